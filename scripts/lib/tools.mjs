@@ -1,0 +1,26 @@
+// Running the programs that the scripts and the tests need.
+import { spawnSync } from 'node:child_process';
+import { fileURLToPath } from 'node:url';
+
+export const LLVM_VERSIONS = [14, 16, 19, 22];
+
+/** A path from the top of the repository. */
+export const repo = (path) => fileURLToPath(new URL(`../../${path}`, import.meta.url));
+
+export const MIRFENCE = repo('dist/mirfence.cjs');
+
+/** Runs a program to its end. One that is missing throws. */
+export function run(program, args, options = {}) {
+  const result = spawnSync(program, args, { encoding: 'utf8', maxBuffer: 1 << 30, ...options });
+  if (result.error && result.error.code !== 'EPIPE') {
+    throw new Error(`cannot run ${program}: ${result.error.message}${result.error.code === 'ENOENT' ? '; run scripts/setup.sh' : ''}`, { cause: result.error });
+  }
+  return result;
+}
+
+/** Runs a program that must succeed, and gives its standard output. */
+export function succeed(program, args, options = {}) {
+  const { status, signal, stdout, stderr } = run(program, args, options);
+  if (status !== 0) throw new Error(`${program} ${args.join(' ')} ended with ${signal ?? status}:\n${stderr}${stdout}`.slice(0, 20000));
+  return stdout;
+}

@@ -1,0 +1,33 @@
+// What every command is made of.
+import type { Options } from 'yargs';
+
+export const Exit = { fine: 0, findings: 1, failure: 2 } as const;
+
+export type OptionTable = Readonly<Record<string, Options>>;
+
+export interface Command<Flags> {
+  /** In yargs's notation, such as `harden [file]`. */
+  readonly usage: string;
+  readonly summary: string;
+  readonly options: OptionTable;
+  readonly examples: readonly (readonly [command: string, meaning: string])[];
+  /** For a drop-in command: every argument that is not in `options` belongs to the tool, and arrives in `rest`. */
+  readonly dropIn?: { readonly valueOptions: RegExp };
+  /** Gives the exit code. */
+  run(flags: Flags, rest: string[]): number | Promise<number>;
+}
+
+/** Separates a drop-in command's own options from the tool's arguments. */
+export function splitArguments(args: readonly string[], options: OptionTable, valueOptions: RegExp): { own: string[]; rest: string[] } {
+  const [own, rest]: string[][] = [[], []];
+  for (let index = 0; index < args.length; index++) {
+    const argument = args[index];
+    const name = argument === '-v' ? 'verbose' : /^--([-a-z]+)(?:=|$)/.exec(argument)?.[1];
+    const option = name !== undefined && Object.hasOwn(options, name) ? options[name] : undefined;
+    const takesNext = option ? option.type !== 'boolean' && !argument.includes('=') : valueOptions.test(argument);
+    const count = argument === '--' ? args.length : takesNext ? 2 : 1;
+    (option ? own : rest).push(...args.slice(index, index + count));
+    index += count - 1;
+  }
+  return { own, rest };
+}

@@ -1,0 +1,75 @@
+// mirfence llc: a drop-in for llc.
+import { basename } from 'node:path';
+import type { MirModule } from '../mir/model.js';
+import { checkTarget } from '../pass/validate.js';
+import { MirfenceError, type Warning } from '../support/diagnostics.js';
+import { readInput, refuseOverwrite, writeError, type Output } from '../support/files.js';
+import { checkVersion, findLlcForIr } from '../toolchain/discover.js';
+import { loadIr, looksLikeMir } from '../toolchain/ir-input.js';
+import { isEnabled, outputPath, parseLlcArguments, spell, tripleOf, valueOf, type LlcArguments } from '../toolchain/llc-arguments.js';
+import { llcBackend } from '../toolchain/llc-backend.js';
+import { splice } from '../toolchain/splice.js';
+import { withWorkspace, type Workspace } from '../toolchain/workspace.js';
+import type { Command } from './command.js';
+import { checkReportPath, compileOptions, finish, withPass, type CompileFlags } from './options.js';
+import { graphInspector, withUpstreamFlags } from './upstream-flags.js';
+
+const EXTENSIONS: Readonly<Record<string, string>> = { asm: '.s', obj: '.o', null: '.null' };
+const ONLY_INFORMS = /^(?:version|help.*|print-(?:all-)?options)$/;
+const CONFLICTS = /^(?:(?:stop|start)-(?:after|before)|run-pass|passes|enable-new-pm)$/;
+const HANDLED_HERE = /^(?:filetype|split-dwarf-output|x|x86-lvi-load-.*)$/;
+
+async function compile(workspace: Workspace, flags: CompileFlags, args: LlcArguments): Promise<number> {
+  const { options } = args;
+  const conflict = options.find(({ name }) => CONFLICTS.test(name));
+  if (conflict) throw new MirfenceError(`-${conflict.name} conflicts with the splice; run llc yourself and pipe its MIR through 'mirfence harden'`);
+  const fileType = valueOf(options, 'filetype') ?? 'asm';
+  if (!Object.hasOwn(EXTENSIONS, fileType)) throw new MirfenceError(`unknown -filetype '${fileType}'; choose asm, obj or null`);
+  const output = outputPath(args, EXTENSIONS[fileType]);
+  refuseOverwrite(output, 'output', args.input, 'input');
+  checkReportPath(flags, args.input, output);
+
+  const stem = (output === '-' || output.startsWith('/dev/') ? basename(args.input === '-' ? 'stdin' : args.input) : output).replace(/\.\w+$/, '');
+  const input = loadIr(workspace, args.input, stem);
+  if (looksLikeMir(input.text ?? '')) throw new MirfenceError("the input is MIR, not LLVM IR; use 'mirfence harden'", { file: input.name });
+  checkTarget(tripleOf(options, input.triple), input.name);
+  const llc = await findLlcForIr(workspace, flags.llc, input.producer);
+  const warnings: Warning[] = checkVersion(llc);
+
+  const dwoOutput = fileType === 'obj' ? valueOf(options, 'split-dwarf-output') : undefined;
+  const dwoPath = dwoOutput && workspace.stage(stem, 'output.dwo');
+  const backend = llcBackend(workspace, { llc, input, options: options.filter(({ name }) => !HANDLED_HERE.test(name)), cfi: !flags.noCfi, dwoPath });
+  const outputs: Output[] = [];
+  return withPass(flags, async (pass) => {
+    const inspect = (module: MirModule): boolean => graphInspector((name) => isEnabled(options, name), module, pass, outputs, warnings);
+    const job = { name: input.name, stem, fileType: fileType === 'obj' ? 'obj' : 'asm' } as const;
+    const spliced = await splice(workspace, backend, job, { ...pass, verifySplice: flags.verifySplice, inspect });
+    writeError(spliced.diagnostics);
+    if (fileType !== 'null') outputs.push({ path: output, data: spliced.output });
+    if (dwoPath) outputs.push({ path: dwoOutput, data: readInput(dwoPath) });
+    return finish(flags, { ...spliced.report, warnings: [...warnings, ...spliced.report.warnings] }, outputs);
+  });
+}
+
+export const llcCommand: Command<CompileFlags> = {
+  usage: 'llc [LLC-ARGUMENTS..]',
+  summary: 'Compile LLVM IR as llc does, hardened',
+  options: compileOptions,
+  dropIn: { valueOptions: /^-o$/ },
+  examples: [
+    ['mirfence llc -O2 -relocation-model=pic -filetype=obj a.ll -o a.o', 'Make a hardened object'],
+    ['mirfence llc --llc llc-19 --verify-splice a.bc', 'Prove that only fences were added'],
+  ],
+  run(flags, rest) {
+    const args = parseLlcArguments(rest);
+    return withWorkspace(flags, async (workspace) => {
+      if (!args.options.some(({ name, value }) => ONLY_INFORMS.test(name) || (value === 'help' && /^m(?:cpu|attr)$/.test(name)))) {
+        return compile(workspace, withUpstreamFlags(flags, args.options), args);
+      }
+      // With no input and no output named, llc cannot go on to compile anything unhardened.
+      const { program } = await findLlcForIr(workspace, flags.llc, undefined);
+      await workspace.succeed('printing information', program, [...spell(args.options), '-o', '/dev/null', '/dev/null'], { inherit: true });
+      return 0;
+    });
+  },
+};

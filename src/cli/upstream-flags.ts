@@ -1,0 +1,31 @@
+// The options of LLVM's own pass, which `mirfence llc` accepts in LLVM's spelling.
+import type { MirModule } from '../mir/model.js';
+import type { ModelOptions } from '../pass/lower.js';
+import { draw, formatDot, graphFileName } from '../report/dot.js';
+import { MirfenceError, type Warning } from '../support/diagnostics.js';
+import type { Output } from '../support/files.js';
+import { isEnabled, valueOf, type LlcOption } from '../toolchain/llc-arguments.js';
+import type { CompileFlags } from './options.js';
+
+const PREFIX = 'x86-lvi-load-';
+const KNOWN = ['no-cbranch', 'opt-plugin', 'dot', 'dot-only', 'dot-verify'].map((name) => PREFIX + name);
+
+export function withUpstreamFlags(flags: CompileFlags, options: readonly LlcOption[]): CompileFlags {
+  const unknown = options.find(({ name }) => name.startsWith(PREFIX) && !KNOWN.includes(name));
+  if (unknown) throw new MirfenceError(`unknown option -${unknown.name}`);
+  return {
+    ...flags,
+    noCbranch: flags.noCbranch === true || isEnabled(options, `${PREFIX}no-cbranch`),
+    plugin: flags.plugin ?? valueOf(options, `${PREFIX}opt-plugin`),
+  };
+}
+
+/** Adds the graphs that the options ask for to `outputs`. Returns whether to go on and harden: as in LLVM, two of them do not. */
+export function graphInspector(isSet: (name: string) => boolean, module: MirModule, model: ModelOptions, outputs: Output[], warnings: Warning[]): boolean {
+  const mode = ['dot-verify', 'dot-only', 'dot'].find((name) => isSet(PREFIX + name));
+  if (mode === undefined) return true;
+  const drawings = module.functions.filter(({ blocks }) => blocks.length > 0).map((fn) => draw(module, fn, model)).filter(({ gadgetCount }) => gadgetCount > 0);
+  outputs.push(...drawings.map((drawing) => ({ path: mode === 'dot-verify' ? '-' : graphFileName(drawing.name, 'dot'), data: formatDot(drawing) })));
+  if (mode !== 'dot') warnings.push({ code: 'not-hardened', message: `-${PREFIX}${mode} inserts no fences, so the output is not hardened` });
+  return mode === 'dot';
+}

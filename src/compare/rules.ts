@@ -1,0 +1,54 @@
+// Why LLVM reports a gadget that mirfence does not. Each rule widens our model by one thing that LLVM assumes and the
+// processor does not do. Rules apply cumulatively, and a gadget is explained by the first that makes it appear.
+import type { InstructionSyntax, RegisterOperand } from '../../grammar/syntax.js';
+import type { Describe } from '../pass/lower.js';
+import type { Effect, Transfer, Unit } from '../x86/effect.js';
+import { registerOperands, type Semantics } from '../x86/mir-effects.js';
+import { unitsOfAll } from '../x86/registers.js';
+
+interface Context {
+  readonly syntax: InstructionSyntax;
+  readonly semantics: Semantics;
+  readonly reads: RegisterOperand[];
+  readonly writes: RegisterOperand[];
+}
+
+export interface Rule {
+  readonly name: string;
+  readonly widen: (effect: Effect, context: Context) => Effect;
+}
+
+const units = (operands: RegisterOperand[]): Unit[] => unitsOfAll(operands.map(({ name }) => name));
+
+/** Adds to what the effect already puts in each unit of `to`. */
+function adding(effect: Effect, from: Unit[], to: Unit[], loaded: boolean): Effect {
+  const added = to.map((unit): Transfer => {
+    const earlier = effect.transfers.findLast((transfer) => transfer.to.includes(unit));
+    return { from: [...from, ...earlier?.from ?? [unit]], to: [unit], loaded: loaded || (earlier?.loaded ?? false) };
+  });
+  return { ...effect, transfers: [...effect.transfers, ...added] };
+}
+
+export const RULES: readonly Rule[] = [
+  {
+    name: 'undef-read',
+    widen: (effect, { reads, writes }) => adding(effect, units(reads.filter(({ undef }) => undef)), units(writes), false),
+  },
+  {
+    name: 'not-loaded',
+    widen: (effect, { semantics, writes }) => (semantics.facts?.mayLoad ? adding(effect, [], units(writes), true) : effect),
+  },
+  {
+    name: 'no-data-flow',
+    widen: (effect, { semantics, reads, writes }) => (semantics.facts?.call ? effect : adding(effect, units(reads), units(writes), false)),
+  },
+];
+
+export function widened(describe: Describe, rules: readonly Rule[]): Describe {
+  return (syntax) => {
+    const semantics = describe(syntax);
+    const registers = registerOperands(syntax);
+    const context: Context = { syntax, semantics, reads: registers.filter(({ def }) => !def), writes: registers.filter(({ def }) => def) };
+    return { ...semantics, effect: rules.reduce((effect, rule) => rule.widen(effect, context), semantics.effect) };
+  };
+}

@@ -1,0 +1,36 @@
+// Warnings about the code in a function that fences cannot be proved to protect.
+import { briefText, locate, type MirFunction, type MirModule } from '../mir/model.js';
+import { plural, type Warning } from '../support/diagnostics.js';
+import type { Caveat } from '../x86/mir-effects.js';
+import type { Describe, MirFlow } from './lower.js';
+
+const EXPLANATIONS: Readonly<Record<Caveat, (first: string, count: number, hasCfi: boolean) => string>> = {
+  'load-and-branch': (first, count, hasCfi) =>
+    `has ${plural(count, 'instruction')} that no fence can protect, since the load and the branch are one ('${first}')` +
+    (hasCfi ? '' : '; build with lvi-cfi (clang -mlvi-cfi, llc -mattr=+lvi-cfi)'),
+  'inline-assembly': () => 'has inline assembly; its inputs and outputs are fenced, but gadgets inside its text are not seen',
+  'unknown-opcode': (first) => `has an unknown opcode or operand layout ('${first}'); its inputs count as sinks and its outputs as sources`,
+  'unknown-register': (first) => `has an unknown register ('${first}'); it is taken to overlap every other`,
+};
+
+/** With no free register, LLVM hardens a return by touching the return address and fencing. */
+function isProbedReturn({ instructions }: MirFlow, step: number): boolean {
+  const [probe, fence, ret] = [2, 1, 0].map((back) => instructions[step - back]);
+  return ret?.syntax.opcode.startsWith('RET') === true && fence?.syntax.opcode === 'LFENCE' &&
+    /\bSHL64mi \$rsp, 1, \$noreg, 0, \$noreg, 0\b/.test(probe?.text ?? '');
+}
+
+export function caveatsOf(module: MirModule, fn: MirFunction, flow: MirFlow, describe: Describe): Warning[] {
+  const stepsByCaveat = new Map<Caveat, number[]>();
+  for (const [step, instruction] of flow.instructions.entries()) {
+    const caveat = instruction && describe(instruction.syntax).caveat;
+    if (!caveat || isProbedReturn(flow, step)) continue;
+    if (!stepsByCaveat.has(caveat)) stepsByCaveat.set(caveat, []);
+    stepsByCaveat.get(caveat)!.push(step);
+  }
+  return Array.from(stepsByCaveat, ([code, steps]): Warning => {
+    const first = flow.instructions[steps[0]]!;
+    const message = `function '${fn.name}' ${EXPLANATIONS[code](briefText(first), steps.length, fn.features.has('lvi-cfi'))}`;
+    return { code, message, function: fn.name, location: locate(module, first) };
+  });
+}

@@ -1,0 +1,35 @@
+// The successors of each MIR block, whether the text lists them or leaves them implicit.
+import type { Successor } from '../../grammar/syntax.js';
+import { fieldOf, isDebugInstruction, type MirBlock, type MirFunction } from '../mir/model.js';
+import { factsOf } from '../x86/mir-effects.js';
+
+export function blocksNamedBy({ operands }: MirBlock['instructions'][number]['syntax']): number[] {
+  return operands.flatMap((operand) => (operand.kind === 'block' ? [operand.number] : []));
+}
+
+/** Where an indirect jump may go when nothing says: any block in a jump table or with its address taken. */
+function indirectTargets(fn: MirFunction): number[] {
+  const inTables = Array.from(fieldOf(fn, 'jumpTable')?.text.matchAll(/%bb\.(\d+)/g) ?? [], (match) => Number(match[1]));
+  return fn.blocks.filter(({ number, attributes }) => inTables.includes(number) || attributes.some((text) => text.includes('address-taken')))
+    .map(({ number }) => number);
+}
+
+/** A listed set of successors is trusted to hold the indirect ones, and is completed with what the branches show. */
+export function successorsOf(fn: MirFunction): Successor[][] {
+  const nothingListed = fn.blocks.every(({ successors }) => successors === undefined);
+  return fn.blocks.map((block, index) => {
+    const implied: number[] = [];
+    for (const { syntax } of block.instructions) for (const operand of syntax.operands) if (operand.kind === 'block') implied.push(operand.number);
+    const last = block.instructions.findLast((instruction) => !isDebugInstruction(instruction));
+    const facts = last && factsOf(last.syntax);
+    const fallsThrough = !facts?.barrier && (block.successors === undefined || facts?.branch === true);
+    if (fallsThrough && index + 1 < fn.blocks.length) implied.push(fn.blocks[index + 1].number);
+    if (facts?.indirectBranch && nothingListed) implied.push(...indirectTargets(fn));
+
+    const successors = [...block.successors ?? []];
+    for (const target of implied) {
+      if (!successors.some(({ block: listed }) => listed === target)) successors.push({ block: target, weight: block.successors && 0 });
+    }
+    return successors;
+  });
+}

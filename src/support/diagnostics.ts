@@ -1,0 +1,66 @@
+// Errors and warnings meant for the user.
+
+export interface SourceLocation {
+  readonly file: string;
+  readonly line?: number;
+  readonly column?: number;
+  /** The line itself. */
+  readonly text?: string;
+}
+
+/** Bad input, bad usage or a failed tool. Anything else that is thrown is a bug in mirfence. */
+export class MirfenceError extends Error {
+  override readonly name = 'MirfenceError';
+
+  constructor(message: string, readonly location?: SourceLocation) {
+    super(message);
+  }
+}
+
+export type WarningCode =
+  | 'load-and-branch'
+  | 'inline-assembly'
+  | 'unknown-opcode'
+  | 'unknown-register'
+  | 'strategy-fallback'
+  | 'debug-info-dropped'
+  | 'not-resumable'
+  | 'not-hardened'
+  | 'untested-toolchain';
+
+export interface Warning {
+  readonly code: WarningCode;
+  readonly message: string;
+  readonly function?: string;
+  readonly location?: SourceLocation;
+}
+
+const UNPROTECTED: ReadonlySet<WarningCode> = new Set(['load-and-branch', 'inline-assembly', 'unknown-opcode', 'unknown-register', 'not-hardened']);
+
+/** Whether the warning is about code whose safety cannot be proved, which is what `--strict` rejects. */
+export function isUnprotected(warning: Warning): boolean {
+  return UNPROTECTED.has(warning.code);
+}
+
+const SYSTEM_CAUSES: Readonly<Record<string, string>> = {
+  ENOENT: 'no such file or directory',
+  EACCES: 'permission denied',
+  EISDIR: 'it is a directory',
+  ENOTDIR: 'part of the path is not a directory',
+  ENOSPC: 'no space left on the device',
+  EFBIG: 'the file is too large',
+  EPIPE: 'the pipe was closed',
+  EROFS: 'the file system is read-only',
+};
+
+export function errorCode(error: unknown): string | undefined {
+  return (error as NodeJS.ErrnoException | undefined)?.code;
+}
+
+export function causeOf(error: unknown): string {
+  return SYSTEM_CAUSES[errorCode(error) ?? ''] ?? (error as Error | undefined)?.message ?? String(error);
+}
+
+export function plural(count: number, noun: string): string {
+  return `${count} ${noun}${count === 1 ? '' : 's'}`;
+}

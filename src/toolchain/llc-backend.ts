@@ -1,0 +1,74 @@
+// The splice's runs, made with llc and llvm-mc.
+import { hasDebugInfo } from '../mir/embedded-ir.js';
+import { findAssembler, type Tool } from './discover.js';
+import type { IrInput } from './ir-input.js';
+import { isEnabled, spell, tripleOf, valueOf, type LlcOption } from './llc-arguments.js';
+import { INLINE_ASM_HARDENING, SPLICE_POINT, type Backend } from './splice.js';
+import type { Workspace } from './workspace.js';
+
+/** Options known to act the same on a resumed compile as on a direct one. Any other takes the graft. */
+const SURVIVES_RESUME = new RegExp(`^(?:O\\d?|${[
+  'march', 'mcpu', 'mattr', 'mtriple', 'relocation-model', 'code-model', 'frame-pointer', 'function-sections', 'data-sections',
+  'unique-section-names', 'addrsig', 'asm-verbose', 'x86-asm-syntax', 'fp-contract', 'fast-isel', 'regalloc', 'use-ctors',
+  'debugger-tune', 'dwarf-version', 'disable-tail-calls', 'opaque-pointers', 'relax-elf-relocations', 'x86-relax-relocations',
+  INLINE_ASM_HARDENING.slice(1),
+].join('|')})$`);
+
+/** Options that write or print something of their own, which only the direct compile should do. */
+const HAS_OWN_OUTPUT = /^(?:pass-remarks|stack-usage-file|stats|time-|print-|debug-pass|info-output-file|split-dwarf-file)/;
+
+/** Options of object emission, which llvm-mc spells the same. */
+const FOR_ASSEMBLER = /^(?:mcpu|x86-align-branch|x86-branches-within|x86-pad-|x86-relax-relocations|x86-sse2avx|mc-relax-all|compress-debug-sections|crel|dwarf64|fatal-warnings|no-warn)/;
+
+/** LLVM's own load hardening is turned off. The last mention of a feature decides. */
+export function featureFlag(cfi: boolean): string {
+  return `-mattr=${cfi ? '+lvi-cfi,' : ''}-lvi-load-hardening`;
+}
+
+/** The assembler hardens loads only with this feature, and no pass that looks at it runs after the splice point. */
+export const HARDEN_INLINE_LOADS = '-mattr=+lvi-load-hardening';
+
+export interface LlcJob {
+  readonly llc: Tool;
+  readonly input: IrInput;
+  /** Without -o, -filetype and -split-dwarf-output. */
+  readonly options: readonly LlcOption[];
+  readonly cfi: boolean;
+  /** Where the split DWARF goes. */
+  readonly dwoPath?: string;
+}
+
+function assemblerArguments({ llc, input, options, dwoPath }: LlcJob, dwarfVersion: string | undefined): string[] {
+  const triple = tripleOf(options, input.triple);
+  const relax = options.findLast(({ name }) => name === 'relax-elf-relocations');
+  return [
+    '-filetype=obj',
+    `-triple=${triple ?? 'x86_64-unknown-linux-gnu'}`,
+    ...spell(options.filter(({ name }) => FOR_ASSEMBLER.test(name))),
+    // llc 14 leaves GOT relocations unrelaxed by default, and its llvm-mc does not.
+    ...(relax || llc.version < 16 ? [`-relax-relocations=${relax !== undefined && isEnabled([relax], relax.name)}`] : []),
+    ...(dwarfVersion === undefined ? [] : [`-dwarf-version=${dwarfVersion}`]),
+    ...(dwoPath === undefined ? [] : [`-split-dwarf-file=${dwoPath}`]),
+  ];
+}
+
+export function llcBackend(workspace: Workspace, job: LlcJob): Backend {
+  const { llc, input, options } = job;
+  const feature = featureFlag(job.cfi);
+  const quietOptions = [...spell(options.filter(({ name }) => !HAS_OWN_OUTPUT.test(name))), feature];
+  const hardensInlineAssembly = isEnabled(options, INLINE_ASM_HARDENING.slice(1));
+  const compile = (args: string[], output: string): ReturnType<Backend['stop']> =>
+    workspace.succeed(`compiling ${input.name}`, llc.program, [...args, '-o', output, '--', input.argument], { stdin: input.stdin });
+  return {
+    hardensInlineAssembly,
+    needsGraft: job.dwoPath !== undefined || options.some(({ name }) => !SURVIVES_RESUME.test(name)) || hasDebugInfo(input.text ?? ''),
+    stop: (mir) => compile([...quietOptions, `-stop-after=${SPLICE_POINT}`], mir),
+    compileDirectly: (assembly) => compile([...spell(options), feature], assembly),
+    resume: (mir, output, fileType) => workspace.succeed(`resuming the hardened MIR of ${input.name}`, llc.program, [
+      ...quietOptions.filter((option) => !/^-verify-machineinstrs/.test(option)), ...(hardensInlineAssembly ? [HARDEN_INLINE_LOADS] : []),
+      `-start-after=${SPLICE_POINT}`, `-filetype=${fileType}`, '-o', output, mir,
+    ]),
+    assemble: (assembly, object, moduleDwarfVersion) => workspace.succeed(`assembling ${input.name}`, findAssembler(llc),
+      [...assemblerArguments(job, valueOf(options, 'dwarf-version') ?? moduleDwarfVersion), '-o', object, assembly]),
+  };
+}

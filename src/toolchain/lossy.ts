@@ -1,0 +1,56 @@
+// What MIR does not record. llc would resume such a module wrongly, often in silence, so it takes the graft.
+import { withText } from '../mir/edit.js';
+import { isLandingPad, type MirFunction, type MirModule } from '../mir/model.js';
+import type { SourceLocation } from '../support/diagnostics.js';
+import { fromByteString } from '../support/text.js';
+import { repairModule, replaceOutsideQuotes, rewriteInstructions } from './repairs.js';
+
+export interface Loss {
+  /** Completes "llc cannot resume this MIR correctly: ...". */
+  readonly cause: string;
+  readonly location: SourceLocation;
+}
+
+/** IR whose effect on the output is decided before the splice point and kept outside MIR. */
+const LOSSY_IR: readonly (readonly [RegExp, string])[] = [
+  [/^ *attributes #.*"split-stack"/m, 'it uses split stacks, whose section notes would be dropped'],
+  [/^ *define .* gc "(?!statepoint-example|coreclr|shadow-stack)/m, 'it has garbage-collector tables, which would be dropped'],
+];
+
+function lossIn(module: MirModule, fn: MirFunction): Loss | undefined {
+  const loss = (what: string, line: number, text?: string): Loss =>
+    ({ cause: `function '${fn.name}' ${what}`, location: { file: module.file, line, text: text && fromByteString(text) } });
+  const pad = fn.blocks.find(isLandingPad);
+  if (pad) return loss('has a landing pad, and its exception tables would be dropped', pad.line, /^[ \t]*bb\..*/m.exec(pad.header)?.[0]);
+  for (const block of fn.blocks) {
+    if (block.attributes.some((text) => text.startsWith('bbsections'))) return loss('is split into sections, which would be merged wrongly', block.line);
+    for (const { syntax, line, text } of block.instructions) {
+      if (syntax.opcode === 'EH_LABEL') return loss('has exception labels, and its exception tables would be dropped', line, text);
+      if (syntax.opcode === 'CFI_INSTRUCTION' && text.includes('<unserializable')) return loss('has an unwind directive that MIR cannot hold', line, text);
+    }
+  }
+  return undefined;
+}
+
+export function findLoss(module: MirModule): Loss | undefined {
+  for (const fn of module.functions) {
+    const loss = lossIn(module, fn);
+    if (loss) return loss;
+  }
+  const cause = LOSSY_IR.find(([pattern]) => pattern.test(module.preamble))?.[1];
+  return cause === undefined ? undefined : { cause, location: { file: module.file } };
+}
+
+/** Makes `module` readable to llc for its instructions alone: the tables that come out are wrong. */
+export function makeReadable(module: MirModule): void {
+  repairModule(module);
+  let labels = 0;
+  for (const fn of module.functions) {
+    rewriteInstructions(fn, (instruction) => {
+      const { syntax: { opcode }, text } = instruction;
+      if (opcode === 'CFI_INSTRUCTION') return withText(instruction, text.replace('<unserializable cfi directive>', 'escape 0x00'));
+      if (!text.includes('<mcsymbol >')) return instruction;
+      return withText(instruction, replaceOutsideQuotes(text, /<mcsymbol >/, () => `<mcsymbol .Lmirfence${labels++}>`));
+    });
+  }
+}

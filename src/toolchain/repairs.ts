@@ -1,0 +1,136 @@
+// llc cannot read back some of the MIR that it prints. Each repair here rewrites one such fault, and leaves the
+// machine code as it is. docs/toolchain.md lists them.
+import { withOperand, withText } from '../mir/edit.js';
+import { definedFunctions } from '../mir/embedded-ir.js';
+import { fieldOf, type MirFunction, type MirInstruction, type MirModule } from '../mir/model.js';
+import type { Warning } from '../support/diagnostics.js';
+import { factsOf } from '../x86/mir-effects.js';
+
+export function rewriteInstructions(fn: MirFunction, rewrite: (instruction: MirInstruction) => MirInstruction): void {
+  for (const block of fn.blocks) block.instructions = block.instructions.map(rewrite);
+}
+
+/** Replaces `pattern` wherever it is not inside a quoted name or string. */
+export function replaceOutsideQuotes(text: string, pattern: RegExp, replace: (match: string) => string): string {
+  return text.replace(new RegExp(`"[^"]*"|${pattern.source}`, 'g'), (match) => (match[0] === '"' ? match : replace(match)));
+}
+
+const ZERO_OF_TYPE: Readonly<Record<string, string>> = {
+  half: '0xH0000', bfloat: '0xR0000', float: '0.0', double: '0.0', fp128: `0xL${'0'.repeat(32)}`, x86_fp80: `0xK${'0'.repeat(20)}`,
+};
+
+/** "expected a constant value": a pool entry that is wholly `zeroinitializer` or `poison`. */
+function spellOutVectorConstants(fn: MirFunction): void {
+  const field = fieldOf(fn, 'constants');
+  if (!field) return;
+  field.text = field.text.replace(/(?<=value:\s+')<(\d+) x ([^>']+)> (zeroinitializer|poison)(?=')/g, (_, count: string, type: string, value: string) => {
+    const zero = ZERO_OF_TYPE[type] ?? (/^i\d+$/.test(type) ? '0' : 'null');
+    return `<${count} x ${type}> <${new Array<string>(Number(count)).fill(`${type} ${value === 'poison' ? 'undef' : zero}`).join(', ')}>`;
+  });
+}
+
+/** "missing implicit register operand": the x87 stackifier drops the top of the stack from some instructions. */
+function addX87Operands(fn: MirFunction): void {
+  rewriteInstructions(fn, (instruction) => {
+    const { operands } = instruction.syntax;
+    const has = (name: string, def?: boolean): boolean =>
+      operands.some((operand) => operand.kind === 'register' && operand.implicit && operand.name === name && (def ?? operand.def) === operand.def);
+    const facts = has('fpsw') && !instruction.syntax.opcode.startsWith('INLINEASM') ? factsOf(instruction.syntax) : undefined;
+    if (!facts || facts.call) return instruction;
+    const missing = [
+      ...facts.implicitUses.filter((name) => name.startsWith('st') && !has(name, false)).map((name) => `implicit $${name}`),
+      ...facts.implicitDefs.filter((name) => name.startsWith('st') && !has(name, true)).map((name) => `implicit-def $${name}`),
+    ];
+    return missing.reduce(withOperand, instruction);
+  });
+}
+
+/** "expected metadata id": metadata that code generation made is printed as its address. It is only an optimisation hint. */
+function dropUnprintableMetadata(fn: MirFunction): void {
+  rewriteInstructions(fn, (instruction) => (instruction.syntax.memory.some(({ text }) => text.includes('<0x'))
+    ? withText(instruction, replaceOutsideQuotes(instruction.text, /, ![\w.]+ <0x[\da-f]+>/, () => '').replace(/ = !\{.*?\}(?=[,)])/g, ''))
+    : instruction));
+}
+
+/**
+ * LLVM 22 forgets on resuming that an `asm goto` label must keep its name, and jumps to a symbol that does not exist.
+ * Its IR block's address names the same place. Returns false if a target has no IR block.
+ */
+function nameAsmGotoTargets(fn: MirFunction, spelling: () => string | undefined): boolean {
+  let complete = true;
+  rewriteInstructions(fn, (instruction) => {
+    if (instruction.syntax.opcode !== 'INLINEASM_BR') return instruction;
+    return withText(instruction, replaceOutsideQuotes(instruction.text, /%bb\.\d+/, (reference) => {
+      const target = fn.blocks.find(({ number }) => `%bb.${number}` === reference)!;
+      if (target.attributes.includes('machine-block-address-taken')) return reference;
+      const irBlock = target.name ? `%ir-block.${target.name}` : target.attributes.find((text) => text.startsWith('%ir-block.'));
+      if (irBlock === undefined || spelling() === undefined) {
+        complete = false;
+        return reference;
+      }
+      if (!target.header.includes('ir-block-address-taken')) {
+        target.header = target.header.replace('inlineasm-br-indirect-target', () => `ir-block-address-taken ${irBlock}, inlineasm-br-indirect-target`);
+      }
+      return `blockaddress(@${spelling()}, ${irBlock})`;
+    }));
+  });
+  return complete;
+}
+
+/** A slot that several variables share lists them with no separator. MIR can hold only one. Returns whether any was dropped. */
+function keepFirstSlotVariable(fn: MirFunction): boolean {
+  let dropped = false;
+  for (const field of fn.fields.filter(({ key }) => key === 'stack' || key === 'fixedStack')) {
+    const repaired = field.text.replace(/(debug-info-\w+:\s+'!(?:\d+|DI\w+\([^')]*\)))![^']*'/g, "$1'");
+    dropped ||= repaired !== field.text;
+    field.text = repaired;
+  }
+  return dropped;
+}
+
+/** A block's IR name is printed bare even where it needs quotes. */
+function quoteBlockNames(fn: MirFunction): void {
+  for (const block of fn.blocks.filter(({ name }) => /[^-\w.$]/.test(name))) {
+    const name = block.name[0] === '"' ? block.name : `"${block.name.replace(/["\\]/g, (char) => `\\${char.charCodeAt(0).toString(16)}`)}"`;
+    const label = `bb.${block.number}`;
+    const attributes = block.attributes.length > 0;
+    block.header = block.header.replace(`${label}.${block.name}${attributes ? ' (' : ''}`, () => `${label} (%ir-block.${name}${attributes ? ', ' : ')'}`);
+  }
+}
+
+/** The YAML writer cuts a name short at its first byte that is not UTF-8. Functions are printed in the IR's order. */
+function restoreDamagedName(fn: MirFunction, irName: () => string | undefined): void {
+  const field = fieldOf(fn, 'name')!;
+  if (!fn.name.endsWith('\ufffd') || irName() === undefined) return;
+  field.text = field.text.replace(/".*"/, () => `"${irName()!.replace(/["\\]/g, '\\$&')}"`);
+}
+
+export interface RepairOutcome {
+  readonly warnings: Warning[];
+  /** Functions with a fault that no repair could mend. */
+  readonly unrepaired: MirFunction[];
+}
+
+export function repairModule(module: MirModule): RepairOutcome {
+  const outcome: RepairOutcome = { warnings: [], unrepaired: [] };
+  let definitions: ReturnType<typeof definedFunctions> | undefined;
+  const emitted = (): ReturnType<typeof definedFunctions> => (definitions ??= definedFunctions(module.preamble).filter((ir) => ir.emitted));
+  const lostVariables: string[] = [];
+  for (const [index, fn] of module.functions.entries()) {
+    spellOutVectorConstants(fn);
+    addX87Operands(fn);
+    dropUnprintableMetadata(fn);
+    quoteBlockNames(fn);
+    restoreDamagedName(fn, () => emitted()[index]?.name);
+    if (!nameAsmGotoTargets(fn, () => emitted().find(({ name }) => Buffer.from(name, 'latin1').toString() === fn.name)?.spelling)) outcome.unrepaired.push(fn);
+    if (keepFirstSlotVariable(fn)) lostVariables.push(fn.name);
+  }
+  if (lostVariables.length > 0) {
+    outcome.warnings.push({
+      code: 'debug-info-dropped', location: { file: module.file }, function: lostVariables[0],
+      message: `llc cannot read a stack slot that several variables share, so only the first keeps its location ` +
+        `(function '${lostVariables[0]}'${lostVariables.length > 1 ? ` and ${lostVariables.length - 1} more` : ''}); 'mirfence llc' keeps them all`,
+    });
+  }
+  return outcome;
+}

@@ -1,0 +1,115 @@
+// A private folder for the stages of one command, and the processes that write to it.
+import { copyFileSync, existsSync, mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { basename, join } from 'node:path';
+import { onEarlyExit } from '../support/cleanup.js';
+import { causeOf, MirfenceError } from '../support/diagnostics.js';
+import { writeError } from '../support/files.js';
+
+export interface WorkspaceOptions {
+  /** Print each command. */
+  readonly verbose?: boolean;
+  /** Keep each stage, beside the output. */
+  readonly saveTemps?: boolean;
+}
+
+export interface Completed {
+  readonly exitCode: number;
+  readonly signal?: string;
+  readonly stdout: string;
+  readonly stderr: string;
+}
+
+export interface RunOptions {
+  /** Give the program this process's standard streams instead of capturing its output. */
+  readonly inherit?: boolean;
+  /** A file to use as standard input. */
+  readonly stdin?: string;
+  readonly quiet?: boolean;
+}
+
+/** A tool ran and failed. Its own diagnostics are passed on. */
+export class ToolFailure extends MirfenceError {
+  constructor(program: string, task: string, readonly result: Completed) {
+    super(`${basename(program)} ${result.signal ? `was killed by ${result.signal}` : `failed with exit code ${result.exitCode}`} while ${task}`);
+  }
+}
+
+/** For display only: no command is ever run through a shell. */
+export function quoteCommand(words: readonly string[]): string {
+  return words.map((word) => (/^[-\w@%+=:,./]+$/.test(word) ? word : `"${word.replace(/["\\$`]/g, '\\$&')}"`)).join(' ');
+}
+
+export class Workspace {
+  readonly directory: string;
+  private readonly children = new Set<() => void>();
+  private readonly kept = new Map<string, string>();
+  private readonly release: () => void;
+  private stages = 0;
+
+  constructor(readonly options: WorkspaceOptions) {
+    this.release = onEarlyExit(() => this.discard());
+    try {
+      this.directory = mkdtempSync(join(tmpdir(), 'mirfence-'));
+    } catch (error) {
+      this.release();
+      throw new MirfenceError(`cannot make a temporary folder: ${causeOf(error)}; set TMPDIR`, { file: tmpdir() });
+    }
+  }
+
+  /** A path for a stage, which --save-temps copies to `stem.suffix`. */
+  stage(stem: string, suffix: string): string {
+    const path = join(this.directory, `${this.stages++}.${suffix}`);
+    if (this.options.saveTemps) this.kept.set(path, `${stem}.${suffix}`);
+    return path;
+  }
+
+  async run(program: string, args: readonly string[], { inherit, stdin, quiet }: RunOptions = {}): Promise<Completed> {
+    const { execa } = await import('execa');
+    if (this.options.verbose && !quiet) writeError(` ${quoteCommand([program, ...args])}\n`);
+    const output = inherit ? 'inherit' : 'pipe';
+    const child = execa(program, args, {
+      stdin: stdin ? { file: stdin } : inherit ? 'inherit' : 'ignore', stdout: output, stderr: output,
+      env: { TMPDIR: this.directory }, reject: false, cleanup: false, stripFinalNewline: false, maxBuffer: 400_000_000,
+    });
+    // A program that writes the user's own files gets the chance to remove them.
+    const stop = (): boolean => child.kill(inherit ? 'SIGTERM' : 'SIGKILL');
+    this.children.add(stop);
+    const result = await child;
+    this.children.delete(stop);
+    if (result.exitCode === undefined && !result.signal) throw new MirfenceError(`cannot run '${program}': ${causeOf(result.cause ?? result)}`);
+    return { exitCode: result.exitCode ?? 1, signal: result.signal, stdout: result.stdout ?? '', stderr: result.stderr ?? '' };
+  }
+
+  /** As `run`, but a failure throws. `task` completes "failed while ...". */
+  async succeed(task: string, program: string, args: readonly string[], options?: RunOptions): Promise<Completed> {
+    const result = await this.run(program, args, options);
+    if (result.exitCode !== 0) throw new ToolFailure(program, task, result);
+    return result;
+  }
+
+  close(): void {
+    try {
+      for (const [path, copy] of this.kept) if (existsSync(path)) copyFileSync(path, copy);
+    } catch (error) {
+      throw new MirfenceError(`cannot keep the stages: ${causeOf(error)}`);
+    } finally {
+      this.discard();
+      this.release();
+    }
+  }
+
+  private discard(): void {
+    for (const stop of this.children) stop();
+    rmSync(this.directory, { recursive: true, force: true, maxRetries: 3 });
+  }
+}
+
+export async function withWorkspace<Result>(options: WorkspaceOptions, work: (workspace: Workspace) => Promise<Result>): Promise<Result> {
+  const workspace = new Workspace(options);
+  try {
+    return await work(workspace);
+  } finally {
+    workspace.close();
+  }
+}

@@ -1,0 +1,77 @@
+// What the gadget model needs and LLVM's instruction flags do not say.
+import type { Unit } from './effect.js';
+import { EXTENDED_STATE, unitsOf } from './registers.js';
+
+export interface Exception {
+  /** Registers that address memory without being a memory operand. `inputs` stands for all that are read. */
+  readonly addresses?: readonly string[] | 'inputs';
+  /** Pointers that are stepped, not loaded: they keep what they held. */
+  readonly advances?: readonly string[];
+  /** Overrides the table's `mayLoad`. */
+  readonly loads?: boolean;
+  /** Loaded, though LLVM does not list them. */
+  readonly alsoLoads?: readonly Unit[];
+  /** Registers that decide a branch hidden in the instruction. */
+  readonly branchesOn?: readonly string[];
+  /** The old value of the result can survive. */
+  readonly merges?: boolean;
+  /** Loads a value and branches on it, with no room for a fence between. */
+  readonly loadsAndBranches?: boolean;
+  /** Has a memory operand but does not access it. */
+  readonly computesAddress?: boolean;
+}
+
+const STRING_POINTERS = ['rsi', 'rdi', 'rcx'];
+
+const EXCEPTIONS: readonly (readonly [RegExp, Exception])[] = [
+  [/^(?:PUSH|POP(?!CNT)|(?:RD|WR)FLAGS)/, { addresses: ['rsp'], advances: ['rsp'] }],
+  [/^ENTER$/, { addresses: ['rsp', 'rbp'], merges: true }],
+  // The count decides which addresses are touched.
+  [/^REP_MOVS/, { addresses: STRING_POINTERS, advances: STRING_POINTERS }],
+  [/^REP_STOS/, { addresses: ['rdi', 'rcx'], advances: STRING_POINTERS }],
+  [/^(?:CMPS|MOVS)[BWLQ]$/, { addresses: ['rsi', 'rdi'], advances: STRING_POINTERS, loads: true }],
+  [/^(?:LODS|OUTS)[BWLQ]$/, { addresses: ['rsi'], advances: STRING_POINTERS, loads: true }],
+  [/^(?:SCAS|STOS|INS)[BWLQ]$/, { addresses: ['rdi'], advances: STRING_POINTERS, loads: true }],
+  [/^XLAT$/, { addresses: ['rbx', 'al'] }],
+  [/^(?:V?MASKMOVDQU|MMX_MASKMOVQ)/, { addresses: ['rdi'] }],
+  [/^(?:MONITOR|CLZERO|MOVDIR64B|ENQCMD|INVLPG|XSTORE|XSHA|XCRYPT|MONTMUL|ENCL[SUV])/, { addresses: 'inputs', loads: true }],
+  [/^STACKALLOC_W_PROBING$/, { addresses: ['rsp'] }],
+  [/^F?XRSTOR/, { alsoLoads: EXTENDED_STATE }],
+  [/^(?:FRSTOR|FLDENV)/, { alsoLoads: unitsOf('st0') }],
+  // A call to the TLS resolver, which the linker may replace with a load.
+  [/^TLS(?:_|Call)/, { addresses: ['rsp'], loads: true }],
+  [/^VASTART_SAVE_XMM_REGS$/, { branchesOn: ['al'] }],
+  [/^LOOPN?E?$/, { branchesOn: ['rcx', 'eflags'] }],
+  [/^BS[FR]\d/, { merges: true }],
+  [/^(?:KCFI_CHECK|ASAN_CHECK_MEMACCESS)$/, { addresses: 'inputs', loads: true, loadsAndBranches: true }],
+  [/^(?:P?LEA\d|NOOP)/, { computesAddress: true }],
+];
+
+const NO_EXCEPTION: Exception = {};
+const exceptionsByOpcode = new Map<string, Exception>();
+
+export function exceptionFor(opcode: string): Exception {
+  let exception = exceptionsByOpcode.get(opcode);
+  if (!exception) exceptionsByOpcode.set(opcode, (exception = EXCEPTIONS.find(([pattern]) => pattern.test(opcode))?.[1] ?? NO_EXCEPTION));
+  return exception;
+}
+
+/** These emit no machine instruction, so every register keeps its value, whatever their operands say. */
+export const EMITS_NOTHING: ReadonlySet<string> = new Set([
+  'BUNDLE', 'KILL', 'IMPLICIT_DEF', 'CFI_INSTRUCTION', 'EH_LABEL', 'GC_LABEL', 'ANNOTATION_LABEL', 'FAKE_USE', 'PSEUDO_PROBE',
+  'MEMBARRIER', 'Int_MemBarrier', 'LIFETIME_START', 'LIFETIME_END', 'ARITH_FENCE', 'JUMP_TABLE_DEBUG_INFO', 'RELOC_NONE',
+]);
+
+/** Must stay ahead of every fence in their block. */
+export const STAYS_FIRST: ReadonlySet<string> = new Set(['ENDBR64', 'ENDBR32', 'PATCHABLE_FUNCTION_ENTER', 'PATCHABLE_OP', 'FENTRY_CALL']);
+
+/** Belong to the instruction before them: unwind records, and the return that `__morestack` skips by its length. */
+export const FOLLOWS_DIRECTLY: ReadonlySet<string> = new Set(['CFI_INSTRUCTION', 'MORESTACK_RET', 'MORESTACK_RET_RESTORE_R10']);
+
+export function isPrefix(opcode: string): boolean {
+  return opcode.endsWith('_PREFIX');
+}
+
+/** With one register as both inputs, the result is a constant. */
+export const CONSTANT_IDIOM =
+  /^(?:(?:XOR|SUB)(?:8|16|32|64)rr(?:_REV|_ND|_NF|_NF_ND)?|(?:MMX_|V)?(?:PXOR[DQ]?|XORP[SD]|PSUB[BWDQ]|PCMP(?:GT|EQ)[BWDQ])(?:Y|Z|Z128|Z256)?rr|KXN?OR[BWDQ](?:rr|kk))$/;

@@ -1,0 +1,188 @@
+// Reduces a MIR instruction to its effect, from the opcode table, the exceptions and its own operands.
+import type { InstructionSyntax, RegisterOperand } from '../../grammar/syntax.js';
+import {
+  FENCE_EFFECT, makeEffect, merging, NO_EFFECT, type Effect, type GadgetModel, type SinkUse, type Transfer, type Unit,
+} from './effect.js';
+import { CONSTANT_IDIOM, EMITS_NOTHING, exceptionFor } from './exceptions.js';
+import { opcodeFacts, type OpcodeFacts } from './opcodes.js';
+import {
+  ALL_BUT_STACK_POINTER, clobberedBy, familyOf, isKnownRegister, STACK_POINTER, unitsOf, unitsOfAll, VECTOR_UPPER_HALVES, X87,
+} from './registers.js';
+
+/** Why the effect is not the whole story. */
+export type Caveat = 'load-and-branch' | 'inline-assembly' | 'unknown-opcode' | 'unknown-register';
+
+export interface Semantics {
+  readonly effect: Effect;
+  readonly facts: OpcodeFacts | undefined;
+  readonly caveat?: Caveat;
+}
+
+/** The registers that an instruction really reads and writes. */
+interface Access {
+  readonly addresses: string[];
+  readonly inputs: string[];
+  readonly outputs: string[];
+}
+
+export function registerOperands({ operands }: InstructionSyntax): RegisterOperand[] {
+  return operands.filter((operand): operand is RegisterOperand => operand.kind === 'register' && operand.name !== 'noreg');
+}
+
+export function factsOf({ opcode, operands }: InstructionSyntax): OpcodeFacts | undefined {
+  let explicit = 0;
+  for (const operand of operands) if (operand.kind === 'register' ? !operand.implicit : operand.kind !== 'register-mask') explicit++;
+  return opcodeFacts(opcode, explicit);
+}
+
+function sameFamily(first: string, second: string): boolean {
+  return familyOf(first)[0] === familyOf(second)[0];
+}
+
+/**
+ * Besides the implicit operands of its opcode, an instruction carries some that only record liveness, such as
+ * `implicit-def $eax` on a write of `$al`. The processor leaves the rest of `$eax` as it was, so those are left out.
+ */
+function accessOf(syntax: InstructionSyntax, facts: OpcodeFacts, accessesMemory: boolean): Access {
+  const access: Access = { addresses: [], inputs: [], outputs: [...facts.implicitDefs] };
+  const implicit = registerOperands(syntax).filter((operand) => operand.implicit);
+  const implicitReads = implicit.filter(({ def, undef }) => !def && !undef).map(({ name }) => name);
+  for (const [index, operand] of syntax.operands.entries()) {
+    if (operand.kind !== 'register' || operand.implicit || operand.name === 'noreg') continue;
+    if (operand.def) access.outputs.push(operand.name);
+    // `MOV32rr undef $ecx, implicit $cl` is a widened copy: only partly undefined.
+    else if (operand.undef && !implicitReads.some((name) => sameFamily(name, operand.name))) continue;
+    else (accessesMemory && facts.operands[index] === 'm' ? access.addresses : access.inputs).push(operand.name);
+  }
+  for (const name of facts.implicitUses) {
+    if (implicitReads.includes(name) || !implicit.some((operand) => !operand.def && operand.name === name)) access.inputs.push(name);
+  }
+  const real = [...access.addresses, ...access.inputs, ...access.outputs];
+  access.inputs.push(...implicitReads.filter((name) => !real.some((other) => sameFamily(name, other))));
+  for (const { name, def } of implicit) {
+    if (!def || access.outputs.some((other) => sameFamily(name, other))) continue;
+    access.outputs.push(name);
+    access.inputs.push(name);
+  }
+  return access;
+}
+
+/** A VEX or EVEX write of an XMM register clears the rest of it; a legacy SSE write does not. */
+function unitsWritten(opcode: string, outputs: readonly string[]): Unit[] {
+  return unitsOfAll(opcode[0] === 'V' ? outputs.map((name) => name.replace(/^xmm/, 'ymm')) : outputs);
+}
+
+function isConstantIdiom(syntax: InstructionSyntax): boolean {
+  const [first, second] = registerOperands(syntax).filter(({ def, implicit }) => !def && !implicit);
+  return second !== undefined && first.name === second.name && CONSTANT_IDIOM.test(syntax.opcode);
+}
+
+function ordinaryEffect(syntax: InstructionSyntax, facts: OpcodeFacts, model: GadgetModel): Effect {
+  const exception = exceptionFor(syntax.opcode);
+  const hasReference = facts.operands.includes('m') && !exception.computesAddress;
+  const { addresses, inputs, outputs } = accessOf(syntax, facts, hasReference);
+  const loaded = exception.loads ?? (facts.mayLoad || (hasReference && !facts.mayStore));
+  // An access through no known operand could use any input as its address.
+  const hidden = exception.addresses ?? (!hasReference && (facts.mayLoad || facts.mayStore) ? 'inputs' : []);
+  const sinks: SinkUse[] = [
+    { kind: 'address', units: unitsOfAll([...addresses, ...(hidden === 'inputs' ? inputs : hidden)]) },
+    { kind: facts.indirectBranch ? 'target' : 'branch', units: unitsOfAll(exception.branchesOn ?? (facts.branch ? inputs : [])) },
+  ];
+
+  const stepped = unitsOfAll(exception.advances ?? []);
+  const implicitAddresses = hidden === 'inputs' ? [] : unitsOfAll(hidden);
+  const explicitReads = unitsOfAll(registerOperands(syntax).filter(({ def, implicit }) => !def && !implicit).map(({ name }) => name));
+  // A sink is fenced from its sources, so an address does not carry them on into the value it loads.
+  const from = isConstantIdiom(syntax) ? [] : unitsOfAll(inputs).filter((unit) => !implicitAddresses.includes(unit) || explicitReads.includes(unit));
+  const explicitWrites = unitsOfAll(registerOperands(syntax).filter(({ def, implicit }) => def && !implicit).map(({ name }) => name));
+  const to = unitsWritten(syntax.opcode, outputs).filter((unit) => !stepped.includes(unit) || explicitWrites.includes(unit));
+  if ((from.includes(X87) || to.includes(X87)) && !facts.branch) {
+    if (!from.includes(X87)) from.push(X87);
+    if (!to.includes(X87)) to.push(X87);
+  }
+  const transfers: Transfer[] = [{ from, to, loaded }];
+  if (exception.merges) transfers.push(...merging({ from, to: explicitWrites, loaded }));
+  if (exception.alsoLoads) transfers.push(...merging({ from: [], to: exception.alsoLoads, loaded: true }));
+  return makeEffect(sinks, transfers, false, model);
+}
+
+function clobbersOf({ operands }: InstructionSyntax): Transfer[] {
+  return operands.flatMap((operand) =>
+    (operand.kind === 'register-mask' ? [{ from: [], to: clobberedBy(operand.name, operand.registers), loaded: false }] : []));
+}
+
+/** Calls, tail calls and returns. Arguments and results are the other function's concern. */
+function transferOfControl(syntax: InstructionSyntax, facts: OpcodeFacts, model: GadgetModel): Effect {
+  const addresses = ['rsp'];
+  const targets: string[] = [];
+  for (const [index, operand] of syntax.operands.entries()) {
+    if (operand.kind !== 'register' || operand.implicit || operand.def || operand.undef || index >= facts.operands.length) continue;
+    (facts.operands[index] === 'm' ? addresses : targets).push(operand.name);
+  }
+  const sinks: SinkUse[] = [
+    { kind: 'target', units: unitsOfAll(targets) },
+    { kind: 'branch', units: facts.branch ? unitsOf('eflags') : [] },
+    { kind: 'address', units: unitsOfAll(addresses) },
+  ];
+  // Control goes on past a tail call only where it is conditional and not taken.
+  if (facts.returns) return makeEffect(sinks, [], false, model);
+  const results = unitsOfAll(registerOperands(syntax).filter(({ def, name }) => def && name !== 'rsp' && name !== 'esp').map(({ name }) => name));
+  // The stack-probe helpers take no mask and hand their argument back.
+  const kept = clobbersOf(syntax).length === 0;
+  return makeEffect(sinks, kept ? [] : [...clobbersOf(syntax), { from: [], to: results, loaded: false }], model.callsFence, model);
+}
+
+/** Inputs are sinks and outputs are sources. With `transparent`, inputs only flow to outputs. */
+function opaqueEffect(syntax: InstructionSyntax, model: GadgetModel, transparent: boolean = false): Effect {
+  const registers = registerOperands(syntax);
+  const units = (operands: RegisterOperand[]): readonly Unit[] =>
+    (operands.every(({ name }) => isKnownRegister(name)) ? unitsOfAll(operands.map(({ name }) => name)) : ALL_BUT_STACK_POINTER);
+  const from = units(registers.filter(({ def, undef }) => !def && !undef));
+  if (transparent) {
+    // Clobbers are printed as implicit; nothing flows into those.
+    return makeEffect([], merging({ from, to: units(registers.filter(({ def, implicit }) => def && !implicit)), loaded: false }), false, model);
+  }
+  const keepsStack = clobbersOf(syntax).length > 0;
+  const to = units(registers.filter(({ def, name }) => def && !(keepsStack && name === 'rsp')));
+  return makeEffect([{ kind: 'opaque', units: from }], merging({ from: [], to, loaded: true }), false, model);
+}
+
+const LEAVE: Effect = {
+  sinks: [{ kind: 'address', units: unitsOf('rbp') }],
+  transfers: [{ from: unitsOf('rbp'), to: STACK_POINTER, loaded: false }, { from: [], to: unitsOf('rbp'), loaded: true }],
+  fence: false,
+};
+
+/** LLVM has VZEROUPPER define whole registers, but their low halves survive it. */
+const VZEROUPPER: Effect = { sinks: [], transfers: [{ from: [], to: VECTOR_UPPER_HALVES, loaded: false }], fence: false };
+
+const FIXED_EFFECTS: ReadonlyMap<string, Effect> = new Map([
+  ['LFENCE', FENCE_EFFECT], ['LEAVE', LEAVE], ['LEAVE64', LEAVE], ['VZEROUPPER', VZEROUPPER],
+  ...[...EMITS_NOTHING].map((opcode): [string, Effect] => [opcode, NO_EFFECT]),
+]);
+
+export function semanticsOf(syntax: InstructionSyntax, model: GadgetModel): Semantics {
+  const facts = factsOf(syntax);
+  const fixed = FIXED_EFFECTS.get(syntax.opcode);
+  if (fixed) return { effect: fixed, facts };
+  if (!facts) return { effect: opaqueEffect(syntax, model), facts, caveat: 'unknown-opcode' };
+  if (registerOperands(syntax).some(({ name }) => !isKnownRegister(name))) return { effect: opaqueEffect(syntax, model), facts, caveat: 'unknown-register' };
+  if (syntax.opcode.startsWith('INLINEASM')) {
+    const [text] = syntax.operands;
+    const empty = text?.kind === 'external' && /^(?:"(?: |\\0[9A])*")?$/.test(text.name);
+    return { effect: opaqueEffect(syntax, model, empty), facts, caveat: empty ? undefined : 'inline-assembly' };
+  }
+  // Statepoints, patch points and tracing hooks may become a call, a run of NOPs or anything else.
+  if (facts.pseudo && (facts.call || facts.returns) && (facts.mayLoad || syntax.opcode.startsWith('PATCHABLE'))) {
+    const effect = syntax.opcode === 'PATCHABLE_RET' ? NO_EFFECT : opaqueEffect(syntax, model);
+    return { effect, facts, caveat: syntax.opcode === 'PATCHABLE_RET' ? 'load-and-branch' : undefined };
+  }
+  const effect = facts.call || facts.returns ? transferOfControl(syntax, facts, model) : ordinaryEffect(syntax, facts, model);
+  return { effect, facts, caveat: loadsAndBranches(syntax.opcode, facts, model) ? 'load-and-branch' : undefined };
+}
+
+function loadsAndBranches(opcode: string, facts: OpcodeFacts, model: GadgetModel): boolean {
+  // With lvi-cfi, a later pass hardens what the RET pseudo becomes.
+  if (facts.returns && !facts.call) return !(opcode === 'RET' && model.callsFence);
+  return (facts.mayLoad && (facts.call || facts.indirectBranch)) || exceptionFor(opcode).loadsAndBranches === true;
+}
