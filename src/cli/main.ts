@@ -7,6 +7,7 @@ import { writeError, writeOutputs } from '../support/files.js';
 import { SpliceMismatch } from '../toolchain/graft.js';
 import { splitWords } from '../toolchain/llc-arguments.js';
 import { ToolFailure } from '../toolchain/workspace.js';
+import { auditCommand } from './audit.js';
 import { ccCommand, cxxCommand } from './cc.js';
 import { checkCommand } from './check.js';
 import { Exit, splitArguments, type Command } from './command.js';
@@ -18,7 +19,8 @@ import { clearProgress, usesColour } from './terminal.js';
 
 type AnyCommand = Command<never>;
 
-const COMMANDS: readonly AnyCommand[] = [hardenCommand, llcCommand, ccCommand, cxxCommand, checkCommand, graphCommand, diffCommand];
+const COMMANDS: readonly AnyCommand[] = [hardenCommand, llcCommand, ccCommand, cxxCommand, checkCommand, graphCommand, diffCommand, auditCommand];
+const CRASH_LINES = 100;
 const EPILOGUE = 'Exit codes: 0 fine, 1 gadgets or differences found, 2 bad input, usage or tool failure.';
 
 const nameOf = ({ usage }: AnyCommand): string => usage.split(' ')[0];
@@ -84,7 +86,8 @@ async function runTopLevel(args: readonly string[]): Promise<number> {
 
 function reportFailure(error: unknown): number {
   clearProgress();
-  if (error instanceof ToolFailure) writeError(error.result.stderr);
+  // A crashing llc can print whole functions before its cause.
+  if (error instanceof ToolFailure) writeError(error.result.stderr.split('\n').slice(error.result.signal ? -CRASH_LINES : 0).join('\n'));
   const known = error instanceof MirfenceError;
   const message = known ? error.message : `internal error: ${causeOf(error)}; please report it, with the output of MIRFENCE_DEBUG=1`;
   writeError(formatDiagnostic('error', message, known ? error.location : undefined, usesColour(2)));

@@ -1,5 +1,5 @@
 // Runs LLVM's own pass on a module, and reads back the gadgets that it finds and the fences that it inserts.
-// Each instruction is given a `debug-instr-number`, which survives into both the pass's graph and its output.
+// Each instruction is given a numbered symbol, which survives into both the pass's graph and its output.
 import { copyFunction, textWithOperand } from '../mir/edit.js';
 import { isDebugInstruction, type MirInstruction, type MirModule } from '../mir/model.js';
 import { printBytes } from '../mir/print.js';
@@ -38,7 +38,7 @@ function taggedCopy(module: MirModule): Uint8Array {
       // The pass ignores memory operands, and printing them in its graph is very slow.
       const { memory } = instruction.syntax;
       const references = memory.length > 0 ? ` :: ${memory.map(({ text }) => text).join(', ')}` : '';
-      return { ...instruction, text: textWithOperand(instruction, `debug-instr-number ${++tag}`).replace(references, '') };
+      return { ...instruction, text: textWithOperand(instruction, `post-instr-symbol <mcsymbol .Ltag${++tag}>`).replace(references, '') };
     });
   }
   return printBytes(copy);
@@ -48,7 +48,7 @@ function readGadgets(dot: string, tagged: MirInstruction[]): UpstreamResult['sou
   const sourcesBySink: UpstreamResult['sourcesBySink'] = new Map();
   for (const graph of dot.split(/^digraph /m)) {
     const nodes = new Map<string, MirInstruction>();
-    for (const [, node, tag] of graph.matchAll(/^\t(Node\w+) \[.*debug-instr-number (\d+)/gm)) nodes.set(node, tagged[Number(tag) - 1]);
+    for (const [, node, tag] of graph.matchAll(/^\t(Node\w+) \[.*mcsymbol \.Ltag(\d+)/gm)) nodes.set(node, tagged[Number(tag) - 1]);
     for (const [, from, to] of graph.matchAll(/^\t(Node\w+)(?::\w+)? -> (Node\w+)\[color = red/gm)) {
       const sink = nodes.get(to);
       if (!sink) throw new MirfenceError("a sink in LLVM's gadget graph matches no instruction");
@@ -59,7 +59,7 @@ function readGadgets(dot: string, tagged: MirInstruction[]): UpstreamResult['sou
 }
 
 function readFences(hardened: MirModule, original: MirModule, tagged: MirInstruction[]): UpstreamResult['fences'] {
-  const tagOf = (instruction: MirInstruction | undefined): number => Number(instruction?.syntax.attachments['debug-instr-number'] ?? 0);
+  const tagOf = (instruction: MirInstruction | undefined): number => Number(/\.Ltag(\d+)/.exec(instruction?.syntax.attachments['post-instr-symbol'] ?? '')?.[1] ?? 0);
   const byName = new Map(hardened.functions.map((fn) => [fn.name, fn]));
   return original.functions.map(({ name }) => (byName.get(name)?.blocks ?? []).map(({ instructions }) =>
     instructions.flatMap((instruction, index) => {

@@ -18,9 +18,12 @@ function describe({ instruction, sourcePosition: at }: Site): string {
   return at ? `${instruction}  (${at.file}:${at.line}:${at.column})` : instruction;
 }
 
-export function formatGadget({ source, sink, path }: Gadget, functionName: string, file: string, colour: boolean): string {
-  const place = ({ line, offset }: Site): SourceLocation =>
-    (offset === undefined ? { file, line } : { file: `${file}:${functionName}+0x${offset.toString(16)}` });
+export function placeOf({ line, offset }: Site, functionName: string, file: string): SourceLocation {
+  return offset === undefined ? { file, line } : { file: `${file}:${functionName}${offset < 0 ? '-' : '+'}0x${Math.abs(offset).toString(16)}` };
+}
+
+function formatGadget({ source, sink, path }: Gadget, functionName: string, file: string, colour: boolean): string {
+  const place = (site: Site): SourceLocation => placeOf(site, functionName, file);
   const blocks = path.length > MAX_PATH_BLOCKS ? [...path.slice(0, MAX_PATH_BLOCKS / 2), '...', ...path.slice(-MAX_PATH_BLOCKS / 2)] : path;
   const value = source.kind === 'arguments' ? 'an argument' : 'a loaded value';
   return [

@@ -26,6 +26,7 @@ export type WarningCode =
   | 'debug-info-dropped'
   | 'not-resumable'
   | 'not-hardened'
+  | 'linker-may-rewrite'
   | 'untested-toolchain';
 
 export interface Warning {

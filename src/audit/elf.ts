@@ -1,0 +1,102 @@
+// The sections, symbols and relocations of an x86-64 ELF file.
+import { isBitcode } from '../mir/read.js';
+import { Cursor, MalformedFile } from './bytes.js';
+
+export const SectionType = { symtab: 2, rela: 4, nobits: 8, dynsym: 11, symtabIndex: 18, crel: 0x40000014 } as const;
+export const SectionFlag = { alloc: 2, execute: 4 } as const;
+export const SymbolType = { none: 0, object: 1, function: 2, section: 3, indirectFunction: 10 } as const;
+
+export interface Section {
+  readonly name: string;
+  readonly type: number;
+  readonly flags: number;
+  readonly address: number;
+  readonly size: number;
+  readonly link: number;
+  readonly info: number;
+  readonly bytes: Buffer;
+}
+
+export interface ElfSymbol {
+  readonly name: string;
+  readonly type: number;
+  readonly global: boolean;
+  /** Undefined for a symbol that is external, absolute or common. */
+  readonly section: number | undefined;
+  readonly value: number;
+  readonly size: number;
+}
+
+export interface Relocation {
+  readonly offset: number;
+  readonly type: number;
+  readonly symbol: number;
+  readonly addend: number;
+}
+
+export interface Elf {
+  readonly relocatable: boolean;
+  readonly sections: readonly Section[];
+}
+
+const X86_64 = 62;
+const RESERVED_INDICES = 0xff00;
+const INDEX_ELSEWHERE = 0xffff;
+
+export function isElf(bytes: Buffer): boolean {
+  return bytes.toString('latin1', 0, 4) === '\x7fELF';
+}
+
+function checkIdentity(bytes: Buffer): void {
+  if (isBitcode(bytes)) throw new MalformedFile('this is LLVM bitcode, not machine code; audit the linked program, or build without -flto');
+  if (!isElf(bytes)) throw new MalformedFile('this is not an ELF object, executable, shared library or archive');
+  const machine = new Cursor(bytes, 18, 'the ELF header').unsigned(2);
+  if (bytes[4] !== 2 || bytes[5] !== 1 || machine !== X86_64) throw new MalformedFile(`this ELF file is not 64-bit x86 (class ${bytes[4]}, machine ${machine})`);
+}
+
+export function readElf(bytes: Buffer): Elf {
+  checkIdentity(bytes);
+  const field = (offset: number, size: 2 | 4 | 8): number => new Cursor(bytes, offset, 'the ELF header').unsigned(size);
+  const [kind, tableOffset, shortCount, shortNames] = [field(16, 2), field(40, 8), field(60, 2), field(62, 2)];
+  if (kind < 1 || kind > 3) throw new MalformedFile(`this ELF file is of type ${kind}, not an object, executable or shared library`);
+  if (tableOffset === 0) throw new MalformedFile('this ELF file has no section headers, so its code cannot be found; audit it before they are stripped');
+
+  const header = (index: number): Omit<Section, 'name' | 'bytes'> & { nameOffset: number; offset: number } => {
+    const at = new Cursor(bytes, tableOffset + 64 * index, 'the section table');
+    return {
+      nameOffset: at.unsigned(4), type: at.unsigned(4), flags: at.unsigned(8), address: at.unsigned(8),
+      offset: at.unsigned(8), size: at.unsigned(8), link: at.unsigned(4), info: at.unsigned(4),
+    };
+  };
+  const content = ({ type, offset, size }: ReturnType<typeof header>): Buffer =>
+    (type === SectionType.nobits || type === 0 ? Buffer.alloc(0) : new Cursor(bytes, offset, 'a section').slice(size));
+  // Counts that do not fit in the header are kept in section 0.
+  const count = shortCount || header(0).size;
+  new Cursor(bytes, tableOffset, 'the section table').slice(64 * Math.max(count, 1));
+  const names = content(header(shortNames === INDEX_ELSEWHERE ? header(0).link : shortNames));
+  const sections = Array.from({ length: count }, (_, index): Section => {
+    const entry = header(index);
+    return { ...entry, name: new Cursor(names, entry.nameOffset, 'the table of section names').string(), bytes: content(entry) };
+  });
+  return { relocatable: kind === 1, sections };
+}
+
+export function readSymbols({ sections }: Elf, tableIndex: number): ElfSymbol[] {
+  const table: Section | undefined = sections[tableIndex];
+  if (table?.type !== SectionType.symtab && table?.type !== SectionType.dynsym) return [];
+  const names = sections[table.link]?.bytes ?? Buffer.alloc(0);
+  const indices = sections.find(({ type, link }) => type === SectionType.symtabIndex && link === tableIndex)?.bytes ?? Buffer.alloc(0);
+  return Array.from({ length: Math.ceil(table.size / 24) }, (_, index): ElfSymbol => {
+    const at = new Cursor(table.bytes, 24 * index, 'the symbol table');
+    const [nameOffset, info, , short] = [at.unsigned(4), at.unsigned(1), at.unsigned(1), at.unsigned(2)];
+    const section = short === INDEX_ELSEWHERE ? new Cursor(indices, 4 * index, 'the table of section indices').unsigned(4) : short < RESERVED_INDICES ? short : 0;
+    if (section >= sections.length) throw new MalformedFile(`symbol ${index} is in a section that does not exist`);
+    const name = new Cursor(names, nameOffset, 'the table of symbol names').string();
+    return { name, type: info & 15, global: info >> 4 !== 0, section: section || undefined, value: at.unsigned(8), size: at.unsigned(8) };
+  });
+}
+
+export function readRelocations({ bytes, size }: Section): Relocation[] {
+  const at = new Cursor(bytes, 0, 'a relocation table');
+  return Array.from({ length: Math.ceil(size / 24) }, () => ({ offset: at.unsigned(8), type: at.unsigned(4), symbol: at.unsigned(4), addend: at.signed(8) }));
+}

@@ -1,0 +1,127 @@
+// Reduces a decoded instruction to its effect, from what iced-x86 says it reads, writes and accesses.
+import type * as Iced from 'iced-x86';
+import { FENCE_EFFECT, makeEffect, merging, NO_EFFECT, type Effect, type GadgetModel, type SinkUse, type Transfer, type Unit } from '../x86/effect.js';
+import { resultFlows, significantInputs, type Operation } from './lane-flows.js';
+import { CARRY, EXTENDED_STATE, generalLanes, lanesOf, OTHER_FLAGS, RSP, vectorLanes, X87 } from './lanes.js';
+
+interface Use {
+  readonly register: Iced.Register;
+  readonly reads: boolean;
+  readonly writes: boolean;
+  /** The write may not happen. */
+  readonly conditional: boolean;
+}
+
+/** With one register as both inputs, the result does not depend on it. */
+const IGNORES_INPUT = /^(?:xor|sub|sbb|v?(?:pxor[dq]?|xorp[sd]|psub[bwdq]|pcmp(?:eq|gt)[bwdq])|kxn?or[bwdq])$/;
+const UPPER_HALVES = Array.from({ length: 16 }, (_, number) => vectorLanes(number)[3]);
+
+export class EffectReader {
+  private readonly factory: Iced.InstructionInfoFactory;
+  private readonly lanes: Unit[][] = [];
+
+  constructor(private readonly iced: typeof Iced, private readonly model: GadgetModel) {
+    this.factory = new iced.InstructionInfoFactory();
+  }
+
+  private lanesOf(register: Iced.Register): Unit[] {
+    return (this.lanes[register] ??= lanesOf(this.iced.Register[register]));
+  }
+
+  private use(register: Iced.Register, access: Iced.OpAccess): Use {
+    const name = this.iced.OpAccess[access];
+    return { register, reads: name.includes('Read'), writes: name.includes('Write'), conditional: name.includes('CondWrite') };
+  }
+
+  /** What iced reports, copied out of WebAssembly memory. */
+  private accesses(instruction: Iced.Instruction): { uses: Use[]; addresses: Iced.Register[]; loads: boolean } {
+    const info = this.factory.info(instruction);
+    const registers = info.usedRegisters() as Iced.UsedRegister[];
+    const memory = info.usedMemory() as Iced.UsedMemory[];
+    const accesses = {
+      uses: registers.map(({ register, access }) => this.use(register, access)),
+      addresses: memory.flatMap(({ base, index }) => [base, index]),
+      loads: memory.some(({ access }) => this.iced.OpAccess[access].includes('Read')),
+    };
+    for (const handle of [info, ...registers, ...memory]) handle.free();
+    return accesses;
+  }
+
+  private flagUnits(bits: number): Unit[] {
+    const { CF, OF, SF, ZF, AF, PF } = this.iced.RflagsBits;
+    return [...(bits & CF ? [CARRY] : []), ...(bits & (OF | SF | ZF | AF | PF) ? [OTHER_FLAGS] : [])];
+  }
+
+  private operation(instruction: Iced.Instruction, mnemonic: string, data: Use[], loaded: boolean): Operation {
+    const { OpKind } = this.iced;
+    const kinds = Array.from({ length: instruction.opCount }, (_, index) => instruction.opKind(index));
+    const registers = kinds.map((kind, index) => (kind === OpKind.Register ? instruction.opRegister(index) : 0));
+    const sources = registers.filter(Boolean).slice(-2);
+    const ignoresInput = !loaded && sources.length === 2 && sources[0] === sources[1] && instruction.opMask === 0 && IGNORES_INPUT.test(mnemonic) ||
+      (mnemonic.startsWith('vpternlog') && instruction.opMask === 0 && instruction.immediate8 === 0xff);
+    const read = ignoresInput ? [] : data.filter(({ reads, register }) => reads && register !== instruction.opMask);
+    // A conditional write lets the old value through.
+    const kept = data.filter(({ conditional, register }) => conditional && !read.some((use) => use.register === register));
+    return {
+      mnemonic, loaded,
+      operands: registers.map((register) => this.lanesOf(register)),
+      inputs: [...read, ...kept].map(({ register }) => this.lanesOf(register)),
+      controls: [...this.flagUnits(instruction.rflagsRead), ...this.lanesOf(instruction.opMask)],
+      immediate: OpKind[kinds.at(-1) ?? 0].startsWith('Immediate') ? BigInt(instruction.immediate(kinds.length - 1)) : undefined,
+    };
+  }
+
+  private transfers(instruction: Iced.Instruction, operation: Operation, written: Unit[]): Transfer[] {
+    const { mnemonic, loaded } = operation;
+    const { ZF, SF, PF, OF } = this.iced.RflagsBits;
+    const from = [...significantInputs(operation), ...operation.controls];
+    const isX87 = /^f(?!emms)/.test(mnemonic) || from.includes(X87) || written.includes(X87);
+    if (isX87) from.push(X87);
+    const flags = this.flagUnits(instruction.rflagsModified);
+    const transfers: Transfer[] = [{ from, to: [...written, ...flags, ...(isX87 ? [X87] : [])], loaded }];
+    // A shift by CL may be a shift by zero, which leaves the flags alone.
+    const mayKeepFlags = /^(?:s[ah][lr]d?|r[oc][lr])$/.test(mnemonic) && operation.immediate === undefined;
+    const isPartial = (instruction.rflagsModified & (ZF | SF | PF | OF)) !== (ZF | SF | PF | OF);
+    transfers.push(...merging({ from, to: flags.filter((unit) => mayKeepFlags || (isPartial && unit === OTHER_FLAGS)), loaded }));
+    if (operation.operands[0]?.every((unit) => written.includes(unit))) transfers.push(...resultFlows(operation));
+    if (/^f?xrstor/.test(mnemonic)) transfers.push(...merging({ from: [], to: EXTENDED_STATE, loaded: true }));
+    return transfers;
+  }
+
+  /** A call's fence and results depend on its target, and are added by the caller. */
+  effectOf(instruction: Iced.Instruction): Effect {
+    const { FlowControl, Mnemonic, OpKind } = this.iced;
+    const mnemonic = Mnemonic[instruction.mnemonic].toLowerCase();
+    if (mnemonic === 'lfence') return FENCE_EFFECT;
+    if (/^(?:reserved)?nop$/.test(mnemonic)) return NO_EFFECT;
+    if (mnemonic === 'vzeroupper') return { ...NO_EFFECT, transfers: [{ from: [], to: UPPER_HALVES, loaded: false }] };
+
+    const { uses, addresses, loads } = this.accesses(instruction);
+    const hasOperand = Array.from({ length: instruction.opCount }, (_, index) => instruction.opKind(index)).includes(OpKind.Memory);
+    // Prefetches and cache flushes touch memory without reading or writing it.
+    if (addresses.length === 0 && hasOperand && mnemonic !== 'lea') addresses.push(instruction.memoryBase, instruction.memoryIndex);
+    const isString = instruction.isStringInstruction;
+    const repeats = isString && (instruction.hasRepPrefix || instruction.hasRepnePrefix);
+    const stepped = isString ? [...generalLanes(6), ...generalLanes(7), ...generalLanes(1)] : instruction.isStackInstruction && instruction.op0Register !== this.iced.Register.RSP ? RSP : [];
+    const data = [...uses];
+    for (const register of addresses) {
+      const index = data.findIndex((use) => use.register === register && !use.writes);
+      if (index >= 0) data.splice(index, 1);
+    }
+    const unstepped = data.filter(({ register }) => !stepped.includes(this.lanesOf(register)[0]));
+    const operation = this.operation(instruction, mnemonic, unstepped, loads);
+
+    const { flowControl } = instruction;
+    const isIndirect = flowControl === FlowControl.IndirectBranch || flowControl === FlowControl.IndirectCall;
+    const sinks: SinkUse[] = [
+      { kind: 'target', units: isIndirect ? operation.operands[0] : [] },
+      { kind: 'branch', units: flowControl === FlowControl.ConditionalBranch ? [...operation.controls, ...operation.inputs.flat()] : [] },
+      { kind: 'address', units: [...addresses.flatMap((register) => this.lanesOf(register)), ...(repeats ? generalLanes(1) : [])] },
+    ];
+    const written = unstepped.filter(({ writes }) => writes).flatMap(({ register }) => this.lanesOf(register));
+    const transfers = mnemonic === 'leave'
+      ? [{ from: generalLanes(5), to: RSP, loaded: false }, { from: [], to: generalLanes(5), loaded: true }]
+      : this.transfers(instruction, operation, written);
+    return makeEffect(sinks, transfers, false, this.model);
+  }
+}

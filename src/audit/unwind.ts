@@ -1,0 +1,95 @@
+// Function bounds from .eh_frame, and landing pads from the exception tables that it points to.
+import { Cursor, MalformedFile } from './bytes.js';
+import type { Image, Region } from './image.js';
+import type { Range } from './ranges.js';
+
+/** Calls in the range unwind to `pad`. */
+export interface CallSite extends Range {
+  readonly pad: number;
+}
+
+export interface Frame extends Range {
+  readonly callSites: CallSite[];
+}
+
+interface Encodings {
+  address: number;
+  exceptionTable: number;
+  hasAugmentation: boolean;
+}
+
+const OMITTED = 0xff;
+const PC_RELATIVE = 0x10;
+
+function readValue(at: Cursor, encoding: number): number {
+  const format = encoding & 7;
+  const signed = (encoding & 8) !== 0;
+  if (format === 1) return at.leb128(signed);
+  const size = ([8, undefined, 2, 4, 8] as const)[format];
+  if (!size) throw new MalformedFile(`its unwind tables use the unknown encoding ${encoding}`);
+  return signed ? at.signed(size) : at.unsigned(size);
+}
+
+function readPointer(at: Cursor, encoding: number, region: Region): number {
+  const place = region.start + at.offset;
+  const value = readValue(at, encoding);
+  return value !== 0 && (encoding & 0x70) === PC_RELATIVE ? place + value : value;
+}
+
+function readCommonEntry(at: Cursor): Encodings {
+  const version = at.unsigned(1);
+  const augmentation = at.string();
+  const encodings: Encodings = { address: 0, exceptionTable: OMITTED, hasAugmentation: augmentation[0] === 'z' };
+  if (!encodings.hasAugmentation) return encodings;
+  // Code and data alignment, the return-address register, and the augmentation's length.
+  for (let field = 0; field < 4; field++) void (field === 2 && version === 1 ? at.unsigned(1) : at.leb128());
+  for (const letter of augmentation) {
+    if (letter === 'R') encodings.address = at.unsigned(1);
+    if (letter === 'L') encodings.exceptionTable = at.unsigned(1);
+    if (letter === 'P') readValue(at, at.unsigned(1));
+  }
+  return encodings;
+}
+
+function readCallSites(image: Image, table: number, functionStart: number): CallSite[] {
+  const region = image.regionAt(table);
+  if (!region) throw new MalformedFile('an exception table lies outside the file');
+  const at = new Cursor(region.bytes, table - region.start, 'an exception table');
+  const baseEncoding = at.unsigned(1);
+  const padBase = baseEncoding === OMITTED ? functionStart : readPointer(at, baseEncoding, region);
+  if (at.unsigned(1) !== OMITTED) at.leb128();
+  const encoding = at.unsigned(1);
+  const length = at.leb128();
+  const sites: CallSite[] = [];
+  for (const end = at.offset + length; at.offset < end; at.leb128()) {
+    const [start, size, pad] = [readValue(at, encoding), readValue(at, encoding), readValue(at, encoding)];
+    if (pad !== 0) sites.push({ start: functionStart + start, end: functionStart + start + size, pad: padBase + pad });
+  }
+  return sites;
+}
+
+function framesIn(image: Image, region: Region): Frame[] {
+  const frames: Frame[] = [];
+  const common = new Map<number, Encodings>();
+  for (let offset = 0; offset + 4 <= region.bytes.length;) {
+    const at = new Cursor(region.bytes, offset, '.eh_frame');
+    const length = at.unsigned(4);
+    const back = length === 0 ? undefined : at.unsigned(4);
+    if (back === 0) common.set(offset, readCommonEntry(at));
+    if (back) {
+      const encodings = common.get(offset + 4 - back);
+      if (!encodings) throw new MalformedFile('.eh_frame is truncated or damaged');
+      const start = readPointer(at, encodings.address, region);
+      const end = start + readValue(at, encodings.address);
+      const hasTable = encodings.hasAugmentation && at.leb128() > 0 && encodings.exceptionTable !== OMITTED;
+      const table = hasTable ? readPointer(at, encodings.exceptionTable, region) : 0;
+      if (image.regionAt(start)?.executable) frames.push({ start, end, callSites: table === 0 ? [] : readCallSites(image, table, start) });
+    }
+    offset += 4 + length;
+  }
+  return frames;
+}
+
+export function readFrames(image: Image): Frame[] {
+  return image.regions.filter(({ name }) => name === '.eh_frame').flatMap((region) => framesIn(image, region)).sort((a, b) => a.start - b.start);
+}
