@@ -1,5 +1,5 @@
 // What each call does for the analysis: whether it comes back, and whether it counts as a fence.
-import type { Decoded } from './decode.js';
+import { isCall, type Decoded } from './decode.js';
 import type { Program, Recovered } from './recover.js';
 
 /** `auto`: by what the file shows. `fence` and `no-fence`: every call, whatever it shows. */
@@ -63,7 +63,7 @@ export class Calls {
 
   /** The linker may replace a call of the TLS resolver with a load. */
   mayBecomeLoad({ form, reference }: Decoded): boolean {
-    return form.control.endsWith('call') && this.program.image.externals.get(reference ?? -1) === '__tls_get_addr';
+    return isCall(form) && this.program.image.externals.get(reference ?? -1) === '__tls_get_addr';
   }
 
   fenceOf(call: Decoded, caller: Recovered): CallFence {

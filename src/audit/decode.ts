@@ -35,6 +35,14 @@ const INVALID: Form = {
   control: 'invalid', effect: NO_EFFECT, mnemonic: '', isPadding: false, loadsAndBranches: false, rewritesReturnAddress: false, isIndexed: false,
 };
 
+export function isDirect({ control }: Form): boolean {
+  return control === 'jump' || control === 'branch' || control === 'call';
+}
+
+export function isCall({ control }: Form): boolean {
+  return control === 'call' || control === 'indirect-call';
+}
+
 export class Disassembler {
   private readonly iced = loadPackage<typeof Iced>('iced-x86');
   private readonly instruction = new this.iced.Instruction();
@@ -72,15 +80,18 @@ export class Disassembler {
     if (form === INVALID) return '(not an instruction)';
     this.sweep(image, address, address + 1);
     const text = this.formatter.format(this.instruction);
-    if (reference === undefined || !['jump', 'branch', 'call'].includes(form.control)) return text;
-    return text.replace(/\S+$/, () => nameOf(reference) ?? image.shown(reference));
+    if (reference === undefined) return text;
+    const name = nameOf(reference);
+    if (isDirect(form)) return text.replace(/\S+$/, () => name ?? image.shown(reference));
+    // In an object, the displacement is of this tool's own layout.
+    return text.replace(/-?\w+(?=\(%rip\))/, () => name ?? `${image.regionAt(reference)?.name ?? ''}@${image.shown(reference)}`);
   }
 
-  private reference({ control, mnemonic }: Form): number | undefined {
+  private reference(form: Form): number | undefined {
     const { instruction, iced: { OpKind } } = this;
-    if (control === 'jump' || control === 'branch' || control === 'call') return Number(instruction.nearBranchTarget);
+    if (isDirect(form)) return Number(instruction.nearBranchTarget);
     if (instruction.memoryDisplSize >= 4) return Number(instruction.memoryDisplacement);
-    return mnemonic === 'mov' && OpKind[instruction.op1Kind].startsWith('Immediate') ? Number(instruction.immediate(1)) : undefined;
+    return form.mnemonic === 'mov' && OpKind[instruction.op1Kind].startsWith('Immediate') ? Number(instruction.immediate(1)) : undefined;
   }
 
   private control(mnemonic: string): Control {

@@ -1,6 +1,6 @@
 // Where a function's indirect jumps can land inside it. A jump can only reach an address that the program holds:
 // in a table that the function refers to, in an instruction, or in relocated data.
-import type { Decoded } from './decode.js';
+import { isDirect, type Decoded } from './decode.js';
 import type { BinaryFunction } from './functions.js';
 import type { Image } from './image.js';
 import { firstAtLeast } from './ranges.js';
@@ -28,7 +28,7 @@ export function findJumpTargets(image: Image, fn: BinaryFunction, code: Readonly
   const isInside = (address: number): boolean => code.has(address) && address !== entry;
   // A case that cannot happen may point anywhere in or just past the function.
   const isCode = (address: number): boolean => code.has(address) || fn.ranges.some(({ end }) => address === end);
-  const operands = [...code.values()].filter(({ form, reference }) => reference !== undefined && !['jump', 'branch', 'call'].includes(form.control));
+  const operands = [...code.values()].filter(({ form, reference }) => reference !== undefined && !isDirect(form));
   const references = [...new Set(operands.map(({ reference }) => reference!))].filter((address) => image.regionAt(address)).sort((a, b) => a - b);
 
   const tables = new Map<number, number[]>();

@@ -93,7 +93,7 @@ export class EffectReader {
     const { FlowControl, Mnemonic, OpKind } = this.iced;
     const mnemonic = Mnemonic[instruction.mnemonic].toLowerCase();
     if (mnemonic === 'lfence') return FENCE_EFFECT;
-    if (/^(?:reserved)?nop$/.test(mnemonic)) return NO_EFFECT;
+    if (/^(?:(?:reserved)?nop|ud[01])$/.test(mnemonic)) return NO_EFFECT;
     if (mnemonic === 'vzeroupper') return { ...NO_EFFECT, transfers: [{ from: [], to: UPPER_HALVES, loaded: false }] };
 
     const { uses, addresses, loads } = this.accesses(instruction);

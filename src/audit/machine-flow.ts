@@ -4,7 +4,7 @@ import { ARGUMENTS_STEP, type Flow, type FlowBlock } from '../analysis/flow.js';
 import { loadsInto, NO_EFFECT, type Effect } from '../x86/effect.js';
 import { hex } from './bytes.js';
 import type { CallFence, Calls } from './calls.js';
-import type { Decoded } from './decode.js';
+import { isCall, type Decoded } from './decode.js';
 import { ALL_BUT_RSP, CALL_RESULTS } from './lanes.js';
 import { runsOn, type Program, type Recovered } from './recover.js';
 
@@ -17,23 +17,19 @@ export interface MachineFlow extends Flow {
 const ARGUMENTS = loadsInto(ALL_BUT_RSP);
 const CLEARS_RESULTS = [{ from: [], to: CALL_RESULTS, loaded: false }];
 
-function isCall({ form: { control } }: Decoded): boolean {
-  return control === 'call' || control === 'indirect-call';
-}
-
 export function machineFlow({ image, disassembler }: Program, recovered: Recovered, calls: Calls, trustArguments: boolean): MachineFlow {
   const { code, jumps, entries } = recovered;
   const counts: Record<CallFence, number> = { proved: 0, assumed: 0, none: 0 };
   const effects = code.map((decoded): Effect => {
     const { effect } = decoded.form;
-    if (!isCall(decoded)) return effect;
+    if (!isCall(decoded.form)) return effect;
     const fence = calls.fenceOf(decoded, recovered);
     counts[fence]++;
     return { sinks: effect.sinks, transfers: CLEARS_RESULTS, fence: fence !== 'none' };
   });
 
   const labels = new Set([...entries, ...[...jumps.values()].flat()]);
-  const continues = (decoded: Decoded): boolean => runsOn(decoded) && (!isCall(decoded) || calls.returns(decoded));
+  const continues = (decoded: Decoded): boolean => runsOn(decoded) && (!isCall(decoded.form) || calls.returns(decoded));
   const endsBlock = (index: number): boolean => !continues(code[index]) || jumps.has(code[index].address) || code[index + 1]?.address !== code[index].next;
   // Where instructions overlap, the next to run is not the next in the list.
   for (const [index, decoded] of code.entries()) if (continues(decoded) && endsBlock(index)) labels.add(decoded.next);

@@ -1,5 +1,5 @@
 // Recovers the control flow of one function from its machine code.
-import type { Decoded, Disassembler } from './decode.js';
+import { isCall, type Decoded, type Disassembler } from './decode.js';
 import type { BinaryFunction } from './functions.js';
 import type { Image } from './image.js';
 import { findJumpTargets, type JumpTargets } from './jump-tables.js';
@@ -99,15 +99,14 @@ class Recovery {
 
   private successorsOf(decoded: Decoded): number[] {
     const { address, next, reference, form: { control } } = decoded;
-    const isCall = control === 'call' || control === 'indirect-call';
     const jumps = control === 'indirect-jump' ? this.indirectTargets(decoded)
-      : isCall ? this.fn.callSites.filter(({ start, end }) => start < next && next <= end).map(({ pad }) => pad).filter((pad) => this.follows(pad))
+      : isCall(decoded.form) ? this.fn.callSites.filter(({ start, end }) => start < next && next <= end).map(({ pad }) => pad).filter((pad) => this.follows(pad))
         : (control === 'jump' || control === 'branch') && this.follows(reference!) ? [reference!] : [];
     if (jumps.length > 0) this.jumps.set(address, jumps);
     if (control === 'invalid') this.doubts.push({ address, reason: 'bytes that are not an instruction' });
     // A call into the middle of code makes that an entry; a call that ends its function does not return.
     if (control === 'call' && !this.program.entries.has(reference!) && contains(this.fn.ranges, reference!)) this.calledInside.push(reference!);
-    const ends = (isCall || decoded.form.isPadding) && contains(this.fn.ranges, address) && !contains(this.fn.ranges, next);
+    const ends = (isCall(decoded.form) || decoded.form.isPadding) && contains(this.fn.ranges, address) && !contains(this.fn.ranges, next);
     return runsOn(decoded) && !ends && this.follows(next) ? [...jumps, next] : jumps;
   }
 

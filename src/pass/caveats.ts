@@ -1,5 +1,5 @@
 // Warnings about the code in a function that fences cannot be proved to protect.
-import { briefText, locate, type MirFunction, type MirModule } from '../mir/model.js';
+import { briefText, locate, type MirFunction, type MirInstruction, type MirModule } from '../mir/model.js';
 import { plural, type Warning } from '../support/diagnostics.js';
 import type { Caveat } from '../x86/mir-effects.js';
 import type { Describe, MirFlow } from './lower.js';
@@ -20,10 +20,19 @@ function isProbedReturn({ instructions }: MirFlow, step: number): boolean {
     /\bSHL64mi \$rsp, 1, \$noreg, 0, \$noreg, 0\b/.test(probe?.text ?? '');
 }
 
+const avoidsPlt = new WeakMap<MirModule, boolean>();
+
+/** Under -fno-plt the TLS resolver is called through memory, whatever lvi-cfi says. */
+function callsThroughGot(module: MirModule, { syntax }: MirInstruction): boolean {
+  if (!syntax.opcode.startsWith('TLS_')) return false;
+  if (!avoidsPlt.has(module)) avoidsPlt.set(module, module.preamble.includes('!"RtLibUseGOT"'));
+  return avoidsPlt.get(module)!;
+}
+
 export function caveatsOf(module: MirModule, fn: MirFunction, flow: MirFlow, describe: Describe): Warning[] {
   const stepsByCaveat = new Map<Caveat, number[]>();
   for (const [step, instruction] of flow.instructions.entries()) {
-    const caveat = instruction && describe(instruction.syntax).caveat;
+    const caveat = instruction && (describe(instruction.syntax).caveat ?? (callsThroughGot(module, instruction) ? 'load-and-branch' : undefined));
     if (!caveat || isProbedReturn(flow, step)) continue;
     if (!stepsByCaveat.has(caveat)) stepsByCaveat.set(caveat, []);
     stepsByCaveat.get(caveat)!.push(step);

@@ -119,7 +119,7 @@ class Lowering {
       }
       this.addStep(effect, marks, { block, index }, instruction);
       nextMarks = 0;
-      glued = isPrefix(syntax.opcode) || syntax.opcode === 'PATCHABLE_OP' && syntax.operands.length === 1;
+      glued = isPrefix(syntax.opcode);
 
       const sideExits = terminated ? [] : this.sideExits(instruction, facts?.call === true, successors);
       if (sideExits.length === 0) continue;

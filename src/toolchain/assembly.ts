@@ -22,7 +22,7 @@ export type Scope = 'code' | 'everything';
 type SectionKind = 'code' | 'data' | 'tables';
 
 const LOCAL_LABEL = /\.L[\w.$]+/g;
-const NUMBERED_LABEL = /\.L(?:BB|tmp|CPI|JTI|func_|exception|xray|patch|pcsection|mirfence)[\w$]*/g;
+const NUMBERED_LABEL = /\.L(?:BB|tmp|CPI|JTI|func_|exception|xray|patch|pcsection|mirfence|\d+\$pb)[\w$]*/g;
 const EMITS_BYTES = /^\.(?:byte|short|word|long|int|quad|[248]byte|value|ascii|asciz|string|zero|fill|space|skip|nops|[su]leb128|insn|org)\b/;
 const ALIGNS = /^\.(?:p2align|balign|align|prefalign)/;
 const SWITCHES_SECTION = /^\.(?:text|data|bss|section|pushsection|popsection|previous)\b/;

@@ -15,7 +15,7 @@ const FRONT_END_PAIRS = ['-dependency-file', '-MT', '-header-include-file', '-se
 const FRONT_END_FLAGS = /^(?:-v|-H|-MP|-sys-header-deps|-ftime-trace.*|-stats-file=.*)$/;
 
 /** Options that cc1 and cc1as spell alike. */
-const FOR_ASSEMBLER = /^(?:--?mrelax-(?:relocations|all).*|--?compress-debug-sections.*|-mnoexecstack|-massembler-.*|--crel|-gdwarf64|-dwarf-version=.*|-msave-temp-labels|-msse2avx|-fdebug-compilation-dir=.*)$/;
+const FOR_ASSEMBLER = /^(?:--?mrelax-(?:relocations|all).*|--?compress-debug-sections.*|-mnoexecstack|--crel|-gdwarf64|-dwarf-version=.*|-msave-temp-labels|-msse2avx|-fdebug-compilation-dir=.*)$/;
 
 export function generatesCode({ args }: Job): boolean {
   return args[0] === '-cc1' && args.some((argument) => ACTIONS.includes(argument));

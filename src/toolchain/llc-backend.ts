@@ -18,7 +18,7 @@ const SURVIVES_RESUME = new RegExp(`^(?:O\\d?|${[
 const HAS_OWN_OUTPUT = /^(?:pass-remarks|stack-usage-file|stats|time-|print-|debug-pass|info-output-file|split-dwarf-file)/;
 
 /** Options of object emission, which llvm-mc spells the same. */
-const FOR_ASSEMBLER = /^(?:mcpu|x86-align-branch|x86-branches-within|x86-pad-|x86-relax-relocations|x86-sse2avx|mc-relax-all|compress-debug-sections|crel|dwarf64|fatal-warnings|no-warn)/;
+const FOR_ASSEMBLER = /^(?:mcpu|x86-align-branch|x86-branches-within|x86-pad-|x86-relax-relocations|x86-sse2avx|mc-relax-all|compress-debug-sections|crel|dwarf64)/;
 
 /** LLVM's own load hardening is turned off. The last mention of a feature decides. */
 export function featureFlag(cfi: boolean): string {

@@ -3,7 +3,7 @@ import { withText } from '../mir/edit.js';
 import { isLandingPad, type MirFunction, type MirModule } from '../mir/model.js';
 import type { SourceLocation } from '../support/diagnostics.js';
 import { fromByteString } from '../support/text.js';
-import { repairModule, replaceOutsideQuotes, rewriteInstructions } from './repairs.js';
+import { repairModule, replaceOutsideQuotes, rewriteInstructions, skipVerifier } from './repairs.js';
 
 export interface Loss {
   /** Completes "llc cannot resume this MIR correctly: ...". */
@@ -26,6 +26,7 @@ function lossIn(module: MirModule, fn: MirFunction): Loss | undefined {
     if (block.attributes.some((text) => text.startsWith('bbsections'))) return loss('is split into sections, which would be merged wrongly', block.line);
     for (const { syntax, line, text } of block.instructions) {
       if (syntax.opcode === 'EH_LABEL') return loss('has exception labels, and its exception tables would be dropped', line, text);
+      if (Object.values(syntax.attachments).includes('<mcsymbol >')) return loss('has labels that lost their names', line, text);
       if (syntax.opcode === 'CFI_INSTRUCTION' && text.includes('<unserializable')) return loss('has an unwind directive that MIR cannot hold', line, text);
     }
   }
@@ -46,6 +47,7 @@ export function makeReadable(module: MirModule): void {
   repairModule(module);
   let labels = 0;
   for (const fn of module.functions) {
+    skipVerifier(fn);
     rewriteInstructions(fn, (instruction) => {
       const { syntax: { opcode }, text } = instruction;
       if (opcode === 'CFI_INSTRUCTION') return withText(instruction, text.replace('<unserializable cfi directive>', 'escape 0x00'));

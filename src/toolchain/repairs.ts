@@ -2,7 +2,7 @@
 // machine code as it is. docs/toolchain.md lists them.
 import { withOperand, withText } from '../mir/edit.js';
 import { definedFunctions } from '../mir/embedded-ir.js';
-import { fieldOf, type MirFunction, type MirInstruction, type MirModule } from '../mir/model.js';
+import { fieldOf, type MirBlock, type MirFunction, type MirInstruction, type MirModule } from '../mir/model.js';
 import type { Warning } from '../support/diagnostics.js';
 import { factsOf } from '../x86/mir-effects.js';
 
@@ -53,7 +53,7 @@ function dropUnprintableMetadata(fn: MirFunction): void {
 }
 
 /**
- * LLVM 22 forgets on resuming that an `asm goto` label must keep its name, and jumps to a symbol that does not exist.
+ * LLVM 19 and 22 forget on resuming that an `asm goto` label must keep its name, and jump to a symbol that does not exist.
  * Its IR block's address names the same place. Returns false if a target has no IR block.
  */
 function nameAsmGotoTargets(fn: MirFunction, spelling: () => string | undefined): boolean {
@@ -62,7 +62,6 @@ function nameAsmGotoTargets(fn: MirFunction, spelling: () => string | undefined)
     if (instruction.syntax.opcode !== 'INLINEASM_BR') return instruction;
     return withText(instruction, replaceOutsideQuotes(instruction.text, /%bb\.\d+/, (reference) => {
       const target = fn.blocks.find(({ number }) => `%bb.${number}` === reference)!;
-      if (target.attributes.includes('machine-block-address-taken')) return reference;
       const irBlock = target.name ? `%ir-block.${target.name}` : target.attributes.find((text) => text.startsWith('%ir-block.'));
       if (irBlock === undefined || spelling() === undefined) {
         complete = false;
@@ -105,6 +104,32 @@ function restoreDamagedName(fn: MirFunction, irName: () => string | undefined): 
   field.text = field.text.replace(/".*"/, () => `"${irName()!.replace(/["\\]/g, '\\$&')}"`);
 }
 
+/** "unknown machine instruction name": two flags are printed but not parsed. They only steer optimisation. */
+function dropUnparsedFlags(fn: MirFunction): void {
+  rewriteInstructions(fn, (instruction) => (instruction.syntax.flags.some((flag) => flag === 'nomerge' || flag === 'noconvergent')
+    ? withText(instruction, replaceOutsideQuotes(instruction.text, /(?<= )(?:nomerge|noconvergent) /, () => ''))
+    : instruction));
+}
+
+/** The large code model's base label is named for the function's number, which on resuming is its place in the file. */
+function renumberPicBase(fn: MirFunction, index: number): void {
+  rewriteInstructions(fn, (instruction) => (instruction.syntax.attachments['pre-instr-symbol']?.endsWith('$pb>')
+    ? withText(instruction, instruction.text.replace(/(?<=<mcsymbol \.L)\d+(?=\$pb>)/g, String(index)))
+    : instruction));
+}
+
+/** llc verifies the MIR that it reads, though not the MIR that it makes. It skips a function marked like this. */
+export function skipVerifier(fn: MirFunction): void {
+  const field = fieldOf(fn, 'failedISel');
+  if (field) field.text = field.text.replace('false', 'true');
+}
+
+/** "Bad machine code": lvi-cfi turns computed gotos into switches, and leaves their targets marked as address-taken. */
+function excuseStaleAddresses(fn: MirFunction): void {
+  const isStale = ({ attributes }: MirBlock): boolean => attributes.some((text) => text.startsWith('ir-block-address-taken'));
+  if (fn.features.has('lvi-cfi') && fn.blocks.some(isStale)) skipVerifier(fn);
+}
+
 export interface RepairOutcome {
   readonly warnings: Warning[];
   /** Functions with a fault that no repair could mend. */
@@ -120,6 +145,9 @@ export function repairModule(module: MirModule): RepairOutcome {
     spellOutVectorConstants(fn);
     addX87Operands(fn);
     dropUnprintableMetadata(fn);
+    dropUnparsedFlags(fn);
+    renumberPicBase(fn, index);
+    excuseStaleAddresses(fn);
     quoteBlockNames(fn);
     restoreDamagedName(fn, () => emitted()[index]?.name);
     if (!nameAsmGotoTargets(fn, () => emitted().find(({ name }) => Buffer.from(name, 'latin1').toString() === fn.name)?.spelling)) outcome.unrepaired.push(fn);

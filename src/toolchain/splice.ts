@@ -13,7 +13,7 @@ import { MirfenceError, type Warning } from '../support/diagnostics.js';
 import { readInput, writeOutputs } from '../support/files.js';
 import { graft, verifySplice } from './graft.js';
 import { findLoss, makeReadable } from './lossy.js';
-import { repairModule } from './repairs.js';
+import { repairModule, skipVerifier } from './repairs.js';
 import { stripDebugInfo } from './strip-debug.js';
 import type { Completed, Workspace } from './workspace.js';
 
@@ -94,6 +94,7 @@ export async function splice(workspace: Workspace, backend: Backend, job: Splice
   const report: Report = { ...passReport, files: [job.name], warnings: describeWarnings(passReport, module, backend, job.name) };
   if (grafting) makeReadable(module);
   else repairModule(module);
+  module.functions.forEach(skipVerifier);
   writeOutputs([{ path: hardened, data: printBytes(module) }]);
 
   if (!grafting) {
@@ -121,6 +122,7 @@ export async function splice(workspace: Workspace, backend: Backend, job: Splice
   const output = Buffer.from(assembly, 'latin1');
   if (job.fileType === 'obj' || workspace.options.saveTemps) writeOutputs([{ path: grafted, data: output }]);
   if (job.fileType === 'asm') return { output, report, diagnostics: stderr };
-  const assembled = await backend.assemble(grafted, object, /!"Dwarf Version", i32 (\d+)/.exec(module.preamble)?.[1]);
-  return { output: readInput(object), report, diagnostics: stderr + assembled.stderr };
+  // The direct compile has already given every warning that is about the user's code.
+  await backend.assemble(grafted, object, /!"Dwarf Version", i32 (\d+)/.exec(module.preamble)?.[1]);
+  return { output: readInput(object), report, diagnostics: stderr };
 }

@@ -39,7 +39,8 @@ const EXCEPTIONS: readonly (readonly [RegExp, Exception])[] = [
   [/^F?XRSTOR/, { alsoLoads: EXTENDED_STATE }],
   [/^(?:FRSTOR|FLDENV)/, { alsoLoads: unitsOf('st0') }],
   // A call to the TLS resolver, which the linker may replace with a load.
-  [/^TLS(?:_|Call)/, { addresses: ['rsp'], loads: true }],
+  [/^TLS(?:_desc|Call)/, { addresses: ['rsp'], loads: true, loadsAndBranches: true }],
+  [/^TLS_/, { addresses: ['rsp'], loads: true }],
   [/^VASTART_SAVE_XMM_REGS$/, { branchesOn: ['al'] }],
   [/^LOOPN?E?$/, { branchesOn: ['rcx', 'eflags'] }],
   [/^BS[FR]\d/, { merges: true }],
