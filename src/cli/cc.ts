@@ -1,9 +1,10 @@
 // mirfence cc and mirfence c++: drop-ins for clang.
+import { reviewAssembled } from '../audit/assembled.js';
 import { makeReport, type Report } from '../pass/results.js';
 import { formatJson } from '../report/table.js';
 import { refuseOverwrite, writeError, writeOutputs } from '../support/files.js';
 import { needsHardening, runPlan } from '../toolchain/clang-driver.js';
-import { DriverRejection, planJobs, valueAfter, valuesAfter, type Plan } from '../toolchain/clang-jobs.js';
+import { DriverRejection, planJobs, valueAfter, valuesAfter, writeCompilationDatabase, type Plan } from '../toolchain/clang-jobs.js';
 import { findClang } from '../toolchain/discover.js';
 import { parseLlcArguments } from '../toolchain/llc-arguments.js';
 import { withWorkspace, type Workspace } from '../toolchain/workspace.js';
@@ -29,6 +30,7 @@ function runHardened(workspace: Workspace, plan: Plan, given: Flags): Promise<nu
     const reports: Report[] = [];
     const exitCode = await runPlan(workspace, plan, {
       ...pass, llc: flags.llc, cfi: !flags.noCfi, verifySplice: flags.verifySplice, warn: showWarnings,
+      reviewAssembled: (name, object) => reviewAssembled(name, object, pass.conditionalBranches),
       finish: (report, outputs) => (reports.push(report), finish({ ...flags, report: undefined }, report, outputs)),
     });
     if (exitCode === Exit.fine && flags.report !== undefined) {
@@ -56,7 +58,10 @@ function compilerCommand(name: 'cc' | 'c++'): Command<Flags> {
       const args = [...(name === 'c++' ? ['--driver-mode=g++'] : []), ...(flags.verbose ? ['-v'] : []), ...rest];
       try {
         const plan = args.includes('-###') ? undefined : await planJobs(workspace, clang, args);
-        if (plan && needsHardening(plan)) return await runHardened(workspace, plan, flags);
+        if (plan && needsHardening(plan)) {
+          await writeCompilationDatabase(workspace, plan, clang, args);
+          return await runHardened(workspace, plan, flags);
+        }
       } catch (error) {
         if (!(error instanceof DriverRejection)) throw error;
         writeError(error.diagnostics);

@@ -46,13 +46,13 @@ function statements({ name, flow, graph }: Drawing, prefix: string): string[] {
   });
   return [
     `label = ${quote(`Speculative gadgets for "${name}" function`)};`,
-    'labelloc = t; fontname = "Helvetica";',
+    'labelloc = t; fontname = "Courier"; fontsize = 12;',
     'node [shape = box, fontname = "Courier", fontsize = 11, height = 0.3];',
     'edge [fontname = "Helvetica", fontsize = 10];',
     ...nodes,
     // Heavier CFG edges stay straight, so the code reads from top to bottom with the gadgets beside it.
     ...graph.edges.map(({ from, to, depth }) => `${id(from)} -> ${id(to)} [label = ${depth}, weight = 20];`),
-    ...graph.gadgets.flatMap((sinks, source) => sinks.map((sink) => `${id(source)} -> ${id(sink)} [color = red, style = "dashed", constraint = false];`)),
+    ...graph.gadgets.flatMap((sinks, source) => sinks.map((sink) => `${id(source)} -> ${id(sink)} [color = red, style = "dashed"];`)),
   ];
 }
 

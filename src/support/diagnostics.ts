@@ -20,6 +20,7 @@ export class MirfenceError extends Error {
 export type WarningCode =
   | 'load-and-branch'
   | 'inline-assembly'
+  | 'assembly-source'
   | 'unknown-opcode'
   | 'unknown-register'
   | 'strategy-fallback'
@@ -36,7 +37,9 @@ export interface Warning {
   readonly location?: SourceLocation;
 }
 
-const UNPROTECTED: ReadonlySet<WarningCode> = new Set(['load-and-branch', 'inline-assembly', 'unknown-opcode', 'unknown-register', 'not-hardened']);
+const UNPROTECTED: ReadonlySet<WarningCode> = new Set([
+  'load-and-branch', 'inline-assembly', 'assembly-source', 'unknown-opcode', 'unknown-register', 'not-hardened',
+]);
 
 /** Whether the warning is about code whose safety cannot be proved, which is what `--strict` rejects. */
 export function isUnprotected(warning: Warning): boolean {

@@ -14,6 +14,8 @@ export interface DriverOptions extends SpliceOptions {
   readonly llc?: string;
   readonly cfi: boolean;
   readonly warn: (warnings: readonly Warning[]) => void;
+  /** Says what is still open in the object made from an assembly source. */
+  readonly reviewAssembled: (name: string, object: Buffer) => Promise<Report>;
   /** Writes a compile's outputs, unless its report rules that out, and gives the exit code. */
   readonly finish: (report: Report, outputs: Output[]) => number;
 }
@@ -59,6 +61,10 @@ function withFeatures({ program, args: [mode, ...rest] }: Job, extra: readonly s
   return { program, args: [mode, ...(cfi ? ['-target-feature', '+lvi-cfi'] : []), ...extra, ...kept] };
 }
 
+function writingTo({ args }: Job, output: string): string[] {
+  return args.map((argument, index) => (args[index - 1] === '-o' ? output : argument));
+}
+
 async function compile(workspace: Workspace, plan: Plan, job: Job, options: DriverOptions): Promise<number> {
   const name = job.args.at(-1)!;
   const output = outputOf(job);
@@ -79,20 +85,28 @@ async function compile(workspace: Workspace, plan: Plan, job: Job, options: Driv
   } catch (error) {
     if (!(error instanceof ToolFailure) || error.result.signal) throw error;
     // From bitcode, the back end's errors have no source positions. A run on the source has them.
-    const { program, args } = job;
-    const rerun = name === '-' ? undefined : await workspace.run(program, args.map((argument, index) => (args[index - 1] === '-o' ? bitcode : argument)));
+    const rerun = name === '-' ? undefined : await workspace.run(job.program, writingTo(job, bitcode));
     if (!rerun || rerun.exitCode === 0) throw error;
     writeError(rerun.stderr);
     return rerun.exitCode;
   }
 }
 
+async function assemble(workspace: Workspace, job: Job, options: DriverOptions): Promise<number> {
+  const hardening = withFeatures(job, ['-target-feature', '+lvi-load-hardening', '-mllvm', INLINE_ASM_HARDENING], options.cfi);
+  const object = workspace.scratch('assembled.o');
+  const { exitCode } = await workspace.run(job.program, writingTo(hardening, object), { inherit: true });
+  if (exitCode !== 0) return exitCode;
+  const data = readInput(object);
+  const name = valueAfter(job.args, '-main-file-name') ?? job.args.at(-1)!;
+  return options.finish(await options.reviewAssembled(name, data), [{ path: outputOf(job), data }]);
+}
+
 async function runJob(workspace: Workspace, plan: Plan, job: Job, options: DriverOptions): Promise<number> {
   if (generatesCode(job)) return compile(workspace, plan, withFeatures(job, [], options.cfi), options);
   const isHardened = plan.jobs.some((other) => generatesCode(other) && outputOf(other) === job.args.at(-1));
-  const assemblerHardening = ['-target-feature', '+lvi-load-hardening', '-mllvm', INLINE_ASM_HARDENING];
-  const { program, args } = isCompiler(job) ? withFeatures(job, [], options.cfi)
-    : isIntegratedAssembler(job) && !isHardened ? withFeatures(job, assemblerHardening, options.cfi) : job;
+  if (isIntegratedAssembler(job) && !isHardened) return assemble(workspace, job, options);
+  const { program, args } = isCompiler(job) ? withFeatures(job, [], options.cfi) : job;
   const { exitCode } = await workspace.run(program, args, { inherit: true });
   if (exitCode !== 0 && !isCompiler(job) && !isIntegratedAssembler(job)) {
     writeError(`clang: error: ${isExternalAssembler(job) ? 'assembler' : 'linker'} command failed with exit code ${exitCode} (use -v to see invocation)\n`);

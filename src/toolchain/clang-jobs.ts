@@ -1,6 +1,8 @@
 // Asks clang's driver what it would run (-###), so that mirfence never has to understand clang's command line.
 import { MirfenceError } from '../support/diagnostics.js';
+import { readInput, writeOutputs } from '../support/files.js';
 import type { Tool } from './discover.js';
+import { expandResponseFiles } from './llc-arguments.js';
 import type { Workspace } from './workspace.js';
 
 export interface Job {
@@ -36,6 +38,17 @@ export async function planJobs(workspace: Workspace, program: string, args: read
   if (jobs.length === 0) return undefined;
   const clang = { program: jobs.find(({ args: [mode] }) => mode?.startsWith('-cc1'))?.program ?? program, version: Number(version) };
   return { clang, jobs, banner: (rest.match(BANNER) ?? []).join(''), diagnostics: rest.replace(BANNER, '') };
+}
+
+/** The driver itself writes the entry that -MJ asks for, and not under -###. */
+export async function writeCompilationDatabase(workspace: Workspace, { clang }: Plan, driver: string, args: readonly string[]): Promise<void> {
+  const words = expandResponseFiles(args);
+  const at = words.findLastIndex((word) => word.startsWith('-MJ'));
+  if (at < 0) return;
+  if (clang.version < 15) throw new MirfenceError('-MJ needs clang 15 or later under mirfence');
+  const entries = workspace.scratch('json');
+  await workspace.succeed('writing the compilation database', driver, ['-fdriver-only', ...args, '-MJ', entries]);
+  writeOutputs([{ path: words[at].slice('-MJ'.length) || words[at + 1], data: readInput(entries).toString().replaceAll(', "-fdriver-only"', '') }]);
 }
 
 /** The driver found an error. It is not run for real, since it would go on to compile the other inputs unhardened. */

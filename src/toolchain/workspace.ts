@@ -57,9 +57,13 @@ export class Workspace {
     }
   }
 
+  scratch(suffix: string): string {
+    return join(this.directory, `${this.stages++}.${suffix}`);
+  }
+
   /** A path for a stage, which --save-temps copies to `stem.suffix`. */
   stage(stem: string, suffix: string): string {
-    const path = join(this.directory, `${this.stages++}.${suffix}`);
+    const path = this.scratch(suffix);
     if (this.options.saveTemps) this.kept.set(path, `${stem}.${suffix}`);
     return path;
   }
