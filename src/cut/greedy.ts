@@ -11,6 +11,12 @@ import { WorkingCut } from './working-cut.js';
 /** Step 3 stops after visiting this many nodes per edge of the part, which keeps the time linear. */
 const SEARCH_EFFORT = 400;
 
+/** A search for a path of some length is put off after this many nodes for each of its edges. */
+const NODES_PER_STEP = 32;
+
+/** Finding which sources reach each node costs about as much as searching the graph this many times. */
+const SEARCH_PER_SURVEY = 20;
+
 export interface PartCut {
   readonly part: Part;
   edges: number[];
@@ -25,6 +31,9 @@ class Packing {
   readonly paths: number[][] = [];
   readonly cutEdges: number[] = [];
   total = 0;
+  private reaching: Int32Array | undefined;
+  /** Nodes visited by long searches since `reaching` was found. */
+  private searched = 0;
 
   constructor(private readonly cut: WorkingCut, paid: Float64Array, private readonly barred: number = -1) {
     this.paid = paid;
@@ -32,17 +41,28 @@ class Packing {
 
   /** Returns false if a path has no edge that may be cut. */
   close(sinks: readonly number[], limit: number = Infinity): boolean {
-    const { cut } = this;
     // Short paths go first: a long one often contains a short one, and charging it would waste the bound.
     const byLength: number[][] = [[...sinks]];
     for (let length = 0; length < byLength.length; length++) {
       for (const sink of byLength[length] ?? []) {
-        let path = cut.openPathTo(sink);
-        for (; path && path.length <= length; path = cut.openPathTo(sink)) if (!this.charge(path) || this.total > limit) return false;
-        if (path) (byLength[path.length] ??= []).push(sink);
+        let path = this.openPathTo(sink, length);
+        for (; Array.isArray(path) && path.length <= length; path = this.openPathTo(sink, length)) if (!this.charge(path) || this.total > limit) return false;
+        if (path !== 'closed') (byLength[path === 'too-far' ? 2 * length + 1 : path.length] ??= []).push(sink);
       }
     }
     return true;
+  }
+
+  private openPathTo(sink: number, length: number): ReturnType<WorkingCut['openPathTo']> {
+    const { cut } = this;
+    if (this.searched > SEARCH_PER_SURVEY * cut.graph.nodeCount) {
+      this.reaching = cut.sourcesReaching();
+      this.searched = 0;
+    }
+    const before = cut.work;
+    const path = cut.openPathTo(sink, NODES_PER_STEP * (length + 1), this.reaching);
+    if (cut.work - before > NODES_PER_STEP) this.searched += cut.work - before;
+    return path;
   }
 
   private charge(path: number[]): boolean {

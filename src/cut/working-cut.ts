@@ -1,5 +1,5 @@
 // A set of cut edges under construction, with the local searches that strategies ask of it.
-import type { Rows } from '../analysis/digraph.js';
+import { groupInRows, type Rows } from '../analysis/digraph.js';
 import type { GadgetGraph } from '../analysis/gadget-graph.js';
 import { EMPTY } from '../analysis/source-sets.js';
 
@@ -9,7 +9,12 @@ export interface Region {
   readonly terminals: number[];
   /** The cut edges at which the region ends. */
   readonly border: number[];
+  /** False if the search stopped at its limit. */
+  complete: boolean;
 }
+
+/** A needed fence usually has its gadget within this many nodes. */
+const FIRST_LOOK = 16;
 
 export class WorkingCut {
   readonly isCut: Uint8Array;
@@ -19,6 +24,7 @@ export class WorkingCut {
   private readonly via: Int32Array;
   private readonly queue: Int32Array;
   private search = 0;
+  private seeds: number[] | undefined;
 
   constructor(readonly graph: GadgetGraph) {
     this.isCut = new Uint8Array(graph.from.length);
@@ -27,13 +33,25 @@ export class WorkingCut {
     this.queue = new Int32Array(graph.nodeCount + 1);
   }
 
-  /** The cuttable edges of a shortest uncut path to `sink` from one of its sources, from the sink backwards. */
-  openPathTo(sink: number): number[] | undefined {
+  /** For each node, the sources that have an uncut path to it. */
+  sourcesReaching(): Int32Array {
+    const { nodeCount, from, to, sourceAt, sets } = this.graph;
+    const uncut = (_: number, edge: number): boolean => !this.isCut[edge];
+    this.seeds ??= sourceAt.map((source) => (source < 0 ? EMPTY : sets.singleton(source)));
+    return sets.gather(groupInRows(nodeCount, to.filter(uncut), from.filter(uncut)), this.seeds);
+  }
+
+  /**
+   * The cuttable edges of a shortest uncut path to `sink` from one of its sources, from the sink backwards, looking at
+   * no more than `limit` nodes. `reaching` spares the search its dead ends, and stays valid until an edge is uncut.
+   */
+  openPathTo(sink: number, limit: number, reaching: Int32Array | undefined): number[] | 'closed' | 'too-far' {
     const { incoming: { offsets, items }, from, sourceAt, sourcesOf, sets } = this.graph;
     const { visitedIn, via, queue, isCut } = this;
     const search = ++this.search;
     queue[0] = sink;
     for (let head = 0, tail = 1; head < tail; head++) {
+      if (head === limit) return 'too-far';
       this.work++;
       for (let at = offsets[queue[head]]; at < offsets[queue[head] + 1]; at++) {
         const edge = items[at];
@@ -43,10 +61,10 @@ export class WorkingCut {
         via[node] = edge;
         if (sourceAt[node] >= 0 && sets.has(sourcesOf[sink], sourceAt[node])) return this.pathFrom(node, sink);
         // A path through an earlier sink of the same sources is closed when that sink's paths are.
-        if (sourcesOf[node] !== sourcesOf[sink]) queue[tail++] = node;
+        if (sourcesOf[node] !== sourcesOf[sink] && (!reaching || sets.intersects(reaching[node], sourcesOf[sink]))) queue[tail++] = node;
       }
     }
-    return undefined;
+    return 'closed';
   }
 
   private pathFrom(source: number, sink: number): number[] {
@@ -59,22 +77,23 @@ export class WorkingCut {
     return path.reverse();
   }
 
-  behind(edge: number): Region {
+  behind(edge: number, limit: number = Infinity): Region {
     const { from, incoming, sourceAt } = this.graph;
-    return this.explore(from[edge], incoming, from, sourceAt, -1);
+    return this.explore(from[edge], incoming, from, sourceAt, -1, limit);
   }
 
-  ahead(edge: number): Region {
+  ahead(edge: number, limit: number = Infinity): Region {
     const { to, outgoing, sourcesOf } = this.graph;
-    return this.explore(to[edge], outgoing, to, sourcesOf, EMPTY);
+    return this.explore(to[edge], outgoing, to, sourcesOf, EMPTY, limit);
   }
 
-  private explore(start: number, { offsets, items }: Rows, farEnd: readonly number[], role: readonly number[], none: number): Region {
+  private explore(start: number, { offsets, items }: Rows, farEnd: readonly number[], role: readonly number[], none: number, limit: number): Region {
     const { visitedIn, queue, isCut } = this;
     const search = ++this.search;
-    const region: Region = { terminals: [], border: [] };
+    const region: Region = { terminals: [], border: [], complete: false };
     visitedIn[(queue[0] = start)] = search;
     for (let head = 0, tail = 1; head < tail; head++) {
+      if (head === limit) return region;
       const node = queue[head];
       this.work++;
       if (role[node] !== none) region.terminals.push(node);
@@ -84,21 +103,30 @@ export class WorkingCut {
         else if (visitedIn[farEnd[edge]] !== search) visitedIn[(queue[tail++] = farEnd[edge])] = search;
       }
     }
+    region.complete = true;
     return region;
   }
 
-  /** A gadget that only this cut edge keeps closed, as its source and sink nodes. */
-  gadgetNeeding(edge: number): [source: number, sink: number] | undefined {
+  private holdsGadget(sources: readonly number[], sinks: readonly number[]): boolean {
     const { sourceAt, sourcesOf, sets } = this.graph;
-    const sources = this.behind(edge).terminals;
-    if (sources.length === 0) return undefined;
     let tried = EMPTY;
-    for (const sink of this.ahead(edge).terminals) {
+    for (const sink of sinks) {
       if (sourcesOf[sink] === tried) continue;
       tried = sourcesOf[sink];
-      for (const source of sources) if (sets.has(tried, sourceAt[source])) return [source, sink];
+      for (const source of sources) if (sets.has(tried, sourceAt[source])) return true;
     }
-    return undefined;
+    return false;
+  }
+
+  /** Whether some gadget is closed by this cut edge alone. */
+  private isNeeded(edge: number): boolean {
+    for (let limit = FIRST_LOOK; ; limit *= 8) {
+      const behind = this.behind(edge, limit);
+      if (behind.complete && behind.terminals.length === 0) return false;
+      const ahead = this.ahead(edge, limit);
+      if (this.holdsGadget(behind.terminals, ahead.terminals)) return true;
+      if (ahead.complete && (behind.complete || ahead.terminals.length === 0)) return false;
+    }
   }
 
   /** Uncuts each of `edges` that no gadget needs, the heaviest first, and returns those. */
@@ -106,7 +134,7 @@ export class WorkingCut {
     const { weight } = this.graph;
     const dropped: number[] = [];
     for (const edge of edges.toSorted((a, b) => weight[b] - weight[a])) {
-      if (!this.isCut[edge] || this.gadgetNeeding(edge)) continue;
+      if (!this.isCut[edge] || this.isNeeded(edge)) continue;
       this.isCut[edge] = 0;
       dropped.push(edge);
     }
