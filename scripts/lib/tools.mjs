@@ -8,6 +8,7 @@ export const LLVM_VERSIONS = [14, 16, 19, 22];
 export const repo = (path) => fileURLToPath(new URL(`../../${path}`, import.meta.url));
 
 export const MIRFENCE = repo('dist/mirfence.cjs');
+export const LIT = '/usr/lib/llvm-22/bin/lit';
 
 /** Runs a program to its end. One that is missing throws. */
 export function run(program, args, options = {}) {

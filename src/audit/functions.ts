@@ -23,6 +23,9 @@ export interface Layout {
 
 const OUT_OF_LINE = /\.(?:cold(?:\.\d+)?|eh|__part\.\d+)$/;
 
+/** `lfence; jmp *%r11` */
+const LVI_THUNK = Buffer.from('0faee841ffe3', 'hex');
+
 interface Candidate {
   readonly name: string;
   readonly start: number;
@@ -58,9 +61,7 @@ function mergeOutOfLineParts(functions: BinaryFunction[]): BinaryFunction[] {
   });
 }
 
-export function findFunctions(image: Image): Layout {
-  const frames = readFrames(image);
-  const candidates = candidatesOf(image, frames);
+function divide(image: Image, frames: ReturnType<typeof readFrames>, candidates: readonly Candidate[]): Layout {
   const functions: BinaryFunction[] = [];
   const gaps: Range[] = [];
   for (const region of image.regions.filter(({ executable }) => executable)) {
@@ -87,4 +88,19 @@ export function findFunctions(image: Image): Layout {
     if (covered < region.end) gaps.push({ start: covered, end: region.end });
   }
   return { functions: mergeOutOfLineParts(functions), gaps };
+}
+
+/** lvi-cfi's thunk has no unwind record, so in a stripped file only its bytes show it. */
+function thunksIn(image: Image, { start, end }: Range): Candidate[] {
+  const region = image.regionAt(start)!;
+  const at = region.bytes.subarray(start - region.start, end - region.start).indexOf(LVI_THUNK);
+  return at < 0 ? [] : [{ name: '__llvm_lvi_thunk_r11', start: start + at, end: start + at + LVI_THUNK.length, isEntry: true }];
+}
+
+export function findFunctions(image: Image): Layout {
+  const frames = readFrames(image);
+  const candidates = candidatesOf(image, frames);
+  const layout = divide(image, frames, candidates);
+  const thunks = layout.gaps.flatMap((gap) => thunksIn(image, gap));
+  return thunks.length === 0 ? layout : divide(image, frames, [...candidates, ...thunks].sort((a, b) => a.start - b.start));
 }

@@ -4,7 +4,7 @@ import type { InstructionSyntax, RegisterOperand } from '../../grammar/syntax.js
 import type { Describe } from '../pass/lower.js';
 import type { Effect, Transfer, Unit } from '../x86/effect.js';
 import { registerOperands, type Semantics } from '../x86/mir-effects.js';
-import { unitsOfAll } from '../x86/registers.js';
+import { familyOf, unitsOfAll } from '../x86/registers.js';
 
 interface Context {
   readonly syntax: InstructionSyntax;
@@ -41,6 +41,14 @@ export const RULES: readonly Rule[] = [
   {
     name: 'no-data-flow',
     widen: (effect, { semantics, reads, writes }) => (semantics.facts?.call ? effect : adding(effect, units(reads), units(writes), false)),
+  },
+  {
+    name: 'overlapping-register',
+    widen: (effect, { semantics, reads, writes }) => {
+      const whole = (read: readonly Unit[]): Unit[] => reads.map(({ name }) => familyOf(name)).filter((family) => family.some((unit) => read.includes(unit))).flat();
+      const sinks = effect.sinks.map(({ kind, units: read }) => ({ kind, units: [...read, ...whole(read)] }));
+      return { ...(semantics.facts?.call ? effect : adding(effect, whole(units(reads)), units(writes), false)), sinks };
+    },
   },
 ];
 

@@ -1,5 +1,5 @@
 // LLVM's description of each opcode, from the generated table.
-import tables from './tables.json';
+import tables from './tables.json' with { type: 'json' };
 
 export interface OpcodeFacts {
   /** Which explicit operands form a memory reference: `m` at their indices. */

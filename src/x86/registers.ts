@@ -1,7 +1,7 @@
 // Which registers overlap. Each register is a set of units, derived from LLVM's sub-register lists:
 // rax and eax are {al, ah, the rest}, since a 32-bit write clears the upper half; ymm0 is {xmm0, the rest}.
 import type { Unit } from './effect.js';
-import tables from './tables.json';
+import tables from './tables.json' with { type: 'json' };
 
 const subRegisters: Readonly<Record<string, string>> = tables.registers;
 

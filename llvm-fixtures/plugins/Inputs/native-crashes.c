@@ -1,0 +1,1 @@
+int optimize_cut(void) { __builtin_trap(); }

@@ -1,0 +1,1 @@
+int optimise(void) { return 0; }

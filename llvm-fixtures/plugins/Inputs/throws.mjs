@@ -1,0 +1,3 @@
+export function cut() {
+  throw new Error('no licence');
+}

@@ -1,0 +1,35 @@
+; Variables that share a stack slot are printed with no separator.
+; RUN: llc -stop-after=x86-lvi-ret %s -o %t.mir
+; RUN: not llc -start-after=x86-lvi-ret %t.mir -o /dev/null 2>&1 | FileCheck %s --check-prefix=FAULT
+; RUN: mirfence harden %t.mir | llc -x mir -start-after=x86-lvi-ret | FileCheck %s
+target triple = "x86_64-unknown-linux-gnu"
+
+declare void @fill(ptr)
+
+define void @walk() !dbg !3 {
+  %first = alloca [64 x i8]
+  %second = alloca [64 x i8]
+    #dbg_declare(ptr %first, !5, !DIExpression(), !7)
+    #dbg_declare(ptr %second, !6, !DIExpression(), !7)
+  call void @llvm.lifetime.start.p0(ptr %first)
+  call void @fill(ptr %first), !dbg !7
+  call void @llvm.lifetime.end.p0(ptr %first)
+  call void @llvm.lifetime.start.p0(ptr %second)
+  call void @fill(ptr %second), !dbg !7
+  call void @llvm.lifetime.end.p0(ptr %second)
+  ret void
+}
+
+!llvm.dbg.cu = !{!0}
+!llvm.module.flags = !{!2}
+!0 = distinct !DICompileUnit(language: DW_LANG_C99, file: !1, emissionKind: FullDebug)
+!1 = !DIFile(filename: "walk.c", directory: "/src")
+!2 = !{i32 2, !"Debug Info Version", i32 3}
+!3 = distinct !DISubprogram(name: "walk", file: !1, line: 1, type: !DISubroutineType(types: !{}), spFlags: DISPFlagDefinition, unit: !0)
+!4 = !DIBasicType(name: "buffer", size: 512, encoding: DW_ATE_unsigned)
+!5 = !DILocalVariable(name: "first", scope: !3, type: !4)
+!6 = !DILocalVariable(name: "second", scope: !3, type: !4)
+!7 = !DILocation(line: 2, scope: !3)
+
+; FAULT: error:
+; CHECK: callq fill
