@@ -94,7 +94,7 @@ describe('a hardened program', () => {
     expect(reports[0].functions[0].file).toBe('file(a member with a long name.o)');
     expect(reports[2].summary).toEqual(reports[1].summary);
     // The linker's stubs are not compiled, and jump through memory.
-    expect(reports[1].functions.filter(({ openGadgets, unprotected }) => openGadgets + unprotected.length > 0).map(({ name }) => name)).toEqual(['.plt']);
+    expect(reports[1].functions.filter(({ openGadgets, unprotected }) => openGadgets + unprotected.length > 0).map(({ name }) => name)).toEqual([expect.stringMatching(/^.plt@/)]);
   });
 
   test('as an executable has the C library start-up code reported, and can be filtered', () => {

@@ -1,0 +1,24 @@
+// Times commands against each other.
+import { run } from '../lib/tools.mjs';
+
+const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
+
+function measureOnce(command) {
+  const start = performance.now();
+  const { status, stderr } = run('/usr/bin/time', ['-f', '%M', ...command]);
+  const seconds = (performance.now() - start) / 1000;
+  if (status !== 0) throw new Error(`${command.join(' ')} failed:\n${stderr}`);
+  return { seconds, megabytes: Number(stderr.trimEnd().split('\n').at(-1)) * 1024 / 1e6 };
+}
+
+/**
+ * The median wall time and peak memory of each named command. They take turns, so that a change in the machine's
+ * speed falls on all alike. Memory is that of the command's largest process.
+ */
+export function race(commands, rounds) {
+  const samples = Array.from({ length: rounds }, () => Object.values(commands).map(measureOnce));
+  return Object.fromEntries(Object.keys(commands).map((name, index) => [name, {
+    seconds: median(samples.map((round) => round[index].seconds)),
+    megabytes: median(samples.map((round) => round[index].megabytes)),
+  }]));
+}
