@@ -4,8 +4,8 @@ import { LineParser } from './parser.js';
 import type { LineError, LineSyntax } from './syntax.js';
 import { Close, Open, tokens } from './tokens.js';
 
-/** llc nests parentheses three deep; the limit keeps the recursive rules off the end of the stack. */
-export const MAX_NESTING = 64;
+/** A debug location nests once for each inlined call. The limit keeps the recursive rules off the end of the stack. */
+export const MAX_NESTING = 256;
 
 let lexer: Lexer | undefined;
 let parser: LineParser | undefined;

@@ -1,8 +1,9 @@
 import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
-import { parseLine } from '../grammar/index.js';
+import { MAX_NESTING, parseLine } from '../grammar/index.js';
 import { LineParser } from '../grammar/parser.js';
 import { MirfenceError, parse, print } from '../src/index.js';
+import { stripDebugInfo } from '../src/toolchain/strip-debug.js';
 import { programs, toMir } from './support/programs.js';
 
 test("the grammar passes Chevrotain's validation, which the product skips to start faster", () => {
@@ -56,6 +57,13 @@ test.each([
   ['OP 1 ?', { kind: 'error', column: 6 }],
 ])('line %s', (text, expected) => {
   expect(parseLine(text)).toMatchObject(expected);
+});
+
+test.each([0, 1, 6, MAX_NESTING - 1])('a debug location under %d inlined calls is read, and stripped whole', (depth) => {
+  const location = `${'!DILocation(line: 1, scope: !4, inlinedAt: '.repeat(depth + 1)}!5${'), isImplicitCode: true'.repeat(depth)})`;
+  const line = `    $rax = POP64r debug-location ${location} :: (load (s64))`;
+  expect(parseLine(line).attachments).toEqual({ 'debug-location': location });
+  expect(stripDebugInfo(`--- |\n  !llvm.dbg.cu = !{}\n...\n${line}\n`)).toBe('--- |\n...\n    $rax = POP64r :: (load (s64))\n');
 });
 
 test('damaged MIR is either printed back as it is or refused with a location', () => {

@@ -3,16 +3,16 @@ import { basename } from 'node:path';
 import type { MirModule } from '../mir/model.js';
 import { checkTarget } from '../pass/validate.js';
 import { MirfenceError, type Warning } from '../support/diagnostics.js';
-import { readInput, refuseOverwrite, writeError, type Output } from '../support/files.js';
+import { readInput, refuseOverwrite, writeError } from '../support/files.js';
 import { checkVersion, findLlcForIr } from '../toolchain/discover.js';
 import { loadIr, looksLikeMir } from '../toolchain/ir-input.js';
-import { isEnabled, outputPath, parseLlcArguments, spell, tripleOf, valueOf, type LlcArguments } from '../toolchain/llc-arguments.js';
+import { outputPath, parseLlcArguments, spell, tripleOf, valueOf, type LlcArguments } from '../toolchain/llc-arguments.js';
 import { llcBackend } from '../toolchain/llc-backend.js';
 import { splice } from '../toolchain/splice.js';
 import { withWorkspace, type Workspace } from '../toolchain/workspace.js';
 import type { Command } from './command.js';
 import { checkReportPath, compileOptions, finish, withPass, type CompileFlags } from './options.js';
-import { graphInspector, withUpstreamFlags } from './upstream-flags.js';
+import { requestedGraphs, withUpstreamFlags, type Graphs } from './upstream-flags.js';
 
 const EXTENSIONS: Readonly<Record<string, string>> = { asm: '.s', obj: '.o', null: '.null' };
 const ONLY_INFORMS = /^(?:version|help.*|print-(?:all-)?options)$/;
@@ -39,12 +39,14 @@ async function compile(workspace: Workspace, flags: CompileFlags, args: LlcArgum
   const dwoOutput = fileType === 'obj' ? valueOf(options, 'split-dwarf-output') : undefined;
   const dwoPath = dwoOutput && workspace.stage(stem, 'output.dwo');
   const backend = llcBackend(workspace, { llc, input, options: options.filter(({ name }) => !HANDLED_HERE.test(name)), cfi: !flags.noCfi, dwoPath });
-  const outputs: Output[] = [];
   return withPass(flags, async (pass) => {
-    const inspect = (module: MirModule): boolean => graphInspector((name) => isEnabled(options, name), module, pass, outputs, warnings);
+    let graphs: Graphs = { outputs: [] };
+    const inspect = (module: MirModule): boolean => (graphs = requestedGraphs(options, module, pass)).notHardened === undefined;
     const job = { name: input.name, stem, fileType: fileType === 'obj' ? 'obj' : 'asm' } as const;
     const spliced = await splice(workspace, backend, job, { ...pass, verifySplice: flags.verifySplice, inspect });
     writeError(spliced.diagnostics);
+    const { outputs, notHardened } = graphs;
+    if (notHardened) warnings.push(notHardened);
     if (fileType !== 'null') outputs.push({ path: output, data: spliced.output });
     if (dwoPath) outputs.push({ path: dwoOutput, data: readInput(dwoPath) });
     return finish(flags, { ...spliced.report, warnings: [...warnings, ...spliced.report.warnings] }, outputs);

@@ -20,12 +20,18 @@ export function withUpstreamFlags(flags: CompileFlags, options: readonly LlcOpti
   };
 }
 
-/** Adds the graphs that the options ask for to `outputs`. Returns whether to go on and harden: as in LLVM, two of them do not. */
-export function graphInspector(isSet: (name: string) => boolean, module: MirModule, model: ModelOptions, outputs: Output[], warnings: Warning[]): boolean {
-  const mode = ['dot-verify', 'dot-only', 'dot'].find((name) => isSet(PREFIX + name));
-  if (mode === undefined) return true;
+export interface Graphs {
+  readonly outputs: Output[];
+  /** Set where the option, as in LLVM, stops short of hardening. */
+  readonly notHardened?: Warning;
+}
+
+export function requestedGraphs(options: readonly LlcOption[], module: MirModule, model: ModelOptions): Graphs {
+  const mode = ['dot-verify', 'dot-only', 'dot'].find((name) => isEnabled(options, PREFIX + name));
+  if (mode === undefined) return { outputs: [] };
   const drawings = module.functions.filter(({ blocks }) => blocks.length > 0).map((fn) => draw(module, fn, model)).filter(({ gadgetCount }) => gadgetCount > 0);
-  outputs.push(...drawings.map((drawing) => ({ path: mode === 'dot-verify' ? '-' : graphFileName(drawing.name, 'dot'), data: formatDot(drawing) })));
-  if (mode !== 'dot') warnings.push({ code: 'not-hardened', message: `-${PREFIX}${mode} inserts no fences, so the output is not hardened` });
-  return mode === 'dot';
+  return {
+    outputs: drawings.map((drawing) => ({ path: mode === 'dot-verify' ? '-' : graphFileName(drawing.name, 'dot'), data: formatDot(drawing) })),
+    notHardened: mode === 'dot' ? undefined : { code: 'not-hardened', message: `-${PREFIX}${mode} inserts no fences, so the output is not hardened` },
+  };
 }

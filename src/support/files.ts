@@ -51,6 +51,11 @@ export function readInput(path: string, limit: number = MAX_INPUT_BYTES): Buffer
   }
 }
 
+/** As a byte string. */
+export function readText(path: string): string {
+  return readInput(path).toString('latin1');
+}
+
 export function writeAll(descriptor: number, data: string | Uint8Array): void {
   const bytes = typeof data === 'string' ? Buffer.from(data) : data;
   for (let written = 0; written < bytes.length;) written += whenReady(() => fs.writeSync(descriptor, bytes, written));

@@ -4,6 +4,7 @@
 // makes both the MIR and the direct assembly, and the fences are always grafted: every option takes effect, known or not.
 import { valueAfter, valuesAfter, withoutPairs, type Job } from './clang-jobs.js';
 import type { Tool } from './discover.js';
+import { disassembleLarge } from './light-ir.js';
 import { HARDEN_INLINE_LOADS } from './llc-backend.js';
 import { INLINE_ASM_HARDENING, SPLICE_POINT, type Backend } from './splice.js';
 import type { Workspace } from './workspace.js';
@@ -55,13 +56,15 @@ export function clangBackend(workspace: Workspace, job: Job, llc: Tool, files: {
   const llvmOptions = valuesAfter(args, '-mllvm');
   const hardensInlineAssembly = llvmOptions.some((option) => option.replace(/^--/, '-') === INLINE_ASM_HARDENING);
   const backEndArgs = withoutPairs(args, FRONT_END_PAIRS).filter((argument) => !FRONT_END_FLAGS.test(argument));
-  const compile = (base: readonly string[], extra: string[], output: string): ReturnType<Backend['stop']> =>
-    workspace.succeed(`compiling ${name}`, program, retarget(base, ['-S', '-disable-llvm-passes', ...extra], output, ['-x', 'ir', files.bitcode]));
+  const compile = (base: readonly string[], extra: string[], output: string, ir: string = files.bitcode): ReturnType<Backend['stop']> =>
+    workspace.succeed(`compiling ${name}`, program, retarget(base, ['-S', '-disable-llvm-passes', ...extra], output, ['-x', 'ir', ir]));
+  const quietArgs = withoutPairs(backEndArgs, ['-stack-usage-file']);
   return {
     needsGraft: true,
     hardensInlineAssembly,
-    stop: (mir) => compile(withoutPairs(backEndArgs, ['-stack-usage-file']), ['-mllvm', `-stop-after=${SPLICE_POINT}`], mir),
-    compileDirectly: (assembly) => compile(backEndArgs, [], assembly),
+    stop: (mir, ir) => compile(quietArgs, ['-mllvm', `-stop-after=${SPLICE_POINT}`], mir, ir),
+    compileDirectly: (assembly, ir) => compile(ir === undefined ? backEndArgs : quietArgs, [], assembly, ir),
+    largeIr: async () => (args.some((argument) => argument.startsWith('-debug-info-kind=')) ? disassembleLarge(workspace, llc, files.bitcode) : undefined),
     resume: (mir, output) => workspace.succeed(`resuming the hardened MIR of ${name}`, llc.program,
       [...resumeOptions(args), ...(hardensInlineAssembly ? [HARDEN_INLINE_LOADS] : []), `-start-after=${SPLICE_POINT}`, '-o', output, mir]),
     assemble: (assembly, object) => workspace.succeed(`assembling ${name}`, program, [

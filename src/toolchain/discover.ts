@@ -101,8 +101,12 @@ export async function findClang(workspace: Workspace, chosen: string | undefined
   throw new MirfenceError(`cannot find the program '${chosen ?? 'clang'}'; install it (Debian: apt install clang-22 llvm-22), or give its path with --cc or MIRFENCE_CC`);
 }
 
+export function findBesideLlc(llc: Tool, name: string): string | undefined {
+  return sibling(llc.program, name) ?? which(`${name}-${llc.version}`) ?? which(name);
+}
+
 export function findAssembler(llc: Tool): string {
-  const found = sibling(llc.program, 'llvm-mc') ?? which(`llvm-mc-${llc.version}`) ?? which('llvm-mc');
+  const found = findBesideLlc(llc, 'llvm-mc');
   if (found) return found;
   throw new MirfenceError(`this module needs llvm-mc to become an object, and none is beside '${llc.program}' or on PATH; install llvm-${llc.version}, or use -filetype=asm`);
 }

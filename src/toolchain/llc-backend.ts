@@ -2,6 +2,7 @@
 import { hasDebugInfo } from '../mir/embedded-ir.js';
 import { findAssembler, type Tool } from './discover.js';
 import type { IrInput } from './ir-input.js';
+import { disassembleLarge } from './light-ir.js';
 import { isEnabled, spell, tripleOf, valueOf, type LlcOption } from './llc-arguments.js';
 import { INLINE_ASM_HARDENING, SPLICE_POINT, type Backend } from './splice.js';
 import type { Workspace } from './workspace.js';
@@ -57,13 +58,14 @@ export function llcBackend(workspace: Workspace, job: LlcJob): Backend {
   const feature = featureFlag(job.cfi);
   const quietOptions = [...spell(options.filter(({ name }) => !HAS_OWN_OUTPUT.test(name))), feature];
   const hardensInlineAssembly = isEnabled(options, INLINE_ASM_HARDENING.slice(1));
-  const compile = (args: string[], output: string): ReturnType<Backend['stop']> =>
-    workspace.succeed(`compiling ${input.name}`, llc.program, [...args, '-o', output, '--', input.argument], { stdin: input.stdin });
+  const compile = (args: string[], output: string, ir: string = input.argument): ReturnType<Backend['stop']> =>
+    workspace.succeed(`compiling ${input.name}`, llc.program, [...args, '-o', output, '--', ir], { stdin: ir === '-' ? input.stdin : undefined });
   return {
     hardensInlineAssembly,
     needsGraft: job.dwoPath !== undefined || options.some(({ name }) => !SURVIVES_RESUME.test(name)) || hasDebugInfo(input.text ?? ''),
-    stop: (mir) => compile([...quietOptions, `-stop-after=${SPLICE_POINT}`], mir),
-    compileDirectly: (assembly) => compile([...spell(options), feature], assembly),
+    stop: (mir, ir) => compile([...quietOptions, `-stop-after=${SPLICE_POINT}`], mir, ir),
+    compileDirectly: (assembly, ir) => compile(ir === undefined ? [...spell(options), feature] : quietOptions, assembly, ir),
+    largeIr: async () => input.text ?? disassembleLarge(workspace, llc, input.stdin ?? input.argument),
     resume: (mir, output, fileType) => workspace.succeed(`resuming the hardened MIR of ${input.name}`, llc.program, [
       ...quietOptions.filter((option) => !/^-verify-machineinstrs/.test(option)), ...(hardensInlineAssembly ? [HARDEN_INLINE_LOADS] : []),
       `-start-after=${SPLICE_POINT}`, `-filetype=${fileType}`, '-o', output, mir,

@@ -4,12 +4,17 @@ import { hasDebugInfo } from '../mir/embedded-ir.js';
 
 const keepQuoted = (match: string): string => (match[0] === '"' ? match : '');
 
-function stripIr(ir: string): string {
+/** Removes what ties the instructions of IR to debug metadata. */
+export function stripDebugRecords(ir: string): string {
   return ir
     .replace(/^ +#dbg_\w+\(.*\r?\n/gm, '')
     .replace(/^ +(?:tail )?call void @llvm\.dbg\..*\r?\n/gm, '')
+    .replace(/"[^"\n]*"|,? !(?:dbg|DIAssignID|heapallocsite) !\d+/g, keepQuoted);
+}
+
+function stripIr(ir: string): string {
+  return stripDebugRecords(ir)
     .replace(/^ +!llvm\.dbg\.cu = .*\r?\n/m, '')
-    .replace(/"[^"\n]*"|,? !(?:dbg|DIAssignID|heapallocsite) !\d+/g, keepQuoted)
     // Loop metadata still refers to locations, so the nodes stay, as empty tuples.
     .replace(/^( +!\d+ = )(?:distinct )?!(?:DI|GenericDI).*/gm, '$1!{}');
 }
@@ -19,7 +24,7 @@ function stripFunctions(functions: string): string {
     .replace(/^ +DBG_\w+\b.*\r?\n/gm, '')
     .replace(/^(callSites|debugValueSubstitutions|entry_values):.*\r?\n(?: +.*\r?\n)*/gm, '$1: []\n')
     .replace(/(debug-info-\w+: +)'[^']+'/g, "$1''")
-    .replace(/"[^"\n]*"|,? (?:debug-location (?:!\d+|!DILocation\((?:[^()\n]|\((?:[^()\n]|\([^\n]*?\))*\))*\))|debug-instr-number \d+|heap-alloc-marker !\d+)/g, keepQuoted);
+    .replace(/"[^"\n]*"|,? (?:debug-location (?:!\d+|!DILocation\([^)\n]*\)+(?:, (?:isImplicitCode|atom\w+): \w+|\))*)|debug-instr-number \d+|heap-alloc-marker !\d+)/g, keepQuoted);
 }
 
 /** `mir` is a byte string. */
