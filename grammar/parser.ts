@@ -13,7 +13,19 @@ function blockNumber(image: string): number {
   return parseInt(image.slice(image.indexOf('.') + 1), 10);
 }
 
+/** A large module spells a few thousand physical register operands half a million times. */
+const sharedRegisters = new Map<string, RegisterOperand>();
+
 function registerOperand(image: string, flags: string[], leftOfEquals: boolean): RegisterOperand {
+  if (image[0] !== '$') return newRegisterOperand(image, flags, leftOfEquals);
+  let key = leftOfEquals ? `${image}=` : image;
+  for (const flag of flags) key += ` ${flag}`;
+  let operand = sharedRegisters.get(key);
+  if (!operand) sharedRegisters.set(key, (operand = newRegisterOperand(image, flags, leftOfEquals)));
+  return operand;
+}
+
+function newRegisterOperand(image: string, flags: string[], leftOfEquals: boolean): RegisterOperand {
   const implicitDef = flags.includes('implicit-def');
   return {
     kind: 'register',

@@ -1,7 +1,7 @@
 // Builds dist/: the bundled command line with its code cache, the library with its types, and the plugin host.
 import { isAscii } from 'node:buffer';
 import { execFileSync } from 'node:child_process';
-import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { copyFileSync, existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -11,15 +11,26 @@ process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 const require = createRequire(import.meta.url);
 const manifest = JSON.parse(readFileSync('package.json', 'utf8'));
 
-/** The command line runs as a cached script, where import() is unavailable; this real module does it instead. */
-const importShim = {
-  name: 'import-shim',
+/** What the command line gets in place of these imports, each of which would cost every start several milliseconds. */
+const STAND_INS = {
+  // The command line runs as a cached script, where import() is unavailable; a real module does it instead.
+  '@hpcc-js/wasm-graphviz': "export const Graphviz = { load: () => require('./import.cjs')('@hpcc-js/wasm-graphviz').then((exports) => exports.Graphviz.load()) };",
+  'execa': "export const execa = (...args) => require('./execa.cjs').execa(...args);",
+  'string-width': "export default (...args) => require('./string-width.cjs').default(...args);",
+  'node:crypto': "export const createHash = (name) => require('crypto').createHash(name);",
+  'assert': `const demand = (holds, message) => { if (!holds) throw new Error(message ?? 'assertion failed'); };
+    export const strictEqual = (a, b, message) => demand(a === b, message), notStrictEqual = (a, b, message) => demand(a !== b, message);`,
+  // yargs searches the folders above for a package.json, to guess a version that mirfence states itself.
+  'escalade/sync': 'export default () => undefined;',
+  './tables.json': "module.exports = JSON.parse(require('fs').readFileSync(require.resolve('./x86-tables.json'), 'latin1'));",
+};
+
+const useStandIns = {
+  name: 'stand-ins',
   setup(bundler) {
-    bundler.onResolve({ filter: /^@hpcc-js\// }, ({ path }) => ({ path, namespace: 'shim' }));
-    bundler.onLoad({ filter: /./, namespace: 'shim' }, ({ path }) => ({
-      contents: `export const Graphviz = { load: () => require('./import.cjs')(${JSON.stringify(path)}).then((exports) => exports.Graphviz.load()) };`,
-    }));
-    bundler.onResolve({ filter: /^\.\/import\.cjs$/ }, ({ path }) => ({ path, external: true }));
+    bundler.onResolve({ filter: /./, namespace: 'stand-in' }, ({ path }) => ({ path, external: true }));
+    bundler.onResolve({ filter: /./ }, ({ path }) => (Object.hasOwn(STAND_INS, path) ? { path, namespace: 'stand-in' } : undefined));
+    bundler.onLoad({ filter: /./, namespace: 'stand-in' }, ({ path }) => ({ contents: STAND_INS[path] }));
   },
 };
 
@@ -34,28 +45,30 @@ function thirdPartyNotices(metafiles) {
 }
 
 rmSync('dist', { recursive: true, force: true });
-const common = { bundle: true, platform: 'node', target: 'node20', metafile: true, logLevel: 'warning', legalComments: 'none' };
+const common = { absWorkingDir: process.cwd(), bundle: true, platform: 'node', target: 'node20', metafile: true, logLevel: 'warning', legalComments: 'none', outdir: 'dist' };
+const commonJs = {
+  ...common, format: 'cjs', outExtension: { '.js': '.cjs' }, minify: true,
+  define: { 'import.meta.url': 'importMetaUrl' }, banner: { js: "'use strict';const importMetaUrl = require('node:url').pathToFileURL(__filename).href;" },
+};
 const results = await Promise.all([
-  build({
-    ...common, entryPoints: { cli: 'src/cli/main.ts' }, outdir: 'dist', outExtension: { '.js': '.cjs' }, format: 'cjs', plugins: [importShim],
-    minifyWhitespace: true, minifySyntax: true,
-    define: { 'import.meta.url': 'importMetaUrl' }, banner: { js: "'use strict';const importMetaUrl = require('node:url').pathToFileURL(__filename).href;" },
-  }),
-  build({ ...common, entryPoints: { launch: 'src/cli/launch.ts' }, outdir: 'dist', outExtension: { '.js': '.cjs' }, format: 'cjs' }),
-  build({ ...common, entryPoints: { index: 'src/index.ts', 'plugin-host': 'src/cut/plugin-host.ts' }, outdir: 'dist', format: 'esm' }),
+  // yargs asks for the terminal's width as it loads, which sets up Node's streams. Help passes the width itself.
+  build({ ...commonJs, entryPoints: { cli: 'src/cli/main.ts' }, plugins: [useStandIns], define: { ...commonJs.define, 'process.stdout.columns': 'undefined' } }),
+  build({ ...commonJs, entryPoints: { launch: 'src/cli/launch.ts', execa: require.resolve('execa'), 'string-width': createRequire(require.resolve('yargs')).resolve('string-width') } }),
+  build({ ...common, entryPoints: { index: 'src/index.ts', 'plugin-host': 'src/cut/plugin-host.ts' }, format: 'esm' }),
 ]);
 if (!isAscii(readFileSync('dist/cli.cjs'))) throw new Error('the launcher reads dist/cli.cjs as ASCII');
+copyFileSync('src/x86/tables.json', 'dist/x86-tables.json');
 writeFileSync('dist/import.cjs', 'module.exports = (name) => import(name);\n');
 writeFileSync('dist/THIRD-PARTY-NOTICES.txt', thirdPartyNotices(results.map(({ metafile }) => metafile)));
 for (const [name, path] of Object.entries(manifest.bin)) {
   const wrapper = name === 'mirfence' ? '' : `, '${name.slice('mirfence-'.length)}'`;
-  writeFileSync(path, `#!/usr/bin/env node\nrequire('./launch.cjs').launch(__dirname${wrapper});\n`, { mode: 0o755 });
+  writeFileSync(path, `#!/usr/bin/env node\n${readFileSync('dist/launch.cjs', 'utf8')}module.exports.launch(__dirname${wrapper});\n`, { mode: 0o755 });
 }
 
 // A run on the example first, so that the cache holds the functions that hardening needs.
 const { cli, script } = require('../dist/launch.cjs').load(join(process.cwd(), 'dist'));
 if (await cli.main(['harden', 'docs/examples/lookup.mir', '-o', 'dist/warm-up.mir']) !== 0) process.exit(1);
-rmSync('dist/warm-up.mir');
+for (const path of ['dist/warm-up.mir', 'dist/launch.cjs']) rmSync(path);
 writeFileSync('dist/cli.cache', script.createCachedData());
 
 if (!process.argv.includes('--no-types')) {

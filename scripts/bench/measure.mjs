@@ -1,11 +1,14 @@
 // Times commands against each other.
 import { run } from '../lib/tools.mjs';
 
+// Extra certificates double Node's start-up, which would flatter any ratio to it.
+const env = { ...process.env, NODE_EXTRA_CA_CERTS: undefined };
+
 const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 
 function measureOnce(command) {
   const start = performance.now();
-  const { status, stderr } = run('/usr/bin/time', ['-f', '%M', ...command]);
+  const { status, stderr } = run('/usr/bin/time', ['-f', '%M', ...command], { env });
   const seconds = (performance.now() - start) / 1000;
   if (status !== 0) throw new Error(`${command.join(' ')} failed:\n${stderr}`);
   return { seconds, megabytes: Number(stderr.trimEnd().split('\n').at(-1)) * 1024 / 1e6 };

@@ -47,7 +47,8 @@ function withOptions(parser: Argv, { options }: AnyCommand): Argv {
 }
 
 async function showHelp(parser: Argv, examples: AnyCommand['examples']): Promise<number> {
-  const help = await parser.help().alias('help', 'h').wrap(Math.min(120, process.stdout.columns || 120)).getHelp();
+  const { columns } = process.stdout;
+  const help = await parser.help().alias('help', 'h').wrap(Math.min(120, columns || 120)).getHelp();
   const shown = examples.map(([command, meaning]) => `  # ${meaning}\n  ${command}\n`).join('');
   writeOutputs([{ path: '-', data: `${help}\n\nExamples:\n${shown}\n${EPILOGUE}\n` }]);
   return Exit.fine;

@@ -5,8 +5,9 @@ import type { InsertionPoint } from '../mir/edit.js';
 import { fieldOf, isDebugInstruction, isLandingPad, type MirBlock, type MirFunction, type MirInstruction } from '../mir/model.js';
 import { loadsInto, NO_EFFECT, type Effect, type GadgetModel } from '../x86/effect.js';
 import { FOLLOWS_DIRECTLY, isPrefix, STAYS_FIRST, EMITS_NOTHING } from '../x86/exceptions.js';
-import { semanticsOf, type Semantics } from '../x86/mir-effects.js';
+import type { Semantics } from '../x86/mir-effects.js';
 import { ALL_BUT_STACK_POINTER, familyOf, isKnownRegister, STACK_POINTER } from '../x86/registers.js';
+import { cachedSemantics } from '../x86/semantics-cache.js';
 import { blocksNamedBy, successorsOf } from './successors.js';
 
 export interface MirFlow extends EditableFlow {
@@ -23,20 +24,12 @@ export interface ModelOptions {
 
 export type Describe = (syntax: InstructionSyntax) => Semantics;
 
-const semanticsByModel = [0, 1, 2, 3].map(() => new WeakMap<InstructionSyntax, Semantics>());
-
 export function modelOf(fn: MirFunction, { conditionalBranches = true }: ModelOptions): GadgetModel {
   return { conditionalBranches, callsFence: fn.features.has('lvi-cfi') };
 }
 
 export function describerFor(fn: MirFunction, options: ModelOptions): Describe {
-  const model = modelOf(fn, options);
-  const cache = semanticsByModel[Number(model.conditionalBranches) * 2 + Number(model.callsFence)];
-  return (syntax) => {
-    let semantics = cache.get(syntax);
-    if (!semantics) cache.set(syntax, (semantics = semanticsOf(syntax, model)));
-    return semantics;
-  };
+  return cachedSemantics(modelOf(fn, options));
 }
 
 /** Where liveness is neither tracked nor listed, any register may be an argument. */

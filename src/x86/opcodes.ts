@@ -18,7 +18,7 @@ export interface OpcodeFacts {
   readonly pseudo: boolean;
 }
 
-let paddedShapes: [shape: string, names: string][] | undefined;
+const NAMES_BY_SHAPE = Object.entries(tables.opcodes);
 let shapesByOpcode: Map<string, string[]> | undefined;
 let lookups = 0;
 
@@ -26,11 +26,12 @@ let lookups = 0;
 const LOOKUPS_BEFORE_INDEXING = 24;
 
 function shapesOf(opcode: string): string[] {
-  paddedShapes ??= Object.entries(tables.opcodes).map(([shape, names]) => [shape, ` ${names} `]);
-  if (lookups++ < LOOKUPS_BEFORE_INDEXING) return paddedShapes.filter(([, names]) => names.includes(` ${opcode} `)).map(([shape]) => shape);
+  if (lookups++ < LOOKUPS_BEFORE_INDEXING) {
+    return NAMES_BY_SHAPE.filter((entry) => entry[1].includes(opcode) && ` ${entry[1]} `.includes(` ${opcode} `)).map(([shape]) => shape);
+  }
   if (!shapesByOpcode) {
     shapesByOpcode = new Map();
-    for (const [shape, names] of Object.entries(tables.opcodes)) {
+    for (const [shape, names] of NAMES_BY_SHAPE) {
       for (const name of names.split(' ')) shapesByOpcode.set(name, [...shapesByOpcode.get(name) ?? [], shape]);
     }
   }
