@@ -31,6 +31,8 @@ const useStandIns = {
     bundler.onResolve({ filter: /./, namespace: 'stand-in' }, ({ path }) => ({ path, external: true }));
     bundler.onResolve({ filter: /./ }, ({ path }) => (Object.hasOwn(STAND_INS, path) ? { path, namespace: 'stand-in' } : undefined));
     bundler.onLoad({ filter: /./, namespace: 'stand-in' }, ({ path }) => ({ contents: STAND_INS[path] }));
+    // Chevrotain fills a table for every UTF-16 code unit, and the lexer is only ever given bytes.
+    bundler.onLoad({ filter: /chevrotain\/lib\/src\/scan\/lexer\.js$/ }, ({ path }) => ({ contents: readFileSync(path, 'utf8').replaceAll('65536', '256') }));
   },
 };
 

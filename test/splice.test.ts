@@ -1,5 +1,5 @@
 // What compilers emit, through `mirfence llc`.
-import { chmodSync, readdirSync } from 'node:fs';
+import { chmodSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
 import { fencesAdded } from '../scripts/lib/assembly.mjs';
@@ -30,6 +30,22 @@ describe.each(LLVM_VERSIONS)('LLVM %d', (version) => {
       hardenToObject(['-relocation-model=pic', emit(version, casePath(name), ['-O2', '-fPIC', ...debug])]);
       expect(linkAndRun(['module.o', ...others])).toBe(expected);
     }
+  });
+
+  test.each([[[]], [['-g']]])('harden works in a pipe between two llc calls, with %j', (debug) => {
+    const llc = (args, input) => tool(`llc-${version}`, ['-relocation-model=pic', ...args, '-o', '-'], { input });
+    const ir = read(emit(version, casePath('features.c'), ['-O2', '-fPIC', ...debug]));
+    const expected = linkAndRun([write('direct.s', llc([], ir))]);
+    for (const [stop, start] of [[['-mattr=+lvi-cfi', '-stop-after=x86-lvi-ret'], 'x86-lvi-ret'], [['-stop-before=x86-lvi-load'], 'x86-lvi-load']]) {
+      const assembly = llc(['-x', 'mir', `-start-after=${start}`], tool(MIRFENCE, ['harden'], { input: llc(stop, ir) }));
+      expect(assembly).toMatch('lfence');
+      expect(linkAndRun([write('piped.s', assembly)])).toBe(expected);
+    }
+  });
+
+  test.each(['-O0', '-O2'])('the decoder finds nothing open in intrinsics.c at %s', (level) => {
+    hardenToObject([level, '--strict', emit(version, casePath('intrinsics.c'), [level])]);
+    expect(mirfence(['audit', 'module.o'])).toMatchObject({ status: 0, stdout: expect.stringMatching('0 open gadgets') });
   });
 
   test('an address still maps to its source line, and variables keep their locations', () => {
@@ -82,19 +98,23 @@ describe('features.c', () => {
 
 test.each([['-O'], ['-g']])('a Rust program built with %s catches its panic', (flag) => {
   tool('rustc', [flag, '--emit=llvm-ir', casePath('panic.rs'), '-o', 'panic.ll']);
-  hardenToObject(['--llc', `llc-${/LLVM version: (\d+)/.exec(tool('rustc', ['-vV']))[1] === '14' ? 14 : 22}`, '-relocation-model=pic', 'panic.ll']);
+  hardenToObject(['-relocation-model=pic', 'panic.ll']);
   const libraries = tool('rustc', ['--print', 'target-libdir']).trim();
   const std = readdirSync(libraries).find((name) => /^libstd-.*\.so$/.test(name));
   expect(linkAndRun(['module.o', join(libraries, std), `-Wl,-rpath,${libraries}`])).toBe('dropped 2\ncaught index\n');
 });
 
 describe('an llc whose resumed compile differs from its direct one', () => {
-  const faultyLlc = () => {
+  /** Damages every resume, or with `once` the first. */
+  const faultyLlc = (once = false) => {
     write('faulty-llc', `#!/usr/bin/env node
       const args = process.argv.slice(2), mir = args.find((argument) => argument.endsWith('hardened.mir')), fs = require('node:fs');
-      if (mir) fs.writeFileSync(mir, fs.readFileSync(mir, 'utf8').replace('MOV32ri 64', 'MOV32ri 63'));
+      const damages = mir && !(${once} && fs.existsSync('damaged'));
+      if (damages) fs.writeFileSync('damaged', '');
+      if (damages) fs.writeFileSync(mir, fs.readFileSync(mir, 'utf8').replace('MOV32ri 64', 'MOV32ri 63'));
       require('node:child_process').execFileSync('llc-22', args, { stdio: 'inherit' });`);
     chmodSync(path('faulty-llc'), 0o755);
+    rmSync(path('damaged'), { force: true });
     return ['llc', '--llc', './faulty-llc', '-o', 'mismatch.s'];
   };
 
@@ -102,6 +122,16 @@ describe('an llc whose resumed compile differs from its direct one', () => {
     const result = mirfence([...faultyLlc(), ...flags, emit(22, casePath('rep-movs.c'), ['-O2', ...front])]);
     expect(result).toMatchObject({ status, stderr: expect.stringMatching("in function 'forward': 'movl \\$64, %ecx' became 'movl \\$63, %ecx'") });
     expect(readdirSync(folder)).not.toContain('mismatch.s');
+  });
+
+  test('makes a large module with -g start over on the exact route, which gives the same code as the light one', () => {
+    const functions = Array.from({ length: 1100 }, (_, index) => `int f${index}(int **p) { return **p; }\n`).join('');
+    const ir = emit(22, write('large.c', `${functions}int size(void) { return 64; }\n`), ['-O2', '-g']);
+    const stops = ({ stderr }) => stderr.match(/(?<=-stop-after=.*)\w+(?=\.ll$)/gm);
+    const light = mirfence(['llc', '-v', ir, '-o', '-']);
+    expect(stops(light)).toEqual(['light']);
+    expect(stops(mirfence([...faultyLlc(true), '-v', ir]))).toEqual(['light', 'module']);
+    expect(read('mismatch.s')).toBe(light.stdout);
   });
 });
 

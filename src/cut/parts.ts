@@ -1,4 +1,4 @@
-// Splits a gadget graph into its connected parts, which can be cut independently.
+// Pieces of a gadget graph: its connected parts, which can be cut independently, and its paths.
 import { groupInRows, rowOf } from '../analysis/digraph.js';
 import type { GadgetGraph } from '../analysis/gadget-graph.js';
 import { EMPTY } from '../analysis/source-sets.js';
@@ -36,4 +36,15 @@ export function splitIntoParts(graph: GadgetGraph): Part[] {
 
 export function weightOf(graph: GadgetGraph, edges: readonly number[]): number {
   return edges.reduce((sum, edge) => sum + graph.weight[edge], 0);
+}
+
+/** The cuttable edges from `source` to `sink`, where a backward search left in `via` the edge that leads on from each node. */
+export function pathAlong({ weight, to }: GadgetGraph, via: Int32Array, source: number, sink: number): number[] {
+  const path: number[] = [];
+  let node = source;
+  do {
+    if (weight[via[node]] < Infinity) path.push(via[node]);
+    node = to[via[node]];
+  } while (node !== sink);
+  return path;
 }

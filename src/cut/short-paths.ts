@@ -1,5 +1,6 @@
 // Finds the gadget paths that a fractional cut leaves open: those whose edges' shares add up to less than one fence.
 import type { GadgetGraph } from '../analysis/gadget-graph.js';
+import { pathAlong } from './parts.js';
 
 /** Above the solver's feasibility tolerance, so that no path is found twice. */
 const CLOSED = 1 - 1e-5;
@@ -44,16 +45,6 @@ export class ShortPaths {
         else if (sourcesOf[previous] !== sourcesOf[sink]) queue.push(previous);
       }
     }
-    return Array.from(sources, (source) => this.pathFrom(source, sink));
-  }
-
-  private pathFrom(source: number, sink: number): number[] {
-    const path: number[] = [];
-    let node = source;
-    do {
-      if (this.graph.weight[this.via[node]] < Infinity) path.push(this.via[node]);
-      node = this.graph.to[this.via[node]];
-    } while (node !== sink);
-    return path;
+    return Array.from(sources, (source) => pathAlong(this.graph, via, source, sink));
   }
 }

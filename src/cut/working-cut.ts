@@ -2,6 +2,7 @@
 import { groupInRows, type Rows } from '../analysis/digraph.js';
 import type { GadgetGraph } from '../analysis/gadget-graph.js';
 import { EMPTY } from '../analysis/source-sets.js';
+import { pathAlong } from './parts.js';
 
 /** The uncut region on one side of an edge. */
 export interface Region {
@@ -59,22 +60,12 @@ export class WorkingCut {
         if (isCut[edge] || visitedIn[node] === search) continue;
         visitedIn[node] = search;
         via[node] = edge;
-        if (sourceAt[node] >= 0 && sets.has(sourcesOf[sink], sourceAt[node])) return this.pathFrom(node, sink);
+        if (sourceAt[node] >= 0 && sets.has(sourcesOf[sink], sourceAt[node])) return pathAlong(this.graph, via, node, sink).reverse();
         // A path through an earlier sink of the same sources is closed when that sink's paths are.
         if (sourcesOf[node] !== sourcesOf[sink] && (!reaching || sets.intersects(reaching[node], sourcesOf[sink]))) queue[tail++] = node;
       }
     }
     return 'closed';
-  }
-
-  private pathFrom(source: number, sink: number): number[] {
-    const path: number[] = [];
-    let node = source;
-    do {
-      if (this.graph.weight[this.via[node]] < Infinity) path.push(this.via[node]);
-      node = this.graph.to[this.via[node]];
-    } while (node !== sink);
-    return path.reverse();
   }
 
   behind(edge: number, limit: number = Infinity): Region {

@@ -38,6 +38,8 @@ const EXCEPTIONS: readonly (readonly [RegExp, Exception])[] = [
   [/^STACKALLOC_W_PROBING$/, { addresses: ['rsp'] }],
   [/^F?XRSTOR/, { alsoLoads: EXTENDED_STATE }],
   [/^(?:FRSTOR|FLDENV)/, { alsoLoads: unitsOf('st0') }],
+  // __builtin_longjmp comes back here with a frame that it has loaded.
+  [/^EH_SjLj_Setup$/, { alsoLoads: [...unitsOf('rsp'), ...unitsOf('rbp')] }],
   // A call to the TLS resolver, which the linker may replace with a load.
   [/^TLS(?:_desc|Call)/, { addresses: ['rsp'], loads: true, loadsAndBranches: true }],
   [/^TLS_/, { addresses: ['rsp'], loads: true }],
