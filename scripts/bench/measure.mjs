@@ -16,12 +16,13 @@ function measureOnce(command) {
 
 /**
  * The median wall time and peak memory of each named command. They take turns, so that a change in the machine's
- * speed falls on all alike. Memory is that of the command's largest process.
+ * speed falls on all alike. The cost of measuring, which is the time of `true`, is taken off.
  */
 export function race(commands, rounds) {
+  const overhead = median(Array.from({ length: 11 }, () => measureOnce(['true']).seconds));
   const samples = Array.from({ length: rounds }, () => Object.values(commands).map(measureOnce));
   return Object.fromEntries(Object.keys(commands).map((name, index) => [name, {
-    seconds: median(samples.map((round) => round[index].seconds)),
+    seconds: median(samples.map((round) => round[index].seconds)) - overhead,
     megabytes: median(samples.map((round) => round[index].megabytes)),
   }]));
 }

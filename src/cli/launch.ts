@@ -26,5 +26,6 @@ export function load(folder: string): { cli: typeof Cli; script: Script } {
 }
 
 export async function launch(folder: string, wrapper?: 'cc' | 'c++'): Promise<void> {
-  process.exitCode = await load(folder).cli.main(process.argv.slice(2), wrapper);
+  // All output is synchronous, so nothing is lost by skipping Node's slower, orderly shutdown.
+  process.exit(await load(folder).cli.main(process.argv.slice(2), wrapper));
 }
