@@ -41,8 +41,6 @@ for (const name of [...GENERAL_REGISTERS, 'eflags', 'df', 'mxcsr', 'fs', ...numb
   assignUnits(name);
 }
 
-export const UNIT_COUNT = unitsByLeaf.size;
-
 export function isKnownRegister(name: string): boolean {
   return unitsByName.has(name);
 }
