@@ -1,9 +1,6 @@
 // The long checks: every workload, on every LLVM version that each check is promised for.
 // Usage: npm run workloads -- [TEXT ...]    runs only the checks whose title holds one of the texts
-import { mkdtempSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
-import { LLVM_VERSIONS } from './lib/tools.mjs';
+import { LLVM_VERSIONS, withTemporaryFolder } from './lib/tools.mjs';
 import { checkAudit, checkDiff, checkFences, checkLlvmMisses, checkProgram, checkRoundTrip } from './lib/workload-checks.mjs';
 import { WORKLOADS } from './lib/workloads.mjs';
 
@@ -24,13 +21,10 @@ const chosen = checks.map(([check, ...args]) => ({ check, args, title: [check.na
 if (chosen.length === 0) throw new Error(`no check's title holds '${wanted.join("' or '")}'`);
 
 for (const { check, args, title } of chosen) {
-  const folder = mkdtempSync(join(tmpdir(), 'mirfence-workloads-'));
   try {
-    console.log(`ok    ${title}: ${JSON.stringify(await check(folder, ...args))}`);
+    console.log(`ok    ${title}: ${JSON.stringify(await withTemporaryFolder((folder) => check(folder, ...args)))}`);
   } catch (error) {
     console.log(`FAIL  ${title}: ${error.message.slice(0, 2000)}`);
     process.exitCode = 1;
-  } finally {
-    rmSync(folder, { recursive: true });
   }
 }

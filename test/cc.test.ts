@@ -1,10 +1,10 @@
 // mirfence cc, beside the clang that it stands in for.
-import { chmodSync, existsSync, mkdirSync, readdirSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync } from 'node:fs';
 import { describe, expect, test } from '@jest/globals';
 import { fencesAdded } from '../scripts/lib/assembly.mjs';
 import { casePath, LLVM_VERSIONS, MIRFENCE, repo, scratchFolder } from './support/run.js';
 
-const { tool, attempt, mirfence, read, write, path, folder } = scratchFolder();
+const { tool, attempt, mirfence, read, write, writeProgram, path, folder } = scratchFolder();
 const CC = ['cc', '--cc', 'clang-22'];
 const cc = (...args) => tool(MIRFENCE, [...CC, ...args]);
 const audit = (...args) => mirfence(['audit', ...args]).status;
@@ -121,8 +121,7 @@ test('--save-temps keeps each stage, and -v prints each command', () => {
 });
 
 test.each([[13, 2, 'unsupported'], [21, 0, 'untested']])('an llc that says it is LLVM %d is called what it is', (version, status, word) => {
-  write('other-llc', `#!/bin/sh\nif [ "$1" = --version ]; then echo "LLVM version ${version}.0.0"; else exec llc-22 "$@"; fi\n`);
-  chmodSync(path('other-llc'), 0o755);
+  writeProgram('other-llc', `#!/bin/sh\nif [ "$1" = --version ]; then echo "LLVM version ${version}.0.0"; else exec llc-22 "$@"; fi\n`);
   const result = mirfence(['llc'], { input: 'define void @f() { ret void }', env: { MIRFENCE_LLC: './other-llc' } });
   expect(result).toMatchObject({ status, stderr: expect.stringMatching(`LLVM ${version}, which is ${word}`) });
 });

@@ -1,12 +1,12 @@
 // Input as people save it, and output that is whole or absent.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { chmodSync, existsSync, mkdirSync, readdirSync, readFileSync, truncateSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, readFileSync, truncateSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
 import { describe, expect, test } from '@jest/globals';
 import { casePath, EXAMPLE, MIRFENCE, scratchFolder } from './support/run.js';
 
-const { tool, attempt, mirfence, read, write, path, folder } = scratchFolder();
+const { tool, attempt, mirfence, read, write, writeProgram, path, folder } = scratchFolder();
 const CLEAN = readFileSync(EXAMPLE, 'utf8');
 const IR = tool('clang-22', ['-O2', '-S', '-emit-llvm', casePath('rep-movs.c'), '-o', '-']);
 const crlf = (text) => text.replaceAll('\n', '\r\n');
@@ -125,8 +125,7 @@ describe('temporary files and children', () => {
   });
 
   test.each(['SIGINT', 'SIGTERM'])('are gone after %s', async (signal) => {
-    write('slow-llc', `#!/bin/sh\n[ "$1" = --version ] && exec llc-22 --version\necho $$ > pid.tmp && mv pid.tmp ${signal}.pid\nexec sleep 1000\n`);
-    chmodSync(path('slow-llc'), 0o755);
+    writeProgram('slow-llc', `#!/bin/sh\n[ "$1" = --version ] && exec llc-22 --version\necho $$ > pid.tmp && mv pid.tmp ${signal}.pid\nexec sleep 1000\n`);
     const env = withTemporaries(signal);
     const child = spawn(MIRFENCE, ['llc', '--llc', './slow-llc', write('slow.ll', IR)], { cwd: folder, env: { ...process.env, ...env } });
     while (!existsSync(path(`${signal}.pid`))) await setTimeout(20);

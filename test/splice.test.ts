@@ -1,12 +1,12 @@
 // What compilers emit, through `mirfence llc`.
-import { chmodSync, readdirSync, rmSync } from 'node:fs';
+import { readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
 import { fencesAdded } from '../scripts/lib/assembly.mjs';
 import { fuzzCsmith, fuzzStress } from '../scripts/lib/fuzz.mjs';
 import { casePath, LLVM_VERSIONS, MIRFENCE, scratchFolder } from './support/run.js';
 
-const { tool, mirfence, read, write, path, folder } = scratchFolder();
+const { tool, mirfence, read, write, writeProgram, path, folder } = scratchFolder();
 
 function emit(version, source, flags) {
   tool(`clang-${version}`, [...flags, '-S', '-emit-llvm', source, '-o', 'module.ll']);
@@ -107,13 +107,12 @@ test.each([['-O'], ['-g']])('a Rust program built with %s catches its panic', (f
 describe('an llc whose resumed compile differs from its direct one', () => {
   /** Damages every resume, or with `once` the first. */
   const faultyLlc = (once = false) => {
-    write('faulty-llc', `#!/usr/bin/env node
+    writeProgram('faulty-llc', `#!/usr/bin/env node
       const args = process.argv.slice(2), mir = args.find((argument) => argument.endsWith('hardened.mir')), fs = require('node:fs');
       const damages = mir && !(${once} && fs.existsSync('damaged'));
       if (damages) fs.writeFileSync('damaged', '');
       if (damages) fs.writeFileSync(mir, fs.readFileSync(mir, 'utf8').replace('MOV32ri 64', 'MOV32ri 63'));
       require('node:child_process').execFileSync('llc-22', args, { stdio: 'inherit' });`);
-    chmodSync(path('faulty-llc'), 0o755);
     rmSync(path('damaged'), { force: true });
     return ['llc', '--llc', './faulty-llc', '-o', 'mismatch.s'];
   };

@@ -1,10 +1,9 @@
 // Measures mirfence beside LLVM's pass, and prints the tables of docs/benchmark.md. Exits 1 if a target is missed.
 // Usage: npm run bench -- [--rounds 3] [--only NAME]... [--update-docs]
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { cpus, tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { readFileSync, writeFileSync } from 'node:fs';
+import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
-import { repo, succeed } from '../lib/tools.mjs';
+import { repo, succeed, withTemporaryFolder } from '../lib/tools.mjs';
 import { readBaseline, WORKLOADS } from '../lib/workloads.mjs';
 import { drawChart } from './chart.mjs';
 import { SPEED_BENCHMARKS } from './speed.mjs';
@@ -56,8 +55,7 @@ function updateDocs(text, results) {
   writeFileSync(repo('docs/benchmark.svg'), drawChart('Fences executed, relative to the fewest that close every gadget', series.map(([label, colour]) => ({ label, colour })), groups));
 }
 
-const folder = mkdtempSync(join(tmpdir(), 'mirfence-bench-'));
-try {
+await withTemporaryFolder((folder) => {
   const announced = (names, what, measure) => names.filter((name) => chosen.includes(name)).map((name) => (console.error(`${what}: ${name}`), measure(name)));
   const results = announced(Object.keys(WORKLOADS), 'workload', (name) => [name, benchWorkload(folder, name, rounds)]);
   const targets = [...fenceTargets(results), ...announced(Object.keys(SPEED_BENCHMARKS), 'speed', (name) => SPEED_BENCHMARKS[name](folder, rounds)).flat()];
@@ -72,6 +70,4 @@ try {
   console.log(text);
   if (values['update-docs']) updateDocs(text, results);
   if (targets.some(isMissed)) process.exitCode = 1;
-} finally {
-  rmSync(folder, { recursive: true });
-}
+});

@@ -1,5 +1,8 @@
 // Running the programs that the scripts and the tests need.
 import { spawnSync } from 'node:child_process';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 export const LLVM_VERSIONS = [14, 16, 19, 22];
@@ -24,4 +27,14 @@ export function succeed(program, args, options = {}) {
   const { status, signal, stdout, stderr } = run(program, args, options);
   if (status !== 0) throw new Error(`${program} ${args.join(' ')} ended with ${signal ?? status}:\n${stderr}${stdout}`.slice(0, 20000));
   return stdout;
+}
+
+/** Gives `work` a new folder, and removes it afterwards. */
+export async function withTemporaryFolder(work) {
+  const folder = mkdtempSync(join(tmpdir(), 'mirfence-scripts-'));
+  try {
+    return await work(folder);
+  } finally {
+    rmSync(folder, { recursive: true });
+  }
 }

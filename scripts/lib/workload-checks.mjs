@@ -23,7 +23,7 @@ export function checkFences(folder, name, strategy) {
   return { added, executed };
 }
 
-/** The object prints the same as clang's, and its debug information is well formed. */
+/** The object prints the same as llc's, and its debug information is well formed. */
 export function checkProgram(folder, name, version, flags) {
   const [ir, direct, hardened] = [emit(folder, name, version, flags), join(folder, 'direct.o'), join(folder, 'hardened.o')];
   succeed(`llc-${version}`, [...LLC_FLAGS, '-filetype=obj', ir, '-o', direct]);

@@ -47,6 +47,7 @@ function withOptions(parser: Argv, { options }: AnyCommand): Argv {
 }
 
 async function showHelp(parser: Argv, examples: AnyCommand['examples']): Promise<number> {
+  // Destructured because the build replaces `process.stdout.columns`, which yargs reads as it loads.
   const { columns } = process.stdout;
   const help = await parser.help().alias('help', 'h').wrap(Math.min(120, columns || 120)).getHelp();
   const shown = examples.map(([command, meaning]) => `  # ${meaning}\n  ${command}\n`).join('');

@@ -58,14 +58,18 @@ export function llcBackend(workspace: Workspace, job: LlcJob): Backend {
   const feature = featureFlag(job.cfi);
   const quietOptions = [...spell(options.filter(({ name }) => !HAS_OWN_OUTPUT.test(name))), feature];
   const hardensInlineAssembly = isEnabled(options, INLINE_ASM_HARDENING.slice(1));
+  const hasDebug = hasDebugInfo(input.text ?? '');
   const compile = (args: string[], output: string, ir: string = input.argument): ReturnType<Backend['stop']> =>
     workspace.succeed(`compiling ${input.name}`, llc.program, [...args, '-o', output, '--', ir], { stdin: ir === '-' ? input.stdin : undefined });
   return {
     hardensInlineAssembly,
-    needsGraft: job.dwoPath !== undefined || options.some(({ name }) => !SURVIVES_RESUME.test(name)) || hasDebugInfo(input.text ?? ''),
+    needsGraft: job.dwoPath !== undefined || options.some(({ name }) => !SURVIVES_RESUME.test(name)) || hasDebug,
     stop: (mir, ir) => compile([...quietOptions, `-stop-after=${SPLICE_POINT}`], mir, ir),
     compileDirectly: (assembly, ir) => compile(ir === undefined ? [...spell(options), feature] : quietOptions, assembly, ir),
-    largeIr: async () => input.text ?? disassembleLarge(workspace, llc, input.stdin ?? input.argument),
+    largeIr: async () => {
+      if (input.text === undefined) return disassembleLarge(workspace, llc, input.stdin ?? input.argument);
+      return hasDebug ? input.text : undefined;
+    },
     resume: (mir, output, fileType) => workspace.succeed(`resuming the hardened MIR of ${input.name}`, llc.program, [
       ...quietOptions.filter((option) => !/^-verify-machineinstrs/.test(option)), ...(hardensInlineAssembly ? [HARDEN_INLINE_LOADS] : []),
       `-start-after=${SPLICE_POINT}`, `-filetype=${fileType}`, '-o', output, mir,

@@ -94,6 +94,7 @@ class Splice {
       if (lightIr !== undefined) return await this.spliceFrom(lightIr);
     } catch (error) {
       if (!(error instanceof SpliceMismatch || error instanceof ToolFailure)) throw error;
+      // If the input itself does not compile, starting over cannot help.
       await this.directRun;
     }
     try {
@@ -125,9 +126,10 @@ class Splice {
     const { backend, job, options, stages } = this;
     const stopRun = await backend.stop(stages.stopped, lightIr);
     const text = readText(stages.stopped);
-    const knownToGraft = backend.needsGraft || lightIr !== undefined || hasDebugInfo(text) || text.includes('INLINEASM_BR');
+    const hasDebug = hasDebugInfo(text);
+    const knownToGraft = backend.needsGraft || lightIr !== undefined || hasDebug || text.includes('INLINEASM_BR');
     if (knownToGraft) void this.compileDirectly();
-    const module = readModule(stripDebugInfo(text), `${job.name} (MIR)`);
+    const module = readModule(hasDebug ? stripDebugInfo(text) : text, `${job.name} (MIR)`);
     // A module without functions stops as IR alone.
     const grafting = knownToGraft || module.functions.length === 0 || findLoss(module) !== undefined;
     if (grafting) void this.compileDirectly();

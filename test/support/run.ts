@@ -21,6 +21,7 @@ export function scratchFolder(prefix = 'mirfence test ') {
     path,
     read: (name, encoding = 'utf8') => readFileSync(path(name), encoding),
     write: (name, data) => (writeFileSync(path(name), data), name),
+    writeProgram: (name, text) => writeFileSync(path(name), text, { mode: 0o755 }),
     /** Must succeed; gives standard output. */
     tool: (program, args = [], options = {}) => succeed(program, args, inFolder(options)),
     attempt: (program, args = [], options = {}) => run(program, args, inFolder(options)),
