@@ -26,8 +26,8 @@ if [ -n "$missing" ]; then
     exit 2
   fi
   echo "Installing$missing"
-  $as_root apt-get update -qq
-  $as_root env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends $missing >/dev/null
+  # An update that loses its connection only warns, so the two are retried together.
+  $as_root scripts/retry.sh sh -c 'apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends "$@"' apt $missing >/dev/null
 fi
 
-npm ci --no-audit --no-fund
+scripts/retry.sh scripts/install-modules.sh

@@ -36,7 +36,7 @@ describe.each([['tarball', fromTarball], ['git', fromGit]])('installed from %s',
   beforeAll(() => {
     mkdirSync(path(name));
     write(`${name}/package.json`, '{ "private": true, "type": "module" }');
-    inProject('npm', ['install', '--prefer-offline', '--no-audit', '--no-fund', source()]);
+    inProject(repo('scripts/retry.sh'), ['npm', 'install', '--prefer-offline', '--no-audit', '--no-fund', source()]);
   });
 
   test('the wrappers build programs, and audit decodes them', () => {
