@@ -16,6 +16,8 @@ write('warns.c', 'int f(void) { int unused; return 0; }\n');
 write('broken.c', 'int f( {\n');
 write('bad-asm.c', 'void f(void) { __asm__("frobnicate"); }\n');
 write('empty.c', '');
+write('indirect.c', 'int f(int (**p)(void)) { return (*p)() + 1; }\n');
+write('jumps.c', 'int g(int);\nint f(int **p) { __asm__ goto("jmp %l0" :::: out); return **p; out: return g(**p) + 1; }\n');
 
 test.each(LLVM_VERSIONS)('clang %d compiles and links C++ with exceptions, and C with asm goto', (version) => {
   tool(MIRFENCE, ['c++', '--cc', `clang-${version}`, '-O2', '-g', casePath('exceptions.cpp'), '-o', 'program']);
@@ -95,6 +97,14 @@ describe('assembly sources', () => {
     expect(existsSync(path('open.o'))).toBe(false);
     expect(mirfence(args)).toMatchObject({ status: 0, stderr: expect.stringMatching("open.s: warning: function 'chase' uses an argument") });
   });
+
+  test.each([
+    ['bytes that do not decode', source('lfence\n.byte 0x06'), "function 'chase' cannot be checked at 0x3: bytes that are not an instruction"],
+    ['a gadget written as bytes outside any function', `${source('lfence')}.text\n.byte 0x48, 0x8b, 0x07, 0x8b, 0x00, 0xc3\n`, 'the code cannot be checked at 0x'],
+  ])('%s: reported, and not taken as safe', (_, text, message) => {
+    expect(mirfence([...CC, '--strict', '-c', write('unchecked.s', text)])).toMatchObject({ status: 1, stderr: expect.stringContaining(message) });
+    expect(existsSync(path('unchecked.o'))).toBe(false);
+  });
 });
 
 test.each([
@@ -103,6 +113,10 @@ test.each([
   ['-emit-llvm -c chase.c', 'writes IR'],
   ['-fembed-bitcode -c chase.c', 'compiled later'],
   ['-fno-integrated-as -c -x assembler empty.c', 'integrated assembler'],
+  ['-O2 -mretpoline -c indirect.c', 'drop -mretpoline'],
+  ['-O2 -mspeculative-load-hardening -c indirect.c', 'drop -mspeculative-load-hardening'],
+  ['-O2 -fms-hotpatch -c jumps.c', 'drop -fms-hotpatch'],
+  ['-O2 -fbasic-block-sections=all -c jumps.c', 'drop -fbasic-block-sections'],
   ['-m32 -c chase.c', '32-bit x86'],
   ['--target=x86_64-w64-mingw32 -c chase.c', 'Windows'],
   ['--llc llc-19 -c chase.c', 'they must match'],

@@ -6,9 +6,19 @@ import { readAssembly, type Marker, type Scope, type Statement } from './assembl
 
 export class SpliceMismatch extends MirfenceError {}
 
+/** Options whose code llc is known to resume differently, by what the mismatch shows. */
+const KNOWN_CAUSES: readonly (readonly [RegExp, string])[] = [
+  [/^in function '__llvm_retpoline_/, 'retpolines; drop -mretpoline, or supply the thunks with -mretpoline-external-thunk'],
+  [/\.Lslh_ret_addr/, 'speculative load hardening; drop -mspeculative-load-hardening'],
+  [/: 'xchgw? %?ax, %?ax' became/, 'a hot-patch prologue; drop -fms-hotpatch'],
+  [/: '[^']*\.__part\.\d+[^']*' became/, 'asm goto across basic-block sections; drop -fbasic-block-sections'],
+];
+
 function mismatch(direct: Statement, detail: string): SpliceMismatch {
   const where = direct.functionName ? `in function '${fromByteString(direct.functionName)}'` : 'before the first function';
-  return new SpliceMismatch(`the spliced compile differs from the direct one ${where}: ${fromByteString(detail).replaceAll('\t', ' ')}`);
+  const difference = `${where}: ${fromByteString(detail).replaceAll('\t', ' ')}`;
+  const cause = KNOWN_CAUSES.find(([pattern]) => pattern.test(difference))?.[1];
+  return new SpliceMismatch(`the spliced compile differs from the direct one ${difference}${cause === undefined ? '' : `; llc cannot resume ${cause}`}`);
 }
 
 /** The labels and boundaries before a statement, and how many fences stand before each and after the last. */
