@@ -25,6 +25,7 @@ const STAND_INS = {
   './tables.json': "module.exports = JSON.parse(require('fs').readFileSync(require.resolve('./x86-tables.json'), 'latin1'));",
 };
 
+let hasShrunkLexerTable = false;
 const useStandIns = {
   name: 'stand-ins',
   setup(bundler) {
@@ -32,7 +33,11 @@ const useStandIns = {
     bundler.onResolve({ filter: /./ }, ({ path }) => (Object.hasOwn(STAND_INS, path) ? { path, namespace: 'stand-in' } : undefined));
     bundler.onLoad({ filter: /./, namespace: 'stand-in' }, ({ path }) => ({ contents: STAND_INS[path] }));
     // Chevrotain fills a table for every UTF-16 code unit, and the lexer is only ever given bytes.
-    bundler.onLoad({ filter: /chevrotain\/lib\/src\/scan\/lexer\.js$/ }, ({ path }) => ({ contents: readFileSync(path, 'utf8').replaceAll('65536', '256') }));
+    bundler.onLoad({ filter: /chevrotain\/lib\/src\/scan\/lexer\.js$/ }, ({ path }) => {
+      const source = readFileSync(path, 'utf8');
+      hasShrunkLexerTable = source.includes('65536');
+      return { contents: source.replaceAll('65536', '256') };
+    });
   },
 };
 
@@ -58,6 +63,7 @@ const results = await Promise.all([
   build({ ...commonJs, entryPoints: { launch: 'src/cli/launch.ts', execa: require.resolve('execa'), 'string-width': createRequire(require.resolve('yargs')).resolve('string-width') } }),
   build({ ...common, entryPoints: { index: 'src/index.ts', 'plugin-host': 'src/cut/plugin-host.ts' }, format: 'esm' }),
 ]);
+if (!hasShrunkLexerTable) throw new Error("Chevrotain's lexer table has moved; update the edit above, or start-up slows");
 if (!isAscii(readFileSync('dist/cli.cjs'))) throw new Error('the launcher reads dist/cli.cjs as ASCII');
 copyFileSync('src/x86/tables.json', 'dist/x86-tables.json');
 writeFileSync('dist/import.cjs', 'module.exports = (name) => import(name);\n');
