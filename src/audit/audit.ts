@@ -78,8 +78,7 @@ class Auditor {
   }
 
   private isPadding(image: Image, { start, end }: Range): boolean {
-    const region = image.regionAt(start)!;
-    const filled = region.bytes.subarray(start - region.start, end - region.start).findLastIndex((byte) => byte !== 0) + 1;
+    const filled = image.bytesIn({ start, end }).findLastIndex((byte) => byte !== 0) + 1;
     return this.disassembler.sweep(image, start, start + filled).every(({ form }) => form.isPadding);
   }
 

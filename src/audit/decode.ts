@@ -59,8 +59,7 @@ export class Disassembler {
 
   /** Decodes from `start` until an instruction reaches `end`. */
   sweep(image: Image, start: number, end: number): Decoded[] {
-    const region = image.regionAt(start)!;
-    const bytes = region.bytes.subarray(start - region.start, end - region.start + MAX_LENGTH);
+    const bytes = image.bytesIn({ start, end: end + MAX_LENGTH });
     const decoder = new this.iced.Decoder(64, bytes, this.iced.DecoderOptions.None);
     const decoded: Decoded[] = [];
     for (let address = start; address < end;) {

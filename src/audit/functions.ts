@@ -92,8 +92,7 @@ function divide(image: Image, frames: ReturnType<typeof readFrames>, candidates:
 
 /** lvi-cfi's thunk has no unwind record, so in a stripped file only its bytes show it. */
 function thunksIn(image: Image, { start, end }: Range): Candidate[] {
-  const region = image.regionAt(start)!;
-  const at = region.bytes.subarray(start - region.start, end - region.start).indexOf(LVI_THUNK);
+  const at = image.bytesIn({ start, end }).indexOf(LVI_THUNK);
   return at < 0 ? [] : [{ name: '__llvm_lvi_thunk_r11', start: start + at, end: start + at + LVI_THUNK.length, isEntry: true }];
 }
 

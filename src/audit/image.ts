@@ -1,7 +1,7 @@
 // An ELF file as one address space with its relocations applied, so that objects and linked files look alike.
 import { Cursor, hex, MalformedFile } from './bytes.js';
 import { readRelocations, readSymbols, SectionFlag, SectionType, SymbolType, type Elf, type ElfSymbol, type Relocation, type Section } from './elf.js';
-import { firstAtLeast } from './ranges.js';
+import { firstAtLeast, type Range } from './ranges.js';
 
 export interface Region {
   readonly name: string;
@@ -59,6 +59,12 @@ export class Image {
   regionAt(address: number): Region | undefined {
     const region: Region | undefined = this.regions[firstAtLeast(this.regions, ({ start }) => start, address + 1) - 1];
     return region && address < region.end ? region : undefined;
+  }
+
+  /** The range must start in a region, and is cut at that region's end. */
+  bytesIn({ start, end }: Range): Buffer {
+    const region = this.regionAt(start)!;
+    return region.bytes.subarray(start - region.start, end - region.start);
   }
 
   /** The address as a disassembler shows it. */
