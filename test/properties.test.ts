@@ -58,9 +58,9 @@ test('optimal costs what brute force finds, and greedy gives a true lower bound'
 test('a block runs as often as control flows into it', () => forAll(LARGE.map((program) => ({ ...program, weighted: true })), ({ text, program: { blocks } }) => {
   const returning = new Set(blocks.flatMap(({ successors }, block) => (successors.length === 0 ? [block] : [])));
   for (const block of returning) blocks.forEach(({ successors }, other) => successors.includes(block) && returning.add(other));
-  const frequency = (block) => analyse(parse(text))[0].blockFrequencies.get(`bb.${block}`);
+  const [{ blockFrequencies }] = analyse(parse(text));
   const share = ({ successors, odds }, block) => (!successors.includes(block) ? 0 : successors.length === 1 ? 1 : (successors[0] === block ? odds : 16 - odds) / 16);
-  const frequencies = blocks.map((_, block) => frequency(block));
+  const frequencies = blocks.map((_, block) => blockFrequencies.get(`bb.${block}`));
   // A loop that is never left has no finite answer.
   for (const block of returning) {
     const inflow = blocks.reduce((sum, other, index) => sum + frequencies[index] * share(other, block), block === 0 ? 1 : 0);

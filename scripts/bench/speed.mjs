@@ -33,7 +33,7 @@ function script(folder, rounds) {
 
 function scriptWithDebugInfo(folder) {
   const ir = emitWorkload('script', 22, join(folder, 'script-g.ll'), ['-O2', '-g']);
-  const [ours, plain] = Object.values(race({ ours: discarding([...COMPILERS.greedy, '-filetype=obj'], ir), plain: discarding([...COMPILERS['lvi-cfi only'], '-filetype=obj'], ir) }, 1));
+  const { ours, plain } = race({ ours: discarding([...COMPILERS.greedy, '-filetype=obj'], ir), plain: discarding([...COMPILERS['lvi-cfi only'], '-filetype=obj'], ir) }, 1);
   return [slower('`mirfence llc` on script with `-g`, against plain llc', ours, plain, 8)];
 }
 

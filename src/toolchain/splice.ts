@@ -28,7 +28,7 @@ export interface Backend {
   /** With `ir`, these two compile that file in place of the input, and write nothing else. */
   stop(mir: string, ir?: string): Promise<Completed>;
   compileDirectly(assembly: string, ir?: string): Promise<Completed>;
-  /** The input as textual IR, unless it is plainly small or has no debug information. */
+  /** The input as textual IR, unless it is plainly small or known to have no debug information. */
   largeIr(): Promise<string | undefined>;
   resume(mir: string, output: string, fileType: FileType): Promise<Completed>;
   assemble(assembly: string, object: string, dwarfVersion: string | undefined): Promise<Completed>;
