@@ -11,7 +11,7 @@ import { describerFor, lower, type ModelOptions } from './pass/lower.js';
 import type { Report } from './pass/results.js';
 import { siteFinder } from './pass/sites.js';
 import { validateModule } from './pass/validate.js';
-import { hardenForLlc } from './toolchain/harden-mir.js';
+import { hardenForLlc } from './splice/harden-mir.js';
 
 export { parse } from './mir/read.js';
 export { print, printBytes } from './mir/print.js';

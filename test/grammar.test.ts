@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { MAX_NESTING, parseLine } from '../grammar/index.js';
 import { LineParser } from '../grammar/parser.js';
 import { MirfenceError, parse, print } from '../src/index.js';
-import { stripDebugInfo } from '../src/toolchain/strip-debug.js';
+import { stripDebugInfo } from '../src/splice/strip-debug.js';
 import { programs, toMir } from './support/programs.js';
 
 test("the grammar passes Chevrotain's validation, which the product skips to start faster", () => {

@@ -5,16 +5,16 @@ import type { CheckOptions } from '../pass/check.js';
 import { pacemaker, type Progress } from '../pass/harden-module.js';
 import { makeReport, total, type FunctionReport, type Report } from '../pass/results.js';
 import { MirfenceError, type Warning } from '../support/diagnostics.js';
-import { isArchive, readArchive } from './archive.js';
-import { MalformedFile } from './bytes.js';
+import { isArchive, readArchive } from '../elf/archive.js';
+import { MalformedFile } from '../elf/bytes.js';
 import { Calls, type CallFence, type CallPolicy } from './calls.js';
-import { Disassembler, type Decoded } from './decode.js';
-import { isElf, readElf } from './elf.js';
-import { findFunctions, type BinaryFunction } from './functions.js';
-import { Image } from './image.js';
+import { Disassembler, type Decoded } from '../machine/decode.js';
+import { isElf, readElf } from '../elf/elf.js';
+import { findFunctions, type BinaryFunction } from '../machine/functions.js';
+import { Image } from '../elf/image.js';
 import { machineFlow } from './machine-flow.js';
-import type { Range } from './ranges.js';
-import { recover, type Program, type Recovered } from './recover.js';
+import type { Range } from '../elf/ranges.js';
+import { recover, type Program, type Recovered } from '../machine/recover.js';
 
 export interface AuditOptions extends CheckOptions {
   readonly calls?: CallPolicy;

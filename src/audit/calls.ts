@@ -1,6 +1,6 @@
 // What each call does for the analysis: whether it comes back, and whether it counts as a fence.
-import { isCall, type Decoded } from './decode.js';
-import type { Program, Recovered } from './recover.js';
+import { isCall, type Decoded } from '../machine/decode.js';
+import type { Program, Recovered } from '../machine/recover.js';
 
 /** `auto`: by what the file shows. `fence` and `no-fence`: every call, whatever it shows. */
 export const CALL_POLICIES = ['auto', 'fence', 'no-fence'] as const;

@@ -2,11 +2,11 @@
 import type { SiteOf } from '../analysis/findings.js';
 import { ARGUMENTS_STEP, type Flow, type FlowBlock } from '../analysis/flow.js';
 import { loadsInto, NO_EFFECT, type Effect } from '../x86/effect.js';
-import { hex } from './bytes.js';
+import { hex } from '../elf/bytes.js';
 import type { CallFence, Calls } from './calls.js';
-import { isCall, type Decoded } from './decode.js';
-import { ALL_BUT_RSP, CALL_RESULTS } from './lanes.js';
-import { runsOn, type Program, type Recovered } from './recover.js';
+import { isCall, type Decoded } from '../machine/decode.js';
+import { ALL_BUT_RSP, CALL_RESULTS } from '../machine/lanes.js';
+import { runsOn, type Program, type Recovered } from '../machine/recover.js';
 
 export interface MachineFlow extends Flow {
   /** Step `n` is `code[n - 1]` of the recovered function. */

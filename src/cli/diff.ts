@@ -7,9 +7,9 @@ import { validateModule } from '../pass/validate.js';
 import { formatDiff } from '../report/diff.js';
 import { formatJson } from '../report/table.js';
 import { writeOutputs } from '../support/files.js';
-import { checkVersion, findLlcForIr } from '../toolchain/discover.js';
-import { loadIr } from '../toolchain/ir-input.js';
-import { withWorkspace } from '../toolchain/workspace.js';
+import { checkVersion, findLlcForIr } from '../splice/discover.js';
+import { loadIr } from '../splice/ir-input.js';
+import { withWorkspace } from '../support/workspace.js';
 import { Exit, type Command } from './command.js';
 import {
   listingLimit, listingOptions, strategyOptions, toolchainOptions, withPass, type ListingFlags, type StrategyFlags, type ToolchainFlags,

@@ -2,7 +2,7 @@
 import { printBytes } from '../mir/print.js';
 import { parse } from '../mir/read.js';
 import { displayName, readInput } from '../support/files.js';
-import { hardenForLlc } from '../toolchain/harden-mir.js';
+import { hardenForLlc } from '../splice/harden-mir.js';
 import type { Command } from './command.js';
 import { checkReportPath, finish, hardenOptions, withPass, type HardenFlags } from './options.js';
 

@@ -4,7 +4,7 @@ import type { ModelOptions } from '../pass/lower.js';
 import { draw, formatDot, graphFileName } from '../report/dot.js';
 import { MirfenceError, type Warning } from '../support/diagnostics.js';
 import type { Output } from '../support/files.js';
-import { isEnabled, valueOf, type LlcOption } from '../toolchain/llc-arguments.js';
+import { isEnabled, valueOf, type LlcOption } from '../splice/llc-arguments.js';
 import type { CompileFlags } from './options.js';
 
 const PREFIX = 'x86-lvi-load-';

@@ -8,11 +8,11 @@ import type { ModelOptions } from '../pass/lower.js';
 import { MirfenceError } from '../support/diagnostics.js';
 import { readInput, writeOutputs } from '../support/files.js';
 import { asBuffer } from '../support/text.js';
-import type { Tool } from '../toolchain/discover.js';
-import { makeReadable } from '../toolchain/lossy.js';
-import { rewriteInstructions } from '../toolchain/repairs.js';
-import { stripDebugInfo } from '../toolchain/strip-debug.js';
-import type { Workspace } from '../toolchain/workspace.js';
+import type { Tool } from '../splice/discover.js';
+import { makeReadable } from '../splice/lossy.js';
+import { rewriteInstructions } from '../splice/repairs.js';
+import { stripDebugInfo } from '../splice/strip-debug.js';
+import type { Workspace } from '../support/workspace.js';
 
 export const UPSTREAM_PASS = 'x86-lvi-load';
 

@@ -1,9 +1,9 @@
 // Asks clang's driver what it would run (-###), so that mirfence never has to understand clang's command line.
-import { MirfenceError } from '../support/diagnostics.js';
-import { readInput, writeOutputs } from '../support/files.js';
-import type { Tool } from './discover.js';
-import { expandResponseFiles } from './llc-arguments.js';
-import type { Workspace } from './workspace.js';
+import { MirfenceError } from '../../support/diagnostics.js';
+import { readInput, writeOutputs } from '../../support/files.js';
+import type { Tool } from '../../splice/discover.js';
+import { expandResponseFiles } from '../../splice/llc-arguments.js';
+import type { Workspace } from '../../support/workspace.js';
 
 export interface Job {
   readonly program: string;

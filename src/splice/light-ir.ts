@@ -6,7 +6,7 @@ import { unquote } from '../mir/embedded-ir.js';
 import { readText } from '../support/files.js';
 import { findBesideLlc, type Tool } from './discover.js';
 import { stripDebugRecords } from './strip-debug.js';
-import type { Workspace } from './workspace.js';
+import type { Workspace } from '../support/workspace.js';
 
 /** Functions times metadata nodes. Below this, printing takes less than the extra compile that would avoid it. */
 const WORTH_LIGHTENING = 5_000_000;

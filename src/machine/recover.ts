@@ -1,9 +1,9 @@
 // Recovers the control flow of one function from its machine code.
 import { isCall, type Decoded, type Disassembler } from './decode.js';
 import type { BinaryFunction } from './functions.js';
-import type { Image } from './image.js';
+import type { Image } from '../elf/image.js';
 import { findJumpTargets, type JumpTargets } from './jump-tables.js';
-import { contains } from './ranges.js';
+import { contains } from '../elf/ranges.js';
 
 export interface Doubt {
   readonly address: number;

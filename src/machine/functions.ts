@@ -1,8 +1,8 @@
 // Divides the code of an image into functions: by symbols, else by unwind records, else by labels.
-import { SymbolType } from './elf.js';
-import type { Image, PlacedSymbol } from './image.js';
-import { firstAtLeast, type Range } from './ranges.js';
-import { readFrames, type CallSite } from './unwind.js';
+import { SymbolType } from '../elf/elf.js';
+import type { Image, PlacedSymbol } from '../elf/image.js';
+import { firstAtLeast, type Range } from '../elf/ranges.js';
+import { readFrames, type CallSite } from '../elf/unwind.js';
 
 export interface BinaryFunction {
   readonly name: string;

@@ -2,7 +2,7 @@
 import { accessSync, constants, readdirSync, realpathSync, statSync } from 'node:fs';
 import { delimiter, dirname, join } from 'node:path';
 import { MirfenceError, type Warning } from '../support/diagnostics.js';
-import type { Workspace } from './workspace.js';
+import type { Workspace } from '../support/workspace.js';
 
 export const TESTED_VERSIONS: readonly number[] = [14, 16, 19, 22];
 const OLDEST_VERSION = TESTED_VERSIONS[0];

@@ -4,7 +4,7 @@ import { targetTriple } from '../mir/embedded-ir.js';
 import { isBitcode } from '../mir/read.js';
 import { displayName, readInput, writeOutputs } from '../support/files.js';
 import { decodeText, UTF8_BOM } from '../support/text.js';
-import type { Workspace } from './workspace.js';
+import type { Workspace } from '../support/workspace.js';
 
 export interface IrInput {
   readonly name: string;

@@ -1,14 +1,14 @@
 // Runs the jobs that clang's driver planned, with each one that makes machine code replaced by a hardened one.
 import { basename } from 'node:path';
-import type { Report } from '../pass/results.js';
-import { checkTarget } from '../pass/validate.js';
-import { MirfenceError, type Warning } from '../support/diagnostics.js';
-import { readInput, writeError, type Output } from '../support/files.js';
-import { clangBackend, frontEndArguments, generatesCode } from './clang-backend.js';
-import { valueAfter, type Job, type Plan } from './clang-jobs.js';
-import { checkVersion, findLlcForClang } from './discover.js';
-import { INLINE_ASM_HARDENING, splice, type SpliceOptions } from './splice.js';
-import { ToolFailure, type Workspace } from './workspace.js';
+import type { Report } from '../../pass/results.js';
+import { checkTarget } from '../../pass/validate.js';
+import { MirfenceError, type Warning } from '../../support/diagnostics.js';
+import { readInput, writeError, type Output } from '../../support/files.js';
+import { clangBackend, frontEndArguments, generatesCode } from './backend.js';
+import { valueAfter, type Job, type Plan } from './jobs.js';
+import { checkVersion, findLlcForClang } from '../../splice/discover.js';
+import { INLINE_ASM_HARDENING, splice, type SpliceOptions } from '../../splice/splice.js';
+import { ToolFailure, type Workspace } from '../../support/workspace.js';
 
 export interface DriverOptions extends SpliceOptions {
   readonly llc?: string;

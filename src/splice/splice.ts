@@ -16,7 +16,7 @@ import { functionsThatDiffer, isWorthLightening, keepDebugInfoIn } from './light
 import { findLoss, makeReadable } from './lossy.js';
 import { repairModule, skipVerifier } from './repairs.js';
 import { stripDebugInfo } from './strip-debug.js';
-import { ToolFailure, type Completed, type Workspace } from './workspace.js';
+import { ToolFailure, type Completed, type Workspace } from '../support/workspace.js';
 
 export const SPLICE_POINT = 'x86-lvi-ret';
 export const INLINE_ASM_HARDENING = '-x86-experimental-lvi-inline-asm-hardening';

@@ -2,9 +2,9 @@
 import { copyFileSync, existsSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { basename, join } from 'node:path';
-import { onEarlyExit } from '../support/cleanup.js';
-import { causeOf, MirfenceError } from '../support/diagnostics.js';
-import { writeError } from '../support/files.js';
+import { onEarlyExit } from './cleanup.js';
+import { causeOf, MirfenceError } from './diagnostics.js';
+import { writeError } from './files.js';
 
 export interface WorkspaceOptions {
   /** Print each command. */

@@ -2,8 +2,8 @@
 import type * as Iced from 'iced-x86';
 import { loadPackage } from '../support/packages.js';
 import { NO_EFFECT, type Effect, type GadgetModel } from '../x86/effect.js';
-import type { Image } from './image.js';
-import { EffectReader } from './machine-effects.js';
+import type { Image } from '../elf/image.js';
+import { EffectReader } from './effects.js';
 
 export type Control = 'next' | 'jump' | 'branch' | 'call' | 'indirect-jump' | 'indirect-call' | 'return' | 'stop' | 'invalid';
 

@@ -2,8 +2,8 @@
 // in a table that the function refers to, in an instruction, or in relocated data.
 import { isDirect, type Decoded } from './decode.js';
 import type { BinaryFunction } from './functions.js';
-import type { Image } from './image.js';
-import { firstAtLeast } from './ranges.js';
+import type { Image } from '../elf/image.js';
+import { firstAtLeast } from '../elf/ranges.js';
 
 export interface JumpTargets {
   /** The entries of each table, by its address. */

@@ -5,7 +5,7 @@ import type { IrInput } from './ir-input.js';
 import { disassembleLarge } from './light-ir.js';
 import { isEnabled, spell, tripleOf, valueOf, type LlcOption } from './llc-arguments.js';
 import { INLINE_ASM_HARDENING, SPLICE_POINT, type Backend } from './splice.js';
-import type { Workspace } from './workspace.js';
+import type { Workspace } from '../support/workspace.js';
 
 /** Options known to act the same on a resumed compile as on a direct one. Any other takes the graft. */
 const SURVIVES_RESUME = new RegExp(`^(?:O\\d?|${[

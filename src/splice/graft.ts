@@ -2,7 +2,7 @@
 // right. The two must be the same code but for fences; where they are not, this throws rather than guess.
 import { MirfenceError } from '../support/diagnostics.js';
 import { fromByteString } from '../support/text.js';
-import { readAssembly, type Marker, type Scope, type Statement } from './assembly.js';
+import { readAssembly, type Marker, type Scope, type Statement } from './listing.js';
 
 export class SpliceMismatch extends MirfenceError {}
 

@@ -2,12 +2,12 @@
 //
 // Many code-generation options are not recorded in the IR, and llc has no spelling for some. So clang's own back end
 // makes both the MIR and the direct assembly, and the fences are always grafted: every option takes effect, known or not.
-import { valueAfter, valuesAfter, withoutPairs, type Job } from './clang-jobs.js';
-import type { Tool } from './discover.js';
-import { disassembleLarge } from './light-ir.js';
-import { HARDEN_INLINE_LOADS } from './llc-backend.js';
-import { INLINE_ASM_HARDENING, SPLICE_POINT, type Backend } from './splice.js';
-import type { Workspace } from './workspace.js';
+import { valueAfter, valuesAfter, withoutPairs, type Job } from './jobs.js';
+import type { Tool } from '../../splice/discover.js';
+import { disassembleLarge } from '../../splice/light-ir.js';
+import { HARDEN_INLINE_LOADS } from '../../splice/llc-backend.js';
+import { INLINE_ASM_HARDENING, SPLICE_POINT, type Backend } from '../../splice/splice.js';
+import type { Workspace } from '../../support/workspace.js';
 
 const ACTIONS = ['-emit-obj', '-S'];
 
