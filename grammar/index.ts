@@ -22,13 +22,18 @@ export function parseLine(text: string): LineSyntax | LineError {
   const lexed = lexer.tokenize(text);
   if (lexed.errors.length > 0) {
     const { offset } = lexed.errors[0];
-    const message = text[offset] === '"' ? 'unterminated string' : `unexpected character ${JSON.stringify(text[offset])}`;
+    const message =
+      text[offset] === '"' ? 'unterminated string' : `unexpected character ${JSON.stringify(text[offset])}`;
     return { kind: 'error', message, column: offset + 1 };
   }
   if (lexed.tokens.length === 0) return { kind: 'blank' };
   const tooDeep = lexed.tokens.length > MAX_NESTING ? firstTooDeep(lexed.tokens) : undefined;
   if (tooDeep) {
-    return { kind: 'error', message: `parentheses nest deeper than the limit of ${MAX_NESTING}`, column: tooDeep.startOffset + 1 };
+    return {
+      kind: 'error',
+      message: `parentheses nest deeper than the limit of ${MAX_NESTING}`,
+      column: tooDeep.startOffset + 1,
+    };
   }
 
   parser.text = text;

@@ -20,7 +20,8 @@ function expectedInRule({ ruleName, actual }: { ruleName: string; actual: IToken
 
 export const errorMessages: IParserErrorMessageProvider = {
   buildMismatchTokenMessage: ({ expected, actual }) => `expected ${tokenLabel(expected)}, found ${describe(actual)}`,
-  buildNotAllInputParsedMessage: ({ firstRedundant }) => `expected ',' or the end of the line, found ${describe(firstRedundant)}`,
+  buildNotAllInputParsedMessage: ({ firstRedundant }) =>
+    `expected ',' or the end of the line, found ${describe(firstRedundant)}`,
   buildNoViableAltMessage: expectedInRule,
   buildEarlyExitMessage: expectedInRule,
 };

@@ -66,38 +66,50 @@ export class LineParser extends EmbeddedActionsParser {
       { ALT: () => this.SUBRULE(this.successors) },
       { ALT: () => this.SUBRULE(this.liveIns) },
       { ALT: () => (this.CONSUME(T.CloseBrace), { kind: 'bundle-end' }) },
-    ]));
+    ]),
+  );
 
   private readonly label = this.RULE('label', (): LineSyntax => {
     const { image } = this.CONSUME(T.BlockLabel);
     const attributes = this.OPTION(() => this.SUBRULE(this.list));
     this.CONSUME(T.Colon);
-    return { kind: 'label', number: blockNumber(image), name: image.replace(/^bb\.\d+\.?/, ''), attributes: attributes ?? NONE };
+    return {
+      kind: 'label',
+      number: blockNumber(image),
+      name: image.replace(/^bb\.\d+\.?/, ''),
+      attributes: attributes ?? NONE,
+    };
   });
 
   private readonly successors = this.RULE('successors', (): LineSyntax => {
     const successors: Successor[] = [];
     this.CONSUME(T.Successors);
-    this.MANY_SEP({ SEP: T.Comma, DEF: () => {
-      const block = blockNumber(this.CONSUME(T.BlockReference).image);
-      const weight = this.OPTION(() => {
-        this.CONSUME(T.Open);
-        const { image } = this.CONSUME(T.Literal);
-        this.CONSUME(T.Close);
-        return Number(image);
-      });
-      successors.push({ block, weight });
-    } });
+    this.MANY_SEP({
+      SEP: T.Comma,
+      DEF: () => {
+        const block = blockNumber(this.CONSUME(T.BlockReference).image);
+        const weight = this.OPTION(() => {
+          this.CONSUME(T.Open);
+          const { image } = this.CONSUME(T.Literal);
+          this.CONSUME(T.Close);
+          return Number(image);
+        });
+        successors.push({ block, weight });
+      },
+    });
     return { kind: 'successors', successors };
   });
 
   private readonly liveIns = this.RULE('liveIns', (): LineSyntax => {
     const registers: string[] = [];
     this.CONSUME(T.LiveIns);
-    this.MANY_SEP({ SEP: T.Comma, DEF: () => {
-      registers.push(this.CONSUME(T.Register).image.slice(1));
-      this.OPTION(() => (this.CONSUME(T.Colon), this.CONSUME(T.Literal)));
-    } });
+    this.MANY_SEP({
+      SEP: T.Comma,
+      DEF: () => {
+        registers.push(this.CONSUME(T.Register).image.slice(1));
+        this.OPTION(() => (this.CONSUME(T.Colon), this.CONSUME(T.Literal)));
+      },
+    });
     return { kind: 'liveins', registers };
   });
 
@@ -112,16 +124,20 @@ export class LineParser extends EmbeddedActionsParser {
     });
     this.MANY(() => flags.push(this.CONSUME(T.Word).image));
     const opcode = this.OR([
-      { ALT: () => {
-        const name = this.CONSUME(T.Name);
-        this.OPTION5(() => this.SUBRULE(this.argument, { ARGS: [operands, attachments] }));
-        return name;
-      } },
-      { ALT: () => {
-        const name = this.CONSUME(T.Cfi);
-        operands.push(this.SUBRULE(this.cfiDirective));
-        return name;
-      } },
+      {
+        ALT: () => {
+          const name = this.CONSUME(T.Name);
+          this.OPTION5(() => this.SUBRULE(this.argument, { ARGS: [operands, attachments] }));
+          return name;
+        },
+      },
+      {
+        ALT: () => {
+          const name = this.CONSUME(T.Cfi);
+          operands.push(this.SUBRULE(this.cfiDirective));
+          return name;
+        },
+      },
     ]);
     this.MANY2(() => (this.CONSUME(T.Comma), this.SUBRULE2(this.argument, { ARGS: [operands, attachments] })));
     this.OPTION2(() => {
@@ -131,18 +147,26 @@ export class LineParser extends EmbeddedActionsParser {
     const opensBundle = this.OPTION3(() => this.CONSUME(T.OpenBrace)) !== undefined;
     const closesBundle = this.OPTION4(() => this.CONSUME(T.CloseBrace)) !== undefined;
     return {
-      kind: 'instruction', opcode: opcode.image, flags: flags.length > 0 ? flags : NONE,
-      operands: gatherCfi(operands), attachments: attachments.length > 0 ? Object.fromEntries(attachments) : NO_ATTACHMENTS,
-      memory: memory.length > 0 ? memory : NONE, opensBundle, closesBundle,
+      kind: 'instruction',
+      opcode: opcode.image,
+      flags: flags.length > 0 ? flags : NONE,
+      operands: gatherCfi(operands),
+      attachments: attachments.length > 0 ? Object.fromEntries(attachments) : NO_ATTACHMENTS,
+      memory: memory.length > 0 ? memory : NONE,
+      opensBundle,
+      closesBundle,
     };
   });
 
-  private readonly argument = this.RULE('argument', (operands: Operand[] = [], attachments: [string, string][] = []): void => {
-    this.OR([
-      { ALT: () => operands.push(this.SUBRULE(this.operand)) },
-      { ALT: () => attachments.push([this.CONSUME(T.Attachment).image, this.SUBRULE(this.attachmentValue)]) },
-    ]);
-  });
+  private readonly argument = this.RULE(
+    'argument',
+    (operands: Operand[] = [], attachments: [string, string][] = []): void => {
+      this.OR([
+        { ALT: () => operands.push(this.SUBRULE(this.operand)) },
+        { ALT: () => attachments.push([this.CONSUME(T.Attachment).image, this.SUBRULE(this.attachmentValue)]) },
+      ]);
+    },
+  );
 
   private readonly cfiDirective = this.RULE('cfiDirective', (): Operand => {
     const { image } = this.OR([{ ALT: () => this.CONSUME(T.Word) }, { ALT: () => this.CONSUME(T.Angled) }]);
@@ -152,27 +176,51 @@ export class LineParser extends EmbeddedActionsParser {
 
   private readonly operand = this.RULE('operand', (): Operand => {
     this.OPTION(() => (this.CONSUME(T.TargetFlags), this.SUBRULE(this.group)));
-    return this.OR((this.operandForms ??= [
-      { ALT: () => this.SUBRULE(this.register, { ARGS: [false] }) },
-      { ALT: () => ({ kind: 'immediate', value: this.CONSUME(T.Literal).image }) },
-      { ALT: () => ({ kind: 'block', number: blockNumber(this.CONSUME(T.BlockReference).image) }) },
-      { ALT: () => ({ kind: 'slot', name: this.CONSUME(T.Slot).image.slice(1), offset: this.SUBRULE(this.offset) }) },
-      { ALT: () => ({ kind: 'global', name: this.CONSUME(T.Global).image.slice(1), offset: this.SUBRULE2(this.offset) }) },
-      { ALT: () => ({ kind: 'external', name: this.CONSUME(T.External).image.slice(1), offset: this.SUBRULE3(this.offset) }) },
-      { ALT: () => ({ kind: 'symbol', name: this.CONSUME(T.McSymbol).image.slice(10, -1), offset: this.SUBRULE4(this.offset) }) },
-      { ALT: () => ({ kind: 'metadata', text: this.SUBRULE(this.metadata) }) },
-      { ALT: () => this.SUBRULE(this.keyword) },
-    ]));
+    return this.OR(
+      (this.operandForms ??= [
+        { ALT: () => this.SUBRULE(this.register, { ARGS: [false] }) },
+        { ALT: () => ({ kind: 'immediate', value: this.CONSUME(T.Literal).image }) },
+        { ALT: () => ({ kind: 'block', number: blockNumber(this.CONSUME(T.BlockReference).image) }) },
+        { ALT: () => ({ kind: 'slot', name: this.CONSUME(T.Slot).image.slice(1), offset: this.SUBRULE(this.offset) }) },
+        {
+          ALT: () => ({
+            kind: 'global',
+            name: this.CONSUME(T.Global).image.slice(1),
+            offset: this.SUBRULE2(this.offset),
+          }),
+        },
+        {
+          ALT: () => ({
+            kind: 'external',
+            name: this.CONSUME(T.External).image.slice(1),
+            offset: this.SUBRULE3(this.offset),
+          }),
+        },
+        {
+          ALT: () => ({
+            kind: 'symbol',
+            name: this.CONSUME(T.McSymbol).image.slice(10, -1),
+            offset: this.SUBRULE4(this.offset),
+          }),
+        },
+        { ALT: () => ({ kind: 'metadata', text: this.SUBRULE(this.metadata) }) },
+        { ALT: () => this.SUBRULE(this.keyword) },
+      ]),
+    );
   });
 
   /** An operand that opens with a word: a register mask, a typed literal or a construct. */
   private readonly keyword = this.RULE('keyword', (): Operand => {
     const { image: name } = this.OR([{ ALT: () => this.CONSUME(T.Word) }, { ALT: () => this.CONSUME(T.Name) }]);
-    return this.OPTION(() => this.OR2<Operand>([
-      { ALT: () => ({ kind: 'immediate', value: this.CONSUME(T.Literal).image, type: name }) },
-      { ALT: () => ({ kind: 'immediate', value: this.CONSUME2(T.Word).image, type: name }) },
-      { ALT: () => constructOperand(name, this.SUBRULE(this.group), this.SUBRULE(this.offset)) },
-    ])) ?? { kind: 'register-mask', name, registers: NONE };
+    return (
+      this.OPTION(() =>
+        this.OR2<Operand>([
+          { ALT: () => ({ kind: 'immediate', value: this.CONSUME(T.Literal).image, type: name }) },
+          { ALT: () => ({ kind: 'immediate', value: this.CONSUME2(T.Word).image, type: name }) },
+          { ALT: () => constructOperand(name, this.SUBRULE(this.group), this.SUBRULE(this.offset)) },
+        ]),
+      ) ?? { kind: 'register-mask', name, registers: NONE }
+    );
   });
 
   private readonly register = this.RULE('register', (leftOfEquals: boolean): RegisterOperand => {
@@ -184,8 +232,10 @@ export class LineParser extends EmbeddedActionsParser {
     return registerOperand(image, flags, leftOfEquals);
   });
 
-  private readonly offset = this.RULE('offset', (): string =>
-    this.OPTION(() => this.CONSUME(T.Sign).image + this.CONSUME(T.Literal).image) ?? '');
+  private readonly offset = this.RULE(
+    'offset',
+    (): string => this.OPTION(() => this.CONSUME(T.Sign).image + this.CONSUME(T.Literal).image) ?? '',
+  );
 
   private readonly metadata = this.RULE('metadata', (): string => {
     const first = this.LA(1);
@@ -215,11 +265,16 @@ export class LineParser extends EmbeddedActionsParser {
   private readonly list = this.RULE('list', (): string[] => {
     const entries: string[] = [];
     this.CONSUME(T.Open);
-    this.MANY_SEP({ SEP: T.Comma, DEF: () => {
-      const first = this.LA(1);
-      this.AT_LEAST_ONE(() => this.OR([{ ALT: () => this.CONSUME(T.Atom).image }, { ALT: () => this.SUBRULE(this.group) }]));
-      entries.push(this.textFrom(first));
-    } });
+    this.MANY_SEP({
+      SEP: T.Comma,
+      DEF: () => {
+        const first = this.LA(1);
+        this.AT_LEAST_ONE(() =>
+          this.OR([{ ALT: () => this.CONSUME(T.Atom).image }, { ALT: () => this.SUBRULE(this.group) }]),
+        );
+        entries.push(this.textFrom(first));
+      },
+    });
     this.CONSUME(T.Close);
     return entries;
   });

@@ -34,11 +34,19 @@ const LineComment = token('LineComment', 'a comment', ';', /;[^]*/, Lexer.SKIPPE
 const InlineComment = token('InlineComment', 'a comment', '/', /\/\*[^]*?\*\//, Lexer.SKIPPED);
 
 // llc prints a block's IR name without quotes, whatever it holds.
-export const BlockLabel = token('BlockLabel', 'a block label', 'b',
-  /bb\.\d+(?:\.(?:"[^"]*"|[^;]*?(?= \([-%a-z]|:[ \t]*(?:;|$))|[-\w.$]*))?/);
+export const BlockLabel = token(
+  'BlockLabel',
+  'a block label',
+  'b',
+  /bb\.\d+(?:\.(?:"[^"]*"|[^;]*?(?= \([-%a-z]|:[ \t]*(?:;|$))|[-\w.$]*))?/,
+);
 export const BlockReference = token('BlockReference', 'a block', '%', /%bb\.\d+(?:\.[-\w.$]*)?/);
-export const Slot = token('Slot', 'a slot', '%',
-  /%(?:stack|fixed-stack|const|jump-table|ir-block|ir|subreg)\.(?:"[^"]*"|[-\w.$\x80-\xff]+)/);
+export const Slot = token(
+  'Slot',
+  'a slot',
+  '%',
+  /%(?:stack|fixed-stack|const|jump-table|ir-block|ir|subreg)\.(?:"[^"]*"|[-\w.$\x80-\xff]+)/,
+);
 export const Register = token('Register', 'a register', '$%_', /\$\w+|%[-\w.$]+|_(?![-\w.$])/);
 export const Global = token('Global', 'a global', '@', /@(?:"[^"]*"|[-\w.$\x80-\xff]+)/);
 export const External = token('External', 'an external symbol', '&', /&(?:"[^"]*"|[-\w.$\x80-\xff]*)/);
@@ -47,19 +55,39 @@ export const McSymbol = token('McSymbol', 'an MC symbol', '<', /<mcsymbol (?:"[^
 export const Angled = token('Angled', "'<...>'", '<', /<[^<>]*>/);
 export const Metadata = token('Metadata', 'metadata', '!', /!(?:"[^"]*"|[\w.]*)/);
 export const Quoted = token('Quoted', 'a string', '"`', /"[^"]*"|`[^`]*`/);
-export const Literal = token('Literal', 'a number', '-0123456789',
-  /0x[KLMHR]?[\da-fA-F]+|-?\d+(?:\.\d*(?:[eE][-+]?\d+)?)?/);
+export const Literal = token(
+  'Literal',
+  'a number',
+  '-0123456789',
+  /0x[KLMHR]?[\da-fA-F]+|-?\d+(?:\.\d*(?:[eE][-+]?\d+)?)?/,
+);
 
 export const Successors = token('Successors', "'successors:'", 's', /successors[ \t]*:/);
 export const LiveIns = token('LiveIns', "'liveins:'", 'l', /liveins[ \t]*:/);
 export const TargetFlags = keywords('TargetFlags', "'target-flags'", ['target-flags']);
 export const Cfi = keywords('Cfi', "'CFI_INSTRUCTION'", ['CFI_INSTRUCTION']);
 export const RegisterFlag = keywords('RegisterFlag', 'a register flag', [
-  'implicit-def', 'implicit', 'def', 'dead', 'killed', 'undef', 'internal', 'early-clobber', 'debug-use', 'renamable',
+  'implicit-def',
+  'implicit',
+  'def',
+  'dead',
+  'killed',
+  'undef',
+  'internal',
+  'early-clobber',
+  'debug-use',
+  'renamable',
 ]);
 export const Attachment = keywords('Attachment', 'an attachment', [
-  'debug-location', 'debug-instr-number', 'pre-instr-symbol', 'post-instr-symbol', 'heap-alloc-marker', 'pcsections',
-  'cfi-type', 'mmra', 'deactivation-symbol',
+  'debug-location',
+  'debug-instr-number',
+  'pre-instr-symbol',
+  'post-instr-symbol',
+  'heap-alloc-marker',
+  'pcsections',
+  'cfi-type',
+  'mmra',
+  'deactivation-symbol',
 ]);
 export const Word = token('Word', 'a keyword', `${LOWER}_`, /[a-z_][-\w.$]*/);
 export const Name = token('Name', 'an opcode', LOWER.toUpperCase(), /[A-Z][\w.]*/);
@@ -77,13 +105,55 @@ export const Sign = token('Sign', "'+' or '-'", '+-', /[-+]/);
 /** Whatever may stand inside parentheses that the grammar keeps as text. */
 export const Atom = createToken({ name: 'Atom', label: 'a value', pattern: Lexer.NA });
 const atoms = [
-  BlockReference, Slot, Register, Global, External, McSymbol, Angled, Metadata, Quoted, Literal, RegisterFlag, Word,
-  Name, Colon, Sign,
+  BlockReference,
+  Slot,
+  Register,
+  Global,
+  External,
+  McSymbol,
+  Angled,
+  Metadata,
+  Quoted,
+  Literal,
+  RegisterFlag,
+  Word,
+  Name,
+  Colon,
+  Sign,
 ];
 for (const atom of atoms) atom.CATEGORIES = [Atom];
 
 export const tokens: TokenType[] = [
-  Space, Comma, LineComment, InlineComment, BlockLabel, BlockReference, Slot, Register, Global, External, McSymbol,
-  Angled, Metadata, Quoted, Literal, Successors, LiveIns, TargetFlags, Cfi, RegisterFlag, Attachment, Word, Name,
-  Equals, DoubleColon, Colon, Open, Close, OpenBrace, CloseBrace, Sign, Atom,
+  Space,
+  Comma,
+  LineComment,
+  InlineComment,
+  BlockLabel,
+  BlockReference,
+  Slot,
+  Register,
+  Global,
+  External,
+  McSymbol,
+  Angled,
+  Metadata,
+  Quoted,
+  Literal,
+  Successors,
+  LiveIns,
+  TargetFlags,
+  Cfi,
+  RegisterFlag,
+  Attachment,
+  Word,
+  Name,
+  Equals,
+  DoubleColon,
+  Colon,
+  Open,
+  Close,
+  OpenBrace,
+  CloseBrace,
+  Sign,
+  Atom,
 ];

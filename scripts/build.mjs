@@ -14,15 +14,17 @@ const manifest = JSON.parse(readFileSync('package.json', 'utf8'));
 /** What the command line gets in place of these imports, each of which would cost every start several milliseconds. */
 const STAND_INS = {
   // The command line runs as a cached script, where import() is unavailable; a real module does it instead.
-  '@hpcc-js/wasm-graphviz': "export const Graphviz = { load: () => require('./import.cjs')('@hpcc-js/wasm-graphviz').then((exports) => exports.Graphviz.load()) };",
-  'execa': "export const execa = (...args) => require('./execa.cjs').execa(...args);",
+  '@hpcc-js/wasm-graphviz':
+    "export const Graphviz = { load: () => require('./import.cjs')('@hpcc-js/wasm-graphviz').then((exports) => exports.Graphviz.load()) };",
+  execa: "export const execa = (...args) => require('./execa.cjs').execa(...args);",
   'string-width': "export default (...args) => require('./string-width.cjs').default(...args);",
   'node:crypto': "export const createHash = (name) => require('crypto').createHash(name);",
-  'assert': `const demand = (holds, message) => { if (!holds) throw new Error(message ?? 'assertion failed'); };
+  assert: `const demand = (holds, message) => { if (!holds) throw new Error(message ?? 'assertion failed'); };
     export const strictEqual = (a, b, message) => demand(a === b, message), notStrictEqual = (a, b, message) => demand(a !== b, message);`,
   // yargs searches the folders above for a package.json, to guess a version that mirfence states itself.
   'escalade/sync': 'export default () => undefined;',
-  './tables.json': "module.exports = JSON.parse(require('fs').readFileSync(require.resolve('./x86-tables.json'), 'latin1'));",
+  './tables.json':
+    "module.exports = JSON.parse(require('fs').readFileSync(require.resolve('./x86-tables.json'), 'latin1'));",
 };
 
 let hasShrunkLexerTable = false;
@@ -30,7 +32,9 @@ const useStandIns = {
   name: 'stand-ins',
   setup(bundler) {
     bundler.onResolve({ filter: /./, namespace: 'stand-in' }, ({ path }) => ({ path, external: true }));
-    bundler.onResolve({ filter: /./ }, ({ path }) => (Object.hasOwn(STAND_INS, path) ? { path, namespace: 'stand-in' } : undefined));
+    bundler.onResolve({ filter: /./ }, ({ path }) =>
+      Object.hasOwn(STAND_INS, path) ? { path, namespace: 'stand-in' } : undefined,
+    );
     bundler.onLoad({ filter: /./, namespace: 'stand-in' }, ({ path }) => ({ contents: STAND_INS[path] }));
     // Chevrotain fills a table for every UTF-16 code unit, and the lexer is only ever given bytes.
     bundler.onLoad({ filter: /chevrotain\/lib\/src\/scan\/lexer\.js$/ }, ({ path }) => {
@@ -42,44 +46,90 @@ const useStandIns = {
 };
 
 function thirdPartyNotices(metafiles) {
-  const inputs = metafiles.flatMap(({ outputs }) => Object.values(outputs)).flatMap((output) => Object.keys(output.inputs));
+  const inputs = metafiles
+    .flatMap(({ outputs }) => Object.values(outputs))
+    .flatMap((output) => Object.keys(output.inputs));
   const packages = new Set(inputs.map((path) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(path)?.[0]).filter(Boolean));
-  return [...packages].sort().map((folder) => {
-    const { name, version, license } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
-    const file = readdirSync(folder).find((entry) => /^licen[cs]e/i.test(entry));
-    return `${name} ${version} (${license})\n\n${file ? readFileSync(join(folder, file), 'utf8') : ''}`;
-  }).join(`\n${'-'.repeat(80)}\n`);
+  return [...packages]
+    .sort()
+    .map((folder) => {
+      const { name, version, license } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
+      const file = readdirSync(folder).find((entry) => /^licen[cs]e/i.test(entry));
+      return `${name} ${version} (${license})\n\n${file ? readFileSync(join(folder, file), 'utf8') : ''}`;
+    })
+    .join(`\n${'-'.repeat(80)}\n`);
 }
 
 rmSync('dist', { recursive: true, force: true });
-const common = { absWorkingDir: process.cwd(), bundle: true, platform: 'node', target: 'node20', metafile: true, logLevel: 'warning', legalComments: 'none', outdir: 'dist' };
+const common = {
+  absWorkingDir: process.cwd(),
+  bundle: true,
+  platform: 'node',
+  target: 'node20',
+  metafile: true,
+  logLevel: 'warning',
+  legalComments: 'none',
+  outdir: 'dist',
+};
 const commonJs = {
-  ...common, format: 'cjs', outExtension: { '.js': '.cjs' }, minify: true,
-  define: { 'import.meta.url': 'importMetaUrl' }, banner: { js: "'use strict';const importMetaUrl = require('node:url').pathToFileURL(__filename).href;" },
+  ...common,
+  format: 'cjs',
+  outExtension: { '.js': '.cjs' },
+  minify: true,
+  define: { 'import.meta.url': 'importMetaUrl' },
+  banner: { js: "'use strict';const importMetaUrl = require('node:url').pathToFileURL(__filename).href;" },
 };
 const results = await Promise.all([
   // yargs asks for the terminal's width as it loads, which sets up Node's streams. Help passes the width itself.
-  build({ ...commonJs, entryPoints: { cli: 'src/cli/main.ts' }, plugins: [useStandIns], define: { ...commonJs.define, 'process.stdout.columns': 'undefined' } }),
-  build({ ...commonJs, entryPoints: { launch: 'src/cli/launch.ts', execa: require.resolve('execa'), 'string-width': createRequire(require.resolve('yargs')).resolve('string-width') } }),
+  build({
+    ...commonJs,
+    entryPoints: { cli: 'src/cli/main.ts' },
+    plugins: [useStandIns],
+    define: { ...commonJs.define, 'process.stdout.columns': 'undefined' },
+  }),
+  build({
+    ...commonJs,
+    entryPoints: {
+      launch: 'src/cli/launch.ts',
+      execa: require.resolve('execa'),
+      'string-width': createRequire(require.resolve('yargs')).resolve('string-width'),
+    },
+  }),
   build({ ...common, entryPoints: { index: 'src/index.ts', 'plugin-host': 'src/cut/plugin-host.ts' }, format: 'esm' }),
 ]);
-if (!hasShrunkLexerTable) throw new Error("Chevrotain's lexer table has moved; update the edit above, or start-up slows");
+if (!hasShrunkLexerTable)
+  throw new Error("Chevrotain's lexer table has moved; update the edit above, or start-up slows");
 if (!isAscii(readFileSync('dist/cli.cjs'))) throw new Error('the launcher reads dist/cli.cjs as ASCII');
 copyFileSync('src/x86/tables.json', 'dist/x86-tables.json');
 writeFileSync('dist/import.cjs', 'module.exports = (name) => import(name);\n');
 writeFileSync('dist/THIRD-PARTY-NOTICES.txt', thirdPartyNotices(results.map(({ metafile }) => metafile)));
 for (const [name, path] of Object.entries(manifest.bin)) {
   const wrapper = name === 'mirfence' ? '' : `, '${name.slice('mirfence-'.length)}'`;
-  writeFileSync(path, `#!/usr/bin/env node\n${readFileSync('dist/launch.cjs', 'utf8')}module.exports.launch(__dirname${wrapper});\n`, { mode: 0o755 });
+  writeFileSync(
+    path,
+    `#!/usr/bin/env node\n${readFileSync('dist/launch.cjs', 'utf8')}module.exports.launch(__dirname${wrapper});\n`,
+    { mode: 0o755 },
+  );
 }
 
 // A run on the example first, so that the cache holds the functions that hardening needs.
 const { cli, script } = require('../dist/launch.cjs').load(join(process.cwd(), 'dist'));
-if (await cli.main(['harden', 'docs/examples/lookup.mir', '-o', 'dist/warm-up.mir']) !== 0) process.exit(1);
+if ((await cli.main(['harden', 'docs/examples/lookup.mir', '-o', 'dist/warm-up.mir'])) !== 0) process.exit(1);
 for (const path of ['dist/warm-up.mir', 'dist/launch.cjs']) rmSync(path);
 writeFileSync('dist/cli.cache', script.createCachedData());
 
 if (!process.argv.includes('--no-types')) {
-  execFileSync(process.execPath, [require.resolve('typescript/bin/tsc'), '--declaration', '--emitDeclarationOnly', '--noCheck', '--outDir', 'dist/types'], { stdio: 'inherit' });
+  execFileSync(
+    process.execPath,
+    [
+      require.resolve('typescript/bin/tsc'),
+      '--declaration',
+      '--emitDeclarationOnly',
+      '--noCheck',
+      '--outDir',
+      'dist/types',
+    ],
+    { stdio: 'inherit' },
+  );
   if (!existsSync(manifest.types)) throw new Error(`${manifest.types} was not built`);
 }

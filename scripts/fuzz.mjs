@@ -6,9 +6,18 @@ import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { fuzzCsmith, fuzzStress } from './lib/fuzz.mjs';
 
-const { values } = parseArgs({ options: { seeds: { type: 'string', default: '300' }, first: { type: 'string', default: '1' }, only: { type: 'string' } } });
-const generators = Object.entries({ csmith: fuzzCsmith, 'llvm-stress': fuzzStress }).filter(([name]) => name === (values.only ?? name));
-if (generators.length === 0 || !(Number(values.seeds) > 0)) throw new Error('usage: npm run fuzz -- [--seeds N] [--first N] [--only csmith|llvm-stress]');
+const { values } = parseArgs({
+  options: {
+    seeds: { type: 'string', default: '300' },
+    first: { type: 'string', default: '1' },
+    only: { type: 'string' },
+  },
+});
+const generators = Object.entries({ csmith: fuzzCsmith, 'llvm-stress': fuzzStress }).filter(
+  ([name]) => name === (values.only ?? name),
+);
+if (generators.length === 0 || !(Number(values.seeds) > 0))
+  throw new Error('usage: npm run fuzz -- [--seeds N] [--first N] [--only csmith|llvm-stress]');
 
 for (const [name, fuzz] of generators) {
   const outcomes = {};

@@ -12,7 +12,10 @@ function record(targets) {
     const recordings = join(folder, 'recordings.jsonl');
     writeFileSync(recordings, '');
     succeed(LIT, ['-sv', `--param=record=${recordings}`, ...targets]);
-    return readFileSync(recordings, 'utf8').split('\n').filter(Boolean).map((line) => JSON.parse(line));
+    return readFileSync(recordings, 'utf8')
+      .split('\n')
+      .filter(Boolean)
+      .map((line) => JSON.parse(line));
   });
 }
 
@@ -23,19 +26,27 @@ function passagesOf(output) {
 }
 
 function checksFor({ fixture, prefix, output }) {
-  const pattern = (line) => line.trim().replace(/\{\{|\[\[/g, (opening) => `{{\\${opening[0]}\\${opening[0]}}}`)
-    .replaceAll(`${dirname(fixture)}/`, '{{.*}}').replaceAll(repo(''), '{{.*}}');
-  return passagesOf(output).flatMap((passage) => passage.split('\n').map((line, index) => {
-    if (line === '') return `${prefix}-EMPTY:`;
-    return `${prefix}${index > 0 ? '-NEXT' : ''}: ${pattern(line) || '{{ *}}'}`;
-  }));
+  const pattern = (line) =>
+    line
+      .trim()
+      .replace(/\{\{|\[\[/g, (opening) => `{{\\${opening[0]}\\${opening[0]}}}`)
+      .replaceAll(`${dirname(fixture)}/`, '{{.*}}')
+      .replaceAll(repo(''), '{{.*}}');
+  return passagesOf(output).flatMap((passage) =>
+    passage.split('\n').map((line, index) => {
+      if (line === '') return `${prefix}-EMPTY:`;
+      return `${prefix}${index > 0 ? '-NEXT' : ''}: ${pattern(line) || '{{ *}}'}`;
+    }),
+  );
 }
 
 const recorded = await record(process.argv.length > 2 ? process.argv.slice(2) : [repo('llvm-fixtures')]);
 for (const fixture of new Set(recorded.map((each) => each.fixture))) {
   const comment = fixture.endsWith('.ll') ? ';' : '#';
   // RUN lines that share a prefix must agree, which lit then checks against the first.
-  const runs = recorded.filter((run) => run.fixture === fixture).filter((run, index, all) => all.findIndex(({ prefix }) => prefix === run.prefix) === index);
+  const runs = recorded
+    .filter((run) => run.fixture === fixture)
+    .filter((run, index, all) => all.findIndex(({ prefix }) => prefix === run.prefix) === index);
   const before = readFileSync(fixture, 'utf8');
   const checks = [MARKER, ...runs.flatMap(checksFor)].map((line) => `${comment} ${line}\n`).join('');
   const after = `${before.split(`${comment} ${MARKER}`)[0].trimEnd()}\n\n${checks}`;

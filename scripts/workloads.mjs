@@ -1,10 +1,21 @@
 // The long checks: every workload, on every LLVM version that each check is promised for.
 // Usage: npm run workloads -- [TEXT ...]    runs only the checks whose title holds one of the texts
 import { LLVM_VERSIONS, withTemporaryFolder } from './lib/tools.mjs';
-import { checkAudit, checkDiff, checkFences, checkLlvmMisses, checkProgram, checkRoundTrip } from './lib/workload-checks.mjs';
+import {
+  checkAudit,
+  checkDiff,
+  checkFences,
+  checkLlvmMisses,
+  checkProgram,
+  checkRoundTrip,
+} from './lib/workload-checks.mjs';
 import { WORKLOADS } from './lib/workloads.mjs';
 
-const withAndWithoutDebug = (versions) => versions.flatMap((version) => [[version, ['-O2']], [version, ['-O2', '-g']]]);
+const withAndWithoutDebug = (versions) =>
+  versions.flatMap((version) => [
+    [version, ['-O2']],
+    [version, ['-O2', '-g']],
+  ]);
 
 const checks = Object.keys(WORKLOADS).flatMap((name) => [
   ...['greedy', 'optimal'].map((strategy) => [checkFences, name, strategy]),
@@ -16,7 +27,8 @@ const checks = Object.keys(WORKLOADS).flatMap((name) => [
 ]);
 
 const wanted = process.argv.slice(2);
-const chosen = checks.map(([check, ...args]) => ({ check, args, title: [check.name, ...args].flat().join(' ') }))
+const chosen = checks
+  .map(([check, ...args]) => ({ check, args, title: [check.name, ...args].flat().join(' ') }))
   .filter(({ title }) => wanted.length === 0 || wanted.some((text) => title.includes(text)));
 if (chosen.length === 0) throw new Error(`no check's title holds '${wanted.join("' or '")}'`);
 

@@ -58,21 +58,26 @@ export interface FunctionAnalysis {
 export function analyse(module: MirModule, options: ModelOptions = {}): FunctionAnalysis[] {
   validateModule(module);
   const sitesIn = siteFinder(module);
-  return module.functions.filter(({ blocks }) => blocks.length > 0).map((fn): FunctionAnalysis => {
-    const flow = lower(fn, describerFor(fn, options));
-    const siteOf = sitesIn(flow);
-    const frequencies = blockFrequencies(flow);
-    const blockOf = blockOfEachStep(flow);
-    const entries = flow.points.map(({ block }, step): [string, number] => [`bb.${block.number}`, frequencies[blockOf[step]]]).slice(1);
-    return {
-      name: fn.name,
-      blockFrequencies: new Map(entries.filter(([label], index) => label !== entries[index - 1]?.[0])),
-      *gadgets() {
-        const { sets, sourceSteps, sourcesOf } = findGadgets(flow);
-        for (const [sink, sources] of sourcesOf.entries()) {
-          for (const source of sets.members(sources)) yield { source: siteOf(sourceSteps[source]), sink: siteOf(sink) };
-        }
-      },
-    };
-  });
+  return module.functions
+    .filter(({ blocks }) => blocks.length > 0)
+    .map((fn): FunctionAnalysis => {
+      const flow = lower(fn, describerFor(fn, options));
+      const siteOf = sitesIn(flow);
+      const frequencies = blockFrequencies(flow);
+      const blockOf = blockOfEachStep(flow);
+      const entries = flow.points
+        .map(({ block }, step): [string, number] => [`bb.${block.number}`, frequencies[blockOf[step]]])
+        .slice(1);
+      return {
+        name: fn.name,
+        blockFrequencies: new Map(entries.filter(([label], index) => label !== entries[index - 1]?.[0])),
+        *gadgets() {
+          const { sets, sourceSteps, sourcesOf } = findGadgets(flow);
+          for (const [sink, sources] of sourcesOf.entries()) {
+            for (const source of sets.members(sources))
+              yield { source: siteOf(sourceSteps[source]), sink: siteOf(sink) };
+          }
+        },
+      };
+    });
 }

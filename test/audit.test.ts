@@ -9,12 +9,15 @@ const { tool, mirfence, write, path } = scratchFolder();
 const bytesOf = (name) => readFileSync(path(name));
 const auditBytes = (bytes, options = {}) => audit(['file'], () => bytes, options);
 const auditFile = (name, options) => auditBytes(bytesOf(name), options);
-const gadgetsOf = ({ functions }) => functions.flatMap(({ gadgets }) => gadgets.map(({ source, sink }) => `${source.instruction} -> ${sink.instruction}`));
+const gadgetsOf = ({ functions }) =>
+  functions.flatMap(({ gadgets }) => gadgets.map(({ source, sink }) => `${source.instruction} -> ${sink.instruction}`));
 const RETURN = 'pop %rcx; lfence; jmp *%rcx';
 const CLEAN = { openGadgets: 0, unprotected: 0, unanalysed: 0 };
 
 function assemble(body, rest = '', flags = []) {
-  tool('as', [...flags, '-o', 'code.o'], { input: `.text\n.globl f\n.type f,@function\nf: ${body}\n.size f, .-f\n${rest}\n` });
+  tool('as', [...flags, '-o', 'code.o'], {
+    input: `.text\n.globl f\n.type f,@function\nf: ${body}\n.size f, .-f\n${rest}\n`,
+  });
   return 'code.o';
 }
 
@@ -26,7 +29,11 @@ describe('machine code', () => {
     ['a zeroing idiom', `mov 8(%rsp),%rax; xor %eax,%eax; incb (%rax); ${RETURN}`, []],
     ['a loop', 'xor %eax,%eax; 1: mov (%rax),%rax; jmp 1b', ['mov (%rax),%rax -> mov (%rax),%rax']],
     ['an indirect tail call', 'mov 8(%rsp),%rax; jmp *%rax', ['mov 8(%rsp),%rax -> jmp *%rax']],
-    ['a call that does not return', `lfence; test %edi,%edi; je 1f; mov 8(%rsp),%rbx; call abort; 1: incb (%rbx); ${RETURN}`, []],
+    [
+      'a call that does not return',
+      `lfence; test %edi,%edi; je 1f; mov 8(%rsp),%rbx; call abort; 1: incb (%rbx); ${RETURN}`,
+      [],
+    ],
   ])('%s', async (_, body, expected) => {
     expect(gadgetsOf(await auditFile(assemble(body), { calls: 'no-fence' }))).toEqual(expected);
   });
@@ -37,7 +44,11 @@ describe('machine code', () => {
     expect([gadgetsOf(report), report.unanalysed]).toEqual([['mov 8(%rsp),%rsi -> incb (%rsi)'], []]);
   });
 
-  test.each([['ret', 'return'], ['jmp *8(%rsp)', 'memory-indirect-branch'], [`call *8(%rsp); ${RETURN}`, 'memory-indirect-branch']])('%s is unprotected', async (body, kind) => {
+  test.each([
+    ['ret', 'return'],
+    ['jmp *8(%rsp)', 'memory-indirect-branch'],
+    [`call *8(%rsp); ${RETURN}`, 'memory-indirect-branch'],
+  ])('%s is unprotected', async (body, kind) => {
     expect((await auditFile(assemble(body))).functions[0].unprotected).toMatchObject([{ kind, offset: 0 }]);
     expect(mirfence(['audit', 'code.o']).status).toBe(1);
   });
@@ -50,14 +61,20 @@ describe('machine code', () => {
     ['bytes that do not decode', '.byte 0x06', ''],
     ['code outside any function', RETURN, 'mov (%rax),%rax'],
   ])('%s is listed, and is not safe', (_, body, rest) => {
-    expect(mirfence(['audit', assemble(body, rest)])).toMatchObject({ status: 1, stdout: expect.stringMatching('error: not analysed') });
+    expect(mirfence(['audit', assemble(body, rest)])).toMatchObject({
+      status: 1,
+      stdout: expect.stringMatching('error: not analysed'),
+    });
   });
 
   test.each([
     ['a callee that fences its return', RETURN, { proved: 1, none: 0 }, 0],
     ['a callee with a bare return', 'ret', { proved: 0, none: 1 }, 1],
   ])('a call of %s', async (_, callee, calls, openGadgets) => {
-    const object = assemble(`mov 8(%rsp),%rbx; call g; incb (%rbx); ${RETURN}`, `.type g,@function\ng: ${callee}\n.size g, .-g`);
+    const object = assemble(
+      `mov 8(%rsp),%rbx; call g; incb (%rbx); ${RETURN}`,
+      `.type g,@function\ng: ${callee}\n.size g, .-g`,
+    );
     expect(await auditFile(object)).toMatchObject({ calls, summary: { openGadgets } });
   });
 });
@@ -72,10 +89,22 @@ test.each([
 });
 
 test('gcc with -mlfence-after-load leaves arguments, returns and memory-indirect branches, and no loaded value', async () => {
-  const gcc = (...flags) => tool('gcc', ['-O2', '-w', '-Wa,-mlfence-after-load=yes', ...flags, '-c', repo('scripts/workloads/format.c'), '-o', 'gcc.o']);
+  const gcc = (...flags) =>
+    tool('gcc', [
+      '-O2',
+      '-w',
+      '-Wa,-mlfence-after-load=yes',
+      ...flags,
+      '-c',
+      repo('scripts/workloads/format.c'),
+      '-o',
+      'gcc.o',
+    ]);
   gcc();
   const report = await auditFile('gcc.o', { sourcesPerSink: Infinity });
-  expect(new Set(report.functions.flatMap(({ gadgets }) => gadgets.map(({ source }) => source.kind)))).toEqual(new Set(['arguments']));
+  expect(new Set(report.functions.flatMap(({ gadgets }) => gadgets.map(({ source }) => source.kind)))).toEqual(
+    new Set(['arguments']),
+  );
   expect(report.summary.unprotected).toBeGreaterThan(0);
   gcc('-mindirect-branch-register', '-Wa,-mlfence-before-ret=shl');
   expect((await auditFile('gcc.o', { trustArguments: true })).summary).toMatchObject(CLEAN);
@@ -94,27 +123,46 @@ describe('a hardened program', () => {
     expect(reports[0].functions[0].file).toBe('file(a member with a long name.o)');
     expect(reports[2].summary).toEqual(reports[1].summary);
     // The linker's stubs are not compiled, and jump through memory.
-    expect(reports[1].functions.filter(({ openGadgets, unprotected }) => openGadgets + unprotected.length > 0).map(({ name }) => name)).toEqual([expect.stringMatching(/^.plt@/)]);
+    expect(
+      reports[1].functions
+        .filter(({ openGadgets, unprotected }) => openGadgets + unprotected.length > 0)
+        .map(({ name }) => name),
+    ).toEqual([expect.stringMatching(/^.plt@/)]);
   });
 
   test('as an executable has the C library start-up code reported, and can be filtered', () => {
     cxx('a member with a long name.o', '-o', 'program');
-    expect(mirfence(['audit', 'program'])).toMatchObject({ status: 1, stdout: expect.stringMatching("function '_start'") });
-    expect(mirfence(['audit', 'program', '-f', 'main', '--progress'])).toMatchObject({ status: 0, stderr: expect.stringMatching('auditing function 1 of') });
-    expect(mirfence(['audit', 'program', '-f', 'mian'])).toMatchObject({ status: 2, stderr: expect.stringMatching('no function matches') });
+    expect(mirfence(['audit', 'program'])).toMatchObject({
+      status: 1,
+      stdout: expect.stringMatching("function '_start'"),
+    });
+    expect(mirfence(['audit', 'program', '-f', 'main', '--progress'])).toMatchObject({
+      status: 0,
+      stderr: expect.stringMatching('auditing function 1 of'),
+    });
+    expect(mirfence(['audit', 'program', '-f', 'mian'])).toMatchObject({
+      status: 2,
+      stderr: expect.stringMatching('no function matches'),
+    });
   });
 
   test('when damaged is audited or refused, and nothing else', async () => {
     const object = bytesOf('a member with a long name.o');
     let refused = 0;
-    await fc.assert(fc.asyncProperty(fc.array(fc.tuple(fc.noBias(fc.nat(object.length - 1)), fc.nat(255)), { minLength: 8, maxLength: 30 }), async (changes) => {
-      const damaged = Buffer.from(object);
-      for (const [offset, byte] of changes) damaged[offset] = byte;
-      await auditBytes(damaged).catch((error) => {
-        expect(error).toBeInstanceOf(MirfenceError);
-        refused++;
-      });
-    }), { seed: 551, numRuns: Number(process.env.PROPERTY_RUNS ?? 300) });
+    await fc.assert(
+      fc.asyncProperty(
+        fc.array(fc.tuple(fc.noBias(fc.nat(object.length - 1)), fc.nat(255)), { minLength: 8, maxLength: 30 }),
+        async (changes) => {
+          const damaged = Buffer.from(object);
+          for (const [offset, byte] of changes) damaged[offset] = byte;
+          await auditBytes(damaged).catch((error) => {
+            expect(error).toBeInstanceOf(MirfenceError);
+            refused++;
+          });
+        },
+      ),
+      { seed: 551, numRuns: Number(process.env.PROPERTY_RUNS ?? 300) },
+    );
     expect(refused).toBeGreaterThan(0);
   });
 
@@ -129,7 +177,12 @@ describe('a hardened program', () => {
   });
 });
 
-test.each([['features.c', '-O2'], ['features.c', '-O0'], ['exceptions.cpp', '-O2'], ['indirect-call.c', '-O2']])('any one fence of %s at %s replaced with NOPs is caught', async (name, level) => {
+test.each([
+  ['features.c', '-O2'],
+  ['features.c', '-O0'],
+  ['exceptions.cpp', '-O2'],
+  ['indirect-call.c', '-O2'],
+])('any one fence of %s at %s replaced with NOPs is caught', async (name, level) => {
   tool(MIRFENCE, ['cc', '--cc', 'clang-22', level, '-c', casePath(name), '-o', 'whole.o']);
   const object = bytesOf('whole.o');
   expect((await auditBytes(object)).summary).toMatchObject(CLEAN);

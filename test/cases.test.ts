@@ -14,7 +14,10 @@ function emit(name, version = 22, flags = ['-mlvi-cfi']) {
 /** The instructions of one function. */
 function instructionsOf(assembly, name) {
   const body = assembly.split(`\n${name}:`)[1].split('.Lfunc_end')[0];
-  return body.split('\n').filter((line) => /^\t[a-z]/.test(line)).map((line) => line.replace(/#.*/, '').trim().replace(/\s+/g, ' '));
+  return body
+    .split('\n')
+    .filter((line) => /^\t[a-z]/.test(line))
+    .map((line) => line.replace(/#.*/, '').trim().replace(/\s+/g, ' '));
 }
 
 describe.each(LLVM_VERSIONS)('LLVM %d', (version) => {
@@ -36,11 +39,15 @@ describe.each(LLVM_VERSIONS)('LLVM %d', (version) => {
   });
 
   test('varargs-al: a fence precedes the branch on %al', () => {
-    expect(instructionsOf(hardened('varargs-al.c'), 'log_all').find((line) => /^(?:lfence|je)/.test(line))).toBe('lfence');
+    expect(instructionsOf(hardened('varargs-al.c'), 'log_all').find((line) => /^(?:lfence|je)/.test(line))).toBe(
+      'lfence',
+    );
   });
 
   test('rep-movs: the loaded pointer is fenced', () => {
-    expect(instructionsOf(hardened('rep-movs.c'), 'forward').join('\n')).toMatch(/movq \(%rdi\), %rsi\n(?:.*\n)*?lfence\n(?:.*\n)*?rep;movsq/);
+    expect(instructionsOf(hardened('rep-movs.c'), 'forward').join('\n')).toMatch(
+      /movq \(%rdi\), %rsi\n(?:.*\n)*?lfence\n(?:.*\n)*?rep;movsq/,
+    );
   });
 
   test('indirect-call: with lvi-cfi the call goes through the thunk, and there is no jump table', () => {
@@ -54,13 +61,21 @@ describe.each(LLVM_VERSIONS)('LLVM %d', (version) => {
     const { status, stdout, stderr } = mirfence(args);
     expect(status).toBe(0);
     expect(stderr).toMatch(/warning: function 'dispatch' .*CALL64m.*\[load-and-branch\]/);
-    expect(instructionsOf(stdout, 'route').join('\n')).toMatch(/movslq \(%r..,%r..,4\).*\n(?:add.*\n)?lfence\n(?:add.*\n)?jmpq \*/);
+    expect(instructionsOf(stdout, 'route').join('\n')).toMatch(
+      /movslq \(%r..,%r..,4\).*\n(?:add.*\n)?lfence\n(?:add.*\n)?jmpq \*/,
+    );
     expect(mirfence([...args, '--strict'])).toMatchObject({ status: 1, stdout: '' });
   });
 
   test.each([
-    ['x87-compare.c', 'long double clamp(long double **, const int *); int main(void) { long double x = 1, *p = &x; int t[] = {0, 1, 2, 42}; return clamp(&p, t); }'],
-    ['zero-vector.c', 'typedef int v4 __attribute__((vector_size(16))); v4 widen(v4 *, int); int main(void) { v4 p[] = {{1, 40}, {1, 2}}; return widen(p, 2)[2]; }'],
+    [
+      'x87-compare.c',
+      'long double clamp(long double **, const int *); int main(void) { long double x = 1, *p = &x; int t[] = {0, 1, 2, 42}; return clamp(&p, t); }',
+    ],
+    [
+      'zero-vector.c',
+      'typedef int v4 __attribute__((vector_size(16))); v4 widen(v4 *, int); int main(void) { v4 p[] = {{1, 40}, {1, 2}}; return widen(p, 2)[2]; }',
+    ],
   ])('%s compiles and runs', (name, main) => {
     hardened(name);
     tool('cc', [write('main.c', main), 'case.o', '-o', 'program']);
@@ -80,7 +95,10 @@ describe.each(LLVM_VERSIONS)('LLVM %d', (version) => {
   });
 });
 
-test.each([['join-of-two-loads.c', 'ADD64rm'], ['rep-movs.c', 'REP_MOVSQ']])("diff and check expose LLVM's miss in %s, and check passes ours", (name, culprit) => {
+test.each([
+  ['join-of-two-loads.c', 'ADD64rm'],
+  ['rep-movs.c', 'REP_MOVSQ'],
+])("diff and check expose LLVM's miss in %s, and check passes ours", (name, culprit) => {
   const diff = mirfence(['diff', emit(name), '--format', 'json']);
   const { summary, functions } = JSON.parse(diff.stdout);
   expect(diff.status).toBe(1);
@@ -88,6 +106,9 @@ test.each([['join-of-two-loads.c', 'ADD64rm'], ['rep-movs.c', 'REP_MOVSQ']])("di
   expect(JSON.stringify(functions[0].llvm.gadgets)).toMatch(culprit);
 
   const stopped = (flags) => tool('llc-22', [...flags, '-stop-after=x86-lvi-ret', 'case.ll', '-o', '-']);
-  expect(mirfence(['check'], { input: stopped(['-mattr=+lvi-load-hardening']) })).toMatchObject({ status: 1, stdout: expect.stringMatching(culprit) });
+  expect(mirfence(['check'], { input: stopped(['-mattr=+lvi-load-hardening']) })).toMatchObject({
+    status: 1,
+    stdout: expect.stringMatching(culprit),
+  });
   expect(mirfence(['check'], { input: tool(MIRFENCE, ['harden'], { input: stopped([]) }) }).status).toBe(0);
 });

@@ -11,25 +11,46 @@ const audit = (...args) => mirfence(['audit', ...args]).status;
 
 write('chase.h', 'int chase(int **);\n');
 write('chase.c', '#include "chase.h"\nint chase(int **p) { return **p; }\n');
-write('main.c', '#include <stdio.h>\n#include "chase.h"\nint main(void) { int x = 7, *p = &x; printf("%d\\n", chase(&p)); }\n');
+write(
+  'main.c',
+  '#include <stdio.h>\n#include "chase.h"\nint main(void) { int x = 7, *p = &x; printf("%d\\n", chase(&p)); }\n',
+);
 write('warns.c', 'int f(void) { int unused; return 0; }\n');
 write('broken.c', 'int f( {\n');
 write('bad-asm.c', 'void f(void) { __asm__("frobnicate"); }\n');
 write('empty.c', '');
 write('indirect.c', 'int f(int (**p)(void)) { return (*p)() + 1; }\n');
-write('jumps.c', 'int g(int);\nint f(int **p) { __asm__ goto("jmp %l0" :::: out); return **p; out: return g(**p) + 1; }\n');
+write(
+  'jumps.c',
+  'int g(int);\nint f(int **p) { __asm__ goto("jmp %l0" :::: out); return **p; out: return g(**p) + 1; }\n',
+);
 
 test.each(LLVM_VERSIONS)('clang %d compiles and links C++ with exceptions, and C with asm goto', (version) => {
   tool(MIRFENCE, ['c++', '--cc', `clang-${version}`, '-O2', '-g', casePath('exceptions.cpp'), '-o', 'program']);
   expect(tool('./program')).toBe('unwound 2\ncaught 7\n');
   expect(audit('program', '-f', 'main', '-f', '_Z4fail*')).toBe(0);
-  tool(MIRFENCE, ['cc', '-O2', casePath('asm-goto.c'), casePath('asm-goto-main.c'), '-o', 'program'], { env: { MIRFENCE_CC: `clang-${version}` } });
+  tool(MIRFENCE, ['cc', '-O2', casePath('asm-goto.c'), casePath('asm-goto-main.c'), '-o', 'program'], {
+    env: { MIRFENCE_CC: `clang-${version}` },
+  });
   expect(tool('./program')).toBe('0 30 5\n');
 });
 
 test.each([
-  '--version', '-dumpversion', '-E chase.c', '-M chase.c', '-fsyntax-only -Wall warns.c', '-c -Wall warns.c', '-c -Wall -Werror warns.c', '-c broken.c',
-  '-c bad-asm.c', '-c missing.c chase.c', '-c empty.c', '-c -fno-such-option chase.c', '-c chase.c -lunused', '-c broken.c warns.c -Wall', '',
+  '--version',
+  '-dumpversion',
+  '-E chase.c',
+  '-M chase.c',
+  '-fsyntax-only -Wall warns.c',
+  '-c -Wall warns.c',
+  '-c -Wall -Werror warns.c',
+  '-c broken.c',
+  '-c bad-asm.c',
+  '-c missing.c chase.c',
+  '-c empty.c',
+  '-c -fno-such-option chase.c',
+  '-c chase.c -lunused',
+  '-c broken.c warns.c -Wall',
+  '',
 ])("'%s' gives clang's output and exit code", (line) => {
   const args = line.split(' ').filter(Boolean);
   const { status, stdout, stderr } = attempt('clang-22', args);
@@ -37,12 +58,18 @@ test.each([
 });
 
 test("a failed link gives the linker's message", () => {
-  expect(mirfence([...CC, 'main.c'])).toMatchObject({ status: 1, stderr: expect.stringMatching("undefined reference to `chase'") });
+  expect(mirfence([...CC, 'main.c'])).toMatchObject({
+    status: 1,
+    stderr: expect.stringMatching("undefined reference to `chase'"),
+  });
 });
 
 test.each([
-  '-O2 -ffunction-sections -fdata-sections -fno-unique-section-names', '-O2 -masm=intel', '-Os -fno-addrsig -fstack-size-section',
-  '-O2 -femulated-tls -falign-loops=64', '-O0 -mllvm -x86-asm-syntax=intel',
+  '-O2 -ffunction-sections -fdata-sections -fno-unique-section-names',
+  '-O2 -masm=intel',
+  '-Os -fno-addrsig -fstack-size-section',
+  '-O2 -femulated-tls -falign-loops=64',
+  '-O0 -mllvm -x86-asm-syntax=intel',
 ])('%s, which the IR does not record, reaches the back end', (line) => {
   const args = [...line.split(' '), '-S', casePath('features.c'), '-o', '-'];
   expect(fencesAdded(tool('clang-22', ['-mlvi-cfi', ...args]), cc(...args))).toBeGreaterThan(0);
@@ -63,7 +90,20 @@ test('-MD, -MJ and split DWARF write their files', () => {
   cc('-g', '-gsplit-dwarf', '-MD', '-MF', 'deps.d', '-MJ', 'entry.json', '-c', 'chase.c', '-o', 'split.o');
   expect(read('deps.d')).toBe('split.o: chase.c chase.h\n');
   const entry = read('entry.json');
-  tool('clang-22', ['-g', '-gsplit-dwarf', '-MD', '-MF', 'deps.d', '-MJ', 'entry.json', '-c', 'chase.c', '-o', 'split.o', '-fdriver-only']);
+  tool('clang-22', [
+    '-g',
+    '-gsplit-dwarf',
+    '-MD',
+    '-MF',
+    'deps.d',
+    '-MJ',
+    'entry.json',
+    '-c',
+    'chase.c',
+    '-o',
+    'split.o',
+    '-fdriver-only',
+  ]);
   expect(entry).toBe(read('entry.json').replace(', "-fdriver-only"', ''));
   expect(tool('llvm-dwarfdump-22', ['split.dwo'])).toMatch('"chase"');
 });
@@ -84,7 +124,8 @@ test('a profile-guided build prints the same', () => {
 });
 
 describe('assembly sources', () => {
-  const source = (entry) => `.globl chase\n.type chase,@function\nchase: ${entry}\nmovq (%rdi), %rax\nmovl (%rax), %eax\nret\n.size chase, .-chase\n.section .note.GNU-stack,""\n`;
+  const source = (entry) =>
+    `.globl chase\n.type chase,@function\nchase: ${entry}\nmovq (%rdi), %rax\nmovl (%rax), %eax\nret\n.size chase, .-chase\n.section .note.GNU-stack,""\n`;
 
   test.each(['fenced.s', 'fenced.S'])("%s goes through the assembler's hardening", (name) => {
     cc('--strict', write(name, source('lfence')), 'main.c', '-o', 'program');
@@ -95,14 +136,28 @@ describe('assembly sources', () => {
     const args = [...CC, '-c', write('open.s', source(''))];
     expect(mirfence([...args, '--strict']).status).toBe(1);
     expect(existsSync(path('open.o'))).toBe(false);
-    expect(mirfence(args)).toMatchObject({ status: 0, stderr: expect.stringMatching("open.s: warning: function 'chase' uses an argument") });
+    expect(mirfence(args)).toMatchObject({
+      status: 0,
+      stderr: expect.stringMatching("open.s: warning: function 'chase' uses an argument"),
+    });
   });
 
   test.each([
-    ['bytes that do not decode', source('lfence\n.byte 0x06'), "function 'chase' cannot be checked at 0x3: bytes that are not an instruction"],
-    ['a gadget written as bytes outside any function', `${source('lfence')}.text\n.byte 0x48, 0x8b, 0x07, 0x8b, 0x00, 0xc3\n`, 'the code cannot be checked at 0x'],
+    [
+      'bytes that do not decode',
+      source('lfence\n.byte 0x06'),
+      "function 'chase' cannot be checked at 0x3: bytes that are not an instruction",
+    ],
+    [
+      'a gadget written as bytes outside any function',
+      `${source('lfence')}.text\n.byte 0x48, 0x8b, 0x07, 0x8b, 0x00, 0xc3\n`,
+      'the code cannot be checked at 0x',
+    ],
   ])('%s: reported, and not taken as safe', (_, text, message) => {
-    expect(mirfence([...CC, '--strict', '-c', write('unchecked.s', text)])).toMatchObject({ status: 1, stderr: expect.stringContaining(message) });
+    expect(mirfence([...CC, '--strict', '-c', write('unchecked.s', text)])).toMatchObject({
+      status: 1,
+      stderr: expect.stringContaining(message),
+    });
     expect(existsSync(path('unchecked.o'))).toBe(false);
   });
 });
@@ -123,19 +178,32 @@ test.each([
   ['--cc gcc -c chase.c', 'is not clang'],
   ['--cc no-such-clang -c chase.c', 'cannot find'],
 ])("'%s' is refused", (line, reason) => {
-  expect(mirfence([...CC, ...line.split(' '), '-o', 'refused'])).toMatchObject({ status: 2, stderr: expect.stringMatching(reason) });
+  expect(mirfence([...CC, ...line.split(' '), '-o', 'refused'])).toMatchObject({
+    status: 2,
+    stderr: expect.stringMatching(reason),
+  });
   expect(existsSync(path('refused'))).toBe(false);
 });
 
 test('--save-temps keeps each stage, and -v prints each command', () => {
   const { stderr } = mirfence([...CC, '--save-temps', '-v', '-O2', '-c', 'chase.c', '-o', 'kept.o']);
   expect(stderr).toMatch(/-stop-after=x86-lvi-ret[^]*llc.* -start-after=x86-lvi-ret[^]*-cc1as/);
-  expect(readdirSync(folder)).toEqual(expect.arrayContaining(['kept.input.bc', 'kept.stopped.mir', 'kept.hardened.mir', 'kept.grafted.s']));
-  expect([mirfence(['check', 'kept.stopped.mir']).status, mirfence(['check', 'kept.hardened.mir']).status]).toEqual([1, 0]);
+  expect(readdirSync(folder)).toEqual(
+    expect.arrayContaining(['kept.input.bc', 'kept.stopped.mir', 'kept.hardened.mir', 'kept.grafted.s']),
+  );
+  expect([mirfence(['check', 'kept.stopped.mir']).status, mirfence(['check', 'kept.hardened.mir']).status]).toEqual([
+    1, 0,
+  ]);
 });
 
-test.each([[13, 2, 'unsupported'], [21, 0, 'untested']])('an llc that says it is LLVM %d is called what it is', (version, status, word) => {
-  writeProgram('other-llc', `#!/bin/sh\nif [ "$1" = --version ]; then echo "LLVM version ${version}.0.0"; else exec llc-22 "$@"; fi\n`);
+test.each([
+  [13, 2, 'unsupported'],
+  [21, 0, 'untested'],
+])('an llc that says it is LLVM %d is called what it is', (version, status, word) => {
+  writeProgram(
+    'other-llc',
+    `#!/bin/sh\nif [ "$1" = --version ]; then echo "LLVM version ${version}.0.0"; else exec llc-22 "$@"; fi\n`,
+  );
   const result = mirfence(['llc'], { input: 'define void @f() { ret void }', env: { MIRFENCE_LLC: './other-llc' } });
   expect(result).toMatchObject({ status, stderr: expect.stringMatching(`LLVM ${version}, which is ${word}`) });
 });
@@ -150,10 +218,18 @@ describe('a parallel build through the wrappers', () => {
   });
 
   test('with CMake', () => {
-    write('throws.cpp', '#include <cstdio>\nextern "C" int chase(int **);\nint main() { int x = 7, *p = &x; try { throw chase(&p); } catch (int n) { std::printf("%d\\n", n); } }\n');
-    write('CMakeLists.txt', 'cmake_minimum_required(VERSION 3.20)\nproject(demo C CXX)\nadd_library(chase STATIC chase.c)\nadd_executable(demo throws.cpp)\ntarget_link_libraries(demo chase)\n');
+    write(
+      'throws.cpp',
+      '#include <cstdio>\nextern "C" int chase(int **);\nint main() { int x = 7, *p = &x; try { throw chase(&p); } catch (int n) { std::printf("%d\\n", n); } }\n',
+    );
+    write(
+      'CMakeLists.txt',
+      'cmake_minimum_required(VERSION 3.20)\nproject(demo C CXX)\nadd_library(chase STATIC chase.c)\nadd_executable(demo throws.cpp)\ntarget_link_libraries(demo chase)\n',
+    );
     mkdirSync(path('build'));
-    expect(tool('cmake', ['-B', 'build', '-DCMAKE_BUILD_TYPE=RelWithDebInfo'], { env })).toMatch('CXX compiler identification is Clang 22');
+    expect(tool('cmake', ['-B', 'build', '-DCMAKE_BUILD_TYPE=RelWithDebInfo'], { env })).toMatch(
+      'CXX compiler identification is Clang 22',
+    );
     tool('cmake', ['--build', 'build', '-j2'], { env });
     expect([tool('build/demo'), audit('build/libchase.a'), audit('build/demo', '-f', 'main')]).toEqual(['7\n', 0, 0]);
   });

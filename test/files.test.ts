@@ -21,21 +21,28 @@ describe.each([
   ['UTF-16 without a mark', utf16, (text) => text],
 ])('with %s', (_, save, expected) => {
   test('MIR gets the same fences', () => {
-    expect(tool(MIRFENCE, ['harden', write('saved as.mir', save(CLEAN))])).toBe(expected(tool(MIRFENCE, ['harden', EXAMPLE])));
+    expect(tool(MIRFENCE, ['harden', write('saved as.mir', save(CLEAN))])).toBe(
+      expected(tool(MIRFENCE, ['harden', EXAMPLE])),
+    );
   });
 
   test('IR gives the same code', () => {
-    expect(tool(MIRFENCE, ['llc', write('saved as.ll', save(IR)), '-o', '-'])).toBe(tool(MIRFENCE, ['llc'], { input: IR }));
+    expect(tool(MIRFENCE, ['llc', write('saved as.ll', save(IR)), '-o', '-'])).toBe(
+      tool(MIRFENCE, ['llc'], { input: IR }),
+    );
   });
 });
 
 test('bytes that are not UTF-8 survive in names and strings', () => {
-  const source = 'const char *text = "caf\xe9"; int chase(int **p) __asm__("caf\\351"); int chase(int **p) { __asm__("# \\377"); return **p; }';
+  const source =
+    'const char *text = "caf\xe9"; int chase(int **p) __asm__("caf\\351"); int chase(int **p) { __asm__("# \\377"); return **p; }';
   tool('clang-22', ['-O2', '-w', '-S', '-emit-llvm', write('latin.c', Buffer.from(source, 'latin1'))]);
   const assembly = tool(MIRFENCE, ['llc', '--verify-splice', 'latin.ll', '-o', '-'], { encoding: 'latin1' });
   expect(assembly).toMatch(/"caf\xe9":[^]*# \xff[^]*movq\t\(%rdi\), %rax\n\tlfence[^]*"caf\\351"/);
   const withComment = (text) => Buffer.from(`# \xff\xfe\xe9\n${text}`, 'latin1');
-  expect(tool(MIRFENCE, ['harden'], { input: withComment(CLEAN), encoding: 'buffer' })).toEqual(withComment(tool(MIRFENCE, ['harden', EXAMPLE])));
+  expect(tool(MIRFENCE, ['harden'], { input: withComment(CLEAN), encoding: 'buffer' })).toEqual(
+    withComment(tool(MIRFENCE, ['harden', EXAMPLE])),
+  );
 });
 
 describe('bad input', () => {
@@ -52,12 +59,20 @@ describe('bad input', () => {
     ['binary', readFileSync('/bin/true'), 'bad.mir:1: error: the input is binary'],
     ['prose', 'Dear reader,\n', 'bad.mir:1:1: error: the input is not MIR'],
     ['half a UTF-16 character', utf16(`\ufeff${CLEAN}`).subarray(0, 101), 'truncated or damaged'],
-    ['a line past the limit', CLEAN.replace('LFENCE', `NOOP ${'1'.repeat(2 ** 24)}`), 'longer than the limit of 16 MiB'],
+    [
+      'a line past the limit',
+      CLEAN.replace('LFENCE', `NOOP ${'1'.repeat(2 ** 24)}`),
+      'longer than the limit of 16 MiB',
+    ],
   ])('%s', (_, data, cause) => expectRefusal(['harden', write('bad.mir', data)], cause));
 
   test("llc's output, cut anywhere", () => {
     const mir = tool('llc-22', ['-stop-after=x86-lvi-ret'], { input: IR });
-    for (const share of [0.1, 0.3, 0.5, 0.7, 0.9, 0.99]) expectRefusal(['harden', write('bad.mir', mir.slice(0, share * mir.length))], /bad.mir:\d+: error: the file is truncated/);
+    for (const share of [0.1, 0.3, 0.5, 0.7, 0.9, 0.99])
+      expectRefusal(
+        ['harden', write('bad.mir', mir.slice(0, share * mir.length))],
+        /bad.mir:\d+: error: the file is truncated/,
+      );
   });
 
   test('a file past the size limit', () => {
@@ -66,7 +81,10 @@ describe('bad input', () => {
   });
 
   test('a function past the limit on loads', () => {
-    expectRefusal(['harden', write('bad.mir', CLEAN.replace('    LFENCE\n', '    $rax = POP64r\n'.repeat(100_001)))], 'more loads than the limit');
+    expectRefusal(
+      ['harden', write('bad.mir', CLEAN.replace('    LFENCE\n', '    $rax = POP64r\n'.repeat(100_001)))],
+      'more loads than the limit',
+    );
   });
 
   test.each([
@@ -91,13 +109,20 @@ describe('output', () => {
 
   test('that does not fit leaves the earlier file, and no other', () => {
     mkdirSync(path('small'));
-    const { status, stderr } = attempt('prlimit', ['--fsize=4096', MIRFENCE, 'harden', '-o', write('small/out.mir', 'earlier')], { input: LONG });
+    const { status, stderr } = attempt(
+      'prlimit',
+      ['--fsize=4096', MIRFENCE, 'harden', '-o', write('small/out.mir', 'earlier')],
+      { input: LONG },
+    );
     expect([status, stderr]).toEqual([2, expect.stringMatching('cannot write the output: the file is too large')]);
     expect([readdirSync(path('small')), read('small/out.mir')]).toEqual([['out.mir'], 'earlier']);
   });
 
   test('to a full device is an error', () => {
-    expect(mirfence(['harden', EXAMPLE, '-o', '/dev/full'])).toMatchObject({ status: 2, stderr: expect.stringMatching('no space left') });
+    expect(mirfence(['harden', EXAMPLE, '-o', '/dev/full'])).toMatchObject({
+      status: 2,
+      stderr: expect.stringMatching('no space left'),
+    });
   });
 
   test('to a closed pipe is an error, and leaves no report', async () => {
@@ -125,9 +150,15 @@ describe('temporary files and children', () => {
   });
 
   test.each(['SIGINT', 'SIGTERM'])('are gone after %s', async (signal) => {
-    writeProgram('slow-llc', `#!/bin/sh\n[ "$1" = --version ] && exec llc-22 --version\necho $$ > pid.tmp && mv pid.tmp ${signal}.pid\nexec sleep 1000\n`);
+    writeProgram(
+      'slow-llc',
+      `#!/bin/sh\n[ "$1" = --version ] && exec llc-22 --version\necho $$ > pid.tmp && mv pid.tmp ${signal}.pid\nexec sleep 1000\n`,
+    );
     const env = withTemporaries(signal);
-    const child = spawn(MIRFENCE, ['llc', '--llc', './slow-llc', write('slow.ll', IR)], { cwd: folder, env: { ...process.env, ...env } });
+    const child = spawn(MIRFENCE, ['llc', '--llc', './slow-llc', write('slow.ll', IR)], {
+      cwd: folder,
+      env: { ...process.env, ...env },
+    });
     while (!existsSync(path(`${signal}.pid`))) await setTimeout(20);
     child.kill(signal);
     expect(await once(child, 'exit')).toEqual([null, signal]);

@@ -6,7 +6,9 @@ import { repo, scratchFolder, succeed } from './support/run.js';
 const { path, write, read, tool } = scratchFolder('mirfence-test-');
 
 test('the lit suite passes, with every fixture run', () => {
-  const count = readdirSync(repo('llvm-fixtures'), { recursive: true }).filter((name) => /\.(?:mir|ll)$/.test(name)).length;
+  const count = readdirSync(repo('llvm-fixtures'), { recursive: true }).filter((name) =>
+    /\.(?:mir|ll)$/.test(name),
+  ).length;
   expect(succeed(LIT, ['-sv', repo('llvm-fixtures')])).toMatch(`Passed: ${count} (100.00%)`);
 });
 

@@ -41,15 +41,41 @@ test.each([
 });
 
 test.each([
-  ['bb.3.if.then (address-taken, align 16):', { kind: 'label', number: 3, name: 'if.then', attributes: ['address-taken', 'align 16'] }],
+  [
+    'bb.3.if.then (address-taken, align 16):',
+    { kind: 'label', number: 3, name: 'if.then', attributes: ['address-taken', 'align 16'] },
+  ],
   ['bb.0 (%ir-block."a b", landing-pad): ; note', { kind: 'label', attributes: ['%ir-block."a b"', 'landing-pad'] }],
-  ['successors: %bb.1(0x40000000), %bb.2; %bb.1(50.00%)', { kind: 'successors', successors: [{ block: 1, weight: 2 ** 30 }, { block: 2 }] }],
+  [
+    'successors: %bb.1(0x40000000), %bb.2; %bb.1(50.00%)',
+    { kind: 'successors', successors: [{ block: 1, weight: 2 ** 30 }, { block: 2 }] },
+  ],
   ['successors:', { kind: 'successors', successors: [] }],
   ['liveins: $rdi, $xmm0:0x0000000000000003', { kind: 'liveins', registers: ['rdi', 'xmm0'] }],
-  ['frame-setup CFI_INSTRUCTION offset $rbx, -16', { flags: ['frame-setup'], operands: [{ kind: 'cfi', directive: 'offset', operands: [{ name: 'rbx' }, { value: '-16' }] }] }],
-  ['$al, dead $ah = nuw OP $cl', { opcode: 'OP', flags: ['nuw'], operands: [{ def: true }, { def: true }, { def: false }] }],
-  ['OP debug-instr-number 2, debug-location !DILocation(line: 0, scope: !4)', { attachments: { 'debug-instr-number': '2', 'debug-location': '!DILocation(line: 0, scope: !4)' } }],
-  ['OP :: (volatile load store seq_cst (s32) on %ir.p), (store (<4 x s32>) into `ptr @g`, !tbaa !5)', { memory: [{ loads: true, stores: true }, { loads: false, stores: true }] }],
+  [
+    'frame-setup CFI_INSTRUCTION offset $rbx, -16',
+    {
+      flags: ['frame-setup'],
+      operands: [{ kind: 'cfi', directive: 'offset', operands: [{ name: 'rbx' }, { value: '-16' }] }],
+    },
+  ],
+  [
+    '$al, dead $ah = nuw OP $cl',
+    { opcode: 'OP', flags: ['nuw'], operands: [{ def: true }, { def: true }, { def: false }] },
+  ],
+  [
+    'OP debug-instr-number 2, debug-location !DILocation(line: 0, scope: !4)',
+    { attachments: { 'debug-instr-number': '2', 'debug-location': '!DILocation(line: 0, scope: !4)' } },
+  ],
+  [
+    'OP :: (volatile load store seq_cst (s32) on %ir.p), (store (<4 x s32>) into `ptr @g`, !tbaa !5)',
+    {
+      memory: [
+        { loads: true, stores: true },
+        { loads: false, stores: true },
+      ],
+    },
+  ],
   ['BUNDLE implicit-def $rax {', { opensBundle: true }],
   ['}', { kind: 'bundle-end' }],
   ['  ; only a comment', { kind: 'blank' }],
@@ -59,28 +85,40 @@ test.each([
   expect(parseLine(text)).toMatchObject(expected);
 });
 
-test.each([0, 1, 6, MAX_NESTING - 1])('a debug location under %d inlined calls is read, and stripped whole', (depth) => {
-  const location = `${'!DILocation(line: 1, scope: !4, inlinedAt: '.repeat(depth + 1)}!5${'), isImplicitCode: true'.repeat(depth)})`;
-  const line = `    $rax = POP64r debug-location ${location} :: (load (s64))`;
-  expect(parseLine(line).attachments).toEqual({ 'debug-location': location });
-  expect(stripDebugInfo(`--- |\n  !llvm.dbg.cu = !{}\n...\n${line}\n`)).toBe('--- |\n...\n    $rax = POP64r :: (load (s64))\n');
-});
+test.each([0, 1, 6, MAX_NESTING - 1])(
+  'a debug location under %d inlined calls is read, and stripped whole',
+  (depth) => {
+    const location = `${'!DILocation(line: 1, scope: !4, inlinedAt: '.repeat(depth + 1)}!5${'), isImplicitCode: true'.repeat(depth)})`;
+    const line = `    $rax = POP64r debug-location ${location} :: (load (s64))`;
+    expect(parseLine(line).attachments).toEqual({ 'debug-location': location });
+    expect(stripDebugInfo(`--- |\n  !llvm.dbg.cu = !{}\n...\n${line}\n`)).toBe(
+      '--- |\n...\n    $rax = POP64r :: (load (s64))\n',
+    );
+  },
+);
 
 test('damaged MIR is either printed back as it is or refused with a location', () => {
-  const damage = fc.tuple(fc.nat(), fc.nat(12), fc.string({ unit: fc.constantFrom(...' \n\t:,$%(){}"#;-.bb0=|'), maxLength: 3 }));
+  const damage = fc.tuple(
+    fc.nat(),
+    fc.nat(12),
+    fc.string({ unit: fc.constantFrom(...' \n\t:,$%(){}"#;-.bb0=|'), maxLength: 3 }),
+  );
   const outcomes = new Set();
-  fc.assert(fc.property(programs(3, 3), damage, (program, [at, length, inserted]) => {
-    const clean = toMir(program);
-    const text = clean.slice(0, at % clean.length) + inserted + clean.slice(at % clean.length + length);
-    let module;
-    try {
-      module = parse(text, 'damaged.mir');
-    } catch (error) {
-      expect(error).toBeInstanceOf(MirfenceError);
-      expect(error.location).toMatchObject({ file: 'damaged.mir', line: expect.any(Number) });
-    }
-    if (module) expect(print(module)).toBe(text);
-    outcomes.add(module === undefined);
-  }), { seed: 551, numRuns: 1500 });
+  fc.assert(
+    fc.property(programs(3, 3), damage, (program, [at, length, inserted]) => {
+      const clean = toMir(program);
+      const text = clean.slice(0, at % clean.length) + inserted + clean.slice((at % clean.length) + length);
+      let module;
+      try {
+        module = parse(text, 'damaged.mir');
+      } catch (error) {
+        expect(error).toBeInstanceOf(MirfenceError);
+        expect(error.location).toMatchObject({ file: 'damaged.mir', line: expect.any(Number) });
+      }
+      if (module) expect(print(module)).toBe(text);
+      outcomes.add(module === undefined);
+    }),
+    { seed: 551, numRuns: 1500 },
+  );
   expect(outcomes.size).toBe(2);
 });

@@ -16,7 +16,18 @@ function fromTarball() {
 }
 
 function fromGit() {
-  const git = (...args) => tool('git', ['-C', 'source', '-c', 'user.name=test', '-c', 'user.email=test@example.invalid', '-c', 'commit.gpgsign=false', ...args]);
+  const git = (...args) =>
+    tool('git', [
+      '-C',
+      'source',
+      '-c',
+      'user.name=test',
+      '-c',
+      'user.email=test@example.invalid',
+      '-c',
+      'commit.gpgsign=false',
+      ...args,
+    ]);
   git('init');
   git('add', '.');
   git('commit', '-m', 'Snapshot');
@@ -24,13 +35,31 @@ function fromGit() {
 }
 
 beforeAll(() => {
-  for (const part of ['.gitignore', 'LICENSE', 'README.md', 'package.json', 'package-lock.json', 'tsconfig.json', 'docs', 'grammar', 'scripts', 'src']) {
+  for (const part of [
+    '.gitignore',
+    'LICENSE',
+    'README.md',
+    'package.json',
+    'package-lock.json',
+    'tsconfig.json',
+    'docs',
+    'grammar',
+    'scripts',
+    'src',
+  ]) {
     cpSync(repo(part), path(`source/${part}`), { recursive: true });
   }
 });
 
-describe.each([['tarball', fromTarball], ['git', fromGit]])('installed from %s', (name, source) => {
-  const inProject = (program, args) => tool(program, args, { cwd: path(name), env: { PATH: `${path(name)}/node_modules/.bin:${process.env.PATH}`, MIRFENCE_CC: 'clang-22' } });
+describe.each([
+  ['tarball', fromTarball],
+  ['git', fromGit],
+])('installed from %s', (name, source) => {
+  const inProject = (program, args) =>
+    tool(program, args, {
+      cwd: path(name),
+      env: { PATH: `${path(name)}/node_modules/.bin:${process.env.PATH}`, MIRFENCE_CC: 'clang-22' },
+    });
   const mirfence = (...args) => inProject('mirfence', args);
 
   beforeAll(() => {
@@ -47,28 +76,49 @@ describe.each([['tarball', fromTarball], ['git', fromGit]])('installed from %s',
   });
 
   test('the solver, Graphviz and both kinds of plugin load', () => {
-    const report = (...args) => JSON.parse(mirfence('harden', repo('llvm-fixtures/strategies/optimal.mir'), '-o', '/dev/null', '--report', '-', ...args));
+    const report = (...args) =>
+      JSON.parse(
+        mirfence('harden', repo('llvm-fixtures/strategies/optimal.mir'), '-o', '/dev/null', '--report', '-', ...args),
+      );
     expect(report('--strategy', 'optimal').functions[0].provedOptimal).toBe(true);
     inProject('cc', ['-shared', '-fPIC', 'node_modules/mirfence/docs/examples/plugin.c', '-o', 'plugin.so']);
-    for (const plugin of ['plugin.so', 'node_modules/mirfence/docs/examples/plugin.mjs']) expect(report('--plugin', plugin)).toMatchObject({ strategy: plugin, warnings: [] });
+    for (const plugin of ['plugin.so', 'node_modules/mirfence/docs/examples/plugin.mjs'])
+      expect(report('--plugin', plugin)).toMatchObject({ strategy: plugin, warnings: [] });
     expect(mirfence('graph', EXAMPLE, '--format', 'svg')).toMatch('<svg');
   });
 
   test('the library runs, and its types hold', () => {
     cpSync(repo('docs/examples/harden.mjs'), path(`${name}/harden.mjs`));
     expect(inProject(process.execPath, ['harden.mjs', EXAMPLE, 'out.mir'])).toMatch('4 before, 0 after');
-    write(`${name}/typed.ts`, `import { harden, parse, type Plugin } from 'mirfence';
+    write(
+      `${name}/typed.ts`,
+      `import { harden, parse, type Plugin } from 'mirfence';
       const plugin: Plugin = { cut: ({ edges }) => edges.map((_, index) => index) };
       export const count: number = (await harden(parse(''), { strategy: plugin })).report.summary.fencesInserted;
       // @ts-expect-error -- No strategy has this name.
-      await harden(parse(''), { strategy: 'best' });`);
-    expect(inProject(repo('node_modules/.bin/tsc'), ['--noEmit', '--strict', '--module', 'nodenext', '--target', 'es2022', 'typed.ts'])).toBe('');
+      await harden(parse(''), { strategy: 'best' });`,
+    );
+    expect(
+      inProject(repo('node_modules/.bin/tsc'), [
+        '--noEmit',
+        '--strict',
+        '--module',
+        'nodenext',
+        '--target',
+        'es2022',
+        'typed.ts',
+      ]),
+    ).toBe('');
   });
 
   test('help, the version, completion and the licence are there', () => {
     expect(mirfence('--version')).toBe(`${manifest.version}\n`);
-    for (const command of [[], ['harden'], ['llc'], ['cc'], ['check'], ['graph'], ['diff'], ['audit']]) expect(mirfence(...command, '--help')).toMatch('Examples:\n  # ');
-    write(`${name}/complete.sh`, `${mirfence('completion')}\nCOMP_WORDS=(mirfence harden --stra) COMP_CWORD=2\n_mirfence_yargs_completions\necho "\${COMPREPLY[@]}"\n`);
+    for (const command of [[], ['harden'], ['llc'], ['cc'], ['check'], ['graph'], ['diff'], ['audit']])
+      expect(mirfence(...command, '--help')).toMatch('Examples:\n  # ');
+    write(
+      `${name}/complete.sh`,
+      `${mirfence('completion')}\nCOMP_WORDS=(mirfence harden --stra) COMP_CWORD=2\n_mirfence_yargs_completions\necho "\${COMPREPLY[@]}"\n`,
+    );
     expect(inProject('bash', ['complete.sh'])).toBe('--strategy\n');
     expect(readFileSync(path(`${name}/node_modules/mirfence/LICENSE`), 'utf8')).toMatch('MIT License');
   });

@@ -4,7 +4,9 @@ import Ajv from 'ajv/dist/2020.js';
 import { casePath, EXAMPLE, MIRFENCE, repo, scratchFolder } from './support/run.js';
 
 const { tool, mirfence, read } = scratchFolder();
-const validate = new Ajv({ allowUnionTypes: true }).compile(JSON.parse(readFileSync(repo('docs/report.schema.json'), 'utf8')));
+const validate = new Ajv({ allowUnionTypes: true }).compile(
+  JSON.parse(readFileSync(repo('docs/report.schema.json'), 'utf8')),
+);
 
 function valid(text) {
   const report = JSON.parse(text);
@@ -18,15 +20,32 @@ test('the schema rejects a report of another version', () => {
 });
 
 test('harden lists each fence with a gadget that check reports', () => {
-  const { functions: [{ gadgets }] } = valid(mirfence(['check', EXAMPLE, '--format', 'json']).stdout);
-  const { functions: [{ fences }] } = valid(tool(MIRFENCE, ['harden', EXAMPLE, '-o', '/dev/null', '--report', '-']));
+  const {
+    functions: [{ gadgets }],
+  } = valid(mirfence(['check', EXAMPLE, '--format', 'json']).stdout);
+  const {
+    functions: [{ fences }],
+  } = valid(tool(MIRFENCE, ['harden', EXAMPLE, '-o', '/dev/null', '--report', '-']));
   expect(fences.map(({ before }) => before.line)).toEqual([17, 18]);
   for (const { gadget } of fences) expect(gadgets).toContainEqual(gadget);
 });
 
 test('cc reports on all its sources, and audit on all its files', () => {
-  tool(MIRFENCE, ['cc', '--cc', 'clang-22', '--report', 'report.json', '-O2', '-c', casePath('rep-movs.c'), casePath('asm-goto.c')]);
-  expect(valid(read('report.json'))).toMatchObject({ files: [casePath('rep-movs.c'), casePath('asm-goto.c')], warnings: [{ code: 'inline-assembly' }, { code: 'inline-assembly' }] });
+  tool(MIRFENCE, [
+    'cc',
+    '--cc',
+    'clang-22',
+    '--report',
+    'report.json',
+    '-O2',
+    '-c',
+    casePath('rep-movs.c'),
+    casePath('asm-goto.c'),
+  ]);
+  expect(valid(read('report.json'))).toMatchObject({
+    files: [casePath('rep-movs.c'), casePath('asm-goto.c')],
+    warnings: [{ code: 'inline-assembly' }, { code: 'inline-assembly' }],
+  });
   tool('cc', ['-O2', '-c', casePath('indirect-call.c')]);
   const { summary, files } = valid(mirfence(['audit', 'rep-movs.o', 'indirect-call.o', '--format', 'json']).stdout);
   expect(files).toHaveLength(2);
@@ -41,7 +60,14 @@ test('a symbol name stays text in JSON and on a terminal', () => {
 
 test('colour follows FORCE_COLOR, a terminal and NO_COLOR', () => {
   const coloured = (env) => mirfence(['check', EXAMPLE], { env }).stdout.includes('\x1b[');
-  expect([{}, { FORCE_COLOR: '1', NO_COLOR: '' }, { FORCE_COLOR: '1', NO_COLOR: '1' }].map(coloured)).toEqual([false, true, false]);
-  const onTerminal = (NO_COLOR) => tool('script', ['-qc', '"$TOOL" check "$FILE"', '/dev/null'], { env: { TOOL: MIRFENCE, FILE: EXAMPLE, TERM: 'xterm', SHELL: '/bin/sh', NO_COLOR } });
+  expect([{}, { FORCE_COLOR: '1', NO_COLOR: '' }, { FORCE_COLOR: '1', NO_COLOR: '1' }].map(coloured)).toEqual([
+    false,
+    true,
+    false,
+  ]);
+  const onTerminal = (NO_COLOR) =>
+    tool('script', ['-qc', '"$TOOL" check "$FILE"', '/dev/null'], {
+      env: { TOOL: MIRFENCE, FILE: EXAMPLE, TERM: 'xterm', SHELL: '/bin/sh', NO_COLOR },
+    });
   expect(['', '1'].map((value) => onTerminal(value).includes('\x1b['))).toEqual([true, false]);
 });

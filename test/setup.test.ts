@@ -19,7 +19,10 @@ test('an install survives a response that breaks off midway', async () => {
   let dropped = false;
   const server = createServer((request, response) => {
     if (request.url === '/leaf.tgz') return response.end(read('leaf-1.0.0.tgz', null));
-    const body = JSON.stringify({ name: 'leaf', versions: { '1.0.0': { ...manifest, dist: { tarball: `http://${request.headers.host}/leaf.tgz` } } } });
+    const body = JSON.stringify({
+      name: 'leaf',
+      versions: { '1.0.0': { ...manifest, dist: { tarball: `http://${request.headers.host}/leaf.tgz` } } },
+    });
     response.writeHead(200, { 'content-type': 'application/json', 'content-length': body.length });
     if (dropped) return response.end(body);
     dropped = true;
@@ -27,7 +30,13 @@ test('an install survives a response that breaks off midway', async () => {
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
   try {
-    const local = [`--registry=http://127.0.0.1:${server.address().port}`, '--noproxy=127.0.0.1', `--cache=${path('cache')}`, '--no-audit', '--no-update-notifier'];
+    const local = [
+      `--registry=http://127.0.0.1:${server.address().port}`,
+      '--noproxy=127.0.0.1',
+      `--cache=${path('cache')}`,
+      '--no-audit',
+      '--no-update-notifier',
+    ];
     await execa(RETRY, ['npm', 'install', ...local], { cwd: path('project') });
   } finally {
     server.close();
@@ -40,5 +49,8 @@ test('a command that keeps failing is given up on, with its exit code', () => {
   mkdirSync(path('bin'));
   writeProgram('bin/sleep', '#!/bin/sh\n');
   writeProgram('fails', '#!/bin/sh\necho "$1"\nexit 7\n');
-  expect(attempt(RETRY, ['./fails', 'a b'], { env: { PATH: `${path('bin')}:${process.env.PATH}` } })).toMatchObject({ status: 7, stdout: 'a b\n'.repeat(4) });
+  expect(attempt(RETRY, ['./fails', 'a b'], { env: { PATH: `${path('bin')}:${process.env.PATH}` } })).toMatchObject({
+    status: 7,
+    stdout: 'a b\n'.repeat(4),
+  });
 });

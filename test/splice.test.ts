@@ -36,8 +36,14 @@ describe.each(LLVM_VERSIONS)('LLVM %d', (version) => {
     const llc = (args, input) => tool(`llc-${version}`, ['-relocation-model=pic', ...args, '-o', '-'], { input });
     const ir = read(emit(version, casePath('features.c'), ['-O2', '-fPIC', ...debug]));
     const expected = linkAndRun([write('direct.s', llc([], ir))]);
-    for (const [stop, start] of [[['-mattr=+lvi-cfi', '-stop-after=x86-lvi-ret'], 'x86-lvi-ret'], [['-stop-before=x86-lvi-load'], 'x86-lvi-load']]) {
-      const assembly = llc(['-x', 'mir', `-start-after=${start}`], tool(MIRFENCE, ['harden'], { input: llc(stop, ir) }));
+    for (const [stop, start] of [
+      [['-mattr=+lvi-cfi', '-stop-after=x86-lvi-ret'], 'x86-lvi-ret'],
+      [['-stop-before=x86-lvi-load'], 'x86-lvi-load'],
+    ]) {
+      const assembly = llc(
+        ['-x', 'mir', `-start-after=${start}`],
+        tool(MIRFENCE, ['harden'], { input: llc(stop, ir) }),
+      );
       expect(assembly).toMatch('lfence');
       expect(linkAndRun([write('piped.s', assembly)])).toBe(expected);
     }
@@ -45,22 +51,41 @@ describe.each(LLVM_VERSIONS)('LLVM %d', (version) => {
 
   test.each(['-O0', '-O2'])('the decoder finds nothing open in intrinsics.c at %s', (level) => {
     hardenToObject([level, '--strict', emit(version, casePath('intrinsics.c'), [level])]);
-    expect(mirfence(['audit', 'module.o'])).toMatchObject({ status: 0, stdout: expect.stringMatching('0 open gadgets') });
+    expect(mirfence(['audit', 'module.o'])).toMatchObject({
+      status: 0,
+      stdout: expect.stringMatching('0 open gadgets'),
+    });
   });
 
   test('an address still maps to its source line, and variables keep their locations', () => {
-    hardenToObject([emit(version, write('walk.c', 'long walk(long ***table) {\n  long **row = *table;\n  long *cell = *row;\n  return *cell;\n}\n'), ['-O2', '-g'])]);
+    hardenToObject([
+      emit(
+        version,
+        write(
+          'walk.c',
+          'long walk(long ***table) {\n  long **row = *table;\n  long *cell = *row;\n  return *cell;\n}\n',
+        ),
+        ['-O2', '-g'],
+      ),
+    ]);
     expect(tool('llvm-dwarfdump-22', ['--verify', 'module.o'])).toMatch('No errors');
-    const loads = [...tool('objdump', ['-d', 'module.o']).matchAll(/lfence *\n +(\w+):.*mov +\(/g)].map(([, address]) => `0x${address}`);
+    const loads = [...tool('objdump', ['-d', 'module.o']).matchAll(/lfence *\n +(\w+):.*mov +\(/g)].map(
+      ([, address]) => `0x${address}`,
+    );
     expect(tool('addr2line', ['-s', '-e', 'module.o', ...loads])).toBe('walk.c:2\nwalk.c:3\nwalk.c:4\n');
-    const [, start, end] = /\[(0x\w+), (0x\w+)\): DW_OP_reg0 RAX/.exec(tool('llvm-dwarfdump-22', ['--name=row', 'module.o']));
+    const [, start, end] = /\[(0x\w+), (0x\w+)\): DW_OP_reg0 RAX/.exec(
+      tool('llvm-dwarfdump-22', ['--name=row', 'module.o']),
+    );
     expect([Number(start), Number(end)]).toEqual([Number(loads[1]) - 3, Number(loads[2]) - 3]);
   });
 
   test('the llc is chosen to match the IR, as text or bitcode', () => {
     tool(`clang-${version}`, ['-c', '-emit-llvm', casePath('rep-movs.c'), '-o', 'module.bc']);
     for (const input of [emit(version, casePath('rep-movs.c'), []), 'module.bc']) {
-      expect(mirfence(['llc', '-v', input, '-o', '/dev/null'])).toMatchObject({ status: 0, stderr: expect.stringMatching(`^ llc-${version} .*-stop-after`) });
+      expect(mirfence(['llc', '-v', input, '-o', '/dev/null'])).toMatchObject({
+        status: 0,
+        stderr: expect.stringMatching(`^ llc-${version} .*-stop-after`),
+      });
     }
   });
 });
@@ -83,7 +108,11 @@ describe('features.c', () => {
     [19, '-O3 -fPIC -mavx2', '-O3 -relocation-model=pic'],
     [19, '-O2 -fPIC -mcmodel=large', '-relocation-model=pic -code-model=large'],
     [22, '-O0 -fPIC -fstack-protector-all -fcf-protection', '-O0 -relocation-model=pic'],
-    [22, '-O2 -fno-pic -fstack-clash-protection -fpatchable-function-entry=3', '-relocation-model=static -function-sections'],
+    [
+      22,
+      '-O2 -fno-pic -fstack-clash-protection -fpatchable-function-entry=3',
+      '-relocation-model=static -function-sections',
+    ],
   ])('with LLVM %d and %s is the direct compile plus fences, and prints the same', (version, front, back) => {
     build(version, front.split(' '), back.split(' '));
     expect(linkAndRun(['-no-pie', 'hardened.o'])).toBe(linkAndRun(['-no-pie', 'direct.o']));
@@ -107,19 +136,28 @@ test.each([['-O'], ['-g']])('a Rust program built with %s catches its panic', (f
 describe('an llc whose resumed compile differs from its direct one', () => {
   /** Damages every resume, or with `once` the first. */
   const faultyLlc = (once = false) => {
-    writeProgram('faulty-llc', `#!/usr/bin/env node
+    writeProgram(
+      'faulty-llc',
+      `#!/usr/bin/env node
       const args = process.argv.slice(2), mir = args.find((argument) => argument.endsWith('hardened.mir')), fs = require('node:fs');
       const damages = mir && !(${once} && fs.existsSync('damaged'));
       if (damages) fs.writeFileSync('damaged', '');
       if (damages) fs.writeFileSync(mir, fs.readFileSync(mir, 'utf8').replace('MOV32ri 64', 'MOV32ri 63'));
-      require('node:child_process').execFileSync('llc-22', args, { stdio: 'inherit' });`);
+      require('node:child_process').execFileSync('llc-22', args, { stdio: 'inherit' });`,
+    );
     rmSync(path('damaged'), { force: true });
     return ['llc', '--llc', './faulty-llc', '-o', 'mismatch.s'];
   };
 
-  test.each([['is found by --verify-splice', [], ['--verify-splice'], 1], ['stops the graft', ['-g'], [], 2]])('%s, which names the function', (_, front, flags, status) => {
+  test.each([
+    ['is found by --verify-splice', [], ['--verify-splice'], 1],
+    ['stops the graft', ['-g'], [], 2],
+  ])('%s, which names the function', (_, front, flags, status) => {
     const result = mirfence([...faultyLlc(), ...flags, emit(22, casePath('rep-movs.c'), ['-O2', ...front])]);
-    expect(result).toMatchObject({ status, stderr: expect.stringMatching("in function 'forward': 'movl \\$64, %ecx' became 'movl \\$63, %ecx'") });
+    expect(result).toMatchObject({
+      status,
+      stderr: expect.stringMatching("in function 'forward': 'movl \\$64, %ecx' became 'movl \\$63, %ecx'"),
+    });
     expect(readdirSync(folder)).not.toContain('mismatch.s');
   });
 

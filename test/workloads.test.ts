@@ -5,7 +5,11 @@ import { scratchFolder } from './support/run.js';
 
 const { folder } = scratchFolder();
 
-test.each([['format', 'greedy'], ['hash', 'optimal'], ['crypto', 'greedy']])('%s with %s is the direct compile plus few fences', (name, strategy) => {
+test.each([
+  ['format', 'greedy'],
+  ['hash', 'optimal'],
+  ['crypto', 'greedy'],
+])('%s with %s is the direct compile plus few fences', (name, strategy) => {
   expect(checkFences(folder, name, strategy).added).toBeGreaterThan(0);
 });
 
@@ -13,7 +17,13 @@ test('json, which throws and catches, prints the same', () => {
   expect(checkProgram(folder, 'json', 22, ['-O2']).output).not.toBe('');
 });
 
-test.each(['format', 'hash'].flatMap((name) => [[name, ['-O0']], [name, ['-O2']], [name, ['-O3', '-mavx2']]]))('audit finds nothing open in %s at %j', (name, flags) => {
+test.each(
+  ['format', 'hash'].flatMap((name) => [
+    [name, ['-O0']],
+    [name, ['-O2']],
+    [name, ['-O3', '-mavx2']],
+  ]),
+)('audit finds nothing open in %s at %j', (name, flags) => {
   expect(checkAudit(folder, name, flags).functions).toBeGreaterThan(1);
 });
 

@@ -7,9 +7,12 @@ try {
   const original = parse(readFileSync(input), input);
   const { module, report } = await harden(original, { strategy: 'optimal' });
   for (const { name, fences } of report.functions) {
-    for (const { before, gadget } of fences) console.log(`${name}: a fence before line ${before.line} guards line ${gadget.sink.line}`);
+    for (const { before, gadget } of fences)
+      console.log(`${name}: a fence before line ${before.line} guards line ${gadget.sink.line}`);
   }
-  console.log(`open gadgets: ${check(original).summary.openGadgets} before, ${check(module).summary.openGadgets} after`);
+  console.log(
+    `open gadgets: ${check(original).summary.openGadgets} before, ${check(module).summary.openGadgets} after`,
+  );
   writeFileSync(output, printBytes(module));
 } catch (error) {
   if (!(error instanceof MirfenceError)) throw error;

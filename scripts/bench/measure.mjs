@@ -11,7 +11,7 @@ function measureOnce(command) {
   const { status, stderr } = run('/usr/bin/time', ['-f', '%M', ...command], { env });
   const seconds = (performance.now() - start) / 1000;
   if (status !== 0) throw new Error(`${command.join(' ')} failed:\n${stderr}`);
-  return { seconds, megabytes: Number(stderr.trimEnd().split('\n').at(-1)) * 1024 / 1e6 };
+  return { seconds, megabytes: (Number(stderr.trimEnd().split('\n').at(-1)) * 1024) / 1e6 };
 }
 
 /**
@@ -21,8 +21,13 @@ function measureOnce(command) {
 export function race(commands, rounds) {
   const overhead = median(Array.from({ length: 11 }, () => measureOnce(['true']).seconds));
   const samples = Array.from({ length: rounds }, () => Object.values(commands).map(measureOnce));
-  return Object.fromEntries(Object.keys(commands).map((name, index) => [name, {
-    seconds: median(samples.map((round) => round[index].seconds)) - overhead,
-    megabytes: median(samples.map((round) => round[index].megabytes)),
-  }]));
+  return Object.fromEntries(
+    Object.keys(commands).map((name, index) => [
+      name,
+      {
+        seconds: median(samples.map((round) => round[index].seconds)) - overhead,
+        megabytes: median(samples.map((round) => round[index].megabytes)),
+      },
+    ]),
+  );
 }

@@ -9,7 +9,13 @@ import { drawChart } from './chart.mjs';
 import { SPEED_BENCHMARKS } from './speed.mjs';
 import { benchWorkload } from './workloads.mjs';
 
-const { values } = parseArgs({ options: { rounds: { type: 'string', default: '3' }, only: { type: 'string', multiple: true }, 'update-docs': { type: 'boolean' } } });
+const { values } = parseArgs({
+  options: {
+    rounds: { type: 'string', default: '3' },
+    only: { type: 'string', multiple: true },
+    'update-docs': { type: 'boolean' },
+  },
+});
 const NAMES = [...new Set([...Object.keys(WORKLOADS), ...Object.keys(SPEED_BENCHMARKS)])];
 const chosen = values.only ?? NAMES;
 const rounds = Number(values.rounds);
@@ -19,18 +25,41 @@ if (!(rounds >= 1) || !chosen.every((name) => NAMES.includes(name)) || (values.o
 
 const baseline = readBaseline();
 const count = (value) => value.toLocaleString('en-US');
-const table = (header, rows) => [header, header.map(() => '---'), ...rows].map((cells) => `| ${cells.join(' | ')} |\n`).join('');
+const table = (header, rows) =>
+  [header, header.map(() => '---'), ...rows].map((cells) => `| ${cells.join(' | ')} |\n`).join('');
 const overFloor = (name, executed) => executed / baseline[name].floor;
 
 function workloadTable(results) {
-  const executedCells = (name, executed) => [count(executed), baseline[name] ? overFloor(name, executed).toFixed(3) : ''];
-  return table(['workload', 'built with', 'fences inserted', 'fences executed', '÷ floor', 'run time', 'compile time', 'peak memory'], results.flatMap(([name, result]) => [
-    ...Object.entries(result).map(([compiler, { inserted, executed, run, compile }], row) => [
-      row === 0 ? `**${name}**` : '', compiler, count(inserted), ...executedCells(name, executed),
-      `${run.seconds.toFixed(3)} s`, `${compile.seconds.toFixed(2)} s`, `${Math.round(compile.megabytes)} MB`,
+  const executedCells = (name, executed) => [
+    count(executed),
+    baseline[name] ? overFloor(name, executed).toFixed(3) : '',
+  ];
+  return table(
+    [
+      'workload',
+      'built with',
+      'fences inserted',
+      'fences executed',
+      '÷ floor',
+      'run time',
+      'compile time',
+      'peak memory',
+    ],
+    results.flatMap(([name, result]) => [
+      ...Object.entries(result).map(([compiler, { inserted, executed, run, compile }], row) => [
+        row === 0 ? `**${name}**` : '',
+        compiler,
+        count(inserted),
+        ...executedCells(name, executed),
+        `${run.seconds.toFixed(3)} s`,
+        `${compile.seconds.toFixed(2)} s`,
+        `${Math.round(compile.megabytes)} MB`,
+      ]),
+      ...(baseline[name]
+        ? [['', "Intel's plugin (recorded)", '', ...executedCells(name, baseline[name].intel_plugin), '', '', '']]
+        : []),
     ]),
-    ...(baseline[name] ? [['', "Intel's plugin (recorded)", '', ...executedCells(name, baseline[name].intel_plugin), '', '', '']] : []),
-  ]));
+  );
 }
 
 function fenceTargets(results) {
@@ -39,32 +68,75 @@ function fenceTargets(results) {
   const ratios = (compiler) => withFloor.map(([name, result]) => overFloor(name, result[compiler].executed));
   const mean = (each) => each.reduce((product, ratio) => product * ratio) ** (1 / each.length);
   return [
-    { measure: 'fences executed by `optimal`, against the floor: worst workload', value: Math.max(...ratios('optimal')), atMost: 1.02 },
-    { measure: 'fences executed by `greedy`, against the floor: geometric mean', value: mean(ratios('greedy')), atMost: 1.03 },
+    {
+      measure: 'fences executed by `optimal`, against the floor: worst workload',
+      value: Math.max(...ratios('optimal')),
+      atMost: 1.02,
+    },
+    {
+      measure: 'fences executed by `greedy`, against the floor: geometric mean',
+      value: mean(ratios('greedy')),
+      atMost: 1.03,
+    },
     { measure: "fences executed by LLVM's pass, against the floor: geometric mean", value: mean(ratios('LLVM')) },
-    { measure: "run time with `greedy`, against LLVM's pass: geometric mean", value: mean(results.map(([, { greedy, LLVM }]) => greedy.run.seconds / LLVM.run.seconds)) },
+    {
+      measure: "run time with `greedy`, against LLVM's pass: geometric mean",
+      value: mean(results.map(([, { greedy, LLVM }]) => greedy.run.seconds / LLVM.run.seconds)),
+    },
   ];
 }
 
 function updateDocs(text, results) {
   const page = repo('docs/benchmark.md');
-  writeFileSync(page, readFileSync(page, 'utf8').replace(/(?<=<!-- results -->\n)[^]*(?=<!-- end of results -->)/, () => text));
-  const series = [["LLVM's pass", '#d55e00'], ['Intel plugin (recorded)', '#999999'], ['mirfence greedy', '#56b4e9'], ['mirfence optimal', '#0072b2']];
-  const groups = results.filter(([name]) => baseline[name]).map(([name, { LLVM, greedy, optimal }]) =>
-    ({ name, values: [LLVM.executed, baseline[name].intel_plugin, greedy.executed, optimal.executed].map((executed) => overFloor(name, executed)) }));
-  writeFileSync(repo('docs/benchmark.svg'), drawChart('Fences executed, relative to the fewest that close every gadget', series.map(([label, colour]) => ({ label, colour })), groups));
+  writeFileSync(
+    page,
+    readFileSync(page, 'utf8').replace(/(?<=<!-- results -->\n)[^]*(?=<!-- end of results -->)/, () => text),
+  );
+  const series = [
+    ["LLVM's pass", '#d55e00'],
+    ['Intel plugin (recorded)', '#999999'],
+    ['mirfence greedy', '#56b4e9'],
+    ['mirfence optimal', '#0072b2'],
+  ];
+  const groups = results
+    .filter(([name]) => baseline[name])
+    .map(([name, { LLVM, greedy, optimal }]) => ({
+      name,
+      values: [LLVM.executed, baseline[name].intel_plugin, greedy.executed, optimal.executed].map((executed) =>
+        overFloor(name, executed),
+      ),
+    }));
+  writeFileSync(
+    repo('docs/benchmark.svg'),
+    drawChart(
+      'Fences executed, relative to the fewest that close every gadget',
+      series.map(([label, colour]) => ({ label, colour })),
+      groups,
+    ),
+  );
 }
 
 await withTemporaryFolder((folder) => {
-  const announced = (names, what, measure) => names.filter((name) => chosen.includes(name)).map((name) => (console.error(`${what}: ${name}`), measure(name)));
+  const announced = (names, what, measure) =>
+    names.filter((name) => chosen.includes(name)).map((name) => (console.error(`${what}: ${name}`), measure(name)));
   const results = announced(Object.keys(WORKLOADS), 'workload', (name) => [name, benchWorkload(folder, name, rounds)]);
-  const targets = [...fenceTargets(results), ...announced(Object.keys(SPEED_BENCHMARKS), 'speed', (name) => SPEED_BENCHMARKS[name](folder, rounds)).flat()];
+  const targets = [
+    ...fenceTargets(results),
+    ...announced(Object.keys(SPEED_BENCHMARKS), 'speed', (name) => SPEED_BENCHMARKS[name](folder, rounds)).flat(),
+  ];
   const isMissed = ({ value, atMost = Infinity }) => value > atMost;
   const text = [
     `Measured on ${cpus().length} cores of ${cpus()[0].model}, with ${/LLVM version \S+/.exec(succeed('llc-22', ['--version']))[0]} and Node ${process.versions.node}; medians of ${rounds}.\n`,
-    table(['measure', 'mirfence', 'peer', 'ratio', 'target'], targets.map((target) => [
-      target.measure, target.ours ?? '', target.peer ?? '', target.value.toFixed(3), target.atMost ? `≤ ${target.atMost}${isMissed(target) ? ', **missed**' : ''}` : '',
-    ])),
+    table(
+      ['measure', 'mirfence', 'peer', 'ratio', 'target'],
+      targets.map((target) => [
+        target.measure,
+        target.ours ?? '',
+        target.peer ?? '',
+        target.value.toFixed(3),
+        target.atMost ? `≤ ${target.atMost}${isMissed(target) ? ', **missed**' : ''}` : '',
+      ]),
+    ),
     ...(results.length > 0 ? [workloadTable(results)] : []),
   ].join('\n');
   console.log(text);

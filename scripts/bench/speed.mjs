@@ -7,7 +7,13 @@ import { COMPILERS } from './workloads.mjs';
 
 const time = ({ seconds }) => (seconds < 1 ? `${Math.round(seconds * 1000)} ms` : `${seconds.toFixed(2)} s`);
 const memory = ({ megabytes }) => `${Math.round(megabytes)} MB`;
-const slower = (measure, ours, peer, atMost) => ({ measure, ours: time(ours), peer: time(peer), value: ours.seconds / peer.seconds, atMost });
+const slower = (measure, ours, peer, atMost) => ({
+  measure,
+  ours: time(ours),
+  peer: time(peer),
+  value: ours.seconds / peer.seconds,
+  atMost,
+});
 const discarding = (command, input) => [...command, input, '-o', '/dev/null'];
 const HARDEN = [MIRFENCE, 'harden'];
 
@@ -19,13 +25,25 @@ function stop(ir) {
 function script(folder, rounds) {
   const ir = emitWorkload('script', 22, join(folder, 'script.ll'));
   const mir = stop(ir);
-  const { plain, llvm, ours, harden, optimal } = race({
-    plain: discarding(COMPILERS['lvi-cfi only'], ir), llvm: discarding(COMPILERS.LLVM, ir), ours: discarding(COMPILERS.greedy, ir),
-    harden: discarding(HARDEN, mir), optimal: discarding([...HARDEN, '--strategy', 'optimal'], mir),
-  }, rounds);
+  const { plain, llvm, ours, harden, optimal } = race(
+    {
+      plain: discarding(COMPILERS['lvi-cfi only'], ir),
+      llvm: discarding(COMPILERS.LLVM, ir),
+      ours: discarding(COMPILERS.greedy, ir),
+      harden: discarding(HARDEN, mir),
+      optimal: discarding([...HARDEN, '--strategy', 'optimal'], mir),
+    },
+    rounds,
+  );
   return [
     slower("`harden` on script, against what LLVM's pass adds", harden, { seconds: llvm.seconds - plain.seconds }, 0.5),
-    { measure: 'its peak memory, against 500 MB', ours: memory(harden), peer: '500 MB', value: harden.megabytes / 500, atMost: 1 },
+    {
+      measure: 'its peak memory, against 500 MB',
+      ours: memory(harden),
+      peer: '500 MB',
+      value: harden.megabytes / 500,
+      atMost: 1,
+    },
     slower("`harden --strategy optimal` on script, against llc with LLVM's pass", optimal, llvm, 1),
     slower("`mirfence llc` on script, against llc with LLVM's pass", ours, llvm, 1.3),
   ];
@@ -33,24 +51,45 @@ function script(folder, rounds) {
 
 function scriptWithDebugInfo(folder) {
   const ir = emitWorkload('script', 22, join(folder, 'script-g.ll'), ['-O2', '-g']);
-  const { ours, plain } = race({ ours: discarding([...COMPILERS.greedy, '-filetype=obj'], ir), plain: discarding([...COMPILERS['lvi-cfi only'], '-filetype=obj'], ir) }, 1);
+  const { ours, plain } = race(
+    {
+      ours: discarding([...COMPILERS.greedy, '-filetype=obj'], ir),
+      plain: discarding([...COMPILERS['lvi-cfi only'], '-filetype=obj'], ir),
+    },
+    1,
+  );
   return [slower('`mirfence llc` on script with `-g`, against plain llc', ours, plain, 8)];
 }
 
 function bigFunction(folder, rounds) {
   const [ir, largeIr] = [1000, 10000].map((branches) => emitBigFunction(branches, join(folder, `big${branches}.ll`)));
-  const { llvm, ours, small, large } = race({
-    llvm: discarding(COMPILERS.LLVM, ir), ours: discarding(COMPILERS.greedy, ir), small: discarding(HARDEN, stop(ir)), large: discarding(HARDEN, stop(largeIr)),
-  }, rounds);
+  const { llvm, ours, small, large } = race(
+    {
+      llvm: discarding(COMPILERS.LLVM, ir),
+      ours: discarding(COMPILERS.greedy, ir),
+      small: discarding(HARDEN, stop(ir)),
+      large: discarding(HARDEN, stop(largeIr)),
+    },
+    rounds,
+  );
   return [
     slower("`mirfence llc` on one function of 1,000 branches, against llc with LLVM's pass", ours, llvm, 0.1),
     slower('`harden` on 10,000 branches, against 1,000', large, small, 15),
-    { measure: 'its peak memory, against 1,000', ours: memory(large), peer: memory(small), value: large.megabytes / small.megabytes, atMost: 15 },
+    {
+      measure: 'its peak memory, against 1,000',
+      ours: memory(large),
+      peer: memory(small),
+      value: large.megabytes / small.megabytes,
+      atMost: 15,
+    },
   ];
 }
 
 function startUp(_, rounds) {
-  const { ours, node } = race({ ours: [...HARDEN, repo('docs/examples/lookup.mir')], node: ['node', '-e', '0'] }, 10 * rounds + 1);
+  const { ours, node } = race(
+    { ours: [...HARDEN, repo('docs/examples/lookup.mir')], node: ['node', '-e', '0'] },
+    10 * rounds + 1,
+  );
   return [slower('`harden` on a ten-line function, against `node -e 0`', ours, node, 2.5)];
 }
 
@@ -59,7 +98,20 @@ function auditLibcrypto() {
   const start = performance.now();
   const { status, stderr } = run(MIRFENCE, ['audit', library]);
   if (status !== 1) throw new Error(`audit ended with ${status} on ${library}, which is not hardened:\n${stderr}`);
-  return [slower("`audit` on Debian's libcrypto.so.3, against a minute", { seconds: (performance.now() - start) / 1000 }, { seconds: 60 }, 1)];
+  return [
+    slower(
+      "`audit` on Debian's libcrypto.so.3, against a minute",
+      { seconds: (performance.now() - start) / 1000 },
+      { seconds: 60 },
+      1,
+    ),
+  ];
 }
 
-export const SPEED_BENCHMARKS = { script, 'script-g': scriptWithDebugInfo, 'big-function': bigFunction, 'start-up': startUp, audit: auditLibcrypto };
+export const SPEED_BENCHMARKS = {
+  script,
+  'script-g': scriptWithDebugInfo,
+  'big-function': bigFunction,
+  'start-up': startUp,
+  audit: auditLibcrypto,
+};

@@ -13,17 +13,33 @@ export const COMPILERS = {
   optimal: [MIRFENCE, 'llc', '--llc', 'llc-22', '--strategy', 'optimal', ...LLC_FLAGS],
 };
 
-const forEachCompiler = (value) => Object.fromEntries(Object.keys(COMPILERS).map((compiler, index) => [compiler, value(compiler, index)]));
+const forEachCompiler = (value) =>
+  Object.fromEntries(Object.keys(COMPILERS).map((compiler, index) => [compiler, value(compiler, index)]));
 
 export function benchWorkload(folder, name, rounds) {
   const ir = emitWorkload(name, 22, join(folder, `${name}.ll`));
   const assembly = forEachCompiler((_, index) => join(folder, `${name}.${index}.s`));
-  const compiles = race(forEachCompiler((compiler) => [...COMPILERS[compiler], ir, '-o', assembly[compiler]]), rounds);
-  const runs = race(forEachCompiler((compiler) => [link([assembly[compiler]], `${assembly[compiler]}.program`)]), rounds);
+  const compiles = race(
+    forEachCompiler((compiler) => [...COMPILERS[compiler], ir, '-o', assembly[compiler]]),
+    rounds,
+  );
+  const runs = race(
+    forEachCompiler((compiler) => [link([assembly[compiler]], `${assembly[compiler]}.program`)]),
+    rounds,
+  );
   const counts = forEachCompiler((compiler) => countFences(assembly[compiler]));
   const fencesIn = (compiler) => readFileSync(assembly[compiler], 'latin1').match(/^\tlfence/gm).length;
   return forEachCompiler((compiler) => {
-    assert.equal(counts[compiler].stdout, counts['lvi-cfi only'].stdout, `${name} prints something else when built with ${compiler}`);
-    return { inserted: fencesIn(compiler) - fencesIn('lvi-cfi only'), executed: counts[compiler].executed, run: runs[compiler], compile: compiles[compiler] };
+    assert.equal(
+      counts[compiler].stdout,
+      counts['lvi-cfi only'].stdout,
+      `${name} prints something else when built with ${compiler}`,
+    );
+    return {
+      inserted: fencesIn(compiler) - fencesIn('lvi-cfi only'),
+      executed: counts[compiler].executed,
+      run: runs[compiler],
+      compile: compiles[compiler],
+    };
   });
 }

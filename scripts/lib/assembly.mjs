@@ -6,9 +6,14 @@ const LOCAL_LABEL = /\.L(?:(?:BB|CPI|JTI|tmp|func_end|func_begin)[\d_]+|\d+\$pb)
 function linesOf(assembly) {
   const labels = new Map();
   const renumber = (label) => labels.get(label) ?? labels.set(label, `.L${labels.size}`).get(label);
-  const lines = assembly.split('\n').map((line) => line.replace(/\s*#[^"]*$/, '').trim()).filter(Boolean);
+  const lines = assembly
+    .split('\n')
+    .map((line) => line.replace(/\s*#[^"]*$/, '').trim())
+    .filter(Boolean);
   const used = new Set(lines.filter((line) => !line.endsWith(':')).flatMap((line) => line.match(LOCAL_LABEL) ?? []));
-  return lines.filter((line) => !/^\.Ltmp\d+:$/.test(line) || used.has(line.slice(0, -1))).map((line) => line.replace(LOCAL_LABEL, renumber));
+  return lines
+    .filter((line) => !/^\.Ltmp\d+:$/.test(line) || used.has(line.slice(0, -1)))
+    .map((line) => line.replace(LOCAL_LABEL, renumber));
 }
 
 /** How many LFENCEs `hardened` adds to `direct`. Throws if it differs in anything else. */

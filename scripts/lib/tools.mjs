@@ -17,7 +17,10 @@ export const LIT = '/usr/lib/llvm-22/bin/lit';
 export function run(program, args, options = {}) {
   const result = spawnSync(program, args, { encoding: 'utf8', maxBuffer: 1 << 30, ...options });
   if (result.error && result.error.code !== 'EPIPE') {
-    throw new Error(`cannot run ${program}: ${result.error.message}${result.error.code === 'ENOENT' ? '; run scripts/setup.sh' : ''}`, { cause: result.error });
+    throw new Error(
+      `cannot run ${program}: ${result.error.message}${result.error.code === 'ENOENT' ? '; run scripts/setup.sh' : ''}`,
+      { cause: result.error },
+    );
   }
   return result;
 }
@@ -25,7 +28,8 @@ export function run(program, args, options = {}) {
 /** Runs a program that must succeed, and gives its standard output. */
 export function succeed(program, args, options = {}) {
   const { status, signal, stdout, stderr } = run(program, args, options);
-  if (status !== 0) throw new Error(`${program} ${args.join(' ')} ended with ${signal ?? status}:\n${stderr}${stdout}`.slice(0, 20000));
+  if (status !== 0)
+    throw new Error(`${program} ${args.join(' ')} ended with ${signal ?? status}:\n${stderr}${stdout}`.slice(0, 20000));
   return stdout;
 }
 

@@ -25,7 +25,11 @@ export function checkFences(folder, name, strategy) {
 
 /** The object prints the same as llc's, and its debug information is well formed. */
 export function checkProgram(folder, name, version, flags) {
-  const [ir, direct, hardened] = [emit(folder, name, version, flags), join(folder, 'direct.o'), join(folder, 'hardened.o')];
+  const [ir, direct, hardened] = [
+    emit(folder, name, version, flags),
+    join(folder, 'direct.o'),
+    join(folder, 'hardened.o'),
+  ];
   succeed(`llc-${version}`, [...LLC_FLAGS, '-filetype=obj', ir, '-o', direct]);
   succeed(MIRFENCE, ['llc', ...LLC_FLAGS, '-filetype=obj', ir, '-o', hardened]);
   const output = runProgram(folder, hardened);
@@ -49,7 +53,15 @@ export async function checkRoundTrip(folder, name, version, flags) {
 /** audit finds nothing open in our object. */
 export function checkAudit(folder, name, flags) {
   const object = join(folder, 'hardened.o');
-  succeed(MIRFENCE, ['llc', flags[0], '-relocation-model=pic', '-filetype=obj', emit(folder, name, 22, flags), '-o', object]);
+  succeed(MIRFENCE, [
+    'llc',
+    flags[0],
+    '-relocation-model=pic',
+    '-filetype=obj',
+    emit(folder, name, 22, flags),
+    '-o',
+    object,
+  ]);
   const { functions, openGadgets } = JSON.parse(succeed(MIRFENCE, ['audit', '--format', 'json', object])).summary;
   return { functions, openGadgets };
 }
@@ -57,16 +69,29 @@ export function checkAudit(folder, name, flags) {
 /** audit finds about as many open sinks in LLVM's object as were recorded. */
 export function checkLlvmMisses(folder, name) {
   const object = join(folder, 'llvm.o');
-  succeed('llc-22', [...LLC_FLAGS, '-mattr=+lvi-load-hardening', '-filetype=obj', emit(folder, name, 22), '-o', object]);
+  succeed('llc-22', [
+    ...LLC_FLAGS,
+    '-mattr=+lvi-load-hardening',
+    '-filetype=obj',
+    emit(folder, name, 22),
+    '-o',
+    object,
+  ]);
   const { openSinks } = JSON.parse(run(MIRFENCE, ['audit', '--format', 'json', object]).stdout).summary;
   const recorded = readBaseline()[name]?.llvm_open_sinks;
-  if (recorded !== undefined) assert.ok(Math.abs(openSinks - recorded) <= 0.1 * recorded, `${openSinks} open sinks, and ${recorded} were recorded`);
+  if (recorded !== undefined)
+    assert.ok(
+      Math.abs(openSinks - recorded) <= 0.1 * recorded,
+      `${openSinks} open sinks, and ${recorded} were recorded`,
+    );
   return { openSinks, recorded };
 }
 
 /** Every gadget of LLVM's is ours or explained, and its heuristic is reproduced. */
 export function checkDiff(folder, name, version) {
-  const { summary } = JSON.parse(run(MIRFENCE, ['diff', '--format', 'json', '--strategy', 'llvm', emit(folder, name, version)]).stdout);
+  const { summary } = JSON.parse(
+    run(MIRFENCE, ['diff', '--format', 'json', '--strategy', 'llvm', emit(folder, name, version)]).stdout,
+  );
   const { gadgets, mirfence, samePlacement, sameGadgets } = summary;
   assert.deepEqual([gadgets.unexplained, mirfence.openGadgets], [0, 0]);
   assert.ok(samePlacement >= 0.9 * sameGadgets, `the same fences in only ${samePlacement} of ${sameGadgets} functions`);

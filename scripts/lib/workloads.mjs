@@ -2,18 +2,38 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { repo, run, succeed } from './tools.mjs';
 
-export const WORKLOADS = { format: 'format.c', hash: 'hash.c', image: 'image.c', json: 'json.cpp', script: 'script.c', crypto: 'crypto.c' };
+export const WORKLOADS = {
+  format: 'format.c',
+  hash: 'hash.c',
+  image: 'image.c',
+  json: 'json.cpp',
+  script: 'script.c',
+  crypto: 'crypto.c',
+};
 export const LLC_FLAGS = ['-O2', '-relocation-model=pic'];
 
 export function emitWorkload(name, version, output, flags = ['-O2']) {
   const includes = name === 'crypto' ? ['-I', repo('node_modules/argon2/argon2/include')] : [];
-  succeed(`clang-${version}`, [...flags, '-w', '-fPIC', '-mlvi-cfi', ...includes, '-S', '-emit-llvm', repo(`scripts/workloads/${WORKLOADS[name]}`), '-o', output]);
+  succeed(`clang-${version}`, [
+    ...flags,
+    '-w',
+    '-fPIC',
+    '-mlvi-cfi',
+    ...includes,
+    '-S',
+    '-emit-llvm',
+    repo(`scripts/workloads/${WORKLOADS[name]}`),
+    '-o',
+    output,
+  ]);
   return output;
 }
 
 export function emitBigFunction(branches, output) {
   const source = succeed(process.execPath, [repo('scripts/workloads/one-big-function.mjs'), String(branches)]);
-  succeed('clang-22', ['-O2', '-fPIC', '-mlvi-cfi', '-S', '-emit-llvm', '-x', 'c', '-', '-o', output], { input: source });
+  succeed('clang-22', ['-O2', '-fPIC', '-mlvi-cfi', '-S', '-emit-llvm', '-x', 'c', '-', '-o', output], {
+    input: source,
+  });
   return output;
 }
 
@@ -24,13 +44,28 @@ export function link(inputs, output) {
 
 /** The recorded figures, by workload and column. */
 export function readBaseline() {
-  const [columns, ...rows] = readFileSync(repo('scripts/workloads/baseline.tsv'), 'utf8').trim().split('\n').map((line) => line.split('\t'));
-  return Object.fromEntries(rows.map(([name, ...values]) => [name, Object.fromEntries(values.map((value, index) => [columns[index + 1], Number(value)]))]));
+  const [columns, ...rows] = readFileSync(repo('scripts/workloads/baseline.tsv'), 'utf8')
+    .trim()
+    .split('\n')
+    .map((line) => line.split('\t'));
+  return Object.fromEntries(
+    rows.map(([name, ...values]) => [
+      name,
+      Object.fromEntries(values.map((value, index) => [columns[index + 1], Number(value)])),
+    ]),
+  );
 }
 
 /** An increment that keeps every register and flag. */
-const COUNT = ['movq %rax, fence_scratch(%rip)', 'movq fence_count(%rip), %rax', 'leaq 1(%rax), %rax', 'movq %rax, fence_count(%rip)', 'movq fence_scratch(%rip), %rax']
-  .map((line) => `\t${line}`).join('\n');
+const COUNT = [
+  'movq %rax, fence_scratch(%rip)',
+  'movq fence_count(%rip), %rax',
+  'leaq 1(%rax), %rax',
+  'movq %rax, fence_count(%rip)',
+  'movq fence_scratch(%rip), %rax',
+]
+  .map((line) => `\t${line}`)
+  .join('\n');
 
 /** Builds the assembly with each LFENCE replaced by a counter, and runs it. */
 export function countFences(assembly) {

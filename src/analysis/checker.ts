@@ -124,7 +124,8 @@ function run(flow: Flow, sources: readonly number[], property: Property): Map<nu
 function stepsIn(bits: bigint, sources: readonly number[]): number[] {
   const digits = bits.toString(2);
   const steps: number[] = [];
-  for (let at = digits.indexOf('1'); at >= 0; at = digits.indexOf('1', at + 1)) steps.push(sources[digits.length - 1 - at]);
+  for (let at = digits.indexOf('1'); at >= 0; at = digits.indexOf('1', at + 1))
+    steps.push(sources[digits.length - 1 - at]);
   return steps.reverse();
 }
 
@@ -136,7 +137,7 @@ export function findOpenSinks(flow: Flow, property: Property = 'every-path'): Op
     const sources = allSources.slice(start, start + SOURCES_PER_RUN);
     for (const [step, { kind, open }] of run(flow, sources, property)) {
       const earlier = sinks.get(step);
-      sinks.set(step, { step, kind, sources: () => [...earlier?.sources() ?? [], ...stepsIn(open, sources)] });
+      sinks.set(step, { step, kind, sources: () => [...(earlier?.sources() ?? []), ...stepsIn(open, sources)] });
     }
   }
   return [...sinks.values()].sort((a, b) => a.step - b.step);

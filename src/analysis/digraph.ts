@@ -45,11 +45,16 @@ export function stepEdges({ blocks }: Flow, keep: (from: number, to: number) => 
  * Visits each strongly connected component after all those it has edges to (Tarjan's algorithm, without recursion).
  * The component is `members[start]` up to, but without, `members[end]`.
  */
-export function forEachComponent({ offsets, items }: Rows, visit: (members: Int32Array, start: number, end: number) => void): void {
+export function forEachComponent(
+  { offsets, items }: Rows,
+  visit: (members: Int32Array, start: number, end: number) => void,
+): void {
   const count = offsets.length - 1;
   const DONE = 0x7fffffff;
   const scratch = new Int32Array(5 * count);
-  const [order, low, nextEdge, path, pending] = [0, 1, 2, 3, 4].map((part) => scratch.subarray(part * count, (part + 1) * count));
+  const [order, low, nextEdge, path, pending] = [0, 1, 2, 3, 4].map((part) =>
+    scratch.subarray(part * count, (part + 1) * count),
+  );
   let visited = 0;
   let pendingCount = 0;
   for (let root = 0; root < count; root++) {
@@ -72,7 +77,8 @@ export function forEachComponent({ offsets, items }: Rows, visit: (members: Int3
       if (--depth >= 0 && low[node] < low[path[depth]]) low[path[depth]] = low[node];
       if (low[node] !== order[node]) continue;
       const end = pendingCount;
-      do order[pending[--pendingCount]] = DONE; while (pending[pendingCount] !== node);
+      do order[pending[--pendingCount]] = DONE;
+      while (pending[pendingCount] !== node);
       visit(pending, pendingCount, end);
     }
   }

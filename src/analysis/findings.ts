@@ -41,7 +41,8 @@ export const DEFAULT_SOURCES_PER_SINK = 4;
 export function describeGadget(flow: Flow, siteOf: SiteOf, steps: readonly number[], kind?: SinkKind): Gadget {
   const sites = steps.map(siteOf);
   const sink = steps.at(-1)!;
-  const entersBlock = (index: number): boolean => index === 0 || sites[index].block !== sites[index - 1].block || steps[index] <= steps[index - 1];
+  const entersBlock = (index: number): boolean =>
+    index === 0 || sites[index].block !== sites[index - 1].block || steps[index] <= steps[index - 1];
   return {
     source: { kind: steps[0] === ARGUMENTS_STEP ? 'arguments' : 'load', ...sites[0] },
     sink: { kind: kind ?? flow.effects[sink].sinks[0].kind, ...sites.at(-1)! },
@@ -59,7 +60,11 @@ export function findOpenGadgets(flow: Flow, siteOf: SiteOf, property: Property, 
   const gadgets = sinks.flatMap((sink) => {
     const sources = sink.sources();
     openGadgets += sources.length;
-    return sourcesPerSink === 0 ? [] : findPaths(sink.step, sources, sourcesPerSink).map((steps) => describeGadget(flow, cachedSiteOf, steps, sink.kind));
+    return sourcesPerSink === 0
+      ? []
+      : findPaths(sink.step, sources, sourcesPerSink).map((steps) =>
+          describeGadget(flow, cachedSiteOf, steps, sink.kind),
+        );
   });
   return { openSinks: sinks.length, openGadgets, gadgets };
 }

@@ -14,7 +14,9 @@ function branchProbabilities(flow: Flow): Map<number, number>[] {
   let loops: (Loop | undefined)[] | undefined;
   const weighByLoops = (block: number): number[] => {
     const nest = (loops ??= findLoops(flow));
-    return flow.blocks[block].successors.map((next) => (DEFAULT_TRIPS - 1) ** -Math.min(loopsLeft(nest[block], nest[next]), 16));
+    return flow.blocks[block].successors.map(
+      (next) => (DEFAULT_TRIPS - 1) ** -Math.min(loopsLeft(nest[block], nest[next]), 16),
+    );
   };
   return flow.blocks.map(({ successors, weights: given }, block) => {
     const weights = given?.some((weight) => weight > 0) ? given : successors.length > 1 ? weighByLoops(block) : [1];

@@ -32,7 +32,12 @@ export function fenceCost(frequency: number): number {
   return Math.fround(frequency + COST_OF_EXISTING);
 }
 
-export function buildGadgetGraph(flow: EditableFlow, gadgets: Gadgets, open: OpenPaths, frequencies: Float64Array): GadgetGraph {
+export function buildGadgetGraph(
+  flow: EditableFlow,
+  gadgets: Gadgets,
+  open: OpenPaths,
+  frequencies: Float64Array,
+): GadgetGraph {
   const [sourceAt, sourcesOf, from, to, weight, position]: number[][] = [[], [], [], [], [], []];
   const addNode = (source: number, sources: number): number => (sourcesOf.push(sources), sourceAt.push(source) - 1);
   const addEdge = (tail: number, head: number, cost: number, step: number): void => {
@@ -75,7 +80,15 @@ export function buildGadgetGraph(flow: EditableFlow, gadgets: Gadgets, open: Ope
 
   const nodeCount = sourceAt.length;
   return {
-    nodeCount, sourceAt, sourcesOf, sets: gadgets.sets, from, to, weight, position,
-    outgoing: groupInRows(nodeCount, from), incoming: groupInRows(nodeCount, to),
+    nodeCount,
+    sourceAt,
+    sourcesOf,
+    sets: gadgets.sets,
+    from,
+    to,
+    weight,
+    position,
+    outgoing: groupInRows(nodeCount, from),
+    incoming: groupInRows(nodeCount, to),
   };
 }

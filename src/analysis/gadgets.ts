@@ -86,11 +86,13 @@ class ValueGraph {
 
   private linkBlocks(): void {
     const predecessors: number[][] = this.flow.blocks.map(() => []);
-    for (const [block, { successors }] of this.flow.blocks.entries()) for (const successor of successors) predecessors[successor].push(block);
+    for (const [block, { successors }] of this.flow.blocks.entries())
+      for (const successor of successors) predecessors[successor].push(block);
     while (this.unresolved.length > 0) {
       const slot = this.unresolved.pop()!;
       const unit = slot % this.units;
-      for (const block of predecessors[(slot - unit) / this.units]) this.link(this.onEntry[slot], this.read(block * this.units + unit));
+      for (const block of predecessors[(slot - unit) / this.units])
+        this.link(this.onEntry[slot], this.read(block * this.units + unit));
     }
   }
 }

@@ -32,12 +32,18 @@ export interface LlvmEdge {
 export class TooManyGadgets extends MirfenceError {}
 
 /** For each source step, in order, its sink steps. `sourcesOf` picks the gadgets to list. */
-export function listGadgets(flow: EditableFlow, gadgets: Gadgets, sourcesOf?: (sink: number) => number[]): Map<number, number[]> {
+export function listGadgets(
+  flow: EditableFlow,
+  gadgets: Gadgets,
+  sourcesOf?: (sink: number) => number[],
+): Map<number, number[]> {
   const sinksBySource = new Map(gadgets.sourceSteps.map((step): [number, number[]] => [step, []]));
   let count = 0;
   for (let sink = 0; sink < flow.effects.length; sink++) {
-    const sources = sourcesOf?.(sink) ?? gadgets.sets.members(gadgets.sourcesOf[sink]).map((source) => gadgets.sourceSteps[source]);
-    if ((count += sources.length) > MAX_LISTED_GADGETS) throw new TooManyGadgets(`it has more than ${MAX_LISTED_GADGETS} gadgets to list`);
+    const sources =
+      sourcesOf?.(sink) ?? gadgets.sets.members(gadgets.sourcesOf[sink]).map((source) => gadgets.sourceSteps[source]);
+    if ((count += sources.length) > MAX_LISTED_GADGETS)
+      throw new TooManyGadgets(`it has more than ${MAX_LISTED_GADGETS} gadgets to list`);
     for (const source of sources) sinksBySource.get(source)!.push(sink);
   }
   return sinksBySource;
@@ -74,7 +80,11 @@ function nextPlaceable({ marks, effects }: EditableFlow, start: number, end: num
 }
 
 /** Edges that pass a step marked in `fencedBefore` are left out. */
-export function buildLlvmGraph(flow: EditableFlow, sinksBySource: Map<number, number[]>, fencedBefore?: Uint8Array): LlvmGraph {
+export function buildLlvmGraph(
+  flow: EditableFlow,
+  sinksBySource: Map<number, number[]>,
+  fencedBefore?: Uint8Array,
+): LlvmGraph {
   const nodeAt = numberNodes(flow, sinksBySource);
   const steps = [...nodeAt.keys()];
   const blockOf = blockOfEachStep(flow);
@@ -94,16 +104,28 @@ export function buildLlvmGraph(flow: EditableFlow, sinksBySource: Map<number, nu
       if (seen.has(step) || fencedBefore?.[step]) continue;
       seen.add(step);
       const to = nodeAt.get(step);
-      const position = earlier >= 0 ? earlier : nextPlaceable(flow, step, to === undefined ? step + 1 : flow.blocks[blockOf[step]].end);
+      const position =
+        earlier >= 0
+          ? earlier
+          : nextPlaceable(flow, step, to === undefined ? step + 1 : flow.blocks[blockOf[step]].end);
       if (to === undefined) walk.push(...following(step).map((next): [number, number] => [next, position]));
       else edges.push({ from, to, depth, position });
     }
   }
-  return { steps, gadgets: steps.map((step) => (sinksBySource.get(step) ?? []).map((sink) => nodeAt.get(sink)!)), edges };
+  return {
+    steps,
+    gadgets: steps.map((step) => (sinksBySource.get(step) ?? []).map((sink) => nodeAt.get(sink)!)),
+    edges,
+  };
 }
 
 /** The graph with only its open gadgets, and without the edges into and out of fences. */
-export function buildOpenLlvmGraph(flow: EditableFlow, gadgets: Gadgets, open: OpenPaths, fencedBefore: Uint8Array): LlvmGraph {
+export function buildOpenLlvmGraph(
+  flow: EditableFlow,
+  gadgets: Gadgets,
+  open: OpenPaths,
+  fencedBefore: Uint8Array,
+): LlvmGraph {
   const { steps, edges } = buildLlvmGraph(flow, listGadgets(flow, gadgets), fencedBefore);
   const nodeAt = new Map(steps.map((step, node) => [step, node]));
   const openSinks = listGadgets(flow, gadgets, (sink) => (open.isOpenSink(sink) ? open.openSources(sink) : []));

@@ -13,7 +13,8 @@ export interface Loop {
 export function findLoops({ blocks }: Flow): (Loop | undefined)[] {
   const innermost = new Array<Loop | undefined>(blocks.length).fill(undefined);
   const predecessors: number[][] = blocks.map(() => []);
-  for (const [block, { successors }] of blocks.entries()) for (const successor of successors) predecessors[successor].push(block);
+  for (const [block, { successors }] of blocks.entries())
+    for (const successor of successors) predecessors[successor].push(block);
   const isEntry = new Uint8Array(blocks.length);
   const regions: { members: number[]; loop: Loop | undefined }[] = [{ members: [...blocks.keys()], loop: undefined }];
 

@@ -41,7 +41,8 @@ export function findOpenPaths(flow: Flow, gadgets: Gadgets, fencedBefore: Uint8A
   const arrivingAt = (step: number): SourceSet => {
     if (!arriving) {
       arriving = new Int32Array(count);
-      for (let edge = 0; edge < to.length; edge++) arriving[to[edge]] = sets.union(arriving[to[edge]], leaving[from[edge]]);
+      for (let edge = 0; edge < to.length; edge++)
+        arriving[to[edge]] = sets.union(arriving[to[edge]], leaving[from[edge]]);
     }
     return arriving[step];
   };

@@ -32,7 +32,8 @@ export class SourceSets {
     const set = this.reserve(first, length);
     const { store } = this;
     store.copyWithin(set + 2 + store[a] - first, a + 2, a + 2 + store[a + 1]);
-    for (let index = 0, at = set + 2 + store[b] - first; index < store[b + 1]; index++) store[at + index] |= store[b + 2 + index];
+    for (let index = 0, at = set + 2 + store[b] - first; index < store[b + 1]; index++)
+      store[at + index] |= store[b + 2 + index];
     this.used += 2 + length;
     return set;
   }
@@ -78,7 +79,8 @@ export class SourceSets {
       let set = EMPTY;
       for (let index = start; index < end; index++) {
         const node = members[index];
-        for (let edge = offsets[node]; edge < offsets[node + 1]; edge++) set = this.accumulate(set, gathered[items[edge]], mark);
+        for (let edge = offsets[node]; edge < offsets[node + 1]; edge++)
+          set = this.accumulate(set, gathered[items[edge]], mark);
         set = this.accumulate(set, seeds[node], mark);
       }
       for (let index = start; index < end; index++) gathered[members[index]] = set;

@@ -22,7 +22,8 @@ export function pathFinder(flow: Flow): PathFinder {
         queue.push(previous);
         if (!wanted.has(previous)) continue;
         const path = [previous];
-        do path.push(towardsSink.get(path.at(-1)!)!); while (path.at(-1) !== sink);
+        do path.push(towardsSink.get(path.at(-1)!)!);
+        while (path.at(-1) !== sink);
         if (paths.push(path) >= Math.min(limit, wanted.size)) return paths;
       }
     }
@@ -31,7 +32,11 @@ export function pathFinder(flow: Flow): PathFinder {
 }
 
 /** Gives a gadget path that only the fence before step `position` closes; none if that fence could go. */
-export function fenceJustifier(flow: Flow, gadgets: Gadgets, positions: readonly number[]): (position: number) => number[] | undefined {
+export function fenceJustifier(
+  flow: Flow,
+  gadgets: Gadgets,
+  positions: readonly number[],
+): (position: number) => number[] | undefined {
   const { from, to } = stepEdges(flow, (step) => !flow.effects[step].fence);
   const predecessors = groupInRows(flow.effects.length, to, from);
   const successors = groupInRows(flow.effects.length, from, to);
@@ -50,7 +55,9 @@ export function fenceJustifier(flow: Flow, gadgets: Gadgets, positions: readonly
     const sources = [...behind.keys()].filter((step) => gadgets.sourceAt[step] >= 0);
     const ahead = new Map([[position, -1]]);
     for (const step of ahead.keys()) {
-      const source = sources.find((candidate) => gadgets.sets.has(gadgets.sourcesOf[step], gadgets.sourceAt[candidate]));
+      const source = sources.find((candidate) =>
+        gadgets.sets.has(gadgets.sourcesOf[step], gadgets.sourceAt[candidate]),
+      );
       if (source !== undefined) {
         const head = [source];
         while (behind.get(head.at(-1)!) !== position) head.push(behind.get(head.at(-1)!)!);

@@ -5,8 +5,10 @@ import type { Warning } from '../support/diagnostics.js';
 import { audit, type AuditedFunction, type Unanalysed } from './audit.js';
 
 function whatIsOpen({ gadgets: [gadget], unprotected: [site] }: AuditedFunction): string | undefined {
-  if (gadget?.source.kind === 'arguments') return `uses an argument in '${gadget.sink.instruction}' before any fence; start it with lfence`;
-  if (gadget) return `has an open gadget from '${gadget.source.instruction}' to '${gadget.sink.instruction}'; put lfence between them`;
+  if (gadget?.source.kind === 'arguments')
+    return `uses an argument in '${gadget.sink.instruction}' before any fence; start it with lfence`;
+  if (gadget)
+    return `has an open gadget from '${gadget.source.instruction}' to '${gadget.sink.instruction}'; put lfence between them`;
   return site && `has '${site.instruction}', which loads and branches in one instruction; rewrite it`;
 }
 
@@ -14,12 +16,30 @@ function whyUnchecked({ function: name, address, reason }: Unanalysed): string {
   return `${name === undefined ? 'the code' : `function '${name}'`} cannot be checked${address === undefined ? '' : ` at ${address}`}: ${reason}`;
 }
 
-export async function reviewAssembled(name: string, object: Buffer, conditionalBranches: boolean | undefined): Promise<Report> {
-  const { functions, unanalysed } = await audit([name], () => object, { conditionalBranches, calls: 'fence', sourcesPerSink: 1 });
-  const warning = (message: string, fn: string | undefined): Warning => ({ code: 'assembly-source', message, function: fn, location: { file: name } });
+export async function reviewAssembled(
+  name: string,
+  object: Buffer,
+  conditionalBranches: boolean | undefined,
+): Promise<Report> {
+  const { functions, unanalysed } = await audit([name], () => object, {
+    conditionalBranches,
+    calls: 'fence',
+    sourcesPerSink: 1,
+  });
+  const warning = (message: string, fn: string | undefined): Warning => ({
+    code: 'assembly-source',
+    message,
+    function: fn,
+    location: { file: name },
+  });
   const warnings = functions.flatMap((fn): Warning[] => {
     const open = whatIsOpen(fn);
     return open === undefined ? [] : [warning(`function '${fn.name}' ${open}`, fn.name)];
   });
-  return makeReport('harden', [name], [], [...warnings, ...unanalysed.map((place) => warning(whyUnchecked(place), place.function))]);
+  return makeReport(
+    'harden',
+    [name],
+    [],
+    [...warnings, ...unanalysed.map((place) => warning(whyUnchecked(place), place.function))],
+  );
 }

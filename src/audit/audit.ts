@@ -61,7 +61,10 @@ class Auditor {
   private readonly pace = pacemaker();
 
   constructor(private readonly options: AuditOptions) {
-    this.disassembler = new Disassembler({ conditionalBranches: options.conditionalBranches ?? true, callsFence: false });
+    this.disassembler = new Disassembler({
+      conditionalBranches: options.conditionalBranches ?? true,
+      callsFence: false,
+    });
   }
 
   async auditFile(file: string, bytes: Buffer): Promise<void> {
@@ -88,14 +91,22 @@ class Auditor {
     const image = new Image(elf);
     const { functions, gaps } = findFunctions(image);
     if (elf.sections.some(({ name }) => /^\.(?:gnu\.lto_\.symtab|llvm\.lto)/.test(name))) {
-      this.unanalysed.push({ file, reason: 'it holds IR for link-time optimisation, from which the linker makes other code' });
+      this.unanalysed.push({
+        file,
+        reason: 'it holds IR for link-time optimisation, from which the linker makes other code',
+      });
     }
     for (const gap of select ? [] : gaps.filter((range) => !this.isPadding(image, range))) {
-      this.unanalysed.push({ file, address: image.shown(gap.start), reason: `${gap.end - gap.start} bytes of '${image.regionAt(gap.start)!.name}' belong to no known function` });
+      this.unanalysed.push({
+        file,
+        address: image.shown(gap.start),
+        reason: `${gap.end - gap.start} bytes of '${image.regionAt(gap.start)!.name}' belong to no known function`,
+      });
     }
 
     const program: Program = {
-      image, disassembler: this.disassembler,
+      image,
+      disassembler: this.disassembler,
       entries: new Set(functions.flatMap(({ ranges, otherEntries }) => [ranges[0].start, ...otherEntries])),
       codePointers: image.codePointers.toSorted((a, b) => a - b),
     };
@@ -119,27 +130,49 @@ class Auditor {
   }
 
   private auditFunction(file: string, program: Program, recovered: Recovered, calls: Calls): void {
-    const { fn: { name }, code, unprotected, doubts } = recovered;
+    const {
+      fn: { name },
+      code,
+      unprotected,
+      doubts,
+    } = recovered;
     const flow = machineFlow(program, recovered, calls, this.options.trustArguments === true);
     for (const kind of ['proved', 'assumed', 'none'] as const) this.calls[kind] += flow.calls[kind];
-    const firstOfEachReason = new Map(doubts.toSorted((a, b) => b.address - a.address).map(({ reason, address }) => [reason, address]));
-    for (const [reason, address] of firstOfEachReason) this.unanalysed.push({ file, function: name, address: program.image.shown(address), reason });
+    const firstOfEachReason = new Map(
+      doubts.toSorted((a, b) => b.address - a.address).map(({ reason, address }) => [reason, address]),
+    );
+    for (const [reason, address] of firstOfEachReason)
+      this.unanalysed.push({ file, function: name, address: program.image.shown(address), reason });
     this.functions.push({
-      name, file,
+      name,
+      file,
       ...findOpenGadgets(flow, flow.siteOf, 'value-paths', this.options.sourcesPerSink ?? DEFAULT_SOURCES_PER_SINK),
-      unprotected: unprotected.map((decoded) => ({ kind: unprotectedKind(decoded), ...flow.siteOf(code.indexOf(decoded) + 1) })),
+      unprotected: unprotected.map((decoded) => ({
+        kind: unprotectedKind(decoded),
+        ...flow.siteOf(code.indexOf(decoded) + 1),
+      })),
     });
   }
 }
 
-export async function audit(files: readonly string[], read: (file: string) => Buffer, options: AuditOptions): Promise<AuditReport> {
+export async function audit(
+  files: readonly string[],
+  read: (file: string) => Buffer,
+  options: AuditOptions,
+): Promise<AuditReport> {
   const auditor = new Auditor(options);
   for (const file of files) await auditor.auditFile(file, read(file));
   const { functions, unanalysed } = auditor;
   const report = makeReport('audit', files, functions, auditor.warnings);
   return {
-    ...report, functions, unanalysed,
-    summary: { ...report.summary, unprotected: total(functions, (fn) => fn.unprotected.length), unanalysed: unanalysed.length },
+    ...report,
+    functions,
+    unanalysed,
+    summary: {
+      ...report.summary,
+      unprotected: total(functions, (fn) => fn.unprotected.length),
+      unanalysed: unanalysed.length,
+    },
     calls: { policy: options.calls ?? 'auto', ...auditor.calls },
     argumentsTrusted: options.trustArguments === true,
   };

@@ -9,12 +9,27 @@ export type CallPolicy = (typeof CALL_POLICIES)[number];
 /** `proved`: the callee is in the file and fences its returns. `assumed`: the callee is not known. */
 export type CallFence = 'proved' | 'assumed' | 'none';
 
-const NEVER_RETURNS = new RegExp(`^(?:${[
-  'abort', '_?exit', '_Exit', 'quick_exit', 'pthread_exit', '_?(?:sig)?longjmp', '__longjmp_chk', '__assert_fail', '__stack_chk_fail', '__chk_fail',
-  '_Unwind_Resume', '__cxa_(?:throw|rethrow|bad_cast|bad_typeid|call_unexpected|throw_bad_array_new_length)', '_ZSt9terminatev', '_ZSt\\d+__throw_.*',
-].join('|')})$`);
+const NEVER_RETURNS = new RegExp(
+  `^(?:${[
+    'abort',
+    '_?exit',
+    '_Exit',
+    'quick_exit',
+    'pthread_exit',
+    '_?(?:sig)?longjmp',
+    '__longjmp_chk',
+    '__assert_fail',
+    '__stack_chk_fail',
+    '__chk_fail',
+    '_Unwind_Resume',
+    '__cxa_(?:throw|rethrow|bad_cast|bad_typeid|call_unexpected|throw_bad_array_new_length)',
+    '_ZSt9terminatev',
+    '_ZSt\\d+__throw_.*',
+  ].join('|')})$`,
+);
 
-const hasBareReturn = ({ unprotected }: Recovered): boolean => unprotected.some(({ form }) => form.control === 'return');
+const hasBareReturn = ({ unprotected }: Recovered): boolean =>
+  unprotected.some(({ form }) => form.control === 'return');
 
 export class Calls {
   private readonly byEntry: Map<number, Recovered>;
@@ -23,12 +38,17 @@ export class Calls {
   private readonly fileLooksHardened: boolean;
   private readonly stubNames = new Map<number, string | undefined>();
 
-  constructor(private readonly program: Program, functions: readonly Recovered[], private readonly policy: CallPolicy) {
+  constructor(
+    private readonly program: Program,
+    functions: readonly Recovered[],
+    private readonly policy: CallPolicy,
+  ) {
     this.byEntry = new Map(functions.map((recovered) => [recovered.entries[0], recovered]));
     const tailCallers = new Map<number | undefined, number[]>();
     for (const [entry, recovered] of this.byEntry) {
       if (hasBareReturn(recovered)) this.bare.add(entry);
-      for (const target of recovered.tailCalls) (tailCallers.get(target) ?? tailCallers.set(target, []).get(target)!).push(entry);
+      for (const target of recovered.tailCalls)
+        (tailCallers.get(target) ?? tailCallers.set(target, []).get(target)!).push(entry);
     }
     for (const entry of this.bare) for (const caller of tailCallers.get(entry) ?? []) this.bare.add(caller);
     this.fileLooksHardened = this.bare.size === 0 || functions.some(({ protectedReturns }) => protectedReturns > 0);
@@ -40,7 +60,9 @@ export class Calls {
     const region = image.regionAt(target);
     if (!region?.name.startsWith('.plt')) return image.externals.get(target);
     if (!this.stubNames.has(target)) {
-      const jump = disassembler.sweep(image, target, Math.min(target + 8, region.end)).find(({ form }) => form.control === 'indirect-jump');
+      const jump = disassembler
+        .sweep(image, target, Math.min(target + 8, region.end))
+        .find(({ form }) => form.control === 'indirect-jump');
       this.stubNames.set(target, image.externals.get(jump?.reference ?? -1));
     }
     return this.stubNames.get(target);
@@ -51,14 +73,19 @@ export class Calls {
   }
 
   private calleeOf({ form, reference }: Decoded): Recovered | undefined {
-    return form.control === 'call' && this.externalName(reference!) === undefined ? this.byEntry.get(reference!) : undefined;
+    return form.control === 'call' && this.externalName(reference!) === undefined
+      ? this.byEntry.get(reference!)
+      : undefined;
   }
 
   returns(call: Decoded): boolean {
     const callee = this.calleeOf(call);
     if (!callee) return !NEVER_RETURNS.test(this.externalName(call.reference ?? -1) ?? '');
     const { protectedReturns, tailCalls, doubts, code } = callee;
-    return protectedReturns + tailCalls.length + doubts.length > 0 || code.some(({ form }) => form.control === 'return' || form.control === 'indirect-jump');
+    return (
+      protectedReturns + tailCalls.length + doubts.length > 0 ||
+      code.some(({ form }) => form.control === 'return' || form.control === 'indirect-jump')
+    );
   }
 
   /** The linker may replace a call of the TLS resolver with a load. */

@@ -17,7 +17,12 @@ export interface MachineFlow extends Flow {
 const ARGUMENTS = loadsInto(ALL_BUT_RSP);
 const CLEARS_RESULTS = [{ from: [], to: CALL_RESULTS, loaded: false }];
 
-export function machineFlow({ image, disassembler }: Program, recovered: Recovered, calls: Calls, trustArguments: boolean): MachineFlow {
+export function machineFlow(
+  { image, disassembler }: Program,
+  recovered: Recovered,
+  calls: Calls,
+  trustArguments: boolean,
+): MachineFlow {
   const { code, jumps, entries } = recovered;
   const counts: Record<CallFence, number> = { proved: 0, assumed: 0, none: 0 };
   const effects = code.map((decoded): Effect => {
@@ -30,31 +35,48 @@ export function machineFlow({ image, disassembler }: Program, recovered: Recover
 
   const labels = new Set([...entries, ...[...jumps.values()].flat()]);
   const continues = (decoded: Decoded): boolean => runsOn(decoded) && (!isCall(decoded.form) || calls.returns(decoded));
-  const endsBlock = (index: number): boolean => !continues(code[index]) || jumps.has(code[index].address) || code[index + 1]?.address !== code[index].next;
+  const endsBlock = (index: number): boolean =>
+    !continues(code[index]) || jumps.has(code[index].address) || code[index + 1]?.address !== code[index].next;
   // Where instructions overlap, the next to run is not the next in the list.
   for (const [index, decoded] of code.entries()) if (continues(decoded) && endsBlock(index)) labels.add(decoded.next);
-  const firsts = [...code.keys()].filter((index) => index === 0 || labels.has(code[index].address) || endsBlock(index - 1));
+  const firsts = [...code.keys()].filter(
+    (index) => index === 0 || labels.has(code[index].address) || endsBlock(index - 1),
+  );
   const blockAt = new Map(firsts.map((index, block) => [code[index].address, block + 1]));
-  const blocksAt = (addresses: readonly number[]): number[] => [...new Set(addresses.flatMap((address) => blockAt.get(address) ?? []))];
+  const blocksAt = (addresses: readonly number[]): number[] => [
+    ...new Set(addresses.flatMap((address) => blockAt.get(address) ?? [])),
+  ];
   const blockStarts: number[] = [];
   const blocks = firsts.map((first, block): FlowBlock => {
     const end = firsts[block + 1] ?? code.length;
     const last = code[end - 1];
     for (let index = first; index < end; index++) blockStarts[index] = code[first].address;
-    return { first: first + 1, end: end + 1, successors: blocksAt([...jumps.get(last.address) ?? [], ...(continues(last) ? [last.next] : [])]) };
+    return {
+      first: first + 1,
+      end: end + 1,
+      successors: blocksAt([...(jumps.get(last.address) ?? []), ...(continues(last) ? [last.next] : [])]),
+    };
   });
 
   const [entry] = entries;
-  const label = (address: number): string => (address < entry ? `-${hex(entry - address)}` : `+${hex(address - entry)}`);
+  const label = (address: number): string =>
+    address < entry ? `-${hex(entry - address)}` : `+${hex(address - entry)}`;
   const siteOf: SiteOf = (step) => {
-    if (step === ARGUMENTS_STEP) return { instruction: 'arguments', block: label(entry), offset: 0, address: image.shown(entry) };
+    if (step === ARGUMENTS_STEP)
+      return { instruction: 'arguments', block: label(entry), offset: 0, address: image.shown(entry) };
     const decoded = code[step - 1];
     const instruction = disassembler.text(image, decoded, (target) => calls.nameOf(target));
-    return { instruction, block: label(blockStarts[step - 1]), offset: decoded.address - entry, address: image.shown(decoded.address) };
+    return {
+      instruction,
+      block: label(blockStarts[step - 1]),
+      offset: decoded.address - entry,
+      address: image.shown(decoded.address),
+    };
   };
   return {
     effects: [trustArguments ? NO_EFFECT : ARGUMENTS, ...effects],
     blocks: [{ first: 0, end: 1, successors: blocksAt(entries) }, ...blocks],
-    siteOf, calls: counts,
+    siteOf,
+    calls: counts,
   };
 }

@@ -18,7 +18,11 @@ export interface Command<Flags> {
 }
 
 /** Separates a drop-in command's own options from the tool's arguments. */
-export function splitArguments(args: readonly string[], options: OptionTable, valueOptions: RegExp): { own: string[]; rest: string[] } {
+export function splitArguments(
+  args: readonly string[],
+  options: OptionTable,
+  valueOptions: RegExp,
+): { own: string[]; rest: string[] } {
   const [own, rest]: string[][] = [[], []];
   for (let index = 0; index < args.length; index++) {
     const argument = args[index];

@@ -12,7 +12,14 @@ import { loadIr } from '../splice/ir-input.js';
 import { withWorkspace } from '../support/workspace.js';
 import { Exit, type Command } from './command.js';
 import {
-  listingLimit, listingOptions, strategyOptions, toolchainOptions, withPass, type ListingFlags, type StrategyFlags, type ToolchainFlags,
+  listingLimit,
+  listingOptions,
+  strategyOptions,
+  toolchainOptions,
+  withPass,
+  type ListingFlags,
+  type StrategyFlags,
+  type ToolchainFlags,
 } from './options.js';
 import { showWarnings, usesColour } from './terminal.js';
 
@@ -24,21 +31,38 @@ interface Flags extends ListingFlags, StrategyFlags, ToolchainFlags {
 export const diffCommand: Command<Flags> = {
   usage: 'diff [FILE] [-- LLC-ARGUMENTS..]',
   summary: "Compare with LLVM's own pass, on IR or early MIR",
-  options: { ...listingOptions, 'side-by-side': { type: 'boolean', describe: "List both sides' fences" }, ...toolchainOptions, ...strategyOptions },
-  examples: [['mirfence diff a.ll --side-by-side', "See where the fences differ, and what LLVM leaves open"], ['mirfence diff a.ll --strategy llvm -- -O3', "With LLVM's heuristic"]],
-  run: (flags, [path = '-']) => withWorkspace(flags, async (workspace) => {
-    const stem = basename(path === '-' ? 'stdin' : path).replace(/\.\w+$/, '');
-    const input = loadIr(workspace, path, stem);
-    const llc = await findLlcForIr(workspace, flags.llc, input.producer);
-    const warnings = checkVersion(llc);
-    const module = await earlyMir(workspace, llc, input, { stem, cfi: !flags.noCfi, llcArguments: flags['--'] ?? [] });
-    warnings.push(...validateModule(module));
-    const diff = await withPass(flags, async (options) =>
-      diffModule(module, await runUpstream(workspace, llc, module, stem, options), llc.version, { ...options, sourcesPerSink: flags.all ? Infinity : undefined }));
-    showWarnings([...warnings, ...diff.warnings]);
-    const textOptions = { sideBySide: flags.sideBySide === true, limit: listingLimit(flags), colour: usesColour(1) };
-    writeOutputs([{ path: '-', data: flags.format === 'json' ? formatJson(diff) : formatDiff(diff, textOptions) }]);
-    const { llvm, mirfence, gadgets } = diff.summary;
-    return llvm.openGadgets + mirfence.openGadgets + gadgets.unexplained > 0 ? Exit.findings : Exit.fine;
-  }),
+  options: {
+    ...listingOptions,
+    'side-by-side': { type: 'boolean', describe: "List both sides' fences" },
+    ...toolchainOptions,
+    ...strategyOptions,
+  },
+  examples: [
+    ['mirfence diff a.ll --side-by-side', 'See where the fences differ, and what LLVM leaves open'],
+    ['mirfence diff a.ll --strategy llvm -- -O3', "With LLVM's heuristic"],
+  ],
+  run: (flags, [path = '-']) =>
+    withWorkspace(flags, async (workspace) => {
+      const stem = basename(path === '-' ? 'stdin' : path).replace(/\.\w+$/, '');
+      const input = loadIr(workspace, path, stem);
+      const llc = await findLlcForIr(workspace, flags.llc, input.producer);
+      const warnings = checkVersion(llc);
+      const module = await earlyMir(workspace, llc, input, {
+        stem,
+        cfi: !flags.noCfi,
+        llcArguments: flags['--'] ?? [],
+      });
+      warnings.push(...validateModule(module));
+      const diff = await withPass(flags, async (options) =>
+        diffModule(module, await runUpstream(workspace, llc, module, stem, options), llc.version, {
+          ...options,
+          sourcesPerSink: flags.all ? Infinity : undefined,
+        }),
+      );
+      showWarnings([...warnings, ...diff.warnings]);
+      const textOptions = { sideBySide: flags.sideBySide === true, limit: listingLimit(flags), colour: usesColour(1) };
+      writeOutputs([{ path: '-', data: flags.format === 'json' ? formatJson(diff) : formatDiff(diff, textOptions) }]);
+      const { llvm, mirfence, gadgets } = diff.summary;
+      return llvm.openGadgets + mirfence.openGadgets + gadgets.unexplained > 0 ? Exit.findings : Exit.fine;
+    }),
 };

@@ -17,10 +17,16 @@ export const hardenCommand: Command<Flags> = {
   options: {
     output: { type: 'string', alias: 'o', default: '-', describe: 'Where to write the MIR' },
     ...hardenOptions,
-    'no-repair': { type: 'boolean', describe: 'Only add fences, even to MIR that llc would resume wrongly: for reading, not compiling' },
+    'no-repair': {
+      type: 'boolean',
+      describe: 'Only add fences, even to MIR that llc would resume wrongly: for reading, not compiling',
+    },
   },
   examples: [
-    ['llc -mattr=+lvi-cfi -stop-after=x86-lvi-ret a.ll -o - | mirfence harden | llc -x mir -start-after=x86-lvi-ret -o a.s', 'Splice into a pipeline'],
+    [
+      'llc -mattr=+lvi-cfi -stop-after=x86-lvi-ret a.ll -o - | mirfence harden | llc -x mir -start-after=x86-lvi-ret -o a.s',
+      'Splice into a pipeline',
+    ],
     ['mirfence harden a.mir -o out.mir --strategy optimal --stats', 'Place provably minimal fences'],
   ],
   run(flags, [file = '-']) {

@@ -22,26 +22,40 @@ const HANDLED_HERE = /^(?:filetype|split-dwarf-output|x|x86-lvi-load-.*)$/;
 async function compile(workspace: Workspace, flags: CompileFlags, args: LlcArguments): Promise<number> {
   const { options } = args;
   const conflict = options.find(({ name }) => CONFLICTS.test(name));
-  if (conflict) throw new MirfenceError(`-${conflict.name} conflicts with the splice; run llc yourself and pipe its MIR through 'mirfence harden'`);
+  if (conflict)
+    throw new MirfenceError(
+      `-${conflict.name} conflicts with the splice; run llc yourself and pipe its MIR through 'mirfence harden'`,
+    );
   const fileType = valueOf(options, 'filetype') ?? 'asm';
-  if (!Object.hasOwn(EXTENSIONS, fileType)) throw new MirfenceError(`unknown -filetype '${fileType}'; choose asm, obj or null`);
+  if (!Object.hasOwn(EXTENSIONS, fileType))
+    throw new MirfenceError(`unknown -filetype '${fileType}'; choose asm, obj or null`);
   const output = outputPath(args, EXTENSIONS[fileType]);
   refuseOverwrite(output, 'output', args.input, 'input');
   checkReportPath(flags, args.input, output);
 
-  const stem = (output === '-' || output.startsWith('/dev/') ? basename(args.input === '-' ? 'stdin' : args.input) : output).replace(/\.\w+$/, '');
+  const stem = (
+    output === '-' || output.startsWith('/dev/') ? basename(args.input === '-' ? 'stdin' : args.input) : output
+  ).replace(/\.\w+$/, '');
   const input = loadIr(workspace, args.input, stem);
-  if (looksLikeMir(input.text ?? '')) throw new MirfenceError("the input is MIR, not LLVM IR; use 'mirfence harden'", { file: input.name });
+  if (looksLikeMir(input.text ?? ''))
+    throw new MirfenceError("the input is MIR, not LLVM IR; use 'mirfence harden'", { file: input.name });
   checkTarget(tripleOf(options, input.triple), input.name);
   const llc = await findLlcForIr(workspace, flags.llc, input.producer);
   const warnings: Warning[] = checkVersion(llc);
 
   const dwoOutput = fileType === 'obj' ? valueOf(options, 'split-dwarf-output') : undefined;
   const dwoPath = dwoOutput && workspace.stage(stem, 'output.dwo');
-  const backend = llcBackend(workspace, { llc, input, options: options.filter(({ name }) => !HANDLED_HERE.test(name)), cfi: !flags.noCfi, dwoPath });
+  const backend = llcBackend(workspace, {
+    llc,
+    input,
+    options: options.filter(({ name }) => !HANDLED_HERE.test(name)),
+    cfi: !flags.noCfi,
+    dwoPath,
+  });
   return withPass(flags, async (pass) => {
     let graphs: Graphs = { outputs: [] };
-    const inspect = (module: MirModule): boolean => (graphs = requestedGraphs(options, module, pass)).notHardened === undefined;
+    const inspect = (module: MirModule): boolean =>
+      (graphs = requestedGraphs(options, module, pass)).notHardened === undefined;
     const job = { name: input.name, stem, fileType: fileType === 'obj' ? 'obj' : 'asm' } as const;
     const spliced = await splice(workspace, backend, job, { ...pass, verifySplice: flags.verifySplice, inspect });
     writeError(spliced.diagnostics);
@@ -65,12 +79,21 @@ export const llcCommand: Command<CompileFlags> = {
   run(flags, rest) {
     const args = parseLlcArguments(rest);
     return withWorkspace(flags, async (workspace) => {
-      if (!args.options.some(({ name, value }) => ONLY_INFORMS.test(name) || (value === 'help' && /^m(?:cpu|attr)$/.test(name)))) {
+      if (
+        !args.options.some(
+          ({ name, value }) => ONLY_INFORMS.test(name) || (value === 'help' && /^m(?:cpu|attr)$/.test(name)),
+        )
+      ) {
         return compile(workspace, withUpstreamFlags(flags, args.options), args);
       }
       // With no input and no output named, llc cannot go on to compile anything unhardened.
       const { program } = await findLlcForIr(workspace, flags.llc, undefined);
-      await workspace.succeed('printing information', program, [...spell(args.options), '-o', '/dev/null', '/dev/null'], { inherit: true });
+      await workspace.succeed(
+        'printing information',
+        program,
+        [...spell(args.options), '-o', '/dev/null', '/dev/null'],
+        { inherit: true },
+      );
       return 0;
     });
   },

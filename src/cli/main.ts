@@ -19,7 +19,16 @@ import { clearProgress, usesColour } from './terminal.js';
 
 type AnyCommand = Command<never>;
 
-const COMMANDS: readonly AnyCommand[] = [hardenCommand, llcCommand, ccCommand, cxxCommand, checkCommand, graphCommand, diffCommand, auditCommand];
+const COMMANDS: readonly AnyCommand[] = [
+  hardenCommand,
+  llcCommand,
+  ccCommand,
+  cxxCommand,
+  checkCommand,
+  graphCommand,
+  diffCommand,
+  auditCommand,
+];
 const CRASH_LINES = 100;
 const EPILOGUE = 'Exit codes: 0 fine, 1 gadgets or differences found, 2 bad input, usage or tool failure.';
 
@@ -32,7 +41,12 @@ function newParser(helpCommand: string): Argv {
     .version(version)
     .help(false)
     .exitProcess(false)
-    .parserConfiguration({ 'boolean-negation': false, 'parse-positional-numbers': false, 'dot-notation': false, 'populate--': true })
+    .parserConfiguration({
+      'boolean-negation': false,
+      'parse-positional-numbers': false,
+      'dot-notation': false,
+      'populate--': true,
+    })
     .fail((message, error) => {
       throw new MirfenceError(`${(message ?? causeOf(error)).replace(/\s*\n\s*/g, ' ')}; see '${helpCommand} --help'`);
     });
@@ -41,7 +55,10 @@ function newParser(helpCommand: string): Argv {
 function withOptions(parser: Argv, { options }: AnyCommand): Argv {
   const last = (value: unknown): unknown => (Array.isArray(value) ? value.at(-1) : value);
   for (const [name, option] of Object.entries(options)) {
-    parser.option(name, option.type === 'boolean' ? option : { ...option, requiresArg: true, ...(option.array ? {} : { coerce: last }) });
+    parser.option(
+      name,
+      option.type === 'boolean' ? option : { ...option, requiresArg: true, ...(option.array ? {} : { coerce: last }) },
+    );
   }
   return parser;
 }
@@ -49,7 +66,11 @@ function withOptions(parser: Argv, { options }: AnyCommand): Argv {
 async function showHelp(parser: Argv, examples: AnyCommand['examples']): Promise<number> {
   // Destructured because the build replaces `process.stdout.columns`, which yargs reads as it loads.
   const { columns } = process.stdout;
-  const help = await parser.help().alias('help', 'h').wrap(Math.min(120, columns || 120)).getHelp();
+  const help = await parser
+    .help()
+    .alias('help', 'h')
+    .wrap(Math.min(120, columns || 120))
+    .getHelp();
   const shown = examples.map(([command, meaning]) => `  # ${meaning}\n  ${command}\n`).join('');
   writeOutputs([{ path: '-', data: `${help}\n\nExamples:\n${shown}\n${EPILOGUE}\n` }]);
   return Exit.fine;
@@ -61,26 +82,46 @@ function asksForHelp(args: readonly string[]): boolean {
 
 function runCommand(command: AnyCommand, args: readonly string[], isWrapper: boolean): Promise<number> | number {
   const parser = withOptions(newParser(`mirfence ${nameOf(command)}`), command);
-  if (!isWrapper && asksForHelp(args)) return showHelp(parser.usage(`mirfence ${command.usage}\n\n${command.summary}.`), command.examples);
+  if (!isWrapper && asksForHelp(args))
+    return showHelp(parser.usage(`mirfence ${command.usage}\n\n${command.summary}.`), command.examples);
   if (command.dropIn) {
     const { own, rest } = splitArguments(args, command.options, command.dropIn.valueOptions);
-    return command.run(parser.version(false).strict().parseSync([...splitWords(process.env.MIRFENCE_FLAGS ?? ''), ...own]) as never, rest);
+    return command.run(
+      parser
+        .version(false)
+        .strict()
+        .parseSync([...splitWords(process.env.MIRFENCE_FLAGS ?? ''), ...own]) as never,
+      rest,
+    );
   }
   const flags = parser.strictOptions().parseSync([...args]);
   if (flags.version) return Exit.fine;
-  const files = [...flags._, ...(command.usage.includes(' [-- ') ? [] : flags['--'] as string[] | undefined ?? [])].map(String);
-  if (files.length > 1 && !command.usage.includes('FILE..')) throw new MirfenceError(`'mirfence ${nameOf(command)}' takes one file, but got ${files.length}`);
+  const files = [
+    ...flags._,
+    ...(command.usage.includes(' [-- ') ? [] : ((flags['--'] as string[] | undefined) ?? [])),
+  ].map(String);
+  if (files.length > 1 && !command.usage.includes('FILE..'))
+    throw new MirfenceError(`'mirfence ${nameOf(command)}' takes one file, but got ${files.length}`);
   return command.run(flags as never, files);
 }
 
 /** Help, the version and shell completion. */
 async function runTopLevel(args: readonly string[]): Promise<number> {
-  const parser = newParser('mirfence').usage('mirfence COMMAND [OPTIONS]\n\nLoad Value Injection hardening for x86-64.');
-  for (const command of COMMANDS) parser.command(nameOf(command), command.summary, (builder) => withOptions(builder, command));
+  const parser = newParser('mirfence').usage(
+    'mirfence COMMAND [OPTIONS]\n\nLoad Value Injection hardening for x86-64.',
+  );
+  for (const command of COMMANDS)
+    parser.command(nameOf(command), command.summary, (builder) => withOptions(builder, command));
   parser.completion('completion', 'Print a shell completion script');
-  if (asksForHelp(args) || args[0] === 'help') return showHelp(parser, COMMANDS.filter((command) => command !== cxxCommand).map(({ examples }) => examples[0]));
+  if (asksForHelp(args) || args[0] === 'help')
+    return showHelp(
+      parser,
+      COMMANDS.filter((command) => command !== cxxCommand).map(({ examples }) => examples[0]),
+    );
   if (!['--version', 'completion', '--get-yargs-completions'].includes(args[0])) {
-    throw new MirfenceError(`${args.length > 0 ? `unknown command '${args[0]}'` : 'no command given'}; choose one of ${COMMANDS.map(nameOf).join(', ')}, or see 'mirfence --help'`);
+    throw new MirfenceError(
+      `${args.length > 0 ? `unknown command '${args[0]}'` : 'no command given'}; choose one of ${COMMANDS.map(nameOf).join(', ')}, or see 'mirfence --help'`,
+    );
   }
   await parser.parseAsync([...args]);
   return Exit.fine;
@@ -89,9 +130,17 @@ async function runTopLevel(args: readonly string[]): Promise<number> {
 function reportFailure(error: unknown): number {
   clearProgress();
   // A crashing llc can print whole functions before its cause.
-  if (error instanceof ToolFailure) writeError(error.result.stderr.split('\n').slice(error.result.signal ? -CRASH_LINES : 0).join('\n'));
+  if (error instanceof ToolFailure)
+    writeError(
+      error.result.stderr
+        .split('\n')
+        .slice(error.result.signal ? -CRASH_LINES : 0)
+        .join('\n'),
+    );
   const known = error instanceof MirfenceError;
-  const message = known ? error.message : `internal error: ${causeOf(error)}; please report it, with the output of MIRFENCE_DEBUG=1`;
+  const message = known
+    ? error.message
+    : `internal error: ${causeOf(error)}; please report it, with the output of MIRFENCE_DEBUG=1`;
   writeError(formatDiagnostic('error', message, known ? error.location : undefined, usesColour(2)));
   if (process.env.MIRFENCE_DEBUG) writeError(`${(error as Error).stack}\n`);
   return error instanceof SpliceMismatch ? Exit.findings : Exit.failure;
@@ -101,7 +150,9 @@ function reportFailure(error: unknown): number {
 export async function main(args: readonly string[], wrapper?: 'cc' | 'c++'): Promise<number> {
   try {
     const command = COMMANDS.find((candidate) => nameOf(candidate) === (wrapper ?? args[0]));
-    return await (command ? runCommand(command, wrapper ? args : args.slice(1), wrapper !== undefined) : runTopLevel(args));
+    return await (command
+      ? runCommand(command, wrapper ? args : args.slice(1), wrapper !== undefined)
+      : runTopLevel(args));
   } catch (error) {
     return reportFailure(error);
   }

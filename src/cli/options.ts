@@ -37,8 +37,15 @@ export const strategyOptions: OptionTable = {
   ...modelOptions,
   strategy: { type: 'string', choices: STRATEGY_NAMES, describe: 'How to place fences', defaultDescription: 'greedy' },
   budget: { type: 'number', describe: "Work per function for 'optimal'", defaultDescription: String(DEFAULT_BUDGET) },
-  plugin: { type: 'string', describe: "Place fences with a JavaScript module, or a shared library with LLVM's optimize_cut" },
-  'plugin-timeout': { type: 'number', describe: 'Seconds that one call of the plugin may take', defaultDescription: String(DEFAULT_PLUGIN_SECONDS) },
+  plugin: {
+    type: 'string',
+    describe: "Place fences with a JavaScript module, or a shared library with LLVM's optimize_cut",
+  },
+  'plugin-timeout': {
+    type: 'number',
+    describe: 'Seconds that one call of the plugin may take',
+    defaultDescription: String(DEFAULT_PLUGIN_SECONDS),
+  },
 };
 
 export interface HardenFlags extends StrategyFlags {
@@ -48,7 +55,10 @@ export interface HardenFlags extends StrategyFlags {
 }
 
 export const strictOption: OptionTable = {
-  strict: { type: 'boolean', describe: 'Exit 1 if any code cannot be protected: a bare ret, inline assembly, an unknown opcode' },
+  strict: {
+    type: 'boolean',
+    describe: 'Exit 1 if any code cannot be protected: a bare ret, inline assembly, an unknown opcode',
+  },
 };
 
 export const hardenOptions: OptionTable = {
@@ -89,7 +99,10 @@ export interface ListingFlags {
 
 export const listingOptions: OptionTable = {
   format: { type: 'string', choices: ['text', 'json'], default: 'text', describe: 'The form of the output' },
-  all: { type: 'boolean', describe: `List every gadget, not just ${GADGETS_SHOWN} in text and each sink's nearest sources` },
+  all: {
+    type: 'boolean',
+    describe: `List every gadget, not just ${GADGETS_SHOWN} in text and each sink's nearest sources`,
+  },
 };
 
 export function listingLimit({ all }: ListingFlags): number {
@@ -97,24 +110,36 @@ export function listingLimit({ all }: ListingFlags): number {
 }
 
 /** Runs `work` with the pass set up as the flags say, and stops any plugin afterwards. */
-export async function withPass<Result>(flags: HardenFlags, work: (options: PassOptions) => Promise<Result>): Promise<Result> {
+export async function withPass<Result>(
+  flags: HardenFlags,
+  work: (options: PassOptions) => Promise<Result>,
+): Promise<Result> {
   const { plugin, pluginTimeout = DEFAULT_PLUGIN_SECONDS, budget } = flags;
-  if (plugin !== undefined && flags.strategy !== undefined) throw new MirfenceError('--plugin and --strategy each choose the strategy; give one');
+  if (plugin !== undefined && flags.strategy !== undefined)
+    throw new MirfenceError('--plugin and --strategy each choose the strategy; give one');
   if (budget !== undefined && !(budget >= 0)) throw new MirfenceError('--budget takes a number, 0 or more');
-  if (budget !== undefined && flags.strategy !== 'optimal') throw new MirfenceError('--budget applies to --strategy optimal only');
+  if (budget !== undefined && flags.strategy !== 'optimal')
+    throw new MirfenceError('--budget applies to --strategy optimal only');
   if (!(pluginTimeout > 0)) throw new MirfenceError('--plugin-timeout takes a number of seconds above 0');
-  const strategy = plugin === undefined
-    ? builtinStrategy(flags.strategy ?? 'greedy', budget)
-    : await (await import('../cut/plugin-process.js')).loadPlugin(plugin, pluginTimeout);
+  const strategy =
+    plugin === undefined
+      ? builtinStrategy(flags.strategy ?? 'greedy', budget)
+      : await (await import('../cut/plugin-process.js')).loadPlugin(plugin, pluginTimeout);
   try {
-    return await work({ ...modelFrom(flags), strategy, explain: flags.report !== undefined, onProgress: progressLine('hardening') });
+    return await work({
+      ...modelFrom(flags),
+      strategy,
+      explain: flags.report !== undefined,
+      onProgress: progressLine('hardening'),
+    });
   } finally {
     strategy.close?.();
   }
 }
 
 export function checkReportPath({ report }: HardenFlags, input: string, output: string): void {
-  if (report === '-' && output === '-') throw new MirfenceError('the report and the output cannot both go to standard output');
+  if (report === '-' && output === '-')
+    throw new MirfenceError('the report and the output cannot both go to standard output');
   refuseOverwrite(report, 'report', input, 'input');
   refuseOverwrite(report, 'report', output, 'output');
 }

@@ -14,7 +14,11 @@ let progressShown = false;
 
 function isTerminal(descriptor: 1 | 2): boolean {
   // Asking the stream costs milliseconds of start-up, so files and pipes are ruled out first.
-  return process.env.TERM !== 'dumb' && fstatSync(descriptor).isCharacterDevice() && (descriptor === 1 ? process.stdout : process.stderr).isTTY === true;
+  return (
+    process.env.TERM !== 'dumb' &&
+    fstatSync(descriptor).isCharacterDevice() &&
+    (descriptor === 1 ? process.stdout : process.stderr).isTTY === true
+  );
 }
 
 export function usesColour(descriptor: 1 | 2): boolean {
@@ -45,6 +49,7 @@ export function progressLine(verb: string, forced: boolean = false): Progress | 
 export function showWarnings(warnings: readonly Warning[], strict: boolean = false): boolean {
   clearProgress();
   const isFatal = (warning: Warning): boolean => strict && isUnprotected(warning);
-  if (warnings.length > 0) writeError(formatWarnings(warnings, (warning) => (isFatal(warning) ? 'error' : 'warning'), usesColour(2)));
+  if (warnings.length > 0)
+    writeError(formatWarnings(warnings, (warning) => (isFatal(warning) ? 'error' : 'warning'), usesColour(2)));
   return warnings.some(isFatal);
 }

@@ -29,9 +29,18 @@ export interface Graphs {
 export function requestedGraphs(options: readonly LlcOption[], module: MirModule, model: ModelOptions): Graphs {
   const mode = ['dot-verify', 'dot-only', 'dot'].find((name) => isEnabled(options, PREFIX + name));
   if (mode === undefined) return { outputs: [] };
-  const drawings = module.functions.filter(({ blocks }) => blocks.length > 0).map((fn) => draw(module, fn, model)).filter(({ gadgetCount }) => gadgetCount > 0);
+  const drawings = module.functions
+    .filter(({ blocks }) => blocks.length > 0)
+    .map((fn) => draw(module, fn, model))
+    .filter(({ gadgetCount }) => gadgetCount > 0);
   return {
-    outputs: drawings.map((drawing) => ({ path: mode === 'dot-verify' ? '-' : graphFileName(drawing.name, 'dot'), data: formatDot(drawing) })),
-    notHardened: mode === 'dot' ? undefined : { code: 'not-hardened', message: `-${PREFIX}${mode} inserts no fences, so the output is not hardened` },
+    outputs: drawings.map((drawing) => ({
+      path: mode === 'dot-verify' ? '-' : graphFileName(drawing.name, 'dot'),
+      data: formatDot(drawing),
+    })),
+    notHardened:
+      mode === 'dot'
+        ? undefined
+        : { code: 'not-hardened', message: `-${PREFIX}${mode} inserts no fences, so the output is not hardened` },
   };
 }

@@ -1,5 +1,11 @@
 // Compares LLVM's pass with ours on the same MIR.
-import { findOpenGadgets, DEFAULT_SOURCES_PER_SINK, type OpenGadgets, type Site, type SiteOf } from '../analysis/findings.js';
+import {
+  findOpenGadgets,
+  DEFAULT_SOURCES_PER_SINK,
+  type OpenGadgets,
+  type Site,
+  type SiteOf,
+} from '../analysis/findings.js';
 import { ARGUMENTS_STEP, blockOfEachStep } from '../analysis/flow.js';
 import { blockFrequencies } from '../analysis/frequency.js';
 import { fenceCost } from '../analysis/gadget-graph.js';
@@ -76,7 +82,8 @@ function explain(fn: MirFunction, pairs: Pair[], options: PassOptions): string[]
   const rules = pairs.map(() => UNEXPLAINED);
   for (let count = 1; count <= RULES.length && rules.includes(UNEXPLAINED); count++) {
     const gadgets = findGadgets(lower(fn, widened(describerFor(fn, options), RULES.slice(0, count))));
-    for (const [index, pair] of pairs.entries()) if (rules[index] === UNEXPLAINED && hasPair(gadgets, pair)) rules[index] = RULES[count - 1].name;
+    for (const [index, pair] of pairs.entries())
+      if (rules[index] === UNEXPLAINED && hasPair(gadgets, pair)) rules[index] = RULES[count - 1].name;
   }
   return rules;
 }
@@ -85,16 +92,30 @@ class Comparison {
   readonly warnings: Warning[] = [];
   private readonly sitesIn: (flow: MirFlow) => SiteOf;
 
-  constructor(private readonly module: MirModule, private readonly upstream: UpstreamResult, private readonly options: DiffOptions) {
+  constructor(
+    private readonly module: MirModule,
+    private readonly upstream: UpstreamResult,
+    private readonly options: DiffOptions,
+  ) {
     this.sitesIn = siteFinder(module);
   }
 
   /** Both sides are judged alike: by the checker, on the function with their fences in it. */
   private judge(fn: MirFunction, flow: MirFlow, positions: number[], costs: Float64Array): Side {
     const copy = copyFunction(fn);
-    insertAll(copy, this.module.file, positions.map((step) => flow.points[step]), parseInstruction('LFENCE'));
+    insertAll(
+      copy,
+      this.module.file,
+      positions.map((step) => flow.points[step]),
+      parseInstruction('LFENCE'),
+    );
     const fenced = lower(copy, describerFor(copy, this.options));
-    const open = findOpenGadgets(fenced, this.sitesIn(fenced), 'every-path', this.options.sourcesPerSink ?? DEFAULT_SOURCES_PER_SINK);
+    const open = findOpenGadgets(
+      fenced,
+      this.sitesIn(fenced),
+      'every-path',
+      this.options.sourcesPerSink ?? DEFAULT_SOURCES_PER_SINK,
+    );
     return { fences: positions.length, cost: total(positions, (step) => costs[step]), ...open };
   }
 
@@ -106,22 +127,41 @@ class Comparison {
     const stepOf = new Map(flow.instructions.map((instruction, step) => [instruction, step]));
     const lastStepOf = new Map(flow.points.map(({ block }, step) => [block, step]));
     const theirPositions = this.upstream.fences[index].flatMap((fences, block) =>
-      fences.map((before) => (before ? stepOf.get(before) : lastStepOf.get(fn.blocks[block]))!));
-    const theirPairs = flow.instructions.flatMap((sink, step) => Array.from((sink && this.upstream.sourcesBySink.get(sink)) ?? [],
-      (source): Pair => [source ? stepOf.get(source)! : ARGUMENTS_STEP, step]));
+      fences.map((before) => (before ? stepOf.get(before) : lastStepOf.get(fn.blocks[block]))!),
+    );
+    const theirPairs = flow.instructions.flatMap((sink, step) =>
+      Array.from((sink && this.upstream.sourcesBySink.get(sink)) ?? [], (source): Pair => [
+        source ? stepOf.get(source)! : ARGUMENTS_STEP,
+        step,
+      ]),
+    );
 
     const onlyTheirs = theirPairs.filter((pair) => !hasPair(outcome.gadgets, pair));
     const rules = explain(fn, onlyTheirs, this.options);
     const both = theirPairs.length - onlyTheirs.length;
-    const ourPairs = outcome.gadgets.sourcesOf.reduce((sum, sources) => sum + outcome.gadgets.sets.members(sources).length, 0);
+    const ourPairs = outcome.gadgets.sourcesOf.reduce(
+      (sum, sources) => sum + outcome.gadgets.sets.members(sources).length,
+      0,
+    );
     const frequencies = blockFrequencies(flow);
     const costs = Float64Array.from(blockOfEachStep(flow), (block) => fenceCost(frequencies[block]));
     const [theirs, ours] = [new Set(theirPositions), new Set(outcome.positions)];
-    const fences = [...new Set([...theirs, ...ours])].sort((a, b) => a - b).map((step) => ({ before: siteOf(step), llvm: theirs.has(step), mirfence: ours.has(step) }));
+    const fences = [...new Set([...theirs, ...ours])]
+      .sort((a, b) => a - b)
+      .map((step) => ({ before: siteOf(step), llvm: theirs.has(step), mirfence: ours.has(step) }));
     return {
       name: fn.name,
-      gadgets: { both, llvmOnly: onlyTheirs.length, mirfenceOnly: ourPairs - both, unexplained: rules.filter((rule) => rule === UNEXPLAINED).length },
-      llvmOnly: onlyTheirs.map(([source, sink], pair) => ({ rule: rules[pair], source: siteOf(source), sink: siteOf(sink) })),
+      gadgets: {
+        both,
+        llvmOnly: onlyTheirs.length,
+        mirfenceOnly: ourPairs - both,
+        unexplained: rules.filter((rule) => rule === UNEXPLAINED).length,
+      },
+      llvmOnly: onlyTheirs.map(([source, sink], pair) => ({
+        rule: rules[pair],
+        source: siteOf(source),
+        sink: siteOf(sink),
+      })),
       llvm: this.judge(fn, flow, theirPositions, costs),
       mirfence: this.judge(fn, flow, outcome.positions, costs),
       samePlacement: fences.every(({ llvm, mirfence }) => llvm && mirfence),
@@ -137,17 +177,31 @@ function summarise(functions: readonly FunctionDiff[]): Diff['summary'] {
     return { fences: sum('fences'), cost: sum('cost'), openSinks: sum('openSinks'), openGadgets: sum('openGadgets') };
   };
   const llvmOnlyByRule: Record<string, number> = {};
-  for (const { llvmOnly } of functions) for (const { rule } of llvmOnly) llvmOnlyByRule[rule] = (llvmOnlyByRule[rule] ?? 0) + 1;
+  for (const { llvmOnly } of functions)
+    for (const { rule } of llvmOnly) llvmOnlyByRule[rule] = (llvmOnlyByRule[rule] ?? 0) + 1;
   const agreeing = functions.filter(({ gadgets }) => gadgets.both > 0 && gadgets.llvmOnly + gadgets.mirfenceOnly === 0);
   return {
     functions: functions.length,
-    gadgets: { both: count('both'), llvmOnly: count('llvmOnly'), mirfenceOnly: count('mirfenceOnly'), unexplained: count('unexplained') },
-    llvmOnlyByRule, llvm: side('llvm'), mirfence: side('mirfence'),
-    sameGadgets: agreeing.length, samePlacement: agreeing.filter((fn) => fn.samePlacement).length,
+    gadgets: {
+      both: count('both'),
+      llvmOnly: count('llvmOnly'),
+      mirfenceOnly: count('mirfenceOnly'),
+      unexplained: count('unexplained'),
+    },
+    llvmOnlyByRule,
+    llvm: side('llvm'),
+    mirfence: side('mirfence'),
+    sameGadgets: agreeing.length,
+    samePlacement: agreeing.filter((fn) => fn.samePlacement).length,
   };
 }
 
-export async function diffModule(module: MirModule, upstream: UpstreamResult, llvmVersion: number, options: DiffOptions): Promise<Diff> {
+export async function diffModule(
+  module: MirModule,
+  upstream: UpstreamResult,
+  llvmVersion: number,
+  options: DiffOptions,
+): Promise<Diff> {
   const comparison = new Comparison(module, upstream, options);
   const pace = pacemaker();
   const functions: FunctionDiff[] = [];
@@ -157,7 +211,13 @@ export async function diffModule(module: MirModule, upstream: UpstreamResult, ll
     await pace();
   }
   return {
-    format: 'mirfence-diff', version: 1, file: module.file, llvmVersion, strategy: (options.strategy ?? greedy).name,
-    summary: summarise(functions), functions, warnings: comparison.warnings,
+    format: 'mirfence-diff',
+    version: 1,
+    file: module.file,
+    llvmVersion,
+    strategy: (options.strategy ?? greedy).name,
+    summary: summarise(functions),
+    functions,
+    warnings: comparison.warnings,
   };
 }

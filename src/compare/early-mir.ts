@@ -15,16 +15,33 @@ export interface EarlyOptions {
   readonly llcArguments: readonly string[];
 }
 
-export async function earlyMir(workspace: Workspace, llc: Tool, input: IrInput, { stem, cfi, llcArguments }: EarlyOptions): Promise<MirModule> {
+export async function earlyMir(
+  workspace: Workspace,
+  llc: Tool,
+  input: IrInput,
+  { stem, cfi, llcArguments }: EarlyOptions,
+): Promise<MirModule> {
   if (input.text !== undefined && looksLikeMir(input.text)) return parse(Buffer.from(input.text, 'latin1'), input.name);
   checkTarget(input.triple, input.name);
-  if (llcArguments.includes('-O0')) throw new MirfenceError("LLVM's pass does not run at -O0, so there is nothing to compare with");
+  if (llcArguments.includes('-O0'))
+    throw new MirfenceError("LLVM's pass does not run at -O0, so there is nothing to compare with");
   const chosen = llcArguments.some((argument) => argument.includes('relocation-model'));
   const mir = workspace.stage(stem, 'early.mir');
-  await workspace.succeed(`compiling ${input.name}`, llc.program, [
-    ...(!chosen && input.text?.includes('"PIC Level"') ? ['-relocation-model=pic'] : []), ...llcArguments,
-    `-mattr=${cfi ? '+lvi-cfi,' : ''}+lvi-load-hardening`, `-stop-before=${UPSTREAM_PASS}`, '-o', mir, '--', input.argument,
-  ], { stdin: input.stdin });
+  await workspace.succeed(
+    `compiling ${input.name}`,
+    llc.program,
+    [
+      ...(!chosen && input.text?.includes('"PIC Level"') ? ['-relocation-model=pic'] : []),
+      ...llcArguments,
+      `-mattr=${cfi ? '+lvi-cfi,' : ''}+lvi-load-hardening`,
+      `-stop-before=${UPSTREAM_PASS}`,
+      '-o',
+      mir,
+      '--',
+      input.argument,
+    ],
+    { stdin: input.stdin },
+  );
   // Lines in the report refer to this file, which --save-temps keeps under this name.
   return parse(readInput(mir), `${stem}.early.mir`);
 }

@@ -24,7 +24,7 @@ const units = (operands: RegisterOperand[]): Unit[] => unitsOfAll(operands.map((
 function adding(effect: Effect, from: Unit[], to: Unit[], loaded: boolean): Effect {
   const added = to.map((unit): Transfer => {
     const earlier = effect.transfers.findLast((transfer) => transfer.to.includes(unit));
-    return { from: [...from, ...earlier?.from ?? [unit]], to: [unit], loaded: loaded || (earlier?.loaded ?? false) };
+    return { from: [...from, ...(earlier?.from ?? [unit])], to: [unit], loaded: loaded || (earlier?.loaded ?? false) };
   });
   return { ...effect, transfers: [...effect.transfers, ...added] };
 }
@@ -32,20 +32,27 @@ function adding(effect: Effect, from: Unit[], to: Unit[], loaded: boolean): Effe
 export const RULES: readonly Rule[] = [
   {
     name: 'undef-read',
-    widen: (effect, { reads, writes }) => adding(effect, units(reads.filter(({ undef }) => undef)), units(writes), false),
+    widen: (effect, { reads, writes }) =>
+      adding(effect, units(reads.filter(({ undef }) => undef)), units(writes), false),
   },
   {
     name: 'not-loaded',
-    widen: (effect, { semantics, writes }) => (semantics.facts?.mayLoad ? adding(effect, [], units(writes), true) : effect),
+    widen: (effect, { semantics, writes }) =>
+      semantics.facts?.mayLoad ? adding(effect, [], units(writes), true) : effect,
   },
   {
     name: 'no-data-flow',
-    widen: (effect, { semantics, reads, writes }) => (semantics.facts?.call ? effect : adding(effect, units(reads), units(writes), false)),
+    widen: (effect, { semantics, reads, writes }) =>
+      semantics.facts?.call ? effect : adding(effect, units(reads), units(writes), false),
   },
   {
     name: 'overlapping-register',
     widen: (effect, { semantics, reads, writes }) => {
-      const whole = (read: readonly Unit[]): Unit[] => reads.map(({ name }) => familyOf(name)).filter((family) => family.some((unit) => read.includes(unit))).flat();
+      const whole = (read: readonly Unit[]): Unit[] =>
+        reads
+          .map(({ name }) => familyOf(name))
+          .filter((family) => family.some((unit) => read.includes(unit)))
+          .flat();
       const sinks = effect.sinks.map(({ kind, units: read }) => ({ kind, units: [...read, ...whole(read)] }));
       return { ...(semantics.facts?.call ? effect : adding(effect, whole(units(reads)), units(writes), false)), sinks };
     },
@@ -56,7 +63,12 @@ export function widened(describe: Describe, rules: readonly Rule[]): Describe {
   return (syntax) => {
     const semantics = describe(syntax);
     const registers = registerOperands(syntax);
-    const context: Context = { syntax, semantics, reads: registers.filter(({ def }) => !def), writes: registers.filter(({ def }) => def) };
+    const context: Context = {
+      syntax,
+      semantics,
+      reads: registers.filter(({ def }) => !def),
+      writes: registers.filter(({ def }) => def),
+    };
     return { ...semantics, effect: rules.reduce((effect, rule) => rule.widen(effect, context), semantics.effect) };
   };
 }

@@ -24,13 +24,18 @@ export interface UpstreamResult {
 }
 
 function instructionsOf({ functions }: MirModule): MirInstruction[] {
-  return functions.flatMap(({ blocks }) => blocks.flatMap(({ instructions }) => instructions.filter((each) => !isDebugInstruction(each))));
+  return functions.flatMap(({ blocks }) =>
+    blocks.flatMap(({ instructions }) => instructions.filter((each) => !isDebugInstruction(each))),
+  );
 }
 
 function taggedCopy(module: MirModule): Uint8Array {
   const readable: MirModule = { ...module, functions: module.functions.map(copyFunction) };
   makeReadable(readable);
-  const copy = parse(Buffer.from(stripDebugInfo(asBuffer(printBytes(readable)).toString('latin1')), 'latin1'), module.file);
+  const copy = parse(
+    Buffer.from(stripDebugInfo(asBuffer(printBytes(readable)).toString('latin1')), 'latin1'),
+    module.file,
+  );
   let tag = 0;
   for (const fn of copy.functions) {
     rewriteInstructions(fn, (instruction) => {
@@ -38,7 +43,10 @@ function taggedCopy(module: MirModule): Uint8Array {
       // The pass ignores memory operands, and printing them in its graph is very slow.
       const { memory } = instruction.syntax;
       const references = memory.length > 0 ? ` :: ${memory.map(({ text }) => text).join(', ')}` : '';
-      return { ...instruction, text: textWithOperand(instruction, `post-instr-symbol <mcsymbol .Ltag${++tag}>`).replace(references, '') };
+      return {
+        ...instruction,
+        text: textWithOperand(instruction, `post-instr-symbol <mcsymbol .Ltag${++tag}>`).replace(references, ''),
+      };
     });
   }
   return printBytes(copy);
@@ -48,7 +56,8 @@ function readGadgets(dot: string, tagged: MirInstruction[]): UpstreamResult['sou
   const sourcesBySink: UpstreamResult['sourcesBySink'] = new Map();
   for (const graph of dot.split(/^digraph /m)) {
     const nodes = new Map<string, MirInstruction>();
-    for (const [, node, tag] of graph.matchAll(/^\t(Node\w+) \[.*mcsymbol \.Ltag(\d+)/gm)) nodes.set(node, tagged[Number(tag) - 1]);
+    for (const [, node, tag] of graph.matchAll(/^\t(Node\w+) \[.*mcsymbol \.Ltag(\d+)/gm))
+      nodes.set(node, tagged[Number(tag) - 1]);
     for (const [, from, to] of graph.matchAll(/^\t(Node\w+)(?::\w+)? -> (Node\w+)\[color = red/gm)) {
       const sink = nodes.get(to);
       if (!sink) throw new MirfenceError("a sink in LLVM's gadget graph matches no instruction");
@@ -59,26 +68,43 @@ function readGadgets(dot: string, tagged: MirInstruction[]): UpstreamResult['sou
 }
 
 function readFences(hardened: MirModule, original: MirModule, tagged: MirInstruction[]): UpstreamResult['fences'] {
-  const tagOf = (instruction: MirInstruction | undefined): number => Number(/\.Ltag(\d+)/.exec(instruction?.syntax.attachments['post-instr-symbol'] ?? '')?.[1] ?? 0);
+  const tagOf = (instruction: MirInstruction | undefined): number =>
+    Number(/\.Ltag(\d+)/.exec(instruction?.syntax.attachments['post-instr-symbol'] ?? '')?.[1] ?? 0);
   const byName = new Map(hardened.functions.map((fn) => [fn.name, fn]));
-  return original.functions.map(({ name }) => (byName.get(name)?.blocks ?? []).map(({ instructions }) =>
-    instructions.flatMap((instruction, index) => {
-      if (tagOf(instruction) !== 0 || instruction.syntax.opcode !== 'LFENCE') return [];
-      let next = index + 1;
-      while (next < instructions.length && tagOf(instructions[next]) === 0) next++;
-      return [tagged[tagOf(instructions[next]) - 1]];
-    })));
+  return original.functions.map(({ name }) =>
+    (byName.get(name)?.blocks ?? []).map(({ instructions }) =>
+      instructions.flatMap((instruction, index) => {
+        if (tagOf(instruction) !== 0 || instruction.syntax.opcode !== 'LFENCE') return [];
+        let next = index + 1;
+        while (next < instructions.length && tagOf(instructions[next]) === 0) next++;
+        return [tagged[tagOf(instructions[next]) - 1]];
+      }),
+    ),
+  );
 }
 
-export async function runUpstream(workspace: Workspace, llc: Tool, module: MirModule, stem: string, options: ModelOptions): Promise<UpstreamResult> {
+export async function runUpstream(
+  workspace: Workspace,
+  llc: Tool,
+  module: MirModule,
+  stem: string,
+  options: ModelOptions,
+): Promise<UpstreamResult> {
   const [input, output] = ['tagged.mir', 'llvm.mir'].map((suffix) => workspace.stage(stem, suffix));
   writeOutputs([{ path: input, data: taggedCopy(module) }]);
-  const run = (args: string[]): ReturnType<Workspace['run']> => workspace.succeed(`running its own pass on ${module.file}`, llc.program, [
-    ...(/^\s*target triple/m.test(module.preamble) ? [] : ['-mtriple=x86_64-unknown-linux-gnu']),
-    '-mattr=+lvi-load-hardening', `-run-pass=${UPSTREAM_PASS}`,
-    ...(options.conditionalBranches === false ? [`-${UPSTREAM_PASS}-no-cbranch`] : []), ...args, input,
-  ]);
+  const run = (args: string[]): ReturnType<Workspace['run']> =>
+    workspace.succeed(`running its own pass on ${module.file}`, llc.program, [
+      ...(/^\s*target triple/m.test(module.preamble) ? [] : ['-mtriple=x86_64-unknown-linux-gnu']),
+      '-mattr=+lvi-load-hardening',
+      `-run-pass=${UPSTREAM_PASS}`,
+      ...(options.conditionalBranches === false ? [`-${UPSTREAM_PASS}-no-cbranch`] : []),
+      ...args,
+      input,
+    ]);
   const [graphs] = await Promise.all([run([`-${UPSTREAM_PASS}-dot-verify`, '-o', '/dev/null']), run(['-o', output])]);
   const tagged = instructionsOf(module);
-  return { sourcesBySink: readGadgets(graphs.stdout, tagged), fences: readFences(parse(readInput(output), "LLVM's output"), module, tagged) };
+  return {
+    sourcesBySink: readGadgets(graphs.stdout, tagged),
+    fences: readFences(parse(readInput(output), "LLVM's output"), module, tagged),
+  };
 }

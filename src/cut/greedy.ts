@@ -35,7 +35,11 @@ class Packing {
   /** Nodes visited by long searches since `reaching` was found. */
   private searched = 0;
 
-  constructor(private readonly cut: WorkingCut, paid: Float64Array, private readonly barred: number = -1) {
+  constructor(
+    private readonly cut: WorkingCut,
+    paid: Float64Array,
+    private readonly barred: number = -1,
+  ) {
     this.paid = paid;
   }
 
@@ -46,7 +50,8 @@ class Packing {
     for (let length = 0; length < byLength.length; length++) {
       for (const sink of byLength[length] ?? []) {
         let path = this.openPathTo(sink, length);
-        for (; Array.isArray(path) && path.length <= length; path = this.openPathTo(sink, length)) if (!this.charge(path) || this.total > limit) return false;
+        for (; Array.isArray(path) && path.length <= length; path = this.openPathTo(sink, length))
+          if (!this.charge(path) || this.total > limit) return false;
         if (path !== 'closed') (byLength[path === 'too-far' ? 2 * length + 1 : path.length] ??= []).push(sink);
       }
     }

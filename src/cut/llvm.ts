@@ -7,10 +7,17 @@ export const llvm: Strategy = {
   name: 'llvm',
   cut(request) {
     const { steps, gadgets, edges } = request.llvmGraph();
-    const leaving = groupInRows(steps.length, edges.map(({ from }) => from));
-    const entering = groupInRows(steps.length, edges.map(({ to }) => to));
+    const leaving = groupInRows(
+      steps.length,
+      edges.map(({ from }) => from),
+    );
+    const entering = groupInRows(
+      steps.length,
+      edges.map(({ to }) => to),
+    );
     const isCut = new Uint8Array(edges.length);
-    const price = (side: Int32Array): number => side.reduce((sum, edge) => sum + (isCut[edge] ? 0 : edges[edge].depth), 0);
+    const price = (side: Int32Array): number =>
+      side.reduce((sum, edge) => sum + (isCut[edge] ? 0 : edges[edge].depth), 0);
 
     for (const [source, sinks] of gadgets.entries()) {
       const sourceSide = rowOf(leaving, source);
@@ -19,6 +26,8 @@ export const llvm: Strategy = {
         for (const edge of price(sinkSide) < price(sourceSide) ? sinkSide : sourceSide) isCut[edge] = 1;
       }
     }
-    return { positions: edges.filter(({ position }, edge) => isCut[edge] && position >= 0).map(({ position }) => position) };
+    return {
+      positions: edges.filter(({ position }, edge) => isCut[edge] && position >= 0).map(({ position }) => position),
+    };
   },
 };

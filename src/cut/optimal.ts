@@ -40,9 +40,13 @@ class PartSolver {
     this.columnOf = new Map(edges.map((edge, column) => [edge, column]));
     this.scale = COST_SCALE / ceiling;
     model.options.set({ output_flag: false, presolve: 'off', mip_rel_gap: 1e-7 });
-    model.addVars(edges.map(() => 0), edges.map(() => 1));
+    model.addVars(
+      edges.map(() => 0),
+      edges.map(() => 1),
+    );
     // An edge dearer than the greedy cut is in no better one; capping it keeps the costs in range.
-    for (const [column, edge] of edges.entries()) model.changeColCost(column, Math.min(graph.weight[edge], 2 * ceiling) * this.scale);
+    for (const [column, edge] of edges.entries())
+      model.changeColCost(column, Math.min(graph.weight[edge], 2 * ceiling) * this.scale);
   }
 
   /** Improves `best` as far as the budget allows, and returns what is left of that. */
@@ -52,7 +56,8 @@ class PartSolver {
       this.require(paths);
       const shares = this.run();
       if (!shares) return 0;
-      for (const [column, edge] of best.part.edges.entries()) searches.paths.share[edge] = this.whole ? Math.round(shares[column]) : Math.max(shares[column], 0);
+      for (const [column, edge] of best.part.edges.entries())
+        searches.paths.share[edge] = this.whole ? Math.round(shares[column]) : Math.max(shares[column], 0);
       const workBefore = searches.paths.work;
       paths = best.part.sinks.flatMap((sink) => searches.paths.to(sink));
       this.budget -= (searches.paths.work - workBefore) / 100;
@@ -73,7 +78,14 @@ class PartSolver {
     this.model.addRows({
       lower: new Float64Array(paths.length).fill(1),
       upper: new Float64Array(paths.length).fill(this.highs.infinity),
-      matrix: { format: 'csr', numRows: paths.length, numCols: this.columnOf.size, starts, indices, values: new Float64Array(indices.length).fill(1) },
+      matrix: {
+        format: 'csr',
+        numRows: paths.length,
+        numCols: this.columnOf.size,
+        starts,
+        indices,
+        values: new Float64Array(indices.length).fill(1),
+      },
     });
     this.rows += paths.length;
   }
@@ -81,7 +93,8 @@ class PartSolver {
   private demandWholeNumbers(): void {
     this.whole = true;
     this.model.options.set({ presolve: 'on' });
-    for (const column of this.columnOf.values()) this.model.changeColIntegrality(column, this.highs.constants.variableType.integer);
+    for (const column of this.columnOf.values())
+      this.model.changeColIntegrality(column, this.highs.constants.variableType.integer);
   }
 
   /** The optimal shares, or nothing if the budget ends first. */
@@ -93,7 +106,11 @@ class PartSolver {
     this.budget -= (this.whole ? 10 : 0.1) * perNode;
     if (this.budget <= 0) return undefined;
     const allowance = (price: number): number => Math.min(Math.ceil(this.budget / price), 2 ** 31 - 1);
-    model.options.set(this.whole ? { simplex_iteration_limit: 2 ** 31 - 1, mip_max_nodes: allowance(perNode) } : { simplex_iteration_limit: allowance(perIteration) });
+    model.options.set(
+      this.whole
+        ? { simplex_iteration_limit: 2 ** 31 - 1, mip_max_nodes: allowance(perNode) }
+        : { simplex_iteration_limit: allowance(perIteration) },
+    );
     model.run();
     this.budget -= Math.max(Number(model.info.get('simplex_iteration_count')), 0) * perIteration;
     if (model.getModelStatus() !== this.highs.constants.modelStatus.optimal) return undefined;
@@ -120,7 +137,8 @@ export function optimal(budget: number = DEFAULT_BUDGET): Strategy {
       const graph = request.graph();
       const cuts = cutGreedily(graph);
       const gap = (cut: PartCut): number => weightOf(graph, cut.edges) - cut.lowerBound;
-      const isSettled = (cut: PartCut): boolean => cut.paths.length === 0 || meetsBound(weightOf(graph, cut.edges), cut.lowerBound);
+      const isSettled = (cut: PartCut): boolean =>
+        cut.paths.length === 0 || meetsBound(weightOf(graph, cut.edges), cut.lowerBound);
       const searches = { paths: new ShortPaths(graph), cut: new WorkingCut(graph) };
       let left = budget;
       for (const cut of cuts.filter((candidate) => !isSettled(candidate)).sort((a, b) => gap(b) - gap(a))) {
@@ -128,7 +146,9 @@ export function optimal(budget: number = DEFAULT_BUDGET): Strategy {
         const highs = await (solver ??= loadPackage<typeof HighsPackage.default>('highs')());
         left = highs.withModel((model) => new PartSolver(highs, model, graph, cut, searches, left).solve());
       }
-      const shortfall = cuts.every(isSettled) ? undefined : `the work budget of ${budget} ran out, so this is the best valid cut found, not a proved optimum; raise --budget to go on`;
+      const shortfall = cuts.every(isSettled)
+        ? undefined
+        : `the work budget of ${budget} ran out, so this is the best valid cut found, not a proved optimum; raise --budget to go on`;
       return { ...summarise(graph, cuts), shortfall };
     },
   };

@@ -18,7 +18,10 @@ export function splitIntoParts(graph: GadgetGraph): Part[] {
   };
   for (const [edge, from] of graph.from.entries()) leader[find(graph.to[edge])] = find(from);
 
-  const nodesByLeader = groupInRows(graph.nodeCount, leader.map((_, node) => find(node)));
+  const nodesByLeader = groupInRows(
+    graph.nodeCount,
+    leader.map((_, node) => find(node)),
+  );
   const parts: Part[] = [];
   for (let root = 0; root < graph.nodeCount; root++) {
     if (leader[root] !== root) continue;

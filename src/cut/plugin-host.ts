@@ -9,19 +9,31 @@ import type { Reply } from './plugin-process.js';
 type Handler = (graph: never) => unknown;
 
 function loadNative(path: string): Handler {
-  const optimizeCut = loadPackage<typeof Koffi>('koffi').load(path)
+  const optimizeCut = loadPackage<typeof Koffi>('koffi')
+    .load(path)
     .func('int optimize_cut(unsigned int *, unsigned int, unsigned int *, int *, _Inout_ int *, unsigned int)');
   return ({ nodes, edges, values }: NativeGraph): NativeAnswer => {
     const cuts = new Int32Array(edges.length);
     // Copies, since arrays that arrive in a message need not be aligned.
-    const status = optimizeCut(nodes.slice(), nodes.length - 1, edges.slice(), values.slice(), cuts, edges.length) as number;
+    const status = optimizeCut(
+      nodes.slice(),
+      nodes.length - 1,
+      edges.slice(),
+      values.slice(),
+      cuts,
+      edges.length,
+    ) as number;
     return { status, cuts };
   };
 }
 
 async function loadModule(path: string): Promise<Handler> {
-  const exports = await import(pathToFileURL(path).href) as Partial<Plugin> & { default?: Partial<Plugin> | Plugin['cut'] };
-  const plugin = [exports, exports.default, { cut: exports.default }].find((candidate) => typeof (candidate as Partial<Plugin> | undefined)?.cut === 'function');
+  const exports = (await import(pathToFileURL(path).href)) as Partial<Plugin> & {
+    default?: Partial<Plugin> | Plugin['cut'];
+  };
+  const plugin = [exports, exports.default, { cut: exports.default }].find(
+    (candidate) => typeof (candidate as Partial<Plugin> | undefined)?.cut === 'function',
+  );
   if (!plugin) throw new Error("it exports no function 'cut'");
   return (graph: PluginGraph) => (plugin as Plugin).cut(graph);
 }

@@ -32,9 +32,12 @@ function nextReply(child: ChildProcess, seconds: number): Promise<unknown> {
       if ('error' in reply) reject(new Error(reply.error));
       else fulfil(reply.value);
     };
-    const onExit = (code: number | null, signal: string | null): void => settle({ error: signal ? `it crashed with ${signal}` : `it exited with code ${code}` });
+    const onExit = (code: number | null, signal: string | null): void =>
+      settle({ error: signal ? `it crashed with ${signal}` : `it exited with code ${code}` });
     const onError = (error: Error): void => settle({ error: `its process ended (${error.message})` });
-    const timer = setTimeout(settle, Math.min(seconds * 1000, 2 ** 31 - 1), { error: `it gave no answer within ${seconds} s; raise --plugin-timeout if it needs longer` });
+    const timer = setTimeout(settle, Math.min(seconds * 1000, 2 ** 31 - 1), {
+      error: `it gave no answer within ${seconds} s; raise --plugin-timeout if it needs longer`,
+    });
     child.on('message', settle).on('exit', onExit).on('error', onError);
   });
 }
@@ -44,7 +47,10 @@ export async function loadPlugin(path: string, timeoutSeconds: number): Promise<
   try {
     const native = isSharedLibrary(path);
     const host = fileURLToPath(new URL('plugin-host.js', import.meta.url));
-    const child = fork(host, [native ? 'native' : 'module', resolve(path)], { serialization: 'advanced', stdio: ['ignore', 2, 2, 'ipc'] });
+    const child = fork(host, [native ? 'native' : 'module', resolve(path)], {
+      serialization: 'advanced',
+      stdio: ['ignore', 2, 2, 'ipc'],
+    });
     const release = onEarlyExit(() => child.kill('SIGKILL'));
     close = (): void => {
       child.kill('SIGKILL');

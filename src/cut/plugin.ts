@@ -59,7 +59,8 @@ function reachableGadgets({ nodeCount, sourceAt, sourcesOf, sets, outgoing, to }
         if (sourcesOf[next] !== EMPTY && sets.has(sourcesOf[next], source)) gadgets.push({ source: start, sink: next });
       }
     }
-    if (gadgets.length > MAX_LISTED_GADGETS) throw new TooManyGadgets(`it has more than ${MAX_LISTED_GADGETS} gadgets to list`);
+    if (gadgets.length > MAX_LISTED_GADGETS)
+      throw new TooManyGadgets(`it has more than ${MAX_LISTED_GADGETS} gadgets to list`);
   }
   return gadgets;
 }
@@ -83,16 +84,32 @@ export function pluginStrategy(plugin: Plugin): Strategy {
     async cut(request): Promise<Cut> {
       const { functionName } = request;
       const graph = request.graph();
-      const edges = graph.from.map((from, edge): PluginEdge => ({ from, to: graph.to[edge], cost: graph.weight[edge] }));
+      const edges = graph.from.map((from, edge): PluginEdge => ({
+        from,
+        to: graph.to[edge],
+        cost: graph.weight[edge],
+      }));
       const gadgets = reachableGadgets(graph);
-      const answer: unknown = await call(name, functionName, () => plugin.cut({ functionName, nodeCount: graph.nodeCount, edges, gadgets }));
-      if (!Array.isArray(answer)) throw failure(name, functionName, `it returned ${answer === null ? 'null' : typeof answer}, not an array of edge indices`);
+      const answer: unknown = await call(name, functionName, () =>
+        plugin.cut({ functionName, nodeCount: graph.nodeCount, edges, gadgets }),
+      );
+      if (!Array.isArray(answer))
+        throw failure(
+          name,
+          functionName,
+          `it returned ${answer === null ? 'null' : typeof answer}, not an array of edge indices`,
+        );
       return {
         positions: Array.from(answer as unknown[], (edge) => {
           if (typeof edge !== 'number' || graph.weight[edge] === undefined) {
-            throw failure(name, functionName, `it returned ${typeof edge === 'number' ? edge : `a value of type ${typeof edge}`}, which is not the index of one of the ${graph.from.length} edges`);
+            throw failure(
+              name,
+              functionName,
+              `it returned ${typeof edge === 'number' ? edge : `a value of type ${typeof edge}`}, which is not the index of one of the ${graph.from.length} edges`,
+            );
           }
-          if (graph.weight[edge] === Infinity) throw failure(name, functionName, `it cut edge ${edge}, where no fence can go`);
+          if (graph.weight[edge] === Infinity)
+            throw failure(name, functionName, `it cut edge ${edge}, where no fence can go`);
           return graph.position[edge];
         }),
       };
@@ -113,7 +130,14 @@ function compress({ steps, gadgets, edges }: LlvmGraph): { graph: NativeGraph; p
     for (const sink of gadgets[node]) add(sink, GADGET_EDGE, -1);
     for (; edges[next]?.from === node; next++) add(edges[next].to, edges[next].depth, edges[next].position);
   }
-  return { graph: { nodes: Uint32Array.from([...nodes, targets.length]), edges: Uint32Array.from(targets), values: Int32Array.from(values) }, positions };
+  return {
+    graph: {
+      nodes: Uint32Array.from([...nodes, targets.length]),
+      edges: Uint32Array.from(targets),
+      values: Int32Array.from(values),
+    },
+    positions,
+  };
 }
 
 export function nativeStrategy(name: string, optimizeCut: (graph: NativeGraph) => Promise<NativeAnswer>): Strategy {
@@ -124,7 +148,8 @@ export function nativeStrategy(name: string, optimizeCut: (graph: NativeGraph) =
       const { status, cuts } = await call(name, request.functionName, () => optimizeCut(graph));
       if (status < 0) return { positions: [], shortfall: `it gave up with status ${status}` };
       const gadget = cuts.findIndex((cut, edge) => cut !== 0 && graph.values[edge] === GADGET_EDGE);
-      if (gadget >= 0) throw failure(name, request.functionName, `it cut edge ${gadget}, which is a gadget, not a control-flow edge`);
+      if (gadget >= 0)
+        throw failure(name, request.functionName, `it cut edge ${gadget}, which is a gadget, not a control-flow edge`);
       return { positions: positions.filter((position, edge) => cuts[edge] !== 0 && position >= 0) };
     },
   };

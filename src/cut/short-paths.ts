@@ -25,7 +25,13 @@ export class ShortPaths {
 
   /** Shares are nearly all 0 or 1, so a queue that revisits improved nodes beats a heap. */
   to(sink: number): number[][] {
-    const { incoming: { offsets, items }, from, sourceAt, sourcesOf, sets } = this.graph;
+    const {
+      incoming: { offsets, items },
+      from,
+      sourceAt,
+      sourcesOf,
+      sets,
+    } = this.graph;
     const { distance, via, reachedIn, share } = this;
     const search = ++this.search;
     const sources = new Set<number>();

@@ -47,7 +47,13 @@ export class WorkingCut {
    * no more than `limit` nodes. `reaching` spares the search its dead ends, and stays valid until an edge is uncut.
    */
   openPathTo(sink: number, limit: number, reaching: Int32Array | undefined): number[] | 'closed' | 'too-far' {
-    const { incoming: { offsets, items }, from, sourceAt, sourcesOf, sets } = this.graph;
+    const {
+      incoming: { offsets, items },
+      from,
+      sourceAt,
+      sourcesOf,
+      sets,
+    } = this.graph;
     const { visitedIn, via, queue, isCut } = this;
     const search = ++this.search;
     queue[0] = sink;
@@ -60,9 +66,11 @@ export class WorkingCut {
         if (isCut[edge] || visitedIn[node] === search) continue;
         visitedIn[node] = search;
         via[node] = edge;
-        if (sourceAt[node] >= 0 && sets.has(sourcesOf[sink], sourceAt[node])) return pathAlong(this.graph, via, node, sink).reverse();
+        if (sourceAt[node] >= 0 && sets.has(sourcesOf[sink], sourceAt[node]))
+          return pathAlong(this.graph, via, node, sink).reverse();
         // A path through an earlier sink of the same sources is closed when that sink's paths are.
-        if (sourcesOf[node] !== sourcesOf[sink] && (!reaching || sets.intersects(reaching[node], sourcesOf[sink]))) queue[tail++] = node;
+        if (sourcesOf[node] !== sourcesOf[sink] && (!reaching || sets.intersects(reaching[node], sourcesOf[sink])))
+          queue[tail++] = node;
       }
     }
     return 'closed';
@@ -78,7 +86,14 @@ export class WorkingCut {
     return this.explore(to[edge], outgoing, to, sourcesOf, EMPTY, limit);
   }
 
-  private explore(start: number, { offsets, items }: Rows, farEnd: readonly number[], role: readonly number[], none: number, limit: number): Region {
+  private explore(
+    start: number,
+    { offsets, items }: Rows,
+    farEnd: readonly number[],
+    role: readonly number[],
+    none: number,
+    limit: number,
+  ): Region {
     const { visitedIn, queue, isCut } = this;
     const search = ++this.search;
     const region: Region = { terminals: [], border: [], complete: false };

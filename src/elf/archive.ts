@@ -11,13 +11,15 @@ export function isArchive(bytes: Buffer): boolean {
 }
 
 export function readArchive(bytes: Buffer): Member[] {
-  if (bytes.toString('latin1', 2, 6) === 'thin') throw new MalformedFile('this is a thin archive, which holds no code; audit the objects that it lists');
+  if (bytes.toString('latin1', 2, 6) === 'thin')
+    throw new MalformedFile('this is a thin archive, which holds no code; audit the objects that it lists');
   const members: Member[] = [];
   const cursor = new Cursor(bytes, 8, 'the archive');
   let longNames = '';
   while (cursor.offset < bytes.length) {
     const header = cursor.slice(60).toString('latin1');
-    if (!/^\d+ *`\n$/.test(header.slice(48))) throw new MalformedFile(`the archive has a damaged member header at byte ${cursor.offset - 60}`);
+    if (!/^\d+ *`\n$/.test(header.slice(48)))
+      throw new MalformedFile(`the archive has a damaged member header at byte ${cursor.offset - 60}`);
     let content = cursor.slice(parseInt(header.slice(48), 10));
     cursor.offset += content.length % 2;
     let name = header.slice(0, 16).trimEnd();
@@ -28,7 +30,8 @@ export function readArchive(bytes: Buffer): Member[] {
       name = content.toString('latin1', 0, length).replace(/\0+$/, '');
       content = content.subarray(length);
     }
-    if (!/^(?:\/\/?|\/SYM64\/|__\.SYMDEF.*)$/.test(name)) members.push({ name: Buffer.from(name.replace(/\/$/, ''), 'latin1').toString(), bytes: content });
+    if (!/^(?:\/\/?|\/SYM64\/|__\.SYMDEF.*)$/.test(name))
+      members.push({ name: Buffer.from(name.replace(/\/$/, ''), 'latin1').toString(), bytes: content });
   }
   return members;
 }

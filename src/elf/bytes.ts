@@ -5,10 +5,15 @@ export class MalformedFile extends MirfenceError {}
 
 export class Cursor {
   /** `what` names the structure for errors. */
-  constructor(readonly bytes: Buffer, public offset: number, private readonly what: string) {}
+  constructor(
+    readonly bytes: Buffer,
+    public offset: number,
+    private readonly what: string,
+  ) {}
 
   private take(size: number): number {
-    if (this.offset < 0 || this.offset + size > this.bytes.length) throw new MalformedFile(`${this.what} is truncated or damaged`);
+    if (this.offset < 0 || this.offset + size > this.bytes.length)
+      throw new MalformedFile(`${this.what} is truncated or damaged`);
     return (this.offset += size) - size;
   }
 

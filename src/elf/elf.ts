@@ -48,35 +48,51 @@ export function isElf(bytes: Buffer): boolean {
 }
 
 function checkIdentity(bytes: Buffer): void {
-  if (isBitcode(bytes)) throw new MalformedFile('this is LLVM bitcode, not machine code; audit the linked program, or build without -flto');
+  if (isBitcode(bytes))
+    throw new MalformedFile('this is LLVM bitcode, not machine code; audit the linked program, or build without -flto');
   if (!isElf(bytes)) throw new MalformedFile('this is not an ELF object, executable, shared library or archive');
   const machine = new Cursor(bytes, 18, 'the ELF header').unsigned(2);
-  if (bytes[4] !== 2 || bytes[5] !== 1 || machine !== X86_64) throw new MalformedFile(`this ELF file is not 64-bit x86 (class ${bytes[4]}, machine ${machine})`);
+  if (bytes[4] !== 2 || bytes[5] !== 1 || machine !== X86_64)
+    throw new MalformedFile(`this ELF file is not 64-bit x86 (class ${bytes[4]}, machine ${machine})`);
 }
 
 export function readElf(bytes: Buffer): Elf {
   checkIdentity(bytes);
   const field = (offset: number, size: 2 | 4 | 8): number => new Cursor(bytes, offset, 'the ELF header').unsigned(size);
   const [kind, tableOffset, shortCount, shortNames] = [field(16, 2), field(40, 8), field(60, 2), field(62, 2)];
-  if (kind < 1 || kind > 3) throw new MalformedFile(`this ELF file is of type ${kind}, not an object, executable or shared library`);
-  if (tableOffset === 0) throw new MalformedFile('this ELF file has no section headers, so its code cannot be found; audit it before they are stripped');
+  if (kind < 1 || kind > 3)
+    throw new MalformedFile(`this ELF file is of type ${kind}, not an object, executable or shared library`);
+  if (tableOffset === 0)
+    throw new MalformedFile(
+      'this ELF file has no section headers, so its code cannot be found; audit it before they are stripped',
+    );
 
   const header = (index: number): Omit<Section, 'name' | 'bytes'> & { nameOffset: number; offset: number } => {
     const at = new Cursor(bytes, tableOffset + 64 * index, 'the section table');
     return {
-      nameOffset: at.unsigned(4), type: at.unsigned(4), flags: at.unsigned(8), address: at.unsigned(8),
-      offset: at.unsigned(8), size: at.unsigned(8), link: at.unsigned(4), info: at.unsigned(4),
+      nameOffset: at.unsigned(4),
+      type: at.unsigned(4),
+      flags: at.unsigned(8),
+      address: at.unsigned(8),
+      offset: at.unsigned(8),
+      size: at.unsigned(8),
+      link: at.unsigned(4),
+      info: at.unsigned(4),
     };
   };
   const content = ({ type, offset, size }: ReturnType<typeof header>): Buffer =>
-    (type === SectionType.nobits || type === 0 ? Buffer.alloc(0) : new Cursor(bytes, offset, 'a section').slice(size));
+    type === SectionType.nobits || type === 0 ? Buffer.alloc(0) : new Cursor(bytes, offset, 'a section').slice(size);
   // Counts that do not fit in the header are kept in section 0.
   const count = shortCount || header(0).size;
   new Cursor(bytes, tableOffset, 'the section table').slice(64 * Math.max(count, 1));
   const names = content(header(shortNames === INDEX_ELSEWHERE ? header(0).link : shortNames));
   const sections = Array.from({ length: count }, (_, index): Section => {
     const entry = header(index);
-    return { ...entry, name: new Cursor(names, entry.nameOffset, 'the table of section names').string(), bytes: content(entry) };
+    return {
+      ...entry,
+      name: new Cursor(names, entry.nameOffset, 'the table of section names').string(),
+      bytes: content(entry),
+    };
   });
   return { relocatable: kind === 1, sections };
 }
@@ -85,18 +101,37 @@ export function readSymbols({ sections }: Elf, tableIndex: number): ElfSymbol[] 
   const table: Section | undefined = sections[tableIndex];
   if (table?.type !== SectionType.symtab && table?.type !== SectionType.dynsym) return [];
   const names = sections[table.link]?.bytes ?? Buffer.alloc(0);
-  const indices = sections.find(({ type, link }) => type === SectionType.symtabIndex && link === tableIndex)?.bytes ?? Buffer.alloc(0);
+  const indices =
+    sections.find(({ type, link }) => type === SectionType.symtabIndex && link === tableIndex)?.bytes ??
+    Buffer.alloc(0);
   return Array.from({ length: Math.ceil(table.size / 24) }, (_, index): ElfSymbol => {
     const at = new Cursor(table.bytes, 24 * index, 'the symbol table');
     const [nameOffset, info, , short] = [at.unsigned(4), at.unsigned(1), at.unsigned(1), at.unsigned(2)];
-    const section = short === INDEX_ELSEWHERE ? new Cursor(indices, 4 * index, 'the table of section indices').unsigned(4) : short < RESERVED_INDICES ? short : 0;
+    const section =
+      short === INDEX_ELSEWHERE
+        ? new Cursor(indices, 4 * index, 'the table of section indices').unsigned(4)
+        : short < RESERVED_INDICES
+          ? short
+          : 0;
     if (section >= sections.length) throw new MalformedFile(`symbol ${index} is in a section that does not exist`);
     const name = new Cursor(names, nameOffset, 'the table of symbol names').string();
-    return { name, type: info & 15, global: info >> 4 !== 0, section: section || undefined, value: at.unsigned(8), size: at.unsigned(8) };
+    return {
+      name,
+      type: info & 15,
+      global: info >> 4 !== 0,
+      section: section || undefined,
+      value: at.unsigned(8),
+      size: at.unsigned(8),
+    };
   });
 }
 
 export function readRelocations({ bytes, size }: Section): Relocation[] {
   const at = new Cursor(bytes, 0, 'a relocation table');
-  return Array.from({ length: Math.ceil(size / 24) }, () => ({ offset: at.unsigned(8), type: at.unsigned(4), symbol: at.unsigned(4), addend: at.signed(8) }));
+  return Array.from({ length: Math.ceil(size / 24) }, () => ({
+    offset: at.unsigned(8),
+    type: at.unsigned(4),
+    symbol: at.unsigned(4),
+    addend: at.signed(8),
+  }));
 }

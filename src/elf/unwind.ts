@@ -83,7 +83,8 @@ function framesIn(image: Image, region: Region): Frame[] {
       const end = start + readValue(at, encodings.address);
       const hasTable = encodings.hasAugmentation && at.leb128() > 0 && encodings.exceptionTable !== OMITTED;
       const table = hasTable ? readPointer(at, encodings.exceptionTable, region) : 0;
-      if (image.regionAt(start)?.executable) frames.push({ start, end, callSites: table === 0 ? [] : readCallSites(image, table, start) });
+      if (image.regionAt(start)?.executable)
+        frames.push({ start, end, callSites: table === 0 ? [] : readCallSites(image, table, start) });
     }
     offset += 4 + length;
   }
@@ -91,5 +92,8 @@ function framesIn(image: Image, region: Region): Frame[] {
 }
 
 export function readFrames(image: Image): Frame[] {
-  return image.regions.filter(({ name }) => name === '.eh_frame').flatMap((region) => framesIn(image, region)).sort((a, b) => a.start - b.start);
+  return image.regions
+    .filter(({ name }) => name === '.eh_frame')
+    .flatMap((region) => framesIn(image, region))
+    .sort((a, b) => a.start - b.start);
 }

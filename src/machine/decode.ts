@@ -5,7 +5,8 @@ import { NO_EFFECT, type Effect, type GadgetModel } from '../x86/effect.js';
 import type { Image } from '../elf/image.js';
 import { EffectReader } from './effects.js';
 
-export type Control = 'next' | 'jump' | 'branch' | 'call' | 'indirect-jump' | 'indirect-call' | 'return' | 'stop' | 'invalid';
+export type Control =
+  'next' | 'jump' | 'branch' | 'call' | 'indirect-jump' | 'indirect-call' | 'return' | 'stop' | 'invalid';
 
 /** What depends only on an instruction's bytes. */
 export interface Form {
@@ -32,7 +33,13 @@ export interface Decoded {
 const MAX_LENGTH = 15;
 
 const INVALID: Form = {
-  control: 'invalid', effect: NO_EFFECT, mnemonic: '', isPadding: false, loadsAndBranches: false, rewritesReturnAddress: false, isIndexed: false,
+  control: 'invalid',
+  effect: NO_EFFECT,
+  mnemonic: '',
+  isPadding: false,
+  loadsAndBranches: false,
+  rewritesReturnAddress: false,
+  isIndexed: false,
 };
 
 export function isDirect({ control }: Form): boolean {
@@ -67,7 +74,9 @@ export class Disassembler {
       decoder.ip = BigInt(address);
       decoder.decodeOut(this.instruction);
       const next = address + (this.instruction.isInvalid ? 1 : this.instruction.length);
-      const form = this.instruction.isInvalid ? INVALID : this.formOf(bytes.toString('latin1', address - start, next - start));
+      const form = this.instruction.isInvalid
+        ? INVALID
+        : this.formOf(bytes.toString('latin1', address - start, next - start));
       decoded.push({ address, next, form, reference: this.reference(form) });
       address = next;
     }
@@ -83,49 +92,79 @@ export class Disassembler {
     const name = nameOf(reference);
     if (isDirect(form)) return text.replace(/\S+$/, () => name ?? image.shown(reference));
     // In an object, the displacement is of this tool's own layout.
-    return text.replace(/-?\w+(?=\(%rip\))/, () => name ?? `${image.regionAt(reference)?.name ?? ''}@${image.shown(reference)}`);
+    return text.replace(
+      /-?\w+(?=\(%rip\))/,
+      () => name ?? `${image.regionAt(reference)?.name ?? ''}@${image.shown(reference)}`,
+    );
   }
 
   private reference(form: Form): number | undefined {
-    const { instruction, iced: { OpKind } } = this;
+    const {
+      instruction,
+      iced: { OpKind },
+    } = this;
     if (isDirect(form)) return Number(instruction.nearBranchTarget);
     if (instruction.memoryDisplSize >= 4) return Number(instruction.memoryDisplacement);
-    return form.mnemonic === 'mov' && OpKind[instruction.op1Kind].startsWith('Immediate') ? Number(instruction.immediate(1)) : undefined;
+    return form.mnemonic === 'mov' && OpKind[instruction.op1Kind].startsWith('Immediate')
+      ? Number(instruction.immediate(1))
+      : undefined;
   }
 
   private control(mnemonic: string): Control {
     const { FlowControl, OpKind } = this.iced;
     const isNear = OpKind[this.instruction.op0Kind].startsWith('NearBranch');
     switch (this.instruction.flowControl) {
-      case FlowControl.UnconditionalBranch: return 'jump';
-      case FlowControl.ConditionalBranch: return 'branch';
-      case FlowControl.XbeginXabortXend: return isNear ? 'branch' : 'next';
+      case FlowControl.UnconditionalBranch:
+        return 'jump';
+      case FlowControl.ConditionalBranch:
+        return 'branch';
+      case FlowControl.XbeginXabortXend:
+        return isNear ? 'branch' : 'next';
       // System calls and enclave instructions count as calls too.
-      case FlowControl.Call: return isNear ? 'call' : 'next';
-      case FlowControl.IndirectBranch: return 'indirect-jump';
-      case FlowControl.IndirectCall: return 'indirect-call';
-      case FlowControl.Return: return 'return';
-      case FlowControl.Exception: return 'stop';
-      default: return mnemonic === 'hlt' ? 'stop' : 'next';
+      case FlowControl.Call:
+        return isNear ? 'call' : 'next';
+      case FlowControl.IndirectBranch:
+        return 'indirect-jump';
+      case FlowControl.IndirectCall:
+        return 'indirect-call';
+      case FlowControl.Return:
+        return 'return';
+      case FlowControl.Exception:
+        return 'stop';
+      default:
+        return mnemonic === 'hlt' ? 'stop' : 'next';
     }
   }
 
   private formOf(bytes: string): Form {
     const known = this.forms.get(bytes);
     if (known) return known;
-    const { instruction, iced: { MemorySizeExt, Mnemonic, OpKind, Register } } = this;
+    const {
+      instruction,
+      iced: { MemorySizeExt, Mnemonic, OpKind, Register },
+    } = this;
     const mnemonic = Mnemonic[instruction.mnemonic].toLowerCase();
     const control = this.control(mnemonic);
     const onMemory = instruction.opCount > 0 && instruction.op0Kind === OpKind.Memory;
     const isIndexed = instruction.memoryIndex !== Register.None;
-    const comparesRepeatedly = instruction.isStringInstruction && /^(?:cmps|scas)/.test(mnemonic) && (instruction.hasRepPrefix || instruction.hasRepnePrefix);
+    const comparesRepeatedly =
+      instruction.isStringInstruction &&
+      /^(?:cmps|scas)/.test(mnemonic) &&
+      (instruction.hasRepPrefix || instruction.hasRepnePrefix);
     const form: Form = {
-      control, mnemonic, isIndexed,
+      control,
+      mnemonic,
+      isIndexed,
       effect: this.effects.effectOf(instruction),
       isPadding: mnemonic === 'nop' || mnemonic === 'int3',
       loadsAndBranches: control === 'return' || (control.startsWith('indirect') && onMemory) || comparesRepeatedly,
-      rewritesReturnAddress: /^(?:shl|or|not)$/.test(mnemonic) && onMemory && instruction.memoryBase === Register.RSP && !isIndexed &&
-        instruction.memoryDisplacement === 0n && MemorySizeExt.size(instruction.memorySize) === 8,
+      rewritesReturnAddress:
+        /^(?:shl|or|not)$/.test(mnemonic) &&
+        onMemory &&
+        instruction.memoryBase === Register.RSP &&
+        !isIndexed &&
+        instruction.memoryDisplacement === 0n &&
+        MemorySizeExt.size(instruction.memorySize) === 8,
     };
     this.forms.set(bytes, form);
     return form;

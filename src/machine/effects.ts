@@ -1,6 +1,16 @@
 // Reduces a decoded instruction to its effect, from what iced-x86 says it reads, writes and accesses.
 import type * as Iced from 'iced-x86';
-import { FENCE_EFFECT, makeEffect, merging, NO_EFFECT, type Effect, type GadgetModel, type SinkUse, type Transfer, type Unit } from '../x86/effect.js';
+import {
+  FENCE_EFFECT,
+  makeEffect,
+  merging,
+  NO_EFFECT,
+  type Effect,
+  type GadgetModel,
+  type SinkUse,
+  type Transfer,
+  type Unit,
+} from '../x86/effect.js';
 import { resultFlows, significantInputs, type Operation } from './lane-flows.js';
 import { CARRY, EXTENDED_STATE, generalLanes, lanesOf, OTHER_FLAGS, RSP, vectorLanes, X87 } from './lanes.js';
 
@@ -20,7 +30,10 @@ export class EffectReader {
   private readonly factory: Iced.InstructionInfoFactory;
   private readonly lanes: Unit[][] = [];
 
-  constructor(private readonly iced: typeof Iced, private readonly model: GadgetModel) {
+  constructor(
+    private readonly iced: typeof Iced,
+    private readonly model: GadgetModel,
+  ) {
     this.factory = new iced.InstructionInfoFactory();
   }
 
@@ -30,7 +43,12 @@ export class EffectReader {
 
   private use(register: Iced.Register, access: Iced.OpAccess): Use {
     const name = this.iced.OpAccess[access];
-    return { register, reads: name.includes('Read'), writes: name.includes('Write'), conditional: name.includes('CondWrite') };
+    return {
+      register,
+      reads: name.includes('Read'),
+      writes: name.includes('Write'),
+      conditional: name.includes('CondWrite'),
+    };
   }
 
   /** What iced reports, copied out of WebAssembly memory. */
@@ -57,17 +75,27 @@ export class EffectReader {
     const kinds = Array.from({ length: instruction.opCount }, (_, index) => instruction.opKind(index));
     const registers = kinds.map((kind, index) => (kind === OpKind.Register ? instruction.opRegister(index) : 0));
     const sources = registers.filter(Boolean).slice(-2);
-    const ignoresInput = !loaded && sources.length === 2 && sources[0] === sources[1] && instruction.opMask === 0 && IGNORES_INPUT.test(mnemonic) ||
+    const ignoresInput =
+      (!loaded &&
+        sources.length === 2 &&
+        sources[0] === sources[1] &&
+        instruction.opMask === 0 &&
+        IGNORES_INPUT.test(mnemonic)) ||
       (mnemonic.startsWith('vpternlog') && instruction.opMask === 0 && instruction.immediate8 === 0xff);
     const read = ignoresInput ? [] : data.filter(({ reads, register }) => reads && register !== instruction.opMask);
     // A conditional write lets the old value through.
-    const kept = data.filter(({ conditional, register }) => conditional && !read.some((use) => use.register === register));
+    const kept = data.filter(
+      ({ conditional, register }) => conditional && !read.some((use) => use.register === register),
+    );
     return {
-      mnemonic, loaded,
+      mnemonic,
+      loaded,
       operands: registers.map((register) => this.lanesOf(register)),
       inputs: [...read, ...kept].map(({ register }) => this.lanesOf(register)),
       controls: [...this.flagUnits(instruction.rflagsRead), ...this.lanesOf(instruction.opMask)],
-      immediate: OpKind[kinds.at(-1) ?? 0].startsWith('Immediate') ? BigInt(instruction.immediate(kinds.length - 1)) : undefined,
+      immediate: OpKind[kinds.at(-1) ?? 0].startsWith('Immediate')
+        ? BigInt(instruction.immediate(kinds.length - 1))
+        : undefined,
     };
   }
 
@@ -82,7 +110,9 @@ export class EffectReader {
     // A shift by CL may be a shift by zero, which leaves the flags alone.
     const mayKeepFlags = /^(?:s[ah][lr]d?|r[oc][lr])$/.test(mnemonic) && operation.immediate === undefined;
     const isPartial = (instruction.rflagsModified & (ZF | SF | PF | OF)) !== (ZF | SF | PF | OF);
-    transfers.push(...merging({ from, to: flags.filter((unit) => mayKeepFlags || (isPartial && unit === OTHER_FLAGS)), loaded }));
+    transfers.push(
+      ...merging({ from, to: flags.filter((unit) => mayKeepFlags || (isPartial && unit === OTHER_FLAGS)), loaded }),
+    );
     if (operation.operands[0]?.every((unit) => written.includes(unit))) transfers.push(...resultFlows(operation));
     if (/^f?xrstor/.test(mnemonic)) transfers.push(...merging({ from: [], to: EXTENDED_STATE, loaded: true }));
     return transfers;
@@ -97,12 +127,19 @@ export class EffectReader {
     if (mnemonic === 'vzeroupper') return { ...NO_EFFECT, transfers: [{ from: [], to: UPPER_HALVES, loaded: false }] };
 
     const { uses, addresses, loads } = this.accesses(instruction);
-    const hasOperand = Array.from({ length: instruction.opCount }, (_, index) => instruction.opKind(index)).includes(OpKind.Memory);
+    const hasOperand = Array.from({ length: instruction.opCount }, (_, index) => instruction.opKind(index)).includes(
+      OpKind.Memory,
+    );
     // Prefetches and cache flushes touch memory without reading or writing it.
-    if (addresses.length === 0 && hasOperand && mnemonic !== 'lea') addresses.push(instruction.memoryBase, instruction.memoryIndex);
+    if (addresses.length === 0 && hasOperand && mnemonic !== 'lea')
+      addresses.push(instruction.memoryBase, instruction.memoryIndex);
     const isString = instruction.isStringInstruction;
     const repeats = isString && (instruction.hasRepPrefix || instruction.hasRepnePrefix);
-    const stepped = isString ? [...generalLanes(6), ...generalLanes(7), ...generalLanes(1)] : instruction.isStackInstruction && instruction.op0Register !== this.iced.Register.RSP ? RSP : [];
+    const stepped = isString
+      ? [...generalLanes(6), ...generalLanes(7), ...generalLanes(1)]
+      : instruction.isStackInstruction && instruction.op0Register !== this.iced.Register.RSP
+        ? RSP
+        : [];
     const data = [...uses];
     for (const register of addresses) {
       const index = data.findIndex((use) => use.register === register && !use.writes);
@@ -115,13 +152,23 @@ export class EffectReader {
     const isIndirect = flowControl === FlowControl.IndirectBranch || flowControl === FlowControl.IndirectCall;
     const sinks: SinkUse[] = [
       { kind: 'target', units: isIndirect ? operation.operands[0] : [] },
-      { kind: 'branch', units: flowControl === FlowControl.ConditionalBranch ? [...operation.controls, ...operation.inputs.flat()] : [] },
-      { kind: 'address', units: [...addresses.flatMap((register) => this.lanesOf(register)), ...(repeats ? generalLanes(1) : [])] },
+      {
+        kind: 'branch',
+        units: flowControl === FlowControl.ConditionalBranch ? [...operation.controls, ...operation.inputs.flat()] : [],
+      },
+      {
+        kind: 'address',
+        units: [...addresses.flatMap((register) => this.lanesOf(register)), ...(repeats ? generalLanes(1) : [])],
+      },
     ];
     const written = unstepped.filter(({ writes }) => writes).flatMap(({ register }) => this.lanesOf(register));
-    const transfers = mnemonic === 'leave'
-      ? [{ from: generalLanes(5), to: RSP, loaded: false }, { from: [], to: generalLanes(5), loaded: true }]
-      : this.transfers(instruction, operation, written);
+    const transfers =
+      mnemonic === 'leave'
+        ? [
+            { from: generalLanes(5), to: RSP, loaded: false },
+            { from: [], to: generalLanes(5), loaded: true },
+          ]
+        : this.transfers(instruction, operation, written);
     return makeEffect(sinks, transfers, false, this.model);
   }
 }

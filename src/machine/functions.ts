@@ -36,10 +36,17 @@ interface Candidate {
 }
 
 function candidatesOf(image: Image, frames: readonly Range[]): Candidate[] {
-  const isFunction = ({ type }: PlacedSymbol): boolean => type === SymbolType.function || type === SymbolType.indirectFunction;
-  const code = image.symbols.filter(({ address, name }) => name !== '' && image.regionAt(address)?.executable).sort((a, b) => Number(b.global) - Number(a.global));
-  const fromSymbol = (symbol: PlacedSymbol): Candidate =>
-    ({ name: symbol.name, start: symbol.address, end: symbol.size > 0 ? symbol.address + symbol.size : undefined, isEntry: symbol.global || isFunction(symbol) });
+  const isFunction = ({ type }: PlacedSymbol): boolean =>
+    type === SymbolType.function || type === SymbolType.indirectFunction;
+  const code = image.symbols
+    .filter(({ address, name }) => name !== '' && image.regionAt(address)?.executable)
+    .sort((a, b) => Number(b.global) - Number(a.global));
+  const fromSymbol = (symbol: PlacedSymbol): Candidate => ({
+    name: symbol.name,
+    start: symbol.address,
+    end: symbol.size > 0 ? symbol.address + symbol.size : undefined,
+    isEntry: symbol.global || isFunction(symbol),
+  });
   // The sort is stable, so at one address the best name comes first.
   return [
     ...code.filter(isFunction).map(fromSymbol),
@@ -51,9 +58,13 @@ function candidatesOf(image: Image, frames: readonly Range[]): Candidate[] {
 function mergeOutOfLineParts(functions: BinaryFunction[]): BinaryFunction[] {
   // Static functions of different sources can share a name, and then a part's owner is not known.
   const byName = new Map<string, BinaryFunction | undefined>();
-  for (const fn of functions) for (const name of [fn.name, ...fn.aliases]) byName.set(name, byName.has(name) ? undefined : fn);
+  for (const fn of functions)
+    for (const name of [fn.name, ...fn.aliases]) byName.set(name, byName.has(name) ? undefined : fn);
   return functions.filter((part) => {
-    const owner = OUT_OF_LINE.test(part.name) && !OUT_OF_LINE.test(part.name.replace(OUT_OF_LINE, '')) ? byName.get(part.name.replace(OUT_OF_LINE, '')) : undefined;
+    const owner =
+      OUT_OF_LINE.test(part.name) && !OUT_OF_LINE.test(part.name.replace(OUT_OF_LINE, ''))
+        ? byName.get(part.name.replace(OUT_OF_LINE, ''))
+        : undefined;
     owner?.ranges.push(...part.ranges);
     owner?.callSites.push(...part.callSites);
     owner?.otherEntries.push(...part.otherEntries);
@@ -77,12 +88,27 @@ function divide(image: Image, frames: ReturnType<typeof readFrames>, candidates:
         continue;
       }
       let following = next;
-      while (following < candidates.length && !candidates[following].isEntry && candidates[following].end === undefined) following++;
-      const end = Math.min(here.find((candidate) => (candidate.end ?? 0) > start)?.end ?? candidates[following]?.start ?? Infinity, region.end);
-      const [name = `${region.name}@${image.shown(start)}`, ...aliases] = new Set(here.map((candidate) => candidate.name).filter(Boolean));
-      const own = frames.slice(firstAtLeast(frames, (frame) => frame.start, start), firstAtLeast(frames, (frame) => frame.start, end));
+      while (following < candidates.length && !candidates[following].isEntry && candidates[following].end === undefined)
+        following++;
+      const end = Math.min(
+        here.find((candidate) => (candidate.end ?? 0) > start)?.end ?? candidates[following]?.start ?? Infinity,
+        region.end,
+      );
+      const [name = `${region.name}@${image.shown(start)}`, ...aliases] = new Set(
+        here.map((candidate) => candidate.name).filter(Boolean),
+      );
+      const own = frames.slice(
+        firstAtLeast(frames, (frame) => frame.start, start),
+        firstAtLeast(frames, (frame) => frame.start, end),
+      );
       if (start > covered) gaps.push({ start: covered, end: start });
-      functions.push({ name, aliases, ranges: [{ start, end }], callSites: own.flatMap(({ callSites }) => callSites), otherEntries: [] });
+      functions.push({
+        name,
+        aliases,
+        ranges: [{ start, end }],
+        callSites: own.flatMap(({ callSites }) => callSites),
+        otherEntries: [],
+      });
       covered = end;
     }
     if (covered < region.end) gaps.push({ start: covered, end: region.end });
@@ -93,7 +119,9 @@ function divide(image: Image, frames: ReturnType<typeof readFrames>, candidates:
 /** lvi-cfi's thunk has no unwind record, so in a stripped file only its bytes show it. */
 function thunksIn(image: Image, { start, end }: Range): Candidate[] {
   const at = image.bytesIn({ start, end }).indexOf(LVI_THUNK);
-  return at < 0 ? [] : [{ name: '__llvm_lvi_thunk_r11', start: start + at, end: start + at + LVI_THUNK.length, isEntry: true }];
+  return at < 0
+    ? []
+    : [{ name: '__llvm_lvi_thunk_r11', start: start + at, end: start + at + LVI_THUNK.length, isEntry: true }];
 }
 
 export function findFunctions(image: Image): Layout {
@@ -101,5 +129,11 @@ export function findFunctions(image: Image): Layout {
   const candidates = candidatesOf(image, frames);
   const layout = divide(image, frames, candidates);
   const thunks = layout.gaps.flatMap((gap) => thunksIn(image, gap));
-  return thunks.length === 0 ? layout : divide(image, frames, [...candidates, ...thunks].sort((a, b) => a.start - b.start));
+  return thunks.length === 0
+    ? layout
+    : divide(
+        image,
+        frames,
+        [...candidates, ...thunks].sort((a, b) => a.start - b.start),
+      );
 }

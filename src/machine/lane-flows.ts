@@ -20,11 +20,13 @@ export interface Operation {
 const CARRIES_UPWARDS = /^(?:add|sub|adc|sbb|inc|dec|neg|lea|imul|shl|sal)$/;
 const BITWISE = /^(?:mov|cmov\w+|andn?|x?or|not)$/;
 const VECTOR_BITWISE = /^v?(?:mov[au]p[sd]|movdq[au]\d*|p?(?:andn?|x?or)(?:p[sd]|[dq])?|pternlog[dq])$/;
-const SCALAR = /^v?(?:(add|sub|mul|div|min|max|cmp|u?comi|scalef|range|fn?m(?:add|sub)\d+)|sqrt|rcp\d*|rsqrt\d*|round|rndscale|mov)(s[sd])$/;
+const SCALAR =
+  /^v?(?:(add|sub|mul|div|min|max|cmp|u?comi|scalef|range|fn?m(?:add|sub)\d+)|sqrt|rcp\d*|rsqrt\d*|round|rndscale|mov)(s[sd])$/;
 const CONVERSION = /^v?cvtt?(u?si|s[sd])2(u?si|s[sd])$/;
 
 const scalarLanes = (suffix: string): number => (suffix === 'ss' ? 1 : 2);
-const low = (lanes: readonly Unit[], count: number): readonly Unit[] => (isVector(lanes[0]) ? lanes.slice(0, count) : lanes);
+const low = (lanes: readonly Unit[], count: number): readonly Unit[] =>
+  isVector(lanes[0]) ? lanes.slice(0, count) : lanes;
 
 /** Whether an immediate mask has any bit in lane `index` of a general register. */
 function selects(mask: bigint, index: number): boolean {
@@ -33,15 +35,27 @@ function selects(mask: bigint, index: number): boolean {
 
 /** The inputs that decide the flags and any other result that `resultFlows` does not describe. */
 export function significantInputs({ mnemonic, inputs, immediate }: Operation): Unit[] {
-  if (/^(?:test|and)$/.test(mnemonic) && immediate !== undefined) return inputs.flatMap((lanes) => lanes.filter((_, index) => selects(immediate, index)));
-  const width = SCALAR.exec(mnemonic)?.[2] ?? CONVERSION.exec(mnemonic)?.[1] ?? (/^v?mov([dq])$/.exec(mnemonic)?.[1].replace('d', 'ss'));
+  if (/^(?:test|and)$/.test(mnemonic) && immediate !== undefined)
+    return inputs.flatMap((lanes) => lanes.filter((_, index) => selects(immediate, index)));
+  const width =
+    SCALAR.exec(mnemonic)?.[2] ??
+    CONVERSION.exec(mnemonic)?.[1] ??
+    /^v?mov([dq])$/.exec(mnemonic)?.[1].replace('d', 'ss');
   return inputs.flatMap((lanes) => (width === undefined ? lanes : low(lanes, scalarLanes(width))));
 }
 
-function laneByLane({ mnemonic, operands: [result], inputs, controls, immediate, loaded }: Operation, carries: boolean): Transfer[] {
+function laneByLane(
+  { mnemonic, operands: [result], inputs, controls, immediate, loaded }: Operation,
+  carries: boolean,
+): Transfer[] {
   return result.map((unit, index): Transfer => {
-    if (mnemonic === 'and' && immediate !== undefined && !selects(immediate, index)) return { from: [], to: [unit], loaded: false };
-    return { from: [...controls, ...inputs.flatMap((lanes) => lanes.slice(carries ? 0 : index, index + 1))], to: [unit], loaded };
+    if (mnemonic === 'and' && immediate !== undefined && !selects(immediate, index))
+      return { from: [], to: [unit], loaded: false };
+    return {
+      from: [...controls, ...inputs.flatMap((lanes) => lanes.slice(carries ? 0 : index, index + 1))],
+      to: [unit],
+      loaded,
+    };
   });
 }
 
@@ -59,9 +73,11 @@ function scalarFlows({ mnemonic, operands, controls, loaded }: Operation): Trans
   // A scalar load clears the rest instead.
   const copied = mnemonic.includes('mov') && loaded ? [] : operands[first];
   const merged = controls.length > 0 ? [...controls, ...result.slice(0, resultLanes)] : [];
-  return result.map((unit, index) => (index < resultLanes
-    ? { from: [...sources, ...merged], to: [unit], loaded }
-    : { from: copied.slice(index, index + 1), to: [unit], loaded: false }));
+  return result.map((unit, index) =>
+    index < resultLanes
+      ? { from: [...sources, ...merged], to: [unit], loaded }
+      : { from: copied.slice(index, index + 1), to: [unit], loaded: false },
+  );
 }
 
 /** Finer transfers for the first operand, which override the coarse one; none if there are none. */
@@ -72,7 +88,11 @@ export function resultFlows(operation: Operation): Transfer[] {
     const isShiftByRegister = /^s[ah]l$/.test(mnemonic) && operation.immediate === undefined;
     const isWidening = mnemonic === 'imul' && operands.length === 1;
     if (isShiftByRegister || isWidening) return [];
-    return CARRIES_UPWARDS.test(mnemonic) ? laneByLane(operation, true) : BITWISE.test(mnemonic) ? laneByLane(operation, false) : [];
+    return CARRIES_UPWARDS.test(mnemonic)
+      ? laneByLane(operation, true)
+      : BITWISE.test(mnemonic)
+        ? laneByLane(operation, false)
+        : [];
   }
   if (!isVector(result?.[0])) return [];
   return VECTOR_BITWISE.test(mnemonic) ? laneByLane(operation, false) : scalarFlows(operation);

@@ -29,7 +29,15 @@ export const ALL_BUT_RSP = range(0, TILES + 8).filter((unit) => !RSP.includes(un
 export const EXTENDED_STATE = range(X87, TILES + 8 - X87);
 
 /** What a function may return, and the flags. Other registers keep their values across a call, which can only add gadgets. */
-export const CALL_RESULTS = [...generalLanes(0), ...generalLanes(2), CARRY, OTHER_FLAGS, X87, ...vectorLanes(0), ...vectorLanes(1)];
+export const CALL_RESULTS = [
+  ...generalLanes(0),
+  ...generalLanes(2),
+  CARRY,
+  OTHER_FLAGS,
+  X87,
+  ...vectorLanes(0),
+  ...vectorLanes(1),
+];
 
 export function isGeneral(unit: Unit | undefined): boolean {
   return unit !== undefined && unit < CARRY;

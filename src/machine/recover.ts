@@ -51,7 +51,10 @@ class Recovery {
   private readonly endingAt = new Map<number, Decoded>();
   private targets: JumpTargets | undefined;
 
-  constructor(private readonly program: Program, private readonly fn: BinaryFunction) {
+  constructor(
+    private readonly program: Program,
+    private readonly fn: BinaryFunction,
+  ) {
     for (const { start, end } of fn.ranges) this.decode(start, end);
   }
 
@@ -65,25 +68,40 @@ class Recovery {
   /** The instructions that run straight into `decoded`, nearest first. */
   leadUp(decoded: Decoded, count: number): Decoded[] {
     const earlier: Decoded[] = [];
-    for (let at = this.endingAt.get(decoded.address); at?.form.control === 'next' && earlier.length < count; at = this.endingAt.get(at.address)) earlier.push(at);
+    for (
+      let at = this.endingAt.get(decoded.address);
+      at?.form.control === 'next' && earlier.length < count;
+      at = this.endingAt.get(at.address)
+    )
+      earlier.push(at);
     return earlier;
   }
 
   /** The instruction that last wrote the register that an indirect jump goes through. */
   producerOf(jump: Decoded): Decoded | undefined {
     const unit = jump.form.effect.sinks.find(({ kind }) => kind === 'target')?.units[0];
-    return unit === undefined ? jump : this.leadUp(jump, LOOKBACK).find(({ form }) => form.effect.transfers.some(({ to }) => to.includes(unit)));
+    return unit === undefined
+      ? jump
+      : this.leadUp(jump, LOOKBACK).find(({ form }) => form.effect.transfers.some(({ to }) => to.includes(unit)));
   }
 
   private indirectTargets(jump: Decoded): number[] {
     const producer = this.producerOf(jump);
     if (producer?.form.mnemonic === 'pop') return [];
-    const { tables, all } = (this.targets ??= findJumpTargets(this.program.image, this.fn, this.code, this.program.codePointers));
+    const { tables, all } = (this.targets ??= findJumpTargets(
+      this.program.image,
+      this.fn,
+      this.code,
+      this.program.codePointers,
+    ));
     const named = producer?.form.isIndexed ? tables.get(producer.reference ?? -1) : undefined;
     if (named) return named;
-    const fenced = jump.form.effect.sinks.some(({ kind }) => kind === 'target') && this.leadUp(jump, 1)[0]?.form.effect.fence;
-    const isComputed = producer !== undefined && producer !== jump && !/^(?:c?mov\w*|lea)$/.test(producer.form.mnemonic);
-    if (isComputed && all.length === 0 && !fenced) this.doubts.push({ address: jump.address, reason: 'a computed jump whose targets are unknown' });
+    const fenced =
+      jump.form.effect.sinks.some(({ kind }) => kind === 'target') && this.leadUp(jump, 1)[0]?.form.effect.fence;
+    const isComputed =
+      producer !== undefined && producer !== jump && !/^(?:c?mov\w*|lea)$/.test(producer.form.mnemonic);
+    if (isComputed && all.length === 0 && !fenced)
+      this.doubts.push({ address: jump.address, reason: 'a computed jump whose targets are unknown' });
     if (!isComputed || all.length === 0) this.tailCalls.push(undefined);
     return all;
   }
@@ -98,15 +116,32 @@ class Recovery {
   }
 
   private successorsOf(decoded: Decoded): number[] {
-    const { address, next, reference, form: { control } } = decoded;
-    const jumps = control === 'indirect-jump' ? this.indirectTargets(decoded)
-      : isCall(decoded.form) ? this.fn.callSites.filter(({ start, end }) => start < next && next <= end).map(({ pad }) => pad).filter((pad) => this.follows(pad))
-        : (control === 'jump' || control === 'branch') && this.follows(reference!) ? [reference!] : [];
+    const {
+      address,
+      next,
+      reference,
+      form: { control },
+    } = decoded;
+    const jumps =
+      control === 'indirect-jump'
+        ? this.indirectTargets(decoded)
+        : isCall(decoded.form)
+          ? this.fn.callSites
+              .filter(({ start, end }) => start < next && next <= end)
+              .map(({ pad }) => pad)
+              .filter((pad) => this.follows(pad))
+          : (control === 'jump' || control === 'branch') && this.follows(reference!)
+            ? [reference!]
+            : [];
     if (jumps.length > 0) this.jumps.set(address, jumps);
     if (control === 'invalid') this.doubts.push({ address, reason: 'bytes that are not an instruction' });
     // A call into the middle of code makes that an entry; a call that ends its function does not return.
-    if (control === 'call' && !this.program.entries.has(reference!) && contains(this.fn.ranges, reference!)) this.calledInside.push(reference!);
-    const ends = (isCall(decoded.form) || decoded.form.isPadding) && contains(this.fn.ranges, address) && !contains(this.fn.ranges, next);
+    if (control === 'call' && !this.program.entries.has(reference!) && contains(this.fn.ranges, reference!))
+      this.calledInside.push(reference!);
+    const ends =
+      (isCall(decoded.form) || decoded.form.isPadding) &&
+      contains(this.fn.ranges, address) &&
+      !contains(this.fn.ranges, next);
     return runsOn(decoded) && !ends && this.follows(next) ? [...jumps, next] : jumps;
   }
 
@@ -125,7 +160,8 @@ export function recover(program: Program, fn: BinaryFunction): Recovered {
   const recovery = new Recovery(program, fn);
   const swept = [...recovery.code.values()];
   const entries = [fn.ranges[0].start, ...fn.otherEntries];
-  for (const root of [...entries, ...fn.callSites.map(({ pad }) => pad).filter((pad) => contains(fn.ranges, pad))]) recovery.explore(root);
+  for (const root of [...entries, ...fn.callSites.map(({ pad }) => pad).filter((pad) => contains(fn.ranges, pad))])
+    recovery.explore(root);
   // Nothing known leads to what is left, so anything might.
   for (const { address, form } of swept) {
     if (recovery.reached.has(address) || form.isPadding) continue;
@@ -143,12 +179,23 @@ export function recover(program: Program, fn: BinaryFunction): Recovered {
     // GNU as fences the rewrite as a load, and then again for the return.
     const before = recovery.leadUp(ret, 3);
     const rewrite = before.findIndex(({ form }) => !form.effect.fence);
-    return rewrite > 0 && before[rewrite].form.rewritesReturnAddress && [ret, ...before.slice(0, rewrite)].every(({ address }) => !labels.has(address));
+    return (
+      rewrite > 0 &&
+      before[rewrite].form.rewritesReturnAddress &&
+      [ret, ...before.slice(0, rewrite)].every(({ address }) => !labels.has(address))
+    );
   };
   const isProtectedReturn = (decoded: Decoded): boolean =>
-    (decoded.form.control === 'return' ? isGuarded(decoded) : decoded.form.control === 'indirect-jump' && recovery.producerOf(decoded)?.form.mnemonic === 'pop');
+    decoded.form.control === 'return'
+      ? isGuarded(decoded)
+      : decoded.form.control === 'indirect-jump' && recovery.producerOf(decoded)?.form.mnemonic === 'pop';
   return {
-    fn, code, entries, jumps: recovery.jumps, tailCalls: recovery.tailCalls, doubts: recovery.doubts,
+    fn,
+    code,
+    entries,
+    jumps: recovery.jumps,
+    tailCalls: recovery.tailCalls,
+    doubts: recovery.doubts,
     protectedReturns: code.filter(isProtectedReturn).length,
     unprotected: code.filter((decoded) => decoded.form.loadsAndBranches && !isProtectedReturn(decoded)),
   };

@@ -26,7 +26,9 @@ export function withText(instruction: MirInstruction, text: string): MirInstruct
 /** The instruction's text with an operand or attachment added after the last operand. */
 export function textWithOperand({ text, syntax }: MirInstruction, operand: string): string {
   const masked = text.replace(/"[^"]*"|\/\*.*?\*\//g, (match) => '_'.repeat(match.length));
-  const attachments = Object.keys(syntax.attachments).map((name) => `|,?\\s+${name} `).join('');
+  const attachments = Object.keys(syntax.attachments)
+    .map((name) => `|,?\\s+${name} `)
+    .join('');
   const end = masked.search(new RegExp(`\\s*(?:::|[;{}]|$)${attachments}`));
   const separator = masked.slice(0, end).endsWith(syntax.opcode) ? ' ' : ', ';
   const rest = text.slice(end);
@@ -42,7 +44,10 @@ export function copyFunction(fn: MirFunction): MirFunction {
   return {
     ...fn,
     fields: fn.fields.map((field) => ({ ...field })),
-    blocks: fn.blocks.map((block) => ({ ...block, instructions: block.instructions.map((instruction) => ({ ...instruction })) })),
+    blocks: fn.blocks.map((block) => ({
+      ...block,
+      instructions: block.instructions.map((instruction) => ({ ...instruction })),
+    })),
   };
 }
 
@@ -64,11 +69,21 @@ function insertInBlock(block: MirBlock, indices: ReadonlySet<number>, syntax: In
 }
 
 /** Inserts an instruction without operands at each point. */
-export function insertAll(fn: MirFunction, file: string, points: readonly InsertionPoint[], syntax: InstructionSyntax): void {
+export function insertAll(
+  fn: MirFunction,
+  file: string,
+  points: readonly InsertionPoint[],
+  syntax: InstructionSyntax,
+): void {
   const byBlock = new Map<number, Set<number>>();
-  for (const { block, index } of points) byBlock.set(block.number, (byBlock.get(block.number) ?? new Set<number>()).add(index));
+  for (const { block, index } of points)
+    byBlock.set(block.number, (byBlock.get(block.number) ?? new Set<number>()).add(index));
   for (const field of fn.fields.filter(({ key }) => OFFSET_FIELDS.has(key))) {
-    mapOffsets(field, file, (block, offset) => offset + [...byBlock.get(block) ?? []].filter((index) => index <= offset).length);
+    mapOffsets(
+      field,
+      file,
+      (block, offset) => offset + [...(byBlock.get(block) ?? [])].filter((index) => index <= offset).length,
+    );
   }
   for (const block of fn.blocks) {
     const indices = byBlock.get(block.number);

@@ -14,8 +14,11 @@ export interface IrFunction {
 /** Undoes the quoting of an IR or MIR name. */
 export function unquote(spelling: string): string {
   if (spelling[0] !== '"') return spelling;
-  return spelling.slice(1, -1).replace(/\\(\\|[\da-fA-F]{2})/g, (_, escape: string) =>
-    (escape === '\\' ? '\\' : String.fromCharCode(parseInt(escape, 16))));
+  return spelling
+    .slice(1, -1)
+    .replace(/\\(\\|[\da-fA-F]{2})/g, (_, escape: string) =>
+      escape === '\\' ? '\\' : String.fromCharCode(parseInt(escape, 16)),
+    );
 }
 
 export function targetTriple(ir: string): string | undefined {
@@ -43,14 +46,20 @@ function enabledFeatures(attributes: string): Set<string> {
 /** The functions that the IR defines, in order. */
 export function definedFunctions(ir: string): IrFunction[] {
   const groups = new Map<string, Set<string>>();
-  for (const [, id, attributes] of ir.matchAll(/\n[ \t]*attributes (#\d+)[ \t]*=(.*)/g)) groups.set(id, enabledFeatures(attributes));
+  for (const [, id, attributes] of ir.matchAll(/\n[ \t]*attributes (#\d+)[ \t]*=(.*)/g))
+    groups.set(id, enabledFeatures(attributes));
 
   const definitions = ir.matchAll(/\n[ \t]*define\b((?:"[^"\n]*"|[^"@\n])*)@("[^"\n]*"|[-\w.$]+)(.*)/g);
   return Array.from(definitions, ([, prefix, spelling, rest]): IrFunction => {
     const code = rest.replace(/"[^"]*"|;.*/g, (match) => (match[0] === '"' ? match : ''));
     const group = /#\d+/.exec(code.replace(/"[^"]*"/g, ''))?.[0];
     const features = code.includes('"target-features"=') ? enabledFeatures(code) : groups.get(group ?? '');
-    return { name: unquote(spelling), spelling, features: features ?? new Set(), emitted: !prefix.includes('available_externally') };
+    return {
+      name: unquote(spelling),
+      spelling,
+      features: features ?? new Set(),
+      emitted: !prefix.includes('available_externally'),
+    };
   });
 }
 
@@ -67,7 +76,8 @@ export function sourcePositions(ir: string): (location: string | undefined) => S
     nodes ??= new Map(Array.from(ir.matchAll(/^[ \t]*(!\d+) = (.*)/gm), ([, key, text]) => [key, text]));
     return nodes.get(id ?? '') ?? '';
   };
-  const field = (text: string, name: string): string | undefined => new RegExp(`[( ]${name}: ("[^"]*"|!?\\d+)`).exec(text)?.[1];
+  const field = (text: string, name: string): string | undefined =>
+    new RegExp(`[( ]${name}: ("[^"]*"|!?\\d+)`).exec(text)?.[1];
 
   return (location) => {
     if (location === undefined) return undefined;

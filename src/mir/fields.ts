@@ -8,7 +8,8 @@ import type { MirField } from './model.js';
 function parseField(text: string, field: MirField, file: string): Yaml.Document {
   const document = loadPackage<typeof Yaml>('yaml').parseDocument(text, { schema: 'failsafe', prettyErrors: false });
   const [error] = document.errors;
-  if (error) throw new MirfenceError(`the field '${field.key}' is not valid YAML: ${error.message}`, { file, line: field.line });
+  if (error)
+    throw new MirfenceError(`the field '${field.key}' is not valid YAML: ${error.message}`, { file, line: field.line });
   return document;
 }
 

@@ -78,6 +78,7 @@ export function locate(module: MirModule, { line, text }: MirInstruction): Sourc
 
 /** The instruction as a reader wants it: no memory operands, attachments, flags or implicit registers. */
 export function briefText({ text }: MirInstruction): string {
-  const noise = /"[^"]*"|,? (?:debug-location|debug-instr-number|::) .*|,? implicit(?:-def)? [-a-z ]*\$\w+|\b(?:renamable|killed|dead|frame-setup|frame-destroy|nofpexcept) | \/\*.*?\*\/|, csr_\w+|target-flags\(.*?\) /g;
+  const noise =
+    /"[^"]*"|,? (?:debug-location|debug-instr-number|::) .*|,? implicit(?:-def)? [-a-z ]*\$\w+|\b(?:renamable|killed|dead|frame-setup|frame-destroy|nofpexcept) | \/\*.*?\*\/|, csr_\w+|target-flags\(.*?\) /g;
   return fromByteString(text.replace(noise, (match) => (match[0] === '"' ? match : '')).trim());
 }

@@ -18,7 +18,10 @@ export class BodyReader {
   private line = 0;
   private text = '';
 
-  constructor(private readonly file: string, private readonly cache: LineCache) {}
+  constructor(
+    private readonly file: string,
+    private readonly cache: LineCache,
+  ) {}
 
   /** Reads `body`, which starts at the line break after `body: |`, and returns the text after its last block. */
   read(body: string, keyLine: number): string {
@@ -44,16 +47,23 @@ export class BodyReader {
 
   private fail(message: string, column?: number): never {
     const text = fromByteString(this.text);
-    throw new MirfenceError(message, { file: this.file, line: this.line, column: column ?? text.search(/\S|$/) + 1, text });
+    throw new MirfenceError(message, {
+      file: this.file,
+      line: this.line,
+      column: column ?? text.search(/\S|$/) + 1,
+      text,
+    });
   }
 
   private parse(): LineSyntax {
     const known = this.cache.get(this.text);
     if (known) return known;
-    if (this.text.length > MAX_LINE_BYTES) this.fail(`the line is longer than the limit of ${MAX_LINE_BYTES / 2 ** 20} MiB`);
+    if (this.text.length > MAX_LINE_BYTES)
+      this.fail(`the line is longer than the limit of ${MAX_LINE_BYTES / 2 ** 20} MiB`);
     if (/^\s*#/.test(this.text)) return { kind: 'blank' };
     const syntax = parseLine(this.text);
-    if (syntax.kind === 'error') this.fail(syntax.message, fromByteString(this.text.slice(0, syntax.column - 1)).length + 1);
+    if (syntax.kind === 'error')
+      this.fail(syntax.message, fromByteString(this.text.slice(0, syntax.column - 1)).length + 1);
     this.cache.set(this.text, syntax);
     return syntax;
   }
@@ -63,7 +73,14 @@ export class BodyReader {
       this.checkBundleClosed();
       const { number, name, attributes } = syntax;
       this.blocks.push({
-        number, name, attributes, line: this.line, successors: undefined, liveIns: [], header: before + this.text, instructions: [],
+        number,
+        name,
+        attributes,
+        line: this.line,
+        successors: undefined,
+        liveIns: [],
+        header: before + this.text,
+        instructions: [],
       });
       return;
     }
@@ -119,7 +136,8 @@ export class BodyReader {
     this.checkBundleClosed();
     const defined = new Set<number>();
     for (const { number, line, header } of this.blocks) {
-      if (defined.has(number)) this.failAt({ line, text: /^[ \t]*bb\..*/m.exec(header)![0] }, `block bb.${number} is defined twice`);
+      if (defined.has(number))
+        this.failAt({ line, text: /^[ \t]*bb\..*/m.exec(header)![0] }, `block bb.${number} is defined twice`);
       defined.add(number);
     }
     const dangling = this.references.find(({ block }) => !defined.has(block));

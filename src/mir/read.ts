@@ -39,14 +39,20 @@ function failAtLine(message: string, file: string, line: number, text: string): 
 function checkUnindentedLines(text: string, file: string, firstLine: number): void {
   const stray = /^(?![ \t#\r\n]|$|---|\.\.\.|- |\w+:(?![^\s])).+/m.exec(text);
   if (!stray) return;
-  failAtLine("expected a field such as 'name:' or an indented line", file, firstLine + countLines(text.slice(0, stray.index)), stray[0]);
+  failAtLine(
+    "expected a field such as 'name:' or an indented line",
+    file,
+    firstLine + countLines(text.slice(0, stray.index)),
+    stray[0],
+  );
 }
 
 function readFunction(text: string, line: number, { file, cache, definitions }: Context): MirFunction | undefined {
   checkUnindentedLines(text, file, line);
   const keys = [...text.matchAll(/^(\w+):/gm)];
   if (keys.length === 0) {
-    if (/^[ \t]+[^\s#]|^---[ \t]+[^\s#]/m.test(text)) failAtLine("expected a function, with 'name:' at the start of a line", file, line, text.split('\n', 1)[0]);
+    if (/^[ \t]+[^\s#]|^---[ \t]+[^\s#]/m.test(text))
+      failAtLine("expected a function, with 'name:' at the start of a line", file, line, text.split('\n', 1)[0]);
     return undefined;
   }
   const opening = text.slice(0, keys[0].index);
@@ -57,10 +63,12 @@ function readFunction(text: string, line: number, { file, cache, definitions }: 
   for (const [position, { 1: key, index }] of keys.entries()) {
     const whole = text.slice(index, keys[position + 1]?.index);
     const field: MirField = { key, line: fieldLine, text: whole };
-    if (fieldOf({ fields }, key)) failAtLine(`the field '${key}' appears twice; is a '---' missing?`, file, fieldLine, whole.split('\n', 1)[0]);
+    if (fieldOf({ fields }, key))
+      failAtLine(`the field '${key}' appears twice; is a '---' missing?`, file, fieldLine, whole.split('\n', 1)[0]);
     if (key === 'body') {
       field.text = /^[^\r\n]*/.exec(whole)![0];
-      if (!/^body:\s*(?:\|[-+\d]*|''|"")\s*(?:#.*)?$/.test(field.text)) failAtLine("expected 'body: |'", file, fieldLine, field.text);
+      if (!/^body:\s*(?:\|[-+\d]*|''|"")\s*(?:#.*)?$/.test(field.text))
+        failAtLine("expected 'body: |'", file, fieldLine, field.text);
       const reader = new BodyReader(file, cache);
       bodyEnd = reader.read(whole.slice(field.text.length), fieldLine);
       blocks = reader.blocks;
@@ -68,16 +76,27 @@ function readFunction(text: string, line: number, { file, cache, definitions }: 
     fields.push(field);
     fieldLine += countLines(whole);
   }
-  const nameField = fieldOf({ fields }, 'name') ?? failAtLine("this document has no 'name:', so it is not a MIR function", file, line, text.split('\n', 1)[0]);
+  const nameField =
+    fieldOf({ fields }, 'name') ??
+    failAtLine("this document has no 'name:', so it is not a MIR function", file, line, text.split('\n', 1)[0]);
   const name = scalarValue(nameField, file);
-  return { name, line: nameField.line, opening, fields, blocks, bodyEnd, features: definitions.get(name)?.features ?? new Set() };
+  return {
+    name,
+    line: nameField.line,
+    opening,
+    fields,
+    blocks,
+    bodyEnd,
+    features: definitions.get(name)?.features ?? new Set(),
+  };
 }
 
 function checkPreamble(preamble: string, file: string): void {
   const text = preamble.replace(UTF8_BOM, '');
   const irStart = text.search(/^---\s+\|/m);
   const stray = /^[ \t]*(?!%YAML|\.\.\.)[^\s#].*/m.exec(irStart < 0 ? text : text.slice(0, irStart));
-  if (stray) failAtLine(`the input is not MIR; ${MAKE_MIR}`, file, 1 + countLines(text.slice(0, stray.index)), stray[0]);
+  if (stray)
+    failAtLine(`the input is not MIR; ${MAKE_MIR}`, file, 1 + countLines(text.slice(0, stray.index)), stray[0]);
   checkUnindentedLines(text.replace(/^%YAML.*/m, ''), file, 1);
 }
 
@@ -95,7 +114,12 @@ function checkNotTruncated(text: string, offsets: number[], definitions: IrFunct
 /** Reads MIR that is already a byte string. */
 export function readModule(text: string, file: string): MirModule {
   if (/^(?:\xef\xbb\xbf)?\s*$/.test(text)) throw new MirfenceError(`the input is empty; ${MAKE_MIR}`, { file });
-  if (/^(?:\xef\xbb\xbf)?(?:; ModuleID = |source_filename = |target (?:triple|datalayout) = |define |declare )/m.test(text) && !/^(?:\xef\xbb\xbf)?---/m.test(text)) {
+  if (
+    /^(?:\xef\xbb\xbf)?(?:; ModuleID = |source_filename = |target (?:triple|datalayout) = |define |declare )/m.test(
+      text,
+    ) &&
+    !/^(?:\xef\xbb\xbf)?---/m.test(text)
+  ) {
     throw new MirfenceError(`the input is LLVM IR, not MIR; ${MAKE_MIR}`, { file, line: 1 });
   }
   const offsets = functionOffsets(text);
@@ -104,7 +128,11 @@ export function readModule(text: string, file: string): MirModule {
   const definitions = definedFunctions(module.preamble);
   checkNotTruncated(text, offsets, definitions, file);
 
-  const context: Context = { file, cache: new Map(), definitions: new Map(definitions.map((ir) => [fromByteString(ir.name), ir])) };
+  const context: Context = {
+    file,
+    cache: new Map(),
+    definitions: new Map(definitions.map((ir) => [fromByteString(ir.name), ir])),
+  };
   let line = 1 + countLines(module.preamble);
   for (const [position, offset] of offsets.entries()) {
     const document = text.slice(offset, offsets[position + 1]);
@@ -130,6 +158,7 @@ function appendText(module: MirModule, text: string): void {
 
 /** Reads a MIR file. `file` names it in errors and reports. */
 export function parse(input: string | Uint8Array, file: string = '<input>'): MirModule {
-  if (typeof input !== 'string' && isBitcode(input)) throw new MirfenceError(`the input is LLVM bitcode, not MIR; ${MAKE_MIR}`, { file });
+  if (typeof input !== 'string' && isBitcode(input))
+    throw new MirfenceError(`the input is LLVM bitcode, not MIR; ${MAKE_MIR}`, { file });
   return readModule(decodeText(input, file), file);
 }

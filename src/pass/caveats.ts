@@ -8,16 +8,21 @@ const EXPLANATIONS: Readonly<Record<Caveat, (first: string, count: number, hasCf
   'load-and-branch': (first, count, hasCfi) =>
     `has ${plural(count, 'instruction')} that no fence can protect, since the load and the branch are one ('${first}')` +
     (hasCfi ? '' : '; build with lvi-cfi (clang -mlvi-cfi, llc -mattr=+lvi-cfi)'),
-  'inline-assembly': () => 'has inline assembly; its inputs and outputs are fenced, but gadgets inside its text are not seen',
-  'unknown-opcode': (first) => `has an unknown opcode or operand layout ('${first}'); its inputs count as sinks and its outputs as sources`,
+  'inline-assembly': () =>
+    'has inline assembly; its inputs and outputs are fenced, but gadgets inside its text are not seen',
+  'unknown-opcode': (first) =>
+    `has an unknown opcode or operand layout ('${first}'); its inputs count as sinks and its outputs as sources`,
   'unknown-register': (first) => `has an unknown register ('${first}'); it is taken to overlap every other`,
 };
 
 /** With no free register, LLVM hardens a return by touching the return address and fencing. */
 function isProbedReturn({ instructions }: MirFlow, step: number): boolean {
   const [probe, fence, ret] = [2, 1, 0].map((back) => instructions[step - back]);
-  return ret?.syntax.opcode.startsWith('RET') === true && fence?.syntax.opcode === 'LFENCE' &&
-    /\bSHL64mi \$rsp, 1, \$noreg, 0, \$noreg, 0\b/.test(probe?.text ?? '');
+  return (
+    ret?.syntax.opcode.startsWith('RET') === true &&
+    fence?.syntax.opcode === 'LFENCE' &&
+    /\bSHL64mi \$rsp, 1, \$noreg, 0, \$noreg, 0\b/.test(probe?.text ?? '')
+  );
 }
 
 const avoidsPlt = new WeakMap<MirModule, boolean>();
@@ -32,7 +37,9 @@ function callsThroughGot(module: MirModule, { syntax }: MirInstruction): boolean
 export function caveatsOf(module: MirModule, fn: MirFunction, flow: MirFlow, describe: Describe): Warning[] {
   const stepsByCaveat = new Map<Caveat, number[]>();
   for (const [step, instruction] of flow.instructions.entries()) {
-    const caveat = instruction && (describe(instruction.syntax).caveat ?? (callsThroughGot(module, instruction) ? 'load-and-branch' : undefined));
+    const caveat =
+      instruction &&
+      (describe(instruction.syntax).caveat ?? (callsThroughGot(module, instruction) ? 'load-and-branch' : undefined));
     if (!caveat || isProbedReturn(flow, step)) continue;
     if (!stepsByCaveat.has(caveat)) stepsByCaveat.set(caveat, []);
     stepsByCaveat.get(caveat)!.push(step);

@@ -16,12 +16,17 @@ export interface CheckOptions extends ModelOptions {
 export function check(module: MirModule, options: CheckOptions = {}): Report {
   const warnings = validateModule(module);
   const sitesIn = siteFinder(module);
-  const functions = module.functions.filter(({ blocks }) => blocks.length > 0).map((fn): FunctionReport => {
-    const describe = describerFor(fn, options);
-    const flow = lower(fn, describe);
-    checkFunctionSize(module, fn, flow);
-    warnings.push(...caveatsOf(module, fn, flow, describe));
-    return { name: fn.name, ...findOpenGadgets(flow, sitesIn(flow), 'every-path', options.sourcesPerSink ?? DEFAULT_SOURCES_PER_SINK) };
-  });
+  const functions = module.functions
+    .filter(({ blocks }) => blocks.length > 0)
+    .map((fn): FunctionReport => {
+      const describe = describerFor(fn, options);
+      const flow = lower(fn, describe);
+      checkFunctionSize(module, fn, flow);
+      warnings.push(...caveatsOf(module, fn, flow, describe));
+      return {
+        name: fn.name,
+        ...findOpenGadgets(flow, sitesIn(flow), 'every-path', options.sourcesPerSink ?? DEFAULT_SOURCES_PER_SINK),
+      };
+    });
   return makeReport('check', [module.file], functions, warnings);
 }

@@ -40,8 +40,12 @@ export interface FunctionOutcome {
 }
 
 export function checkFunctionSize(module: MirModule, fn: MirFunction, flow: MirFlow): void {
-  if (flow.effects.length <= MAX_LOADS_PER_FUNCTION || flow.effects.filter(isSource).length <= MAX_LOADS_PER_FUNCTION) return;
-  throw new MirfenceError(`function '${fn.name}' has more loads than the limit of ${MAX_LOADS_PER_FUNCTION}; split it`, { file: module.file, line: fn.line });
+  if (flow.effects.length <= MAX_LOADS_PER_FUNCTION || flow.effects.filter(isSource).length <= MAX_LOADS_PER_FUNCTION)
+    return;
+  throw new MirfenceError(
+    `function '${fn.name}' has more loads than the limit of ${MAX_LOADS_PER_FUNCTION}; split it`,
+    { file: module.file, line: fn.line },
+  );
 }
 
 async function ask(strategy: Strategy, request: CutRequest): Promise<Cut> {
@@ -55,17 +59,30 @@ async function ask(strategy: Strategy, request: CutRequest): Promise<Cut> {
 
 function unfenceable(module: MirModule, fn: MirFunction, flow: MirFlow, sinks: readonly number[]): MirfenceError {
   const where = locate(module, flow.instructions[sinks[0]]!);
-  return new MirfenceError(`function '${fn.name}' has a gadget with no place for a fence between its source and this sink, ` +
-    'as inside a bundle or among terminators', where);
+  return new MirfenceError(
+    `function '${fn.name}' has a gadget with no place for a fence between its source and this sink, ` +
+      'as inside a bundle or among terminators',
+    where,
+  );
 }
 
-export async function hardenFunction(module: MirModule, fn: MirFunction, chosen: Strategy, options: ModelOptions): Promise<FunctionOutcome> {
+export async function hardenFunction(
+  module: MirModule,
+  fn: MirFunction,
+  chosen: Strategy,
+  options: ModelOptions,
+): Promise<FunctionOutcome> {
   const describe = describerFor(fn, options);
   const flow = lower(fn, describe);
   checkFunctionSize(module, fn, flow);
   const warnings = caveatsOf(module, fn, flow, describe);
   const warn = (message: string): number =>
-    warnings.push({ code: 'strategy-fallback', message: `function '${fn.name}': ${message}`, function: fn.name, location: { file: module.file, line: fn.line } });
+    warnings.push({
+      code: 'strategy-fallback',
+      message: `function '${fn.name}': ${message}`,
+      function: fn.name,
+      location: { file: module.file, line: fn.line },
+    });
 
   const gadgets = findGadgets(flow);
   const fencedBefore = new Uint8Array(flow.effects.length);
@@ -86,7 +103,8 @@ export async function hardenFunction(module: MirModule, fn: MirFunction, chosen:
     for (const step of added) fencedBefore[step] = 1;
     if (added.length === 0 && strategy === greedy) throw unfenceable(module, fn, flow, open.sinks);
     if (added.length === 0 || (round === MAX_ROUNDS && strategy !== greedy)) {
-      const cause = cut.shortfall ?? (added.length === 0 ? 'it cut nothing' : `it had not finished after ${MAX_ROUNDS} calls`);
+      const cause =
+        cut.shortfall ?? (added.length === 0 ? 'it cut nothing' : `it had not finished after ${MAX_ROUNDS} calls`);
       warn(`strategy '${strategy.name}' left gadgets open (${cause}); falling back to 'greedy'`);
       strategy = greedy;
     } else if (cut.shortfall) {
@@ -96,17 +114,33 @@ export async function hardenFunction(module: MirModule, fn: MirFunction, chosen:
 
   const positions: number[] = [];
   for (let step = 0; step < fencedBefore.length; step++) if (fencedBefore[step]) positions.push(step);
-  if (positions.length > 0) insertAll(fn, module.file, positions.map((step) => flow.points[step]), parseInstruction('LFENCE'));
+  if (positions.length > 0)
+    insertAll(
+      fn,
+      module.file,
+      positions.map((step) => flow.points[step]),
+      parseInstruction('LFENCE'),
+    );
 
   const result = positions.length > 0 ? lower(fn, describe) : flow;
   const [missed] = findOpenSinks(result);
   if (missed) {
-    throw new MirfenceError(`the checker found a gadget still open in function '${fn.name}', so nothing was written; this is a bug in mirfence`,
-      locate(module, result.instructions[missed.step]!));
+    throw new MirfenceError(
+      `the checker found a gadget still open in function '${fn.name}', so nothing was written; this is a bug in mirfence`,
+      locate(module, result.instructions[missed.step]!),
+    );
   }
 
   const blockOf = blockOfEachStep(flow);
   const costs = positions.map((step) => fenceCost(frequencies![blockOf[step]]));
   const total = costs.reduce((sum, cost) => sum + cost, 0);
-  return { flow, gadgets, positions, costs, lowerBound, provedOptimal: lowerBound !== undefined && meetsBound(total, lowerBound), warnings };
+  return {
+    flow,
+    gadgets,
+    positions,
+    costs,
+    lowerBound,
+    provedOptimal: lowerBound !== undefined && meetsBound(total, lowerBound),
+    warnings,
+  };
 }

@@ -54,9 +54,15 @@ export async function hardenModule(module: MirModule, options: PassOptions = {})
     const cost = total(outcome.costs, (each) => each);
     warnings.push(...outcome.warnings);
     functions.push({
-      name: fn.name, openSinks: 0, openGadgets: 0, gadgets: [],
-      changed: outcome.positions.length > 0, fencesInserted: outcome.positions.length,
-      cost, lowerBound: outcome.lowerBound === undefined ? null : Math.min(outcome.lowerBound, cost), provedOptimal: outcome.provedOptimal,
+      name: fn.name,
+      openSinks: 0,
+      openGadgets: 0,
+      gadgets: [],
+      changed: outcome.positions.length > 0,
+      fencesInserted: outcome.positions.length,
+      cost,
+      lowerBound: outcome.lowerBound === undefined ? null : Math.min(outcome.lowerBound, cost),
+      provedOptimal: outcome.provedOptimal,
       ...(options.explain && { fences: explainFences(outcome, sitesIn(outcome.flow)) }),
     });
     await pace();

@@ -2,7 +2,14 @@
 import type { InstructionSyntax, Successor } from '../../grammar/syntax.js';
 import { Mark, type EditableFlow, type FlowBlock } from '../analysis/flow.js';
 import type { InsertionPoint } from '../mir/edit.js';
-import { fieldOf, isDebugInstruction, isLandingPad, type MirBlock, type MirFunction, type MirInstruction } from '../mir/model.js';
+import {
+  fieldOf,
+  isDebugInstruction,
+  isLandingPad,
+  type MirBlock,
+  type MirFunction,
+  type MirInstruction,
+} from '../mir/model.js';
 import { loadsInto, NO_EFFECT, type Effect, type GadgetModel } from '../x86/effect.js';
 import { FOLLOWS_DIRECTLY, isPrefix, STAYS_FIRST, EMITS_NOTHING } from '../x86/exceptions.js';
 import type { Semantics } from '../x86/mir-effects.js';
@@ -34,7 +41,7 @@ export function describerFor(fn: MirFunction, options: ModelOptions): Describe {
 
 /** Where liveness is neither tracked nor listed, any register may be an argument. */
 function argumentsEffect(fn: MirFunction): Effect {
-  const listed = [...fn.blocks[0].liveIns, ...fieldOf(fn, 'liveins')?.text.match(/(?<=\$)\w+/g) ?? []];
+  const listed = [...fn.blocks[0].liveIns, ...(fieldOf(fn, 'liveins')?.text.match(/(?<=\$)\w+/g) ?? [])];
   const tracked = /:\s*true/.test(fieldOf(fn, 'tracksRegLiveness')?.text ?? '');
   if ((!tracked && listed.length === 0) || !listed.every(isKnownRegister)) return loadsInto(ALL_BUT_STACK_POINTER);
   return loadsInto(listed.flatMap(familyOf).filter((unit) => !STACK_POINTER.includes(unit)));
@@ -68,7 +75,10 @@ class Lowering {
   readonly pieces: Piece[] = [];
   private readonly landingPads: Set<number>;
 
-  constructor(fn: MirFunction, private readonly describe: Describe) {
+  constructor(
+    fn: MirFunction,
+    private readonly describe: Describe,
+  ) {
     this.landingPads = new Set(fn.blocks.filter(isLandingPad).map(({ number }) => number));
     this.addStep(argumentsEffect(fn), 0, { block: fn.blocks[0], index: 0 }, undefined);
     this.endPiece([{ block: fn.blocks[0].number }], false);
@@ -86,7 +96,11 @@ class Lowering {
   }
 
   /** Calls reach landing pads, and `asm goto` its labels, from the middle of a block: past any fence at its end. */
-  private sideExits({ syntax }: MirInstruction, isCall: boolean, successors: readonly Successor[]): readonly Successor[] {
+  private sideExits(
+    { syntax }: MirInstruction,
+    isCall: boolean,
+    successors: readonly Successor[],
+  ): readonly Successor[] {
     if (isCall) return this.landingPads.size > 0 ? successors.filter(({ block }) => this.landingPads.has(block)) : [];
     if (syntax.opcode !== 'INLINEASM_BR') return [];
     const named = blocksNamedBy(syntax);
@@ -119,7 +133,13 @@ class Lowering {
       this.endPiece(sideExits, true);
       if (facts?.call) exits = exits.filter((exit) => !sideExits.includes(exit));
     }
-    if (!terminated) this.addStep(NO_EFFECT, Mark.blockEnd | (glued ? 0 : Mark.placeable), { block, index: block.instructions.length }, undefined);
+    if (!terminated)
+      this.addStep(
+        NO_EFFECT,
+        Mark.blockEnd | (glued ? 0 : Mark.placeable),
+        { block, index: block.instructions.length },
+        undefined,
+      );
     this.endPiece(exits, false);
   }
 }
@@ -132,7 +152,12 @@ function flowBlock({ first, end, exits, continues }: Piece, index: number, entry
   const weights = exits.every(({ weight }) => weight !== undefined) ? exits.map(({ weight }) => weight!) : undefined;
   if (!continues) return { first, end, successors, weights };
   const leaving = weights?.reduce((sum, weight) => sum + weight, 0) ?? 0;
-  return { first, end, successors: [...successors, index + 1], weights: weights && [...weights, Math.max(CERTAIN - leaving, 1)] };
+  return {
+    first,
+    end,
+    successors: [...successors, index + 1],
+    weights: weights && [...weights, Math.max(CERTAIN - leaving, 1)],
+  };
 }
 
 /** The function must have at least one block. */
@@ -145,5 +170,11 @@ export function lower(fn: MirFunction, describe: Describe): MirFlow {
     lowering.addBlock(block, successors[index]);
   }
   const { effects, marks, points, instructions, pieces } = lowering;
-  return { effects, marks, points, instructions, blocks: pieces.map((piece, index) => flowBlock(piece, index, entryOf)) };
+  return {
+    effects,
+    marks,
+    points,
+    instructions,
+    blocks: pieces.map((piece, index) => flowBlock(piece, index, entryOf)),
+  };
 }

@@ -34,7 +34,12 @@ export interface Report {
   readonly command: 'harden' | 'check' | 'audit';
   readonly files: readonly string[];
   readonly strategy?: string;
-  readonly summary: { readonly functions: number; readonly openSinks: number; readonly openGadgets: number; readonly fencesInserted: number };
+  readonly summary: {
+    readonly functions: number;
+    readonly openSinks: number;
+    readonly openGadgets: number;
+    readonly fencesInserted: number;
+  };
   readonly functions: readonly FunctionReport[];
   readonly warnings: readonly Warning[];
 }
@@ -43,7 +48,12 @@ export function total<Item>(items: readonly Item[], value: (item: Item) => numbe
   return items.reduce((sum, item) => sum + (value(item) ?? 0), 0);
 }
 
-export function makeReport(command: Report['command'], files: readonly string[], functions: readonly FunctionReport[], warnings: readonly Warning[]): Report {
+export function makeReport(
+  command: Report['command'],
+  files: readonly string[],
+  functions: readonly FunctionReport[],
+  warnings: readonly Warning[],
+): Report {
   const summary = {
     functions: functions.length,
     openSinks: total(functions, (fn) => fn.openSinks),

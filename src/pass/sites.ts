@@ -12,8 +12,14 @@ export function siteFinder(module: MirModule): (flow: MirFlow) => SiteOf {
     const instruction = flow.instructions[step];
     const label = `bb.${block.number}`;
     if (step === ARGUMENTS_STEP) return { instruction: 'arguments', block: label, line: block.line };
-    if (!instruction) return { instruction: 'end of block', block: label, line: (block.instructions.at(-1) ?? block).line };
+    if (!instruction)
+      return { instruction: 'end of block', block: label, line: (block.instructions.at(-1) ?? block).line };
     const sourcePosition = resolve(instruction.syntax.attachments['debug-location']);
-    return { instruction: briefText(instruction), block: label, line: instruction.line, ...(sourcePosition && { sourcePosition }) };
+    return {
+      instruction: briefText(instruction),
+      block: label,
+      line: instruction.line,
+      ...(sourcePosition && { sourcePosition }),
+    };
   };
 }

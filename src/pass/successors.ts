@@ -9,8 +9,14 @@ export function blocksNamedBy({ operands }: MirBlock['instructions'][number]['sy
 
 /** Where an indirect jump may go when nothing says: any block in a jump table or with its address taken. */
 function indirectTargets(fn: MirFunction): number[] {
-  const inTables = Array.from(fieldOf(fn, 'jumpTable')?.text.matchAll(/%bb\.(\d+)/g) ?? [], (match) => Number(match[1]));
-  return fn.blocks.filter(({ number, attributes }) => inTables.includes(number) || attributes.some((text) => text.includes('address-taken')))
+  const inTables = Array.from(fieldOf(fn, 'jumpTable')?.text.matchAll(/%bb\.(\d+)/g) ?? [], (match) =>
+    Number(match[1]),
+  );
+  return fn.blocks
+    .filter(
+      ({ number, attributes }) =>
+        inTables.includes(number) || attributes.some((text) => text.includes('address-taken')),
+    )
     .map(({ number }) => number);
 }
 
@@ -19,16 +25,18 @@ export function successorsOf(fn: MirFunction): Successor[][] {
   const nothingListed = fn.blocks.every(({ successors }) => successors === undefined);
   return fn.blocks.map((block, index) => {
     const implied: number[] = [];
-    for (const { syntax } of block.instructions) for (const operand of syntax.operands) if (operand.kind === 'block') implied.push(operand.number);
+    for (const { syntax } of block.instructions)
+      for (const operand of syntax.operands) if (operand.kind === 'block') implied.push(operand.number);
     const last = block.instructions.findLast((instruction) => !isDebugInstruction(instruction));
     const facts = last && factsOf(last.syntax);
     const fallsThrough = !facts?.barrier && (block.successors === undefined || facts?.branch === true);
     if (fallsThrough && index + 1 < fn.blocks.length) implied.push(fn.blocks[index + 1].number);
     if (facts?.indirectBranch && nothingListed) implied.push(...indirectTargets(fn));
 
-    const successors = [...block.successors ?? []];
+    const successors = [...(block.successors ?? [])];
     for (const target of implied) {
-      if (!successors.some(({ block: listed }) => listed === target)) successors.push({ block: target, weight: block.successors && 0 });
+      if (!successors.some(({ block: listed }) => listed === target))
+        successors.push({ block: target, weight: block.successors && 0 });
     }
     return successors;
   });

@@ -21,7 +21,10 @@ const MAX_FILE_NAME = 180;
 
 /** Graphviz reads backslash escapes and HTML entities inside quotes. */
 function quote(text: string): string {
-  return `"${printable(text).replace(/["\\]/g, '\\$&').replaceAll('&', '&amp;').replace(/[\ufffe\uffff]/g, '?')}"`;
+  return `"${printable(text)
+    .replace(/["\\]/g, '\\$&')
+    .replaceAll('&', '&amp;')
+    .replace(/[\ufffe\uffff]/g, '?')}"`;
 }
 
 export function draw(module: MirModule, fn: MirFunction, options: ModelOptions): Drawing {
@@ -30,20 +33,24 @@ export function draw(module: MirModule, fn: MirFunction, options: ModelOptions):
     const graph = buildLlvmGraph(flow, listGadgets(flow, findGadgets(flow)));
     return { name: fn.name, flow, graph, gadgetCount: graph.gadgets.reduce((sum, sinks) => sum + sinks.length, 0) };
   } catch (error) {
-    throw error instanceof TooManyGadgets ? new MirfenceError(`cannot draw function '${fn.name}': ${error.message}`, { file: module.file, line: fn.line }) : error;
+    throw error instanceof TooManyGadgets
+      ? new MirfenceError(`cannot draw function '${fn.name}': ${error.message}`, { file: module.file, line: fn.line })
+      : error;
   }
 }
 
 function statements({ name, flow, graph }: Drawing, prefix: string): string[] {
   const id = (node: number): string => `${prefix}${graph.steps[node]}`;
-  const nodes = [...graph.steps.keys()].sort((a, b) => graph.steps[a] - graph.steps[b]).map((node) => {
-    const step = graph.steps[node];
-    if (step === ARGUMENTS_STEP) return `${id(node)} [color = blue, label = "ARGS"];`;
-    const instruction = flow.instructions[step]!;
-    const text = [...`bb.${flow.points[step].block.number}: ${briefText(instruction)}`];
-    const label = quote(text.length > MAX_LABEL ? `${text.slice(0, MAX_LABEL).join('')}...` : text.join(''));
-    return `${id(node)} [${instruction.syntax.opcode === 'LFENCE' ? 'color = green, penwidth = 2, ' : ''}label = ${label}];`;
-  });
+  const nodes = [...graph.steps.keys()]
+    .sort((a, b) => graph.steps[a] - graph.steps[b])
+    .map((node) => {
+      const step = graph.steps[node];
+      if (step === ARGUMENTS_STEP) return `${id(node)} [color = blue, label = "ARGS"];`;
+      const instruction = flow.instructions[step]!;
+      const text = [...`bb.${flow.points[step].block.number}: ${briefText(instruction)}`];
+      const label = quote(text.length > MAX_LABEL ? `${text.slice(0, MAX_LABEL).join('')}...` : text.join(''));
+      return `${id(node)} [${instruction.syntax.opcode === 'LFENCE' ? 'color = green, penwidth = 2, ' : ''}label = ${label}];`;
+    });
   return [
     `label = ${quote(`Speculative gadgets for "${name}" function`)};`,
     'labelloc = t; fontname = "Courier"; fontsize = 12;',
@@ -52,7 +59,9 @@ function statements({ name, flow, graph }: Drawing, prefix: string): string[] {
     ...nodes,
     // Heavier CFG edges stay straight, so the code reads from top to bottom with the gadgets beside it.
     ...graph.edges.map(({ from, to, depth }) => `${id(from)} -> ${id(to)} [label = ${depth}, weight = 20];`),
-    ...graph.gadgets.flatMap((sinks, source) => sinks.map((sink) => `${id(source)} -> ${id(sink)} [color = red, style = "dashed"];`)),
+    ...graph.gadgets.flatMap((sinks, source) =>
+      sinks.map((sink) => `${id(source)} -> ${id(sink)} [color = red, style = "dashed"];`),
+    ),
   ];
 }
 
@@ -65,7 +74,9 @@ export function formatDot(drawing: Drawing): string {
 /** Several functions side by side in one graph, for formats that hold only one. */
 export function formatCombinedDot(drawings: readonly Drawing[]): string {
   if (drawings.length === 1) return formatDot(drawings[0]);
-  const clusters = drawings.map((drawing, index) => `subgraph cluster${index} {\n${indented(statements(drawing, `Function${index}Node`))}}\n`);
+  const clusters = drawings.map(
+    (drawing, index) => `subgraph cluster${index} {\n${indented(statements(drawing, `Function${index}Node`))}}\n`,
+  );
   return `digraph "Speculative gadgets" {\n${clusters.join('')}}\n`;
 }
 

@@ -19,15 +19,25 @@ function describe({ instruction, sourcePosition: at }: Site): string {
 }
 
 export function placeOf({ line, offset }: Site, functionName: string, file: string): SourceLocation {
-  return offset === undefined ? { file, line } : { file: `${file}:${functionName}${offset < 0 ? '-' : '+'}0x${Math.abs(offset).toString(16)}` };
+  return offset === undefined
+    ? { file, line }
+    : { file: `${file}:${functionName}${offset < 0 ? '-' : '+'}0x${Math.abs(offset).toString(16)}` };
 }
 
 function formatGadget({ source, sink, path }: Gadget, functionName: string, file: string, colour: boolean): string {
   const place = (site: Site): SourceLocation => placeOf(site, functionName, file);
-  const blocks = path.length > MAX_PATH_BLOCKS ? [...path.slice(0, MAX_PATH_BLOCKS / 2), '...', ...path.slice(-MAX_PATH_BLOCKS / 2)] : path;
+  const blocks =
+    path.length > MAX_PATH_BLOCKS
+      ? [...path.slice(0, MAX_PATH_BLOCKS / 2), '...', ...path.slice(-MAX_PATH_BLOCKS / 2)]
+      : path;
   const value = source.kind === 'arguments' ? 'an argument' : 'a loaded value';
   return [
-    formatDiagnostic('error', `open gadget in function '${functionName}': ${value} reaches ${SINK_ROLES[sink.kind]}`, place(sink), colour),
+    formatDiagnostic(
+      'error',
+      `open gadget in function '${functionName}': ${value} reaches ${SINK_ROLES[sink.kind]}`,
+      place(sink),
+      colour,
+    ),
     formatDiagnostic('note', `source: ${describe(source)}`, place(source), colour),
     formatDiagnostic('note', `sink (${sink.kind}): ${describe(sink)}`, place(sink), colour),
     formatDiagnostic('note', `unfenced path: ${blocks.join(' -> ')}`, place(sink), colour),
@@ -35,13 +45,27 @@ function formatGadget({ source, sink, path }: Gadget, functionName: string, file
 }
 
 /** The first `limit` gadgets, and a note of how many are left out. */
-export function formatGadgets(functions: readonly Pick<FunctionReport, 'name' | 'file' | 'openGadgets' | 'gadgets'>[], file: string, limit: number, colour: boolean): string {
+export function formatGadgets(
+  functions: readonly Pick<FunctionReport, 'name' | 'file' | 'openGadgets' | 'gadgets'>[],
+  file: string,
+  limit: number,
+  colour: boolean,
+): string {
   const parts: string[] = [];
   let open = 0;
   for (const fn of functions) {
     open += fn.openGadgets;
-    for (const gadget of fn.gadgets.slice(0, limit - parts.length)) parts.push(formatGadget(gadget, fn.name, fn.file ?? file, colour));
+    for (const gadget of fn.gadgets.slice(0, limit - parts.length))
+      parts.push(formatGadget(gadget, fn.name, fn.file ?? file, colour));
   }
-  if (open > parts.length) parts.push(formatDiagnostic('note', `${plural(open - parts.length, 'more gadget')} not shown; --all lists every one`, undefined, colour));
+  if (open > parts.length)
+    parts.push(
+      formatDiagnostic(
+        'note',
+        `${plural(open - parts.length, 'more gadget')} not shown; --all lists every one`,
+        undefined,
+        colour,
+      ),
+    );
   return parts.join('');
 }

@@ -5,9 +5,17 @@ import { formatCost, formatTable } from './table.js';
 
 export function formatStats({ functions, summary, strategy }: Report): string {
   const changed = functions.filter((fn) => fn.changed);
-  const rows = changed.map(({ name, fencesInserted = 0, cost = 0, lowerBound, provedOptimal }) =>
-    [fencesInserted, formatCost(cost), typeof lowerBound === 'number' ? formatCost(lowerBound) : '-', provedOptimal ? 'proved' : '-', name]);
-  const table = changed.length > 0 ? formatTable([['fences', 'cost', 'lower bound', 'optimal', 'function'], ...rows]) : '';
-  return `${table}${plural(summary.fencesInserted, 'fence')} inserted in ${changed.length} of ${plural(functions.length, 'function')} by ${strategy}; ` +
-    `estimated cost ${formatCost(total(changed, (fn) => fn.cost))}; ${changed.filter((fn) => fn.provedOptimal).length} proved optimal\n`;
+  const rows = changed.map(({ name, fencesInserted = 0, cost = 0, lowerBound, provedOptimal }) => [
+    fencesInserted,
+    formatCost(cost),
+    typeof lowerBound === 'number' ? formatCost(lowerBound) : '-',
+    provedOptimal ? 'proved' : '-',
+    name,
+  ]);
+  const table =
+    changed.length > 0 ? formatTable([['fences', 'cost', 'lower bound', 'optimal', 'function'], ...rows]) : '';
+  return (
+    `${table}${plural(summary.fencesInserted, 'fence')} inserted in ${changed.length} of ${plural(functions.length, 'function')} by ${strategy}; ` +
+    `estimated cost ${formatCost(total(changed, (fn) => fn.cost))}; ${changed.filter((fn) => fn.provedOptimal).length} proved optimal\n`
+  );
 }

@@ -7,9 +7,11 @@ export function formatCost(cost: number): string {
 
 /** Columns are right-aligned, except the last, which holds a name of any length. */
 export function formatTable(rows: readonly (readonly (string | number)[])[]): string {
-  const widths = rows[0].map((_, column) => rows.reduce((width, row) => Math.max(width, String(row[column]).length), 0));
+  const widths = rows[0].map((_, column) =>
+    rows.reduce((width, row) => Math.max(width, String(row[column]).length), 0),
+  );
   const cell = (value: string | number, column: number): string =>
-    (column === widths.length - 1 ? printable(String(value)) : String(value).padStart(widths[column]));
+    column === widths.length - 1 ? printable(String(value)) : String(value).padStart(widths[column]);
   return rows.map((row) => `${row.map(cell).join('  ').trimEnd()}\n`).join('');
 }
 

@@ -39,8 +39,13 @@ function installedVersions(name: string): number[] {
       return [];
     }
   };
-  const versions = searchPath().flatMap(listing).filter((entry) => entry.startsWith(`${name}-`)).map((entry) => Number(entry.slice(name.length + 1)));
-  return [...new Set(versions)].filter((version) => Number.isInteger(version) && which(`${name}-${version}`)).sort((a, b) => b - a);
+  const versions = searchPath()
+    .flatMap(listing)
+    .filter((entry) => entry.startsWith(`${name}-`))
+    .map((entry) => Number(entry.slice(name.length + 1)));
+  return [...new Set(versions)]
+    .filter((version) => Number.isInteger(version) && which(`${name}-${version}`))
+    .sort((a, b) => b - a);
 }
 
 function sibling(program: string, name: string): string | undefined {
@@ -49,7 +54,10 @@ function sibling(program: string, name: string): string | undefined {
 }
 
 async function identify(workspace: Workspace, program: string): Promise<Tool> {
-  if (!which(program)) throw new MirfenceError(`cannot find the program '${program}'; install LLVM (Debian: apt install llvm-22), or give its path with --llc or MIRFENCE_LLC`);
+  if (!which(program))
+    throw new MirfenceError(
+      `cannot find the program '${program}'; install LLVM (Debian: apt install llvm-22), or give its path with --llc or MIRFENCE_LLC`,
+    );
   const { stdout } = await workspace.succeed('asked for its version', program, ['--version'], { quiet: true });
   const version = /LLVM version (\d+)\./.exec(stdout)?.[1];
   if (version === undefined) throw new MirfenceError(`'${program}' is not llc: its --version names no LLVM version`);
@@ -58,9 +66,15 @@ async function identify(workspace: Workspace, program: string): Promise<Tool> {
 
 export function checkVersion({ program, version }: Tool): Warning[] {
   const tested = TESTED_VERSIONS.join(', ');
-  if (version < OLDEST_VERSION) throw new MirfenceError(`'${program}' is LLVM ${version}, which is unsupported; use one of LLVM ${tested}`);
+  if (version < OLDEST_VERSION)
+    throw new MirfenceError(`'${program}' is LLVM ${version}, which is unsupported; use one of LLVM ${tested}`);
   if (TESTED_VERSIONS.includes(version)) return [];
-  return [{ code: 'untested-toolchain', message: `'${program}' is LLVM ${version}, which is untested (tested: ${tested}); check the result with --verify-splice` }];
+  return [
+    {
+      code: 'untested-toolchain',
+      message: `'${program}' is LLVM ${version}, which is untested (tested: ${tested}); check the result with --verify-splice`,
+    },
+  ];
 }
 
 export function chosenLlc(flag: string | undefined): string | undefined {
@@ -68,37 +82,64 @@ export function chosenLlc(flag: string | undefined): string | undefined {
 }
 
 /** An llc for IR written by LLVM `producer`: that version, or else the nearest newer one. Without one, the newest. */
-export async function findLlcForIr(workspace: Workspace, flag: string | undefined, producer: number | undefined): Promise<Tool> {
+export async function findLlcForIr(
+  workspace: Workspace,
+  flag: string | undefined,
+  producer: number | undefined,
+): Promise<Tool> {
   const chosen = chosenLlc(flag);
   if (chosen !== undefined) return identify(workspace, chosen);
   const tools = installedVersions('llc').map((version): Tool => ({ program: `llc-${version}`, version }));
   if (which('llc') && !tools.some(({ version }) => version === producer)) tools.push(await identify(workspace, 'llc'));
   tools.sort((a, b) => b.version - a.version);
-  const tool = producer === undefined ? tools[0] : tools.findLast(({ version }) => version >= Math.max(producer, OLDEST_VERSION));
+  const tool =
+    producer === undefined ? tools[0] : tools.findLast(({ version }) => version >= Math.max(producer, OLDEST_VERSION));
   if (tool) return tool;
   const wanted = producer ?? TESTED_VERSIONS.at(-1);
-  throw new MirfenceError(`cannot find ${producer === undefined ? 'llc' : `an llc that reads IR from LLVM ${producer}`}; ` +
-    `install it (Debian: apt install llvm-${wanted}), or give its path with --llc or MIRFENCE_LLC`);
+  throw new MirfenceError(
+    `cannot find ${producer === undefined ? 'llc' : `an llc that reads IR from LLVM ${producer}`}; ` +
+      `install it (Debian: apt install llvm-${wanted}), or give its path with --llc or MIRFENCE_LLC`,
+  );
 }
 
 /** MIR changes between versions, so only an llc of clang's own version will do. */
 export async function findLlcForClang(workspace: Workspace, flag: string | undefined, clang: Tool): Promise<Tool> {
   const chosen = chosenLlc(flag);
-  if (chosen === undefined && which(`llc-${clang.version}`) && !clang.program.includes('/')) return { program: `llc-${clang.version}`, version: clang.version };
-  const llc = await identify(workspace, chosen ?? sibling(clang.program, 'llc') ?? (which(`llc-${clang.version}`) || !which('llc') ? `llc-${clang.version}` : 'llc'));
+  if (chosen === undefined && which(`llc-${clang.version}`) && !clang.program.includes('/'))
+    return { program: `llc-${clang.version}`, version: clang.version };
+  const llc = await identify(
+    workspace,
+    chosen ??
+      sibling(clang.program, 'llc') ??
+      (which(`llc-${clang.version}`) || !which('llc') ? `llc-${clang.version}` : 'llc'),
+  );
   if (llc.version === clang.version) return llc;
-  throw new MirfenceError(`'${llc.program}' is LLVM ${llc.version} but '${clang.program}' is LLVM ${clang.version}, and they must match; ` +
-    `install llvm-${clang.version}, or choose with --llc and --cc`);
+  throw new MirfenceError(
+    `'${llc.program}' is LLVM ${llc.version} but '${clang.program}' is LLVM ${clang.version}, and they must match; ` +
+      `install llvm-${clang.version}, or choose with --llc and --cc`,
+  );
 }
 
 /** The chosen clang; else the one that goes with the chosen llc; else `clang`, or the newest `clang-N`. */
-export async function findClang(workspace: Workspace, chosen: string | undefined, llcFlag: string | undefined): Promise<string> {
+export async function findClang(
+  workspace: Workspace,
+  chosen: string | undefined,
+  llcFlag: string | undefined,
+): Promise<string> {
   const llc = chosenLlc(llcFlag);
-  const matching = chosen === undefined && llc !== undefined ? [`clang-${(await identify(workspace, llc)).version}`, sibling(llc, 'clang')] : [];
-  const candidates = chosen === undefined ? [...matching, 'clang', ...installedVersions('clang').map((version) => `clang-${version}`)] : [chosen];
+  const matching =
+    chosen === undefined && llc !== undefined
+      ? [`clang-${(await identify(workspace, llc)).version}`, sibling(llc, 'clang')]
+      : [];
+  const candidates =
+    chosen === undefined
+      ? [...matching, 'clang', ...installedVersions('clang').map((version) => `clang-${version}`)]
+      : [chosen];
   const found = candidates.find((program) => program !== undefined && which(program));
   if (found) return found;
-  throw new MirfenceError(`cannot find the program '${chosen ?? 'clang'}'; install it (Debian: apt install clang-22 llvm-22), or give its path with --cc or MIRFENCE_CC`);
+  throw new MirfenceError(
+    `cannot find the program '${chosen ?? 'clang'}'; install it (Debian: apt install clang-22 llvm-22), or give its path with --cc or MIRFENCE_CC`,
+  );
 }
 
 export function findBesideLlc(llc: Tool, name: string): string | undefined {
@@ -108,5 +149,7 @@ export function findBesideLlc(llc: Tool, name: string): string | undefined {
 export function findAssembler(llc: Tool): string {
   const found = findBesideLlc(llc, 'llvm-mc');
   if (found) return found;
-  throw new MirfenceError(`this module needs llvm-mc to become an object, and none is beside '${llc.program}' or on PATH; install llvm-${llc.version}, or use -filetype=asm`);
+  throw new MirfenceError(
+    `this module needs llvm-mc to become an object, and none is beside '${llc.program}' or on PATH; install llvm-${llc.version}, or use -filetype=asm`,
+  );
 }

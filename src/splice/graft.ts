@@ -8,17 +8,24 @@ export class SpliceMismatch extends MirfenceError {}
 
 /** Options whose code llc is known to resume differently, by what the mismatch shows. */
 const KNOWN_CAUSES: readonly (readonly [RegExp, string])[] = [
-  [/^in function '__llvm_retpoline_/, 'retpolines; drop -mretpoline, or supply the thunks with -mretpoline-external-thunk'],
+  [
+    /^in function '__llvm_retpoline_/,
+    'retpolines; drop -mretpoline, or supply the thunks with -mretpoline-external-thunk',
+  ],
   [/\.Lslh_ret_addr/, 'speculative load hardening; drop -mspeculative-load-hardening'],
   [/: 'xchgw? %?ax, %?ax' became/, 'a hot-patch prologue; drop -fms-hotpatch'],
   [/: '[^']*\.__part\.\d+[^']*' became/, 'asm goto across basic-block sections; drop -fbasic-block-sections'],
 ];
 
 function mismatch(direct: Statement, detail: string): SpliceMismatch {
-  const where = direct.functionName ? `in function '${fromByteString(direct.functionName)}'` : 'before the first function';
+  const where = direct.functionName
+    ? `in function '${fromByteString(direct.functionName)}'`
+    : 'before the first function';
   const difference = `${where}: ${fromByteString(detail).replaceAll('\t', ' ')}`;
   const cause = KNOWN_CAUSES.find(([pattern]) => pattern.test(difference))?.[1];
-  return new SpliceMismatch(`the spliced compile differs from the direct one ${difference}${cause === undefined ? '' : `; llc cannot resume ${cause}`}`);
+  return new SpliceMismatch(
+    `the spliced compile differs from the direct one ${difference}${cause === undefined ? '' : `; llc cannot resume ${cause}`}`,
+  );
 }
 
 /** The labels and boundaries before a statement, and how many fences stand before each and after the last. */
@@ -34,7 +41,8 @@ function layoutOf({ markers }: Statement): { landmarks: Marker[]; fences: number
 
 /** One compile can have two names for a place where the other has one, so a slot is found from its label-free side. */
 function matchSlot(slot: number, resumed: Marker[], direct: Marker[]): number | undefined {
-  const alike = (a: Marker[], b: Marker[]): boolean => a.length === b.length && a.every(({ kind }, index) => kind === b[index].kind);
+  const alike = (a: Marker[], b: Marker[]): boolean =>
+    a.length === b.length && a.every(({ kind }, index) => kind === b[index].kind);
   if (alike(resumed, direct)) return slot;
   const [before, after] = [resumed.slice(0, slot), resumed.slice(slot)];
   const hasLabel = (markers: Marker[]): boolean => markers.some(({ kind }) => kind === 'label');
@@ -49,7 +57,8 @@ function extraFences(directText: string, resumedText: string, scope: Scope): num
   const offsets: number[] = [];
   for (const [index, statement] of readAssembly(directText, scope).entries()) {
     const other: Statement | undefined = resumed[index];
-    if (other?.text !== statement.text) throw mismatch(statement, `'${statement.text || 'the end'}' became '${other?.text || 'the end'}'`);
+    if (other?.text !== statement.text)
+      throw mismatch(statement, `'${statement.text || 'the end'}' became '${other?.text || 'the end'}'`);
     if (statement.markers.length === 0 && other.markers.length === 0) continue;
 
     const [ours, theirs] = [layoutOf(statement), layoutOf(other)];
@@ -57,12 +66,14 @@ function extraFences(directText: string, resumedText: string, scope: Scope): num
     for (const [slot, count] of theirs.fences.entries()) {
       if (count === 0) continue;
       const match = matchSlot(slot, theirs.landmarks, ours.landmarks);
-      if (match === undefined) throw mismatch(statement, `the labels around the fence before '${statement.text}' differ`);
+      if (match === undefined)
+        throw mismatch(statement, `the labels around the fence before '${statement.text}' differ`);
       wanted[match] += count;
     }
     for (const [slot, count] of wanted.entries()) {
       if (count < ours.fences[slot]) throw mismatch(statement, `the fence before '${statement.text}' was lost`);
-      for (let added = ours.fences[slot]; added < count; added++) offsets.push((ours.landmarks[slot] ?? statement).offset);
+      for (let added = ours.fences[slot]; added < count; added++)
+        offsets.push((ours.landmarks[slot] ?? statement).offset);
     }
   }
   return offsets;

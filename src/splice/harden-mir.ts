@@ -14,16 +14,27 @@ function explain({ cause }: Loss): string {
 /** Repairs `module` for `llc -start-after`, or refuses it if no repair makes that right. */
 function makeResumable(module: MirModule, loss: Loss | undefined): Warning[] {
   if (loss) throw new MirfenceError(explain(loss), loss.location);
-  const { warnings, unrepaired: [fn] } = repairModule(module);
+  const {
+    warnings,
+    unrepaired: [fn],
+  } = repairModule(module);
   if (!fn) return warnings;
-  return makeResumable(module, { cause: `function '${fn.name}' has an asm goto label that would lose its name`, location: { file: module.file, line: fn.line } });
+  return makeResumable(module, {
+    cause: `function '${fn.name}' has an asm goto label that would lose its name`,
+    location: { file: module.file, line: fn.line },
+  });
 }
 
-export async function hardenForLlc(module: MirModule, options: PassOptions & { readonly repair: boolean }): Promise<Report> {
+export async function hardenForLlc(
+  module: MirModule,
+  options: PassOptions & { readonly repair: boolean },
+): Promise<Report> {
   const loss = findLoss(module);
   // Of two reasons to refuse, the wrong target or stage is the one to mend first.
   if (loss) validateModule(module);
-  const unresumable: Warning[] = loss ? [{ code: 'not-resumable', message: explain(loss), location: loss.location }] : [];
+  const unresumable: Warning[] = loss
+    ? [{ code: 'not-resumable', message: explain(loss), location: loss.location }]
+    : [];
   const warnings = options.repair ? makeResumable(module, loss) : unresumable;
   const report = await hardenModule(module, options);
   return { ...report, warnings: [...warnings, ...report.warnings] };

@@ -33,11 +33,17 @@ export function loadIr(workspace: Workspace, path: string, stem: string, bytes: 
   const name = displayName(path);
   const text = isBitcode(bytes) ? undefined : decodeText(bytes, name).replace(new RegExp(`^${UTF8_BOM}`), '');
   const clean = text === undefined || text.length === bytes.length ? bytes : Buffer.from(text, 'latin1');
-  const facts = text === undefined
-    ? { producer: bitcodeProducer(bytes) }
-    : { text, producer: Number(/^ *!\d+ = !\{!"[^"\n]*clang version (\d+)/m.exec(text)?.[1]) || undefined, triple: targetTriple(text) };
+  const facts =
+    text === undefined
+      ? { producer: bitcodeProducer(bytes) }
+      : {
+          text,
+          producer: Number(/^ *!\d+ = !\{!"[^"\n]*clang version (\d+)/m.exec(text)?.[1]) || undefined,
+          triple: targetTriple(text),
+        };
   // llc runs more than once, so a pipe is read into a file first.
-  if (clean === bytes && path !== '-' && !path.startsWith('/dev/') && statSync(path).isFile()) return { name, argument: path, ...facts };
+  if (clean === bytes && path !== '-' && !path.startsWith('/dev/') && statSync(path).isFile())
+    return { name, argument: path, ...facts };
   const copy = workspace.stage(stem, text === undefined ? 'input.bc' : 'input.ll');
   writeOutputs([{ path: copy, data: clean }]);
   return { name, argument: '-', stdin: copy, ...facts };

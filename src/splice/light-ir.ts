@@ -18,7 +18,13 @@ export async function disassembleLarge(workspace: Workspace, llc: Tool, bitcode:
   const disassembler = statSync(bitcode).size < LARGE_BITCODE_BYTES ? undefined : findBesideLlc(llc, 'llvm-dis');
   if (disassembler === undefined) return undefined;
   const text = workspace.scratch('input.ll');
-  await workspace.succeed('disassembling the input', disassembler, ['-preserve-ll-uselistorder', '-o', text, '--', bitcode]);
+  await workspace.succeed('disassembling the input', disassembler, [
+    '-preserve-ll-uselistorder',
+    '-o',
+    text,
+    '--',
+    bitcode,
+  ]);
   return readText(text);
 }
 
@@ -28,19 +34,35 @@ export function isWorthLightening(ir: string): boolean {
 }
 
 export function keepDebugInfoIn(ir: string, functions: ReadonlySet<string>): string {
-  return ir
-    .replace(/^define [^@\n]*@("[^"\n]*"|[-\w.$]+)[^]*?^\}/gm, (body, name: string) => (functions.has(unquote(name)) ? body : stripDebugRecords(body)))
-    .replace(/^uselistorder .*@llvm\.dbg\..*/gm, '')
-    // These lists only feed the debug sections, and they reach most of the metadata.
-    .replace(/^!\d+ = (?:distinct )?!DI(?:CompileUnit|Subprogram|CompositeType)\(.*/gm, (node) => node.replace(/, (?:retainedNodes|retainedTypes|enums|imports|elements): !\d+/g, ''));
+  return (
+    ir
+      .replace(/^define [^@\n]*@("[^"\n]*"|[-\w.$]+)[^]*?^\}/gm, (body, name: string) =>
+        functions.has(unquote(name)) ? body : stripDebugRecords(body),
+      )
+      .replace(/^uselistorder .*@llvm\.dbg\..*/gm, '')
+      // These lists only feed the debug sections, and they reach most of the metadata.
+      .replace(/^!\d+ = (?:distinct )?!DI(?:CompileUnit|Subprogram|CompositeType)\(.*/gm, (node) =>
+        node.replace(/, (?:retainedNodes|retainedTypes|enums|imports|elements): !\d+/g, ''),
+      )
+  );
 }
 
 function instructionsByFunction(assembly: string): Map<string, string> {
   const bodies = assembly.matchAll(/^\t\.type\t"?(.*?)"?,@function\n([^]*?)^\.Lfunc_end/gm);
-  return new Map(Array.from(bodies, ([, name, body]) => [name, body.match(/^\t[a-z][^#\n]*/gm)?.join().replace(/\.L[\w.$]+| /g, '') ?? '']));
+  return new Map(
+    Array.from(bodies, ([, name, body]) => [
+      name,
+      body
+        .match(/^\t[a-z][^#\n]*/gm)
+        ?.join()
+        .replace(/\.L[\w.$]+| /g, '') ?? '',
+    ]),
+  );
 }
 
 export function functionsThatDiffer(assembly: string, other: string): Set<string> {
   const others = instructionsByFunction(other);
-  return new Set([...instructionsByFunction(assembly)].filter(([name, code]) => others.get(name) !== code).map(([name]) => name));
+  return new Set(
+    [...instructionsByFunction(assembly)].filter(([name, code]) => others.get(name) !== code).map(([name]) => name),
+  );
 }

@@ -23,7 +23,8 @@ type SectionKind = 'code' | 'data' | 'tables';
 
 const LOCAL_LABEL = /\.L[\w.$]+/g;
 const NUMBERED_LABEL = /\.L(?:BB|tmp|CPI|JTI|func_|exception|xray|patch|pcsection|mirfence|\d+\$pb)[\w$]*/g;
-const EMITS_BYTES = /^\.(?:byte|short|word|long|int|quad|[248]byte|value|ascii|asciz|string|zero|fill|space|skip|nops|[su]leb128|insn|org)\b/;
+const EMITS_BYTES =
+  /^\.(?:byte|short|word|long|int|quad|[248]byte|value|ascii|asciz|string|zero|fill|space|skip|nops|[su]leb128|insn|org)\b/;
 const ALIGNS = /^\.(?:p2align|balign|align|prefalign)/;
 const SWITCHES_SECTION = /^\.(?:text|data|bss|section|pushsection|popsection|previous)\b/;
 const NEXT_SECTION = /\n\s*\.(?:text|data|bss|section|pushsection|popsection|previous)\b/g;
@@ -40,7 +41,8 @@ class Sections {
     const name = directive.endsWith('section') ? operand.replaceAll('"', '') : directive;
     if (flags?.includes('x') || /^\.text(?:\.|$)/.test(name)) this.executable.add(name);
     const named = this.executable.has(name) ? 'code' : /^\.(?:debug_|gcc_except_table)/.test(name) ? 'tables' : 'data';
-    const next = directive === '.popsection' ? this.stack.pop() ?? 'code' : directive === '.previous' ? this.previous : named;
+    const next =
+      directive === '.popsection' ? (this.stack.pop() ?? 'code') : directive === '.previous' ? this.previous : named;
     this.previous = this.current;
     this.current = next;
   }
@@ -76,7 +78,8 @@ export function readAssembly(text: string, scope: Scope): Statement[] {
       const name = line.slice(0, -1);
       if (name.startsWith('.L')) localLabels.set(marker, name);
       if (scope === 'everything' && name.search(NUMBERED_LABEL) !== 0) add(line, offset);
-      else if (sections.current === 'code' || scope === 'everything') labelPositions.set(name, markers.push(marker) && statements.length);
+      else if (sections.current === 'code' || scope === 'everything')
+        labelPositions.set(name, markers.push(marker) && statements.length);
     } else if (line === 'lfence' && sections.current === 'code') {
       markers.push({ kind: 'fence', offset });
     } else {
@@ -104,7 +107,9 @@ export function readAssembly(text: string, scope: Scope): Statement[] {
   for (const statement of statements) {
     if (statement.text.includes('.L')) statement.text = statement.text.replace(NUMBERED_LABEL, meaning);
     if (statement.markers.length === 0) continue;
-    const kept = statement.markers.filter((marker) => !localLabels.has(marker) || referenced.has(localLabels.get(marker)!));
+    const kept = statement.markers.filter(
+      (marker) => !localLabels.has(marker) || referenced.has(localLabels.get(marker)!),
+    );
     statement.markers.splice(0, Infinity, ...kept);
   }
   return statements;

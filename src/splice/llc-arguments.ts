@@ -17,10 +17,40 @@ export interface LlcArguments {
 
 /** Options whose value may be the next argument. */
 const TAKES_VALUE = new Set([
-  'o', 'x', 'I', 'march', 'mcpu', 'mattr', 'mtriple', 'filetype', 'relocation-model', 'code-model', 'frame-pointer', 'thread-model',
-  'exception-model', 'float-abi', 'fp-contract', 'debugger-tune', 'dwarf-version', 'split-dwarf-file', 'split-dwarf-output',
-  'x86-asm-syntax', 'output-asm-variant', 'regalloc', 'load', 'stop-after', 'stop-before', 'start-after', 'start-before', 'run-pass',
-  'pass-remarks-output', 'stack-usage-file', 'basic-block-sections', 'x86-lvi-load-opt-plugin', 'target-abi', 'tls-size',
+  'o',
+  'x',
+  'I',
+  'march',
+  'mcpu',
+  'mattr',
+  'mtriple',
+  'filetype',
+  'relocation-model',
+  'code-model',
+  'frame-pointer',
+  'thread-model',
+  'exception-model',
+  'float-abi',
+  'fp-contract',
+  'debugger-tune',
+  'dwarf-version',
+  'split-dwarf-file',
+  'split-dwarf-output',
+  'x86-asm-syntax',
+  'output-asm-variant',
+  'regalloc',
+  'load',
+  'stop-after',
+  'stop-before',
+  'start-after',
+  'start-before',
+  'run-pass',
+  'pass-remarks-output',
+  'stack-usage-file',
+  'basic-block-sections',
+  'x86-lvi-load-opt-plugin',
+  'target-abi',
+  'tls-size',
 ]);
 
 const MAX_RESPONSE_DEPTH = 16;
@@ -29,8 +59,16 @@ const MAX_RESPONSE_DEPTH = 16;
 export function expandResponseFiles(args: readonly string[], depth: number = 0): string[] {
   return args.flatMap((argument) => {
     if (argument[0] !== '@' || !existsSync(argument.slice(1))) return [argument];
-    if (depth === MAX_RESPONSE_DEPTH) throw new MirfenceError('response files include each other without end', { file: argument.slice(1) });
-    return expandResponseFiles(splitWords(readInput(argument.slice(1)).toString().replace(/^\ufeff/, '')), depth + 1);
+    if (depth === MAX_RESPONSE_DEPTH)
+      throw new MirfenceError('response files include each other without end', { file: argument.slice(1) });
+    return expandResponseFiles(
+      splitWords(
+        readInput(argument.slice(1))
+          .toString()
+          .replace(/^\ufeff/, ''),
+      ),
+      depth + 1,
+    );
   });
 }
 
@@ -38,7 +76,11 @@ export function expandResponseFiles(args: readonly string[], depth: number = 0):
 export function splitWords(text: string): string[] {
   const words = text.match(/(?:\\[^]|"(?:\\[^]|[^"\\])*"|'(?:\\[^]|[^'\\])*'|[^\s\\"'])+/g) ?? [];
   const unescape = (part: string): string => part.replace(/\\([^])/g, '$1');
-  return words.map((word) => word.replace(/\\[^]|"(?:\\[^]|[^"\\])*"|'(?:\\[^]|[^'\\])*'/g, (part) => unescape(part[0] === '\\' ? part : part.slice(1, -1))));
+  return words.map((word) =>
+    word.replace(/\\[^]|"(?:\\[^]|[^"\\])*"|'(?:\\[^]|[^'\\])*'/g, (part) =>
+      unescape(part[0] === '\\' ? part : part.slice(1, -1)),
+    ),
+  );
 }
 
 export function parseLlcArguments(commandLine: readonly string[]): LlcArguments {
@@ -53,11 +95,19 @@ export function parseLlcArguments(commandLine: readonly string[]): LlcArguments 
     else if (value !== undefined) options.push({ name, value });
     else if (TAKES_VALUE.has(name) && next === undefined) throw new MirfenceError(`the option -${name} needs a value`);
     // A word that is no file, and looks like none, can only be this option's value.
-    else if (TAKES_VALUE.has(name) || (/^\w[-\w]*$/.test(next ?? '') && !/^O\d$/.test(name) && !existsSync(next))) options.push({ name, value: args[++index] });
+    else if (TAKES_VALUE.has(name) || (/^\w[-\w]*$/.test(next ?? '') && !/^O\d$/.test(name) && !existsSync(next)))
+      options.push({ name, value: args[++index] });
     else options.push({ name });
   }
-  if (inputs.length > 1) throw new MirfenceError(`llc takes one input, but got '${inputs.join("' and '")}'; write an option's value as -option=value`);
-  return { input: inputs[0] ?? '-', output: valueOf(options, 'o'), options: options.filter(({ name }) => name !== 'o') };
+  if (inputs.length > 1)
+    throw new MirfenceError(
+      `llc takes one input, but got '${inputs.join("' and '")}'; write an option's value as -option=value`,
+    );
+  return {
+    input: inputs[0] ?? '-',
+    output: valueOf(options, 'o'),
+    options: options.filter(({ name }) => name !== 'o'),
+  };
 }
 
 export function valueOf(options: readonly LlcOption[], name: string): string | undefined {

@@ -8,18 +8,42 @@ import { INLINE_ASM_HARDENING, SPLICE_POINT, type Backend } from './splice.js';
 import type { Workspace } from '../support/workspace.js';
 
 /** Options known to act the same on a resumed compile as on a direct one. Any other takes the graft. */
-const SURVIVES_RESUME = new RegExp(`^(?:O\\d?|${[
-  'march', 'mcpu', 'mattr', 'mtriple', 'relocation-model', 'code-model', 'frame-pointer', 'function-sections', 'data-sections',
-  'unique-section-names', 'addrsig', 'asm-verbose', 'x86-asm-syntax', 'fp-contract', 'fast-isel', 'regalloc', 'use-ctors',
-  'debugger-tune', 'dwarf-version', 'disable-tail-calls', 'opaque-pointers', 'relax-elf-relocations', 'x86-relax-relocations',
-  INLINE_ASM_HARDENING.slice(1),
-].join('|')})$`);
+const SURVIVES_RESUME = new RegExp(
+  `^(?:O\\d?|${[
+    'march',
+    'mcpu',
+    'mattr',
+    'mtriple',
+    'relocation-model',
+    'code-model',
+    'frame-pointer',
+    'function-sections',
+    'data-sections',
+    'unique-section-names',
+    'addrsig',
+    'asm-verbose',
+    'x86-asm-syntax',
+    'fp-contract',
+    'fast-isel',
+    'regalloc',
+    'use-ctors',
+    'debugger-tune',
+    'dwarf-version',
+    'disable-tail-calls',
+    'opaque-pointers',
+    'relax-elf-relocations',
+    'x86-relax-relocations',
+    INLINE_ASM_HARDENING.slice(1),
+  ].join('|')})$`,
+);
 
 /** Options that write or print something of their own, which only the direct compile should do. */
-const HAS_OWN_OUTPUT = /^(?:pass-remarks|stack-usage-file|stats|time-|print-|debug-pass|info-output-file|split-dwarf-file)/;
+const HAS_OWN_OUTPUT =
+  /^(?:pass-remarks|stack-usage-file|stats|time-|print-|debug-pass|info-output-file|split-dwarf-file)/;
 
 /** Options of object emission, which llvm-mc spells the same. */
-const FOR_ASSEMBLER = /^(?:mcpu|x86-align-branch|x86-branches-within|x86-pad-|x86-relax-relocations|x86-sse2avx|mc-relax-all|compress-debug-sections|crel|dwarf64)/;
+const FOR_ASSEMBLER =
+  /^(?:mcpu|x86-align-branch|x86-branches-within|x86-pad-|x86-relax-relocations|x86-sse2avx|mc-relax-all|compress-debug-sections|crel|dwarf64)/;
 
 /** LLVM's own load hardening is turned off. The last mention of a feature decides. */
 export function featureFlag(cfi: boolean): string {
@@ -47,7 +71,9 @@ function assemblerArguments({ llc, input, options, dwoPath }: LlcJob, dwarfVersi
     `-triple=${triple ?? 'x86_64-unknown-linux-gnu'}`,
     ...spell(options.filter(({ name }) => FOR_ASSEMBLER.test(name))),
     // llc 14 leaves GOT relocations unrelaxed by default, and its llvm-mc does not.
-    ...(relax || llc.version < 16 ? [`-relax-relocations=${relax !== undefined && isEnabled([relax], relax.name)}`] : []),
+    ...(relax || llc.version < 16
+      ? [`-relax-relocations=${relax !== undefined && isEnabled([relax], relax.name)}`]
+      : []),
     ...(dwarfVersion === undefined ? [] : [`-dwarf-version=${dwarfVersion}`]),
     ...(dwoPath === undefined ? [] : [`-split-dwarf-file=${dwoPath}`]),
   ];
@@ -60,21 +86,35 @@ export function llcBackend(workspace: Workspace, job: LlcJob): Backend {
   const hardensInlineAssembly = isEnabled(options, INLINE_ASM_HARDENING.slice(1));
   const hasDebug = hasDebugInfo(input.text ?? '');
   const compile = (args: string[], output: string, ir: string = input.argument): ReturnType<Backend['stop']> =>
-    workspace.succeed(`compiling ${input.name}`, llc.program, [...args, '-o', output, '--', ir], { stdin: ir === '-' ? input.stdin : undefined });
+    workspace.succeed(`compiling ${input.name}`, llc.program, [...args, '-o', output, '--', ir], {
+      stdin: ir === '-' ? input.stdin : undefined,
+    });
   return {
     hardensInlineAssembly,
     needsGraft: job.dwoPath !== undefined || options.some(({ name }) => !SURVIVES_RESUME.test(name)) || hasDebug,
     stop: (mir, ir) => compile([...quietOptions, `-stop-after=${SPLICE_POINT}`], mir, ir),
-    compileDirectly: (assembly, ir) => compile(ir === undefined ? [...spell(options), feature] : quietOptions, assembly, ir),
+    compileDirectly: (assembly, ir) =>
+      compile(ir === undefined ? [...spell(options), feature] : quietOptions, assembly, ir),
     largeIr: async () => {
       if (input.text === undefined) return disassembleLarge(workspace, llc, input.stdin ?? input.argument);
       return hasDebug ? input.text : undefined;
     },
-    resume: (mir, output, fileType) => workspace.succeed(`resuming the hardened MIR of ${input.name}`, llc.program, [
-      ...quietOptions.filter((option) => !/^-verify-machineinstrs/.test(option)), ...(hardensInlineAssembly ? [HARDEN_INLINE_LOADS] : []),
-      `-start-after=${SPLICE_POINT}`, `-filetype=${fileType}`, '-o', output, mir,
-    ]),
-    assemble: (assembly, object, moduleDwarfVersion) => workspace.succeed(`assembling ${input.name}`, findAssembler(llc),
-      [...assemblerArguments(job, valueOf(options, 'dwarf-version') ?? moduleDwarfVersion), '-o', object, assembly]),
+    resume: (mir, output, fileType) =>
+      workspace.succeed(`resuming the hardened MIR of ${input.name}`, llc.program, [
+        ...quietOptions.filter((option) => !/^-verify-machineinstrs/.test(option)),
+        ...(hardensInlineAssembly ? [HARDEN_INLINE_LOADS] : []),
+        `-start-after=${SPLICE_POINT}`,
+        `-filetype=${fileType}`,
+        '-o',
+        output,
+        mir,
+      ]),
+    assemble: (assembly, object, moduleDwarfVersion) =>
+      workspace.succeed(`assembling ${input.name}`, findAssembler(llc), [
+        ...assemblerArguments(job, valueOf(options, 'dwarf-version') ?? moduleDwarfVersion),
+        '-o',
+        object,
+        assembly,
+      ]),
   };
 }

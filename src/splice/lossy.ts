@@ -14,20 +14,34 @@ export interface Loss {
 /** IR whose effect on the output is decided before the splice point and kept outside MIR. */
 const LOSSY_IR: readonly (readonly [RegExp, string])[] = [
   [/^ *attributes #.*"split-stack"/m, 'it uses split stacks, whose section notes would be dropped'],
-  [/^ *define .* gc "(?!statepoint-example|coreclr|shadow-stack)/m, 'it has garbage-collector tables, which would be dropped'],
+  [
+    /^ *define .* gc "(?!statepoint-example|coreclr|shadow-stack)/m,
+    'it has garbage-collector tables, which would be dropped',
+  ],
 ];
 
 function lossIn(module: MirModule, fn: MirFunction): Loss | undefined {
-  const loss = (what: string, line: number, text?: string): Loss =>
-    ({ cause: `function '${fn.name}' ${what}`, location: { file: module.file, line, text: text && fromByteString(text) } });
+  const loss = (what: string, line: number, text?: string): Loss => ({
+    cause: `function '${fn.name}' ${what}`,
+    location: { file: module.file, line, text: text && fromByteString(text) },
+  });
   const pad = fn.blocks.find(isLandingPad);
-  if (pad) return loss('has a landing pad, and its exception tables would be dropped', pad.line, /^[ \t]*bb\..*/m.exec(pad.header)?.[0]);
+  if (pad)
+    return loss(
+      'has a landing pad, and its exception tables would be dropped',
+      pad.line,
+      /^[ \t]*bb\..*/m.exec(pad.header)?.[0],
+    );
   for (const block of fn.blocks) {
-    if (block.attributes.some((text) => text.startsWith('bbsections'))) return loss('is split into sections, which would be merged wrongly', block.line);
+    if (block.attributes.some((text) => text.startsWith('bbsections')))
+      return loss('is split into sections, which would be merged wrongly', block.line);
     for (const { syntax, line, text } of block.instructions) {
-      if (syntax.opcode === 'EH_LABEL') return loss('has exception labels, and its exception tables would be dropped', line, text);
-      if (Object.values(syntax.attachments).includes('<mcsymbol >')) return loss('has labels that lost their names', line, text);
-      if (syntax.opcode === 'CFI_INSTRUCTION' && text.includes('<unserializable')) return loss('has an unwind directive that MIR cannot hold', line, text);
+      if (syntax.opcode === 'EH_LABEL')
+        return loss('has exception labels, and its exception tables would be dropped', line, text);
+      if (Object.values(syntax.attachments).includes('<mcsymbol >'))
+        return loss('has labels that lost their names', line, text);
+      if (syntax.opcode === 'CFI_INSTRUCTION' && text.includes('<unserializable'))
+        return loss('has an unwind directive that MIR cannot hold', line, text);
     }
   }
   return undefined;
@@ -49,10 +63,17 @@ export function makeReadable(module: MirModule): void {
   for (const fn of module.functions) {
     skipVerifier(fn);
     rewriteInstructions(fn, (instruction) => {
-      const { syntax: { opcode }, text } = instruction;
-      if (opcode === 'CFI_INSTRUCTION') return withText(instruction, text.replace('<unserializable cfi directive>', 'escape 0x00'));
+      const {
+        syntax: { opcode },
+        text,
+      } = instruction;
+      if (opcode === 'CFI_INSTRUCTION')
+        return withText(instruction, text.replace('<unserializable cfi directive>', 'escape 0x00'));
       if (!text.includes('<mcsymbol >')) return instruction;
-      return withText(instruction, replaceOutsideQuotes(text, /<mcsymbol >/, () => `<mcsymbol .Lmirfence${labels++}>`));
+      return withText(
+        instruction,
+        replaceOutsideQuotes(text, /<mcsymbol >/, () => `<mcsymbol .Lmirfence${labels++}>`),
+      );
     });
   }
 }

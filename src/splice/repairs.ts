@@ -12,21 +12,31 @@ export function rewriteInstructions(fn: MirFunction, rewrite: (instruction: MirI
 
 /** Replaces `pattern` wherever it is not inside a quoted name or string. */
 export function replaceOutsideQuotes(text: string, pattern: RegExp, replace: (match: string) => string): string {
-  return text.replace(new RegExp(`"[^"]*"|${pattern.source}`, 'g'), (match) => (match[0] === '"' ? match : replace(match)));
+  return text.replace(new RegExp(`"[^"]*"|${pattern.source}`, 'g'), (match) =>
+    match[0] === '"' ? match : replace(match),
+  );
 }
 
 const ZERO_OF_TYPE: Readonly<Record<string, string>> = {
-  half: '0xH0000', bfloat: '0xR0000', float: '0.0', double: '0.0', fp128: `0xL${'0'.repeat(32)}`, x86_fp80: `0xK${'0'.repeat(20)}`,
+  half: '0xH0000',
+  bfloat: '0xR0000',
+  float: '0.0',
+  double: '0.0',
+  fp128: `0xL${'0'.repeat(32)}`,
+  x86_fp80: `0xK${'0'.repeat(20)}`,
 };
 
 /** "expected a constant value": a pool entry that is wholly `zeroinitializer` or `poison`. */
 function spellOutVectorConstants(fn: MirFunction): void {
   const field = fieldOf(fn, 'constants');
   if (!field) return;
-  field.text = field.text.replace(/(?<=value:\s+')<(\d+) x ([^>']+)> (zeroinitializer|poison)(?=')/g, (_, count: string, type: string, value: string) => {
-    const zero = ZERO_OF_TYPE[type] ?? (/^i\d+$/.test(type) ? '0' : 'null');
-    return `<${count} x ${type}> <${new Array<string>(Number(count)).fill(`${type} ${value === 'poison' ? 'undef' : zero}`).join(', ')}>`;
-  });
+  field.text = field.text.replace(
+    /(?<=value:\s+')<(\d+) x ([^>']+)> (zeroinitializer|poison)(?=')/g,
+    (_, count: string, type: string, value: string) => {
+      const zero = ZERO_OF_TYPE[type] ?? (/^i\d+$/.test(type) ? '0' : 'null');
+      return `<${count} x ${type}> <${new Array<string>(Number(count)).fill(`${type} ${value === 'poison' ? 'undef' : zero}`).join(', ')}>`;
+    },
+  );
 }
 
 /** "missing implicit register operand": the x87 stackifier drops the top of the stack from some instructions. */
@@ -34,12 +44,23 @@ function addX87Operands(fn: MirFunction): void {
   rewriteInstructions(fn, (instruction) => {
     const { operands } = instruction.syntax;
     const has = (name: string, def?: boolean): boolean =>
-      operands.some((operand) => operand.kind === 'register' && operand.implicit && operand.name === name && (def ?? operand.def) === operand.def);
-    const facts = has('fpsw') && !instruction.syntax.opcode.startsWith('INLINEASM') ? factsOf(instruction.syntax) : undefined;
+      operands.some(
+        (operand) =>
+          operand.kind === 'register' &&
+          operand.implicit &&
+          operand.name === name &&
+          (def ?? operand.def) === operand.def,
+      );
+    const facts =
+      has('fpsw') && !instruction.syntax.opcode.startsWith('INLINEASM') ? factsOf(instruction.syntax) : undefined;
     if (!facts || facts.call) return instruction;
     const missing = [
-      ...facts.implicitUses.filter((name) => name.startsWith('st') && !has(name, false)).map((name) => `implicit $${name}`),
-      ...facts.implicitDefs.filter((name) => name.startsWith('st') && !has(name, true)).map((name) => `implicit-def $${name}`),
+      ...facts.implicitUses
+        .filter((name) => name.startsWith('st') && !has(name, false))
+        .map((name) => `implicit $${name}`),
+      ...facts.implicitDefs
+        .filter((name) => name.startsWith('st') && !has(name, true))
+        .map((name) => `implicit-def $${name}`),
     ];
     return missing.reduce(withOperand, instruction);
   });
@@ -47,9 +68,17 @@ function addX87Operands(fn: MirFunction): void {
 
 /** "expected metadata id": metadata that code generation made is printed as its address. It is only an optimisation hint. */
 function dropUnprintableMetadata(fn: MirFunction): void {
-  rewriteInstructions(fn, (instruction) => (instruction.syntax.memory.some(({ text }) => text.includes('<0x'))
-    ? withText(instruction, replaceOutsideQuotes(instruction.text, /, ![\w.]+ <0x[\da-f]+>/, () => '').replace(/ = !\{.*?\}(?=[,)])/g, ''))
-    : instruction));
+  rewriteInstructions(fn, (instruction) =>
+    instruction.syntax.memory.some(({ text }) => text.includes('<0x'))
+      ? withText(
+          instruction,
+          replaceOutsideQuotes(instruction.text, /, ![\w.]+ <0x[\da-f]+>/, () => '').replace(
+            / = !\{.*?\}(?=[,)])/g,
+            '',
+          ),
+        )
+      : instruction,
+  );
 }
 
 /**
@@ -60,18 +89,26 @@ function nameAsmGotoTargets(fn: MirFunction, spelling: () => string | undefined)
   let complete = true;
   rewriteInstructions(fn, (instruction) => {
     if (instruction.syntax.opcode !== 'INLINEASM_BR') return instruction;
-    return withText(instruction, replaceOutsideQuotes(instruction.text, /%bb\.\d+/, (reference) => {
-      const target = fn.blocks.find(({ number }) => `%bb.${number}` === reference)!;
-      const irBlock = target.name ? `%ir-block.${target.name}` : target.attributes.find((text) => text.startsWith('%ir-block.'));
-      if (irBlock === undefined || spelling() === undefined) {
-        complete = false;
-        return reference;
-      }
-      if (!target.header.includes('ir-block-address-taken')) {
-        target.header = target.header.replace('inlineasm-br-indirect-target', () => `ir-block-address-taken ${irBlock}, inlineasm-br-indirect-target`);
-      }
-      return `blockaddress(@${spelling()}, ${irBlock})`;
-    }));
+    return withText(
+      instruction,
+      replaceOutsideQuotes(instruction.text, /%bb\.\d+/, (reference) => {
+        const target = fn.blocks.find(({ number }) => `%bb.${number}` === reference)!;
+        const irBlock = target.name
+          ? `%ir-block.${target.name}`
+          : target.attributes.find((text) => text.startsWith('%ir-block.'));
+        if (irBlock === undefined || spelling() === undefined) {
+          complete = false;
+          return reference;
+        }
+        if (!target.header.includes('ir-block-address-taken')) {
+          target.header = target.header.replace(
+            'inlineasm-br-indirect-target',
+            () => `ir-block-address-taken ${irBlock}, inlineasm-br-indirect-target`,
+          );
+        }
+        return `blockaddress(@${spelling()}, ${irBlock})`;
+      }),
+    );
   });
   return complete;
 }
@@ -90,10 +127,16 @@ function keepFirstSlotVariable(fn: MirFunction): boolean {
 /** A block's IR name is printed bare even where it needs quotes. */
 function quoteBlockNames(fn: MirFunction): void {
   for (const block of fn.blocks.filter(({ name }) => /[^-\w.$]/.test(name))) {
-    const name = block.name[0] === '"' ? block.name : `"${block.name.replace(/["\\]/g, (char) => `\\${char.charCodeAt(0).toString(16)}`)}"`;
+    const name =
+      block.name[0] === '"'
+        ? block.name
+        : `"${block.name.replace(/["\\]/g, (char) => `\\${char.charCodeAt(0).toString(16)}`)}"`;
     const label = `bb.${block.number}`;
     const attributes = block.attributes.length > 0;
-    block.header = block.header.replace(`${label}.${block.name}${attributes ? ' (' : ''}`, () => `${label} (%ir-block.${name}${attributes ? ', ' : ')'}`);
+    block.header = block.header.replace(
+      `${label}.${block.name}${attributes ? ' (' : ''}`,
+      () => `${label} (%ir-block.${name}${attributes ? ', ' : ')'}`,
+    );
   }
 }
 
@@ -106,16 +149,23 @@ function restoreDamagedName(fn: MirFunction, irName: () => string | undefined): 
 
 /** "unknown machine instruction name": two flags are printed but not parsed. They only steer optimisation. */
 function dropUnparsedFlags(fn: MirFunction): void {
-  rewriteInstructions(fn, (instruction) => (instruction.syntax.flags.some((flag) => flag === 'nomerge' || flag === 'noconvergent')
-    ? withText(instruction, replaceOutsideQuotes(instruction.text, /(?<= )(?:nomerge|noconvergent) /, () => ''))
-    : instruction));
+  rewriteInstructions(fn, (instruction) =>
+    instruction.syntax.flags.some((flag) => flag === 'nomerge' || flag === 'noconvergent')
+      ? withText(
+          instruction,
+          replaceOutsideQuotes(instruction.text, /(?<= )(?:nomerge|noconvergent) /, () => ''),
+        )
+      : instruction,
+  );
 }
 
 /** The large code model's base label is named for the function's number, which on resuming is its place in the file. */
 function renumberPicBase(fn: MirFunction, index: number): void {
-  rewriteInstructions(fn, (instruction) => (instruction.syntax.attachments['pre-instr-symbol']?.endsWith('$pb>')
-    ? withText(instruction, instruction.text.replace(/(?<=<mcsymbol \.L)\d+(?=\$pb>)/g, String(index)))
-    : instruction));
+  rewriteInstructions(fn, (instruction) =>
+    instruction.syntax.attachments['pre-instr-symbol']?.endsWith('$pb>')
+      ? withText(instruction, instruction.text.replace(/(?<=<mcsymbol \.L)\d+(?=\$pb>)/g, String(index)))
+      : instruction,
+  );
 }
 
 /** llc verifies the MIR that it reads, though not the MIR that it makes. It skips a function marked like this. */
@@ -126,7 +176,8 @@ export function skipVerifier(fn: MirFunction): void {
 
 /** "Bad machine code": lvi-cfi turns computed gotos into switches, and leaves their targets marked as address-taken. */
 function excuseStaleAddresses(fn: MirFunction): void {
-  const isStale = ({ attributes }: MirBlock): boolean => attributes.some((text) => text.startsWith('ir-block-address-taken'));
+  const isStale = ({ attributes }: MirBlock): boolean =>
+    attributes.some((text) => text.startsWith('ir-block-address-taken'));
   if (fn.features.has('lvi-cfi') && fn.blocks.some(isStale)) skipVerifier(fn);
 }
 
@@ -139,7 +190,8 @@ export interface RepairOutcome {
 export function repairModule(module: MirModule): RepairOutcome {
   const outcome: RepairOutcome = { warnings: [], unrepaired: [] };
   let definitions: ReturnType<typeof definedFunctions> | undefined;
-  const emitted = (): ReturnType<typeof definedFunctions> => (definitions ??= definedFunctions(module.preamble).filter((ir) => ir.emitted));
+  const emitted = (): ReturnType<typeof definedFunctions> =>
+    (definitions ??= definedFunctions(module.preamble).filter((ir) => ir.emitted));
   const lostVariables: string[] = [];
   for (const [index, fn] of module.functions.entries()) {
     spellOutVectorConstants(fn);
@@ -150,13 +202,22 @@ export function repairModule(module: MirModule): RepairOutcome {
     excuseStaleAddresses(fn);
     quoteBlockNames(fn);
     restoreDamagedName(fn, () => emitted()[index]?.name);
-    if (!nameAsmGotoTargets(fn, () => emitted().find(({ name }) => Buffer.from(name, 'latin1').toString() === fn.name)?.spelling)) outcome.unrepaired.push(fn);
+    if (
+      !nameAsmGotoTargets(
+        fn,
+        () => emitted().find(({ name }) => Buffer.from(name, 'latin1').toString() === fn.name)?.spelling,
+      )
+    )
+      outcome.unrepaired.push(fn);
     if (keepFirstSlotVariable(fn)) lostVariables.push(fn.name);
   }
   if (lostVariables.length > 0) {
     outcome.warnings.push({
-      code: 'debug-info-dropped', location: { file: module.file }, function: lostVariables[0],
-      message: `llc cannot read a stack slot that several variables share, so only the first keeps its location ` +
+      code: 'debug-info-dropped',
+      location: { file: module.file },
+      function: lostVariables[0],
+      message:
+        `llc cannot read a stack slot that several variables share, so only the first keeps its location ` +
         `(function '${lostVariables[0]}'${lostVariables.length > 1 ? ` and ${lostVariables.length - 1} more` : ''}); 'mirfence llc' keeps them all`,
     });
   }

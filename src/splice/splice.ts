@@ -62,12 +62,21 @@ export interface Spliced {
 /** The MIR is a temporary file, so its lines mean nothing to the user. */
 function describeWarnings(report: Report, module: MirModule, backend: Backend, name: string): Warning[] {
   const warnings = [...report.warnings];
-  if (hasModuleAssembly(module.preamble)) warnings.push({ code: 'inline-assembly', message: 'the module has top-level assembly, and gadgets inside its text are not seen' });
-  return warnings.filter(({ code }) => code !== 'inline-assembly' || !backend.hardensInlineAssembly).map((warning) => ({
-    ...warning,
-    message: warning.code === 'inline-assembly' ? `${warning.message}; LLVM's ${INLINE_ASM_HARDENING} covers them` : warning.message,
-    location: { file: name },
-  }));
+  if (hasModuleAssembly(module.preamble))
+    warnings.push({
+      code: 'inline-assembly',
+      message: 'the module has top-level assembly, and gadgets inside its text are not seen',
+    });
+  return warnings
+    .filter(({ code }) => code !== 'inline-assembly' || !backend.hardensInlineAssembly)
+    .map((warning) => ({
+      ...warning,
+      message:
+        warning.code === 'inline-assembly'
+          ? `${warning.message}; LLVM's ${INLINE_ASM_HARDENING} covers them`
+          : warning.message,
+      location: { file: name },
+    }));
 }
 
 /** Lets a run go on in the background. Its failure is reported where it is awaited. */
@@ -77,13 +86,25 @@ function started(run: Promise<Completed>): Promise<Completed> {
 }
 
 class Splice {
-  private readonly stages: Readonly<Record<'stopped' | 'hardened' | 'direct' | 'resumed' | 'grafted' | 'object', string>>;
+  private readonly stages: Readonly<
+    Record<'stopped' | 'hardened' | 'direct' | 'resumed' | 'grafted' | 'object', string>
+  >;
   private directRun: Promise<Completed> | undefined;
 
-  constructor(private readonly workspace: Workspace, private readonly backend: Backend, private readonly job: SpliceJob, private readonly options: SpliceOptions) {
+  constructor(
+    private readonly workspace: Workspace,
+    private readonly backend: Backend,
+    private readonly job: SpliceJob,
+    private readonly options: SpliceOptions,
+  ) {
     const stage = (suffix: string): string => workspace.stage(job.stem, suffix);
     this.stages = {
-      stopped: stage('stopped.mir'), hardened: stage('hardened.mir'), direct: stage('direct.s'), resumed: stage('resumed.s'), grafted: stage('grafted.s'), object: stage('output.o'),
+      stopped: stage('stopped.mir'),
+      hardened: stage('hardened.mir'),
+      direct: stage('direct.s'),
+      resumed: stage('resumed.s'),
+      grafted: stage('grafted.s'),
+      object: stage('output.o'),
     };
   }
 
@@ -101,7 +122,9 @@ class Splice {
       return await this.spliceFrom(undefined);
     } catch (error) {
       // Outside --verify-splice a mismatch is a failure to compile, not a finding.
-      throw error instanceof SpliceMismatch && !this.options.verifySplice ? new MirfenceError(error.message, { file: this.job.name }) : error;
+      throw error instanceof SpliceMismatch && !this.options.verifySplice
+        ? new MirfenceError(error.message, { file: this.job.name })
+        : error;
     }
   }
 
@@ -113,7 +136,8 @@ class Splice {
     const ir = await this.backend.largeIr();
     if (ir === undefined || !isWorthLightening(ir)) return undefined;
     const [path, probe] = [this.workspace.stage(this.job.stem, 'light.ll'), this.workspace.scratch('light.s')];
-    const keepIn = (functions: ReadonlySet<string>): void => writeOutputs([{ path, data: Buffer.from(keepDebugInfoIn(ir, functions), 'latin1') }]);
+    const keepIn = (functions: ReadonlySet<string>): void =>
+      writeOutputs([{ path, data: Buffer.from(keepDebugInfoIn(ir, functions), 'latin1') }]);
     void this.compileDirectly();
     keepIn(new Set());
     await this.backend.compileDirectly(probe, path);
@@ -141,13 +165,17 @@ class Splice {
     module.functions.forEach(skipVerifier);
     writeOutputs([{ path: stages.hardened, data: printBytes(module) }]);
     return {
-      ...await (grafting ? this.graftFences(module) : this.resume(stopRun)),
+      ...(await (grafting ? this.graftFences(module) : this.resume(stopRun))),
       report: { ...report, files: [job.name], warnings: describeWarnings(report, module, backend, job.name) },
     };
   }
 
   private async resume(stopRun: Completed): Promise<Omit<Spliced, 'report'>> {
-    const { backend, job: { fileType }, stages: { hardened, direct, resumed, object } } = this;
+    const {
+      backend,
+      job: { fileType },
+      stages: { hardened, direct, resumed, object },
+    } = this;
     const output = fileType === 'obj' ? object : resumed;
     const resumeRun = await backend.resume(hardened, output, fileType);
     if (this.options.verifySplice) {
@@ -158,7 +186,11 @@ class Splice {
   }
 
   private async graftFences(module: MirModule): Promise<Omit<Spliced, 'report'>> {
-    const { backend, job: { fileType }, stages: { hardened, direct, resumed, grafted, object } } = this;
+    const {
+      backend,
+      job: { fileType },
+      stages: { hardened, direct, resumed, grafted, object },
+    } = this;
     const resumeRun = started(backend.resume(hardened, resumed, 'asm'));
     // The direct compile gives every error and warning that is about the user's code.
     const { stderr: diagnostics } = await this.compileDirectly();
@@ -171,6 +203,11 @@ class Splice {
   }
 }
 
-export function splice(workspace: Workspace, backend: Backend, job: SpliceJob, options: SpliceOptions): Promise<Spliced> {
+export function splice(
+  workspace: Workspace,
+  backend: Backend,
+  job: SpliceJob,
+  options: SpliceOptions,
+): Promise<Spliced> {
   return new Splice(workspace, backend, job, options).run();
 }

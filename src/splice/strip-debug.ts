@@ -13,10 +13,12 @@ export function stripDebugRecords(ir: string): string {
 }
 
 function stripIr(ir: string): string {
-  return stripDebugRecords(ir)
-    .replace(/^ +!llvm\.dbg\.cu = .*\r?\n/m, '')
-    // Loop metadata still refers to locations, so the nodes stay, as empty tuples.
-    .replace(/^( +!\d+ = )(?:distinct )?!(?:DI|GenericDI).*/gm, '$1!{}');
+  return (
+    stripDebugRecords(ir)
+      .replace(/^ +!llvm\.dbg\.cu = .*\r?\n/m, '')
+      // Loop metadata still refers to locations, so the nodes stay, as empty tuples.
+      .replace(/^( +!\d+ = )(?:distinct )?!(?:DI|GenericDI).*/gm, '$1!{}')
+  );
 }
 
 function stripFunctions(functions: string): string {
@@ -24,7 +26,10 @@ function stripFunctions(functions: string): string {
     .replace(/^ +DBG_\w+\b.*\r?\n/gm, '')
     .replace(/^(callSites|debugValueSubstitutions|entry_values):.*\r?\n(?: +.*\r?\n)*/gm, '$1: []\n')
     .replace(/(debug-info-\w+: +)'[^']+'/g, "$1''")
-    .replace(/"[^"\n]*"|,? (?:debug-location (?:!\d+|!DILocation\([^)\n]*\)+(?:, (?:isImplicitCode|atom\w+): \w+|\))*)|debug-instr-number \d+|heap-alloc-marker !\d+)/g, keepQuoted);
+    .replace(
+      /"[^"\n]*"|,? (?:debug-location (?:!\d+|!DILocation\([^)\n]*\)+(?:, (?:isImplicitCode|atom\w+): \w+|\))*)|debug-instr-number \d+|heap-alloc-marker !\d+)/g,
+      keepQuoted,
+    );
 }
 
 /** `mir` is a byte string. */

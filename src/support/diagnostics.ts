@@ -12,7 +12,10 @@ export interface SourceLocation {
 export class MirfenceError extends Error {
   override readonly name = 'MirfenceError';
 
-  constructor(message: string, readonly location?: SourceLocation) {
+  constructor(
+    message: string,
+    readonly location?: SourceLocation,
+  ) {
     super(message);
   }
 }
@@ -38,7 +41,12 @@ export interface Warning {
 }
 
 const UNPROTECTED: ReadonlySet<WarningCode> = new Set([
-  'load-and-branch', 'inline-assembly', 'assembly-source', 'unknown-opcode', 'unknown-register', 'not-hardened',
+  'load-and-branch',
+  'inline-assembly',
+  'assembly-source',
+  'unknown-opcode',
+  'unknown-register',
+  'not-hardened',
 ]);
 
 /** Whether the warning is about code whose safety cannot be proved, which is what `--strict` rejects. */

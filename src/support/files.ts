@@ -45,7 +45,9 @@ export function readInput(path: string, limit: number = MAX_INPUT_BYTES): Buffer
     if (path !== '-') descriptor = fs.openSync(path, 'r');
     return readAll(descriptor, displayName(path), limit);
   } catch (error) {
-    throw error instanceof MirfenceError ? error : new MirfenceError(`cannot read the input: ${causeOf(error)}`, { file: displayName(path) });
+    throw error instanceof MirfenceError
+      ? error
+      : new MirfenceError(`cannot read the input: ${causeOf(error)}`, { file: displayName(path) });
   } finally {
     if (descriptor !== 0) fs.closeSync(descriptor);
   }

@@ -6,6 +6,8 @@ export function loadPackage<Exports>(name: string): Exports {
   try {
     return createRequire(import.meta.url)(name) as Exports;
   } catch (error) {
-    throw new MirfenceError(`this needs the npm package '${name}', which did not load: ${causeOf(error).split('\n')[0]}`);
+    throw new MirfenceError(
+      `this needs the npm package '${name}', which did not load: ${causeOf(error).split('\n')[0]}`,
+    );
   }
 }

@@ -42,7 +42,10 @@ export function decodeText(input: string | Uint8Array, file: string): string {
   const text = bytes.toString('latin1');
   const nul = text.indexOf('\0');
   if (nul >= 0) {
-    throw new MirfenceError('the input is binary data, not text: it holds a NUL byte', { file, line: 1 + countLines(text.slice(0, nul)) });
+    throw new MirfenceError('the input is binary data, not text: it holds a NUL byte', {
+      file,
+      line: 1 + countLines(text.slice(0, nul)),
+    });
   }
   return text;
 }
@@ -55,5 +58,8 @@ export function countLines(text: string): number {
 
 /** Makes control characters visible, so that a symbol name cannot drive a terminal or forge a line. */
 export function printable(text: string): string {
-  return text.replace(/(?!\t)[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu, (char) => `\\x${char.charCodeAt(0).toString(16).padStart(2, '0')}`);
+  return text.replace(
+    /(?!\t)[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu,
+    (char) => `\\x${char.charCodeAt(0).toString(16).padStart(2, '0')}`,
+  );
 }

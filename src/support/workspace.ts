@@ -30,14 +30,22 @@ export interface RunOptions {
 
 /** A tool ran and failed. Its own diagnostics are passed on. */
 export class ToolFailure extends MirfenceError {
-  constructor(program: string, task: string, readonly result: Completed) {
-    super(`${basename(program)} ${result.signal ? `was killed by ${result.signal}` : `failed with exit code ${result.exitCode}`} while ${task}`);
+  constructor(
+    program: string,
+    task: string,
+    readonly result: Completed,
+  ) {
+    super(
+      `${basename(program)} ${result.signal ? `was killed by ${result.signal}` : `failed with exit code ${result.exitCode}`} while ${task}`,
+    );
   }
 }
 
 /** For display only: no command is ever run through a shell. */
 export function quoteCommand(words: readonly string[]): string {
-  return words.map((word) => (/^[-\w@%+=:,./]+$/.test(word) ? word : `"${word.replace(/["\\$`]/g, '\\$&')}"`)).join(' ');
+  return words
+    .map((word) => (/^[-\w@%+=:,./]+$/.test(word) ? word : `"${word.replace(/["\\$`]/g, '\\$&')}"`))
+    .join(' ');
 }
 
 export class Workspace {
@@ -73,16 +81,28 @@ export class Workspace {
     if (this.options.verbose && !quiet) writeError(` ${quoteCommand([program, ...args])}\n`);
     const output = inherit ? 'inherit' : 'pipe';
     const child = execa(program, args, {
-      stdin: stdin ? { file: stdin } : inherit ? 'inherit' : 'ignore', stdout: output, stderr: output,
-      env: { TMPDIR: this.directory }, reject: false, cleanup: false, stripFinalNewline: false, maxBuffer: 400_000_000,
+      stdin: stdin ? { file: stdin } : inherit ? 'inherit' : 'ignore',
+      stdout: output,
+      stderr: output,
+      env: { TMPDIR: this.directory },
+      reject: false,
+      cleanup: false,
+      stripFinalNewline: false,
+      maxBuffer: 400_000_000,
     });
     // A program that writes the user's own files gets the chance to remove them.
     const stop = (): boolean => child.kill(inherit ? 'SIGTERM' : 'SIGKILL');
     this.children.add(stop);
     const result = await child;
     this.children.delete(stop);
-    if (result.exitCode === undefined && !result.signal) throw new MirfenceError(`cannot run '${program}': ${causeOf(result.cause ?? result)}`);
-    return { exitCode: result.exitCode ?? 1, signal: result.signal, stdout: result.stdout ?? '', stderr: result.stderr ?? '' };
+    if (result.exitCode === undefined && !result.signal)
+      throw new MirfenceError(`cannot run '${program}': ${causeOf(result.cause ?? result)}`);
+    return {
+      exitCode: result.exitCode ?? 1,
+      signal: result.signal,
+      stdout: result.stdout ?? '',
+      stderr: result.stderr ?? '',
+    };
   }
 
   /** As `run`, but a failure throws. `task` completes "failed while ...". */
@@ -109,7 +129,10 @@ export class Workspace {
   }
 }
 
-export async function withWorkspace<Result>(options: WorkspaceOptions, work: (workspace: Workspace) => Promise<Result>): Promise<Result> {
+export async function withWorkspace<Result>(
+  options: WorkspaceOptions,
+  work: (workspace: Workspace) => Promise<Result>,
+): Promise<Result> {
   const workspace = new Workspace(options);
   try {
     return await work(workspace);

@@ -34,7 +34,10 @@ const EXCEPTIONS: readonly (readonly [RegExp, Exception])[] = [
   [/^(?:SCAS|STOS|INS)[BWLQ]$/, { addresses: ['rdi'], advances: STRING_POINTERS, loads: true }],
   [/^XLAT$/, { addresses: ['rbx', 'al'] }],
   [/^(?:V?MASKMOVDQU|MMX_MASKMOVQ)/, { addresses: ['rdi'] }],
-  [/^(?:MONITOR|CLZERO|MOVDIR64B|ENQCMD|INVLPG|XSTORE|XSHA|XCRYPT|MONTMUL|ENCL[SUV])/, { addresses: 'inputs', loads: true }],
+  [
+    /^(?:MONITOR|CLZERO|MOVDIR64B|ENQCMD|INVLPG|XSTORE|XSHA|XCRYPT|MONTMUL|ENCL[SUV])/,
+    { addresses: 'inputs', loads: true },
+  ],
   [/^STACKALLOC_W_PROBING$/, { addresses: ['rsp'] }],
   [/^F?XRSTOR/, { alsoLoads: EXTENDED_STATE }],
   [/^(?:FRSTOR|FLDENV)/, { alsoLoads: unitsOf('st0') }],
@@ -55,21 +58,49 @@ const exceptionsByOpcode = new Map<string, Exception>();
 
 export function exceptionFor(opcode: string): Exception {
   let exception = exceptionsByOpcode.get(opcode);
-  if (!exception) exceptionsByOpcode.set(opcode, (exception = EXCEPTIONS.find(([pattern]) => pattern.test(opcode))?.[1] ?? NO_EXCEPTION));
+  if (!exception)
+    exceptionsByOpcode.set(
+      opcode,
+      (exception = EXCEPTIONS.find(([pattern]) => pattern.test(opcode))?.[1] ?? NO_EXCEPTION),
+    );
   return exception;
 }
 
 /** These emit no machine instruction, so every register keeps its value, whatever their operands say. */
 export const EMITS_NOTHING: ReadonlySet<string> = new Set([
-  'BUNDLE', 'KILL', 'IMPLICIT_DEF', 'CFI_INSTRUCTION', 'EH_LABEL', 'GC_LABEL', 'ANNOTATION_LABEL', 'FAKE_USE', 'PSEUDO_PROBE',
-  'MEMBARRIER', 'Int_MemBarrier', 'LIFETIME_START', 'LIFETIME_END', 'ARITH_FENCE', 'JUMP_TABLE_DEBUG_INFO', 'RELOC_NONE',
+  'BUNDLE',
+  'KILL',
+  'IMPLICIT_DEF',
+  'CFI_INSTRUCTION',
+  'EH_LABEL',
+  'GC_LABEL',
+  'ANNOTATION_LABEL',
+  'FAKE_USE',
+  'PSEUDO_PROBE',
+  'MEMBARRIER',
+  'Int_MemBarrier',
+  'LIFETIME_START',
+  'LIFETIME_END',
+  'ARITH_FENCE',
+  'JUMP_TABLE_DEBUG_INFO',
+  'RELOC_NONE',
 ]);
 
 /** Must stay ahead of every fence in their block. */
-export const STAYS_FIRST: ReadonlySet<string> = new Set(['ENDBR64', 'ENDBR32', 'PATCHABLE_FUNCTION_ENTER', 'PATCHABLE_OP', 'FENTRY_CALL']);
+export const STAYS_FIRST: ReadonlySet<string> = new Set([
+  'ENDBR64',
+  'ENDBR32',
+  'PATCHABLE_FUNCTION_ENTER',
+  'PATCHABLE_OP',
+  'FENTRY_CALL',
+]);
 
 /** Belong to the instruction before them: unwind records, and the return that `__morestack` skips by its length. */
-export const FOLLOWS_DIRECTLY: ReadonlySet<string> = new Set(['CFI_INSTRUCTION', 'MORESTACK_RET', 'MORESTACK_RET_RESTORE_R10']);
+export const FOLLOWS_DIRECTLY: ReadonlySet<string> = new Set([
+  'CFI_INSTRUCTION',
+  'MORESTACK_RET',
+  'MORESTACK_RET_RESTORE_R10',
+]);
 
 export function isPrefix(opcode: string): boolean {
   return opcode.endsWith('_PREFIX');

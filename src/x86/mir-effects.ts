@@ -1,12 +1,28 @@
 // Reduces a MIR instruction to its effect, from the opcode table, the exceptions and its own operands.
 import type { InstructionSyntax, RegisterOperand } from '../../grammar/syntax.js';
 import {
-  FENCE_EFFECT, makeEffect, merging, NO_EFFECT, type Effect, type GadgetModel, type SinkUse, type Transfer, type Unit,
+  FENCE_EFFECT,
+  makeEffect,
+  merging,
+  NO_EFFECT,
+  type Effect,
+  type GadgetModel,
+  type SinkUse,
+  type Transfer,
+  type Unit,
 } from './effect.js';
 import { CONSTANT_IDIOM, EMITS_NOTHING, exceptionFor } from './exceptions.js';
 import { opcodeFacts, type OpcodeFacts } from './opcodes.js';
 import {
-  ALL_BUT_STACK_POINTER, clobberedBy, familyOf, isKnownRegister, STACK_POINTER, unitsOf, unitsOfAll, VECTOR_UPPER_HALVES, X87,
+  ALL_BUT_STACK_POINTER,
+  clobberedBy,
+  familyOf,
+  isKnownRegister,
+  STACK_POINTER,
+  unitsOf,
+  unitsOfAll,
+  VECTOR_UPPER_HALVES,
+  X87,
 } from './registers.js';
 
 /** Why the effect is not the whole story. */
@@ -26,12 +42,15 @@ interface Access {
 }
 
 export function registerOperands({ operands }: InstructionSyntax): RegisterOperand[] {
-  return operands.filter((operand): operand is RegisterOperand => operand.kind === 'register' && operand.name !== 'noreg');
+  return operands.filter(
+    (operand): operand is RegisterOperand => operand.kind === 'register' && operand.name !== 'noreg',
+  );
 }
 
 export function factsOf({ opcode, operands }: InstructionSyntax): OpcodeFacts | undefined {
   let explicit = 0;
-  for (const operand of operands) if (operand.kind === 'register' ? !operand.implicit : operand.kind !== 'register-mask') explicit++;
+  for (const operand of operands)
+    if (operand.kind === 'register' ? !operand.implicit : operand.kind !== 'register-mask') explicit++;
   return opcodeFacts(opcode, explicit);
 }
 
@@ -55,7 +74,8 @@ function accessOf(syntax: InstructionSyntax, facts: OpcodeFacts, accessesMemory:
     else (accessesMemory && facts.operands[index] === 'm' ? access.addresses : access.inputs).push(operand.name);
   }
   for (const name of facts.implicitUses) {
-    if (implicitReads.includes(name) || !implicit.some((operand) => !operand.def && operand.name === name)) access.inputs.push(name);
+    if (implicitReads.includes(name) || !implicit.some((operand) => !operand.def && operand.name === name))
+      access.inputs.push(name);
   }
   const real = [...access.addresses, ...access.inputs, ...access.outputs];
   access.inputs.push(...implicitReads.filter((name) => !real.some((other) => sameFamily(name, other))));
@@ -86,16 +106,31 @@ function ordinaryEffect(syntax: InstructionSyntax, facts: OpcodeFacts, model: Ga
   const hidden = exception.addresses ?? (!hasReference && (facts.mayLoad || facts.mayStore) ? 'inputs' : []);
   const sinks: SinkUse[] = [
     { kind: 'address', units: unitsOfAll([...addresses, ...(hidden === 'inputs' ? inputs : hidden)]) },
-    { kind: facts.indirectBranch ? 'target' : 'branch', units: unitsOfAll(exception.branchesOn ?? (facts.branch ? inputs : [])) },
+    {
+      kind: facts.indirectBranch ? 'target' : 'branch',
+      units: unitsOfAll(exception.branchesOn ?? (facts.branch ? inputs : [])),
+    },
   ];
 
   const stepped = unitsOfAll(exception.advances ?? []);
   const implicitAddresses = hidden === 'inputs' ? [] : unitsOfAll(hidden);
-  const explicitReads = unitsOfAll(registerOperands(syntax).filter(({ def, implicit }) => !def && !implicit).map(({ name }) => name));
+  const explicitReads = unitsOfAll(
+    registerOperands(syntax)
+      .filter(({ def, implicit }) => !def && !implicit)
+      .map(({ name }) => name),
+  );
   // A sink is fenced from its sources, so an address does not carry them on into the value it loads.
-  const from = isConstantIdiom(syntax) ? [] : unitsOfAll(inputs).filter((unit) => !implicitAddresses.includes(unit) || explicitReads.includes(unit));
-  const explicitWrites = unitsOfAll(registerOperands(syntax).filter(({ def, implicit }) => def && !implicit).map(({ name }) => name));
-  const to = unitsWritten(syntax.opcode, outputs).filter((unit) => !stepped.includes(unit) || explicitWrites.includes(unit));
+  const from = isConstantIdiom(syntax)
+    ? []
+    : unitsOfAll(inputs).filter((unit) => !implicitAddresses.includes(unit) || explicitReads.includes(unit));
+  const explicitWrites = unitsOfAll(
+    registerOperands(syntax)
+      .filter(({ def, implicit }) => def && !implicit)
+      .map(({ name }) => name),
+  );
+  const to = unitsWritten(syntax.opcode, outputs).filter(
+    (unit) => !stepped.includes(unit) || explicitWrites.includes(unit),
+  );
   if ((from.includes(X87) || to.includes(X87)) && !facts.branch) {
     if (!from.includes(X87)) from.push(X87);
     if (!to.includes(X87)) to.push(X87);
@@ -108,7 +143,10 @@ function ordinaryEffect(syntax: InstructionSyntax, facts: OpcodeFacts, model: Ga
 
 function clobbersOf({ operands }: InstructionSyntax): Transfer[] {
   return operands.flatMap((operand) =>
-    (operand.kind === 'register-mask' ? [{ from: [], to: clobberedBy(operand.name, operand.registers), loaded: false }] : []));
+    operand.kind === 'register-mask'
+      ? [{ from: [], to: clobberedBy(operand.name, operand.registers), loaded: false }]
+      : [],
+  );
 }
 
 /** Calls, tail calls and returns. Arguments and results are the other function's concern. */
@@ -116,7 +154,14 @@ function transferOfControl(syntax: InstructionSyntax, facts: OpcodeFacts, model:
   const addresses = ['rsp'];
   const targets: string[] = [];
   for (const [index, operand] of syntax.operands.entries()) {
-    if (operand.kind !== 'register' || operand.implicit || operand.def || operand.undef || index >= facts.operands.length) continue;
+    if (
+      operand.kind !== 'register' ||
+      operand.implicit ||
+      operand.def ||
+      operand.undef ||
+      index >= facts.operands.length
+    )
+      continue;
     (facts.operands[index] === 'm' ? addresses : targets).push(operand.name);
   }
   const sinks: SinkUse[] = [
@@ -126,21 +171,37 @@ function transferOfControl(syntax: InstructionSyntax, facts: OpcodeFacts, model:
   ];
   // Control goes on past a tail call only where it is conditional and not taken.
   if (facts.returns) return makeEffect(sinks, [], false, model);
-  const results = unitsOfAll(registerOperands(syntax).filter(({ def, name }) => def && name !== 'rsp' && name !== 'esp').map(({ name }) => name));
+  const results = unitsOfAll(
+    registerOperands(syntax)
+      .filter(({ def, name }) => def && name !== 'rsp' && name !== 'esp')
+      .map(({ name }) => name),
+  );
   // The stack-probe helpers take no mask and hand their argument back.
   const kept = clobbersOf(syntax).length === 0;
-  return makeEffect(sinks, kept ? [] : [...clobbersOf(syntax), { from: [], to: results, loaded: false }], model.callsFence, model);
+  return makeEffect(
+    sinks,
+    kept ? [] : [...clobbersOf(syntax), { from: [], to: results, loaded: false }],
+    model.callsFence,
+    model,
+  );
 }
 
 /** Inputs are sinks and outputs are sources. With `transparent`, inputs only flow to outputs. */
 function opaqueEffect(syntax: InstructionSyntax, model: GadgetModel, transparent: boolean = false): Effect {
   const registers = registerOperands(syntax);
   const units = (operands: RegisterOperand[]): readonly Unit[] =>
-    (operands.every(({ name }) => isKnownRegister(name)) ? unitsOfAll(operands.map(({ name }) => name)) : ALL_BUT_STACK_POINTER);
+    operands.every(({ name }) => isKnownRegister(name))
+      ? unitsOfAll(operands.map(({ name }) => name))
+      : ALL_BUT_STACK_POINTER;
   const from = units(registers.filter(({ def, undef }) => !def && !undef));
   if (transparent) {
     // Clobbers are printed as implicit; nothing flows into those.
-    return makeEffect([], merging({ from, to: units(registers.filter(({ def, implicit }) => def && !implicit)), loaded: false }), false, model);
+    return makeEffect(
+      [],
+      merging({ from, to: units(registers.filter(({ def, implicit }) => def && !implicit)), loaded: false }),
+      false,
+      model,
+    );
   }
   const keepsStack = clobbersOf(syntax).length > 0;
   const to = units(registers.filter(({ def, name }) => def && !(keepsStack && name === 'rsp')));
@@ -149,15 +210,25 @@ function opaqueEffect(syntax: InstructionSyntax, model: GadgetModel, transparent
 
 const LEAVE: Effect = {
   sinks: [{ kind: 'address', units: unitsOf('rbp') }],
-  transfers: [{ from: unitsOf('rbp'), to: STACK_POINTER, loaded: false }, { from: [], to: unitsOf('rbp'), loaded: true }],
+  transfers: [
+    { from: unitsOf('rbp'), to: STACK_POINTER, loaded: false },
+    { from: [], to: unitsOf('rbp'), loaded: true },
+  ],
   fence: false,
 };
 
 /** LLVM has VZEROUPPER define whole registers, but their low halves survive it. */
-const VZEROUPPER: Effect = { sinks: [], transfers: [{ from: [], to: VECTOR_UPPER_HALVES, loaded: false }], fence: false };
+const VZEROUPPER: Effect = {
+  sinks: [],
+  transfers: [{ from: [], to: VECTOR_UPPER_HALVES, loaded: false }],
+  fence: false,
+};
 
 const FIXED_EFFECTS: ReadonlyMap<string, Effect> = new Map([
-  ['LFENCE', FENCE_EFFECT], ['LEAVE', LEAVE], ['LEAVE64', LEAVE], ['VZEROUPPER', VZEROUPPER],
+  ['LFENCE', FENCE_EFFECT],
+  ['LEAVE', LEAVE],
+  ['LEAVE64', LEAVE],
+  ['VZEROUPPER', VZEROUPPER],
   ...[...EMITS_NOTHING].map((opcode): [string, Effect] => [opcode, NO_EFFECT]),
 ]);
 
@@ -166,7 +237,8 @@ export function semanticsOf(syntax: InstructionSyntax, model: GadgetModel): Sema
   const fixed = FIXED_EFFECTS.get(syntax.opcode);
   if (fixed) return { effect: fixed, facts };
   if (!facts) return { effect: opaqueEffect(syntax, model), facts, caveat: 'unknown-opcode' };
-  if (registerOperands(syntax).some(({ name }) => !isKnownRegister(name))) return { effect: opaqueEffect(syntax, model), facts, caveat: 'unknown-register' };
+  if (registerOperands(syntax).some(({ name }) => !isKnownRegister(name)))
+    return { effect: opaqueEffect(syntax, model), facts, caveat: 'unknown-register' };
   if (syntax.opcode.startsWith('INLINEASM')) {
     const [text] = syntax.operands;
     const empty = text?.kind === 'external' && /^(?:"(?: |\\0[9A])*")?$/.test(text.name);
@@ -177,7 +249,8 @@ export function semanticsOf(syntax: InstructionSyntax, model: GadgetModel): Sema
     const effect = syntax.opcode === 'PATCHABLE_RET' ? NO_EFFECT : opaqueEffect(syntax, model);
     return { effect, facts, caveat: syntax.opcode === 'PATCHABLE_RET' ? 'load-and-branch' : undefined };
   }
-  const effect = facts.call || facts.returns ? transferOfControl(syntax, facts, model) : ordinaryEffect(syntax, facts, model);
+  const effect =
+    facts.call || facts.returns ? transferOfControl(syntax, facts, model) : ordinaryEffect(syntax, facts, model);
   return { effect, facts, caveat: loadsAndBranches(syntax.opcode, facts, model) ? 'load-and-branch' : undefined };
 }
 

@@ -27,12 +27,14 @@ const LOOKUPS_BEFORE_INDEXING = 24;
 
 function shapesOf(opcode: string): string[] {
   if (lookups++ < LOOKUPS_BEFORE_INDEXING) {
-    return NAMES_BY_SHAPE.filter((entry) => entry[1].includes(opcode) && ` ${entry[1]} `.includes(` ${opcode} `)).map(([shape]) => shape);
+    return NAMES_BY_SHAPE.filter((entry) => entry[1].includes(opcode) && ` ${entry[1]} `.includes(` ${opcode} `)).map(
+      ([shape]) => shape,
+    );
   }
   if (!shapesByOpcode) {
     shapesByOpcode = new Map();
     for (const [shape, names] of NAMES_BY_SHAPE) {
-      for (const name of names.split(' ')) shapesByOpcode.set(name, [...shapesByOpcode.get(name) ?? [], shape]);
+      for (const name of names.split(' ')) shapesByOpcode.set(name, [...(shapesByOpcode.get(name) ?? []), shape]);
     }
   }
   return shapesByOpcode.get(opcode) ?? [];
@@ -41,7 +43,8 @@ function shapesOf(opcode: string): string[] {
 /** LLVM versions describe some opcodes differently. Whatever any of them says may happen is taken to happen. */
 function mergeShapes(shapes: string[][]): OpcodeFacts {
   const flags = shapes.map(([letters]) => letters).join('');
-  const registers = (column: number): string[] => [...new Set(shapes.flatMap((shape) => shape[column].split(' ')))].filter(Boolean);
+  const registers = (column: number): string[] =>
+    [...new Set(shapes.flatMap((shape) => shape[column].split(' ')))].filter(Boolean);
   return {
     operands: shapes[0][1],
     implicitUses: registers(2),
@@ -66,7 +69,10 @@ export function opcodeFacts(opcode: string, explicitOperands: number): OpcodeFac
   if (!factsByForm.has(form)) {
     const shapes = shapesOf(opcode).map((shape) => shape.split('|'));
     const exact = shapes.filter(([, operands]) => operands.length === explicitOperands);
-    const usable = exact.length > 0 ? exact : shapes.filter(([flags, operands]) => !operands.includes('m') || isVariadic(flags, opcode));
+    const usable =
+      exact.length > 0
+        ? exact
+        : shapes.filter(([flags, operands]) => !operands.includes('m') || isVariadic(flags, opcode));
     factsByForm.set(form, usable.length > 0 ? mergeShapes(usable) : undefined);
   }
   return factsByForm.get(form);

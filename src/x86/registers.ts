@@ -24,10 +24,13 @@ function leavesOf(name: string): string[] {
 }
 
 function assignUnits(name: string): void {
-  unitsByName.set(name, leavesOf(name).map((leaf) => {
-    if (!unitsByLeaf.has(leaf)) unitsByLeaf.set(leaf, unitsByLeaf.size);
-    return unitsByLeaf.get(leaf)!;
-  }));
+  unitsByName.set(
+    name,
+    leavesOf(name).map((leaf) => {
+      if (!unitsByLeaf.has(leaf)) unitsByLeaf.set(leaf, unitsByLeaf.size);
+      return unitsByLeaf.get(leaf)!;
+    }),
+  );
 }
 
 export function numbered(prefix: string, first: number, last: number): string[] {
@@ -37,7 +40,16 @@ export function numbered(prefix: string, first: number, last: number): string[] 
 export const GENERAL_REGISTERS = ['rax', 'rcx', 'rdx', 'rbx', 'rsp', 'rbp', 'rsi', 'rdi', ...numbered('r', 8, 15)];
 
 // The common registers get the low numbers, so that most functions need only a short array of units.
-for (const name of [...GENERAL_REGISTERS, 'eflags', 'df', 'mxcsr', 'fs', ...numbered('xmm', 0, 15), 'noreg', ...Object.keys(subRegisters)]) {
+for (const name of [
+  ...GENERAL_REGISTERS,
+  'eflags',
+  'df',
+  'mxcsr',
+  'fs',
+  ...numbered('xmm', 0, 15),
+  'noreg',
+  ...Object.keys(subRegisters),
+]) {
   assignUnits(name);
 }
 
@@ -79,8 +91,13 @@ export const ALL_BUT_STACK_POINTER: readonly Unit[] = unitsExcept(['rsp']);
 export const VECTOR_UPPER_HALVES: readonly Unit[] = numbered('ymm', 0, 15).map((name) => unitsOf(name)[1]);
 
 /** What FXRSTOR and XRSTOR fill. */
-export const EXTENDED_STATE: readonly Unit[] =
-  unitsOfAll(['st0', 'mxcsr', ...numbered('zmm', 0, 31), ...numbered('k', 0, 7), ...numbered('mm', 0, 7)]);
+export const EXTENDED_STATE: readonly Unit[] = unitsOfAll([
+  'st0',
+  'mxcsr',
+  ...numbered('zmm', 0, 31),
+  ...numbered('k', 0, 7),
+  ...numbered('mm', 0, 7),
+]);
 
 const SYSTEM_V_PRESERVED = ['rbx', 'rbp', 'r12', 'r13', 'r14', 'r15'];
 

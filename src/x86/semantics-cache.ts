@@ -5,7 +5,8 @@ import { semanticsOf, type Semantics } from './mir-effects.js';
 
 /** Everything about an operand that `semanticsOf` looks at. */
 function shapeOf(operand: Operand): string {
-  if (operand.kind === 'register') return `${operand.name}${operand.def ? '=' : ''}${operand.implicit ? '*' : ''}${operand.undef ? '?' : ''},`;
+  if (operand.kind === 'register')
+    return `${operand.name}${operand.def ? '=' : ''}${operand.implicit ? '*' : ''}${operand.undef ? '?' : ''},`;
   return operand.kind === 'register-mask' ? `${operand.name}(${operand.registers.join()}),` : ',';
 }
 

@@ -5,7 +5,10 @@ function graphOf(program) {
   for (const [block, { body, terminators, successors }] of program.blocks.entries()) {
     const steps = [...body, ...terminators, { reads: [], writes: [], sinks: [] }];
     for (const [index, step] of steps.entries()) {
-      nodes.set(`${block}:${index}`, { ...step, next: index + 1 < steps.length ? [`${block}:${index + 1}`] : successors.map((next) => `${next}:0`) });
+      nodes.set(`${block}:${index}`, {
+        ...step,
+        next: index + 1 < steps.length ? [`${block}:${index + 1}`] : successors.map((next) => `${next}:0`),
+      });
     }
   }
   return nodes;
@@ -14,7 +17,9 @@ function graphOf(program) {
 /** Follows one source's value through every state of (instruction, register part). */
 function sinksOf(nodes, source) {
   const sinks = new Set();
-  const states = new Set(nodes.get(source).next.flatMap((next) => nodes.get(source).writes.map((part) => `${next} ${part}`)));
+  const states = new Set(
+    nodes.get(source).next.flatMap((next) => nodes.get(source).writes.map((part) => `${next} ${part}`)),
+  );
   for (const state of states) {
     const [name, part] = state.split(' ');
     const { reads, writes, sinks: transmitted, next } = nodes.get(name);
@@ -30,7 +35,9 @@ export function oracleFor(program) {
   const gadgets = [...nodes].filter(([, { loads }]) => loads).map(([source]) => [source, sinksOf(nodes, source)]);
   return {
     gadgetCount: gadgets.reduce((sum, [, sinks]) => sum + sinks.size, 0),
-    places: program.blocks.flatMap(({ body }, block) => Array.from({ length: body.length + 1 }, (_, index) => `${block}:${index}`)),
+    places: program.blocks.flatMap(({ body }, block) =>
+      Array.from({ length: body.length + 1 }, (_, index) => `${block}:${index}`),
+    ),
     /** How many gadgets are open with a fence added at each of `places`. */
     countOpen(places) {
       let open = 0;

@@ -15,7 +15,11 @@ export function scratchFolder(prefix = 'mirfence test ') {
   const folder = mkdtempSync(join(tmpdir(), prefix));
   afterAll(() => rmSync(folder, { recursive: true, force: true }));
   const path = (name) => join(folder, name);
-  const inFolder = (options) => ({ cwd: folder, ...options, env: { ...process.env, FORCE_COLOR: '', ...options?.env } });
+  const inFolder = (options) => ({
+    cwd: folder,
+    ...options,
+    env: { ...process.env, FORCE_COLOR: '', ...options?.env },
+  });
   return {
     folder,
     path,

@@ -12,19 +12,35 @@ import type { Workspace } from '../../support/workspace.js';
 const ACTIONS = ['-emit-obj', '-S'];
 
 /** These name files that the front end has already written. */
-const FRONT_END_PAIRS = ['-dependency-file', '-MT', '-header-include-file', '-serialize-diagnostic-file', '-opt-record-file', '-opt-record-passes', '-opt-record-format'];
+const FRONT_END_PAIRS = [
+  '-dependency-file',
+  '-MT',
+  '-header-include-file',
+  '-serialize-diagnostic-file',
+  '-opt-record-file',
+  '-opt-record-passes',
+  '-opt-record-format',
+];
 const FRONT_END_FLAGS = /^(?:-v|-H|-MP|-sys-header-deps|-ftime-trace.*|-stats-file=.*)$/;
 
 /** Options that cc1 and cc1as spell alike. */
-const FOR_ASSEMBLER = /^(?:--?mrelax-(?:relocations|all).*|--?compress-debug-sections.*|-mnoexecstack|--crel|-gdwarf64|-dwarf-version=.*|-msave-temp-labels|-msse2avx|-fdebug-compilation-dir=.*)$/;
+const FOR_ASSEMBLER =
+  /^(?:--?mrelax-(?:relocations|all).*|--?compress-debug-sections.*|-mnoexecstack|--crel|-gdwarf64|-dwarf-version=.*|-msave-temp-labels|-msse2avx|-fdebug-compilation-dir=.*)$/;
 
 export function generatesCode({ args }: Job): boolean {
   return args[0] === '-cc1' && args.some((argument) => ACTIONS.includes(argument));
 }
 
 /** A cc1 job ends with `-x LANGUAGE INPUT`. */
-function retarget(args: readonly string[], action: readonly string[], output: string, input: readonly string[] = args.slice(-3)): string[] {
-  const options = withoutPairs(args.slice(0, -3), ['-o', '-split-dwarf-output']).filter((argument) => !ACTIONS.includes(argument));
+function retarget(
+  args: readonly string[],
+  action: readonly string[],
+  output: string,
+  input: readonly string[] = args.slice(-3),
+): string[] {
+  const options = withoutPairs(args.slice(0, -3), ['-o', '-split-dwarf-output']).filter(
+    (argument) => !ACTIONS.includes(argument),
+  );
   return [...options, ...action, '-o', output, ...input];
 }
 
@@ -40,7 +56,9 @@ function resumeOptions(args: readonly string[]): string[] {
   return [
     args.some((argument) => /^-O[^0]/.test(argument)) ? '-O2' : '-O0',
     `-relocation-model=${valueAfter(args, '-mrelocation-model') ?? 'pic'}`,
-    ...valuesAfter(args, '-target-cpu').slice(-1).map((cpu) => `-mcpu=${cpu}`),
+    ...valuesAfter(args, '-target-cpu')
+      .slice(-1)
+      .map((cpu) => `-mcpu=${cpu}`),
     ...(features.length > 0 ? [`-mattr=${features.join()}`] : []),
     ...(codeModel === undefined || codeModel === 'default' ? [] : [`-code-model=${codeModel}`]),
     ...(args.includes('-no-integrated-as') ? ['-no-integrated-as'] : []),
@@ -50,30 +68,65 @@ function resumeOptions(args: readonly string[]): string[] {
   ];
 }
 
-export function clangBackend(workspace: Workspace, job: Job, llc: Tool, files: { bitcode: string; dwo?: string }): Backend {
+export function clangBackend(
+  workspace: Workspace,
+  job: Job,
+  llc: Tool,
+  files: { bitcode: string; dwo?: string },
+): Backend {
   const { program, args } = job;
   const name = args.at(-1)!;
   const llvmOptions = valuesAfter(args, '-mllvm');
   const hardensInlineAssembly = llvmOptions.some((option) => option.replace(/^--/, '-') === INLINE_ASM_HARDENING);
   const backEndArgs = withoutPairs(args, FRONT_END_PAIRS).filter((argument) => !FRONT_END_FLAGS.test(argument));
-  const compile = (base: readonly string[], extra: string[], output: string, ir: string = files.bitcode): ReturnType<Backend['stop']> =>
-    workspace.succeed(`compiling ${name}`, program, retarget(base, ['-S', '-disable-llvm-passes', ...extra], output, ['-x', 'ir', ir]));
+  const compile = (
+    base: readonly string[],
+    extra: string[],
+    output: string,
+    ir: string = files.bitcode,
+  ): ReturnType<Backend['stop']> =>
+    workspace.succeed(
+      `compiling ${name}`,
+      program,
+      retarget(base, ['-S', '-disable-llvm-passes', ...extra], output, ['-x', 'ir', ir]),
+    );
   const quietArgs = withoutPairs(backEndArgs, ['-stack-usage-file']);
   return {
     needsGraft: true,
     hardensInlineAssembly,
     stop: (mir, ir) => compile(quietArgs, ['-mllvm', `-stop-after=${SPLICE_POINT}`], mir, ir),
     compileDirectly: (assembly, ir) => compile(ir === undefined ? backEndArgs : quietArgs, [], assembly, ir),
-    largeIr: async () => (args.some((argument) => argument.startsWith('-debug-info-kind=')) ? disassembleLarge(workspace, llc, files.bitcode) : undefined),
-    resume: (mir, output) => workspace.succeed(`resuming the hardened MIR of ${name}`, llc.program,
-      [...resumeOptions(args), ...(hardensInlineAssembly ? [HARDEN_INLINE_LOADS] : []), `-start-after=${SPLICE_POINT}`, '-o', output, mir]),
-    assemble: (assembly, object) => workspace.succeed(`assembling ${name}`, program, [
-      '-cc1as', '-filetype', 'obj',
-      ...['-triple', '-target-cpu', '-mrelocation-model', '-main-file-name'].flatMap((option) => valuesAfter(args, option).slice(-1).flatMap((value) => [option, value])),
-      ...args.filter((argument) => FOR_ASSEMBLER.test(argument)),
-      ...llvmOptions.filter((option) => /^--?x86-(?:align|branches|pad)/.test(option)).flatMap((option) => ['-mllvm', option]),
-      ...(files.dwo === undefined ? [] : ['-split-dwarf-output', files.dwo]),
-      '-o', object, assembly,
-    ]),
+    largeIr: async () =>
+      args.some((argument) => argument.startsWith('-debug-info-kind='))
+        ? disassembleLarge(workspace, llc, files.bitcode)
+        : undefined,
+    resume: (mir, output) =>
+      workspace.succeed(`resuming the hardened MIR of ${name}`, llc.program, [
+        ...resumeOptions(args),
+        ...(hardensInlineAssembly ? [HARDEN_INLINE_LOADS] : []),
+        `-start-after=${SPLICE_POINT}`,
+        '-o',
+        output,
+        mir,
+      ]),
+    assemble: (assembly, object) =>
+      workspace.succeed(`assembling ${name}`, program, [
+        '-cc1as',
+        '-filetype',
+        'obj',
+        ...['-triple', '-target-cpu', '-mrelocation-model', '-main-file-name'].flatMap((option) =>
+          valuesAfter(args, option)
+            .slice(-1)
+            .flatMap((value) => [option, value]),
+        ),
+        ...args.filter((argument) => FOR_ASSEMBLER.test(argument)),
+        ...llvmOptions
+          .filter((option) => /^--?x86-(?:align|branches|pad)/.test(option))
+          .flatMap((option) => ['-mllvm', option]),
+        ...(files.dwo === undefined ? [] : ['-split-dwarf-output', files.dwo]),
+        '-o',
+        object,
+        assembly,
+      ]),
   };
 }

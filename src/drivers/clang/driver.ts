@@ -33,15 +33,21 @@ function escapeRoute(job: Job, plan: Plan): string | undefined {
   const generated = plan.jobs.some((other) => generatesCode(other) && args.includes(outputOf(other)));
   if (isCompiler(job)) {
     const emitsIr = has(/^-emit-llvm(?:-bc)?$/);
-    if (has(/^-flto(?:=|$)/) && (emitsIr || generatesCode(job))) return '-flto leaves code generation to the linker; build without it, or with -fno-lto';
+    if (has(/^-flto(?:=|$)/) && (emitsIr || generatesCode(job)))
+      return '-flto leaves code generation to the linker; build without it, or with -fno-lto';
     if (has(/^-fembed-bitcode(?!=off)/)) return '-fembed-bitcode stores IR that is compiled later; build without it';
-    if (emitsIr && !consumed) return "-emit-llvm writes IR, not machine code; make IR with clang itself, and compile it with 'mirfence llc'";
-    if (has(/^--?(?:stop|start)-(?:after|before)/)) return 'the options that stop or start code generation early conflict with the splice';
+    if (emitsIr && !consumed)
+      return "-emit-llvm writes IR, not machine code; make IR with clang itself, and compile it with 'mirfence llc'";
+    if (has(/^--?(?:stop|start)-(?:after|before)/))
+      return 'the options that stop or start code generation early conflict with the splice';
     return undefined;
   }
-  if (has(/^--?plugin-opt=(?:mcpu=|O\d|thinlto)/)) return '-flto makes the linker generate code; link without it, or with -fno-lto';
-  if (isExternalAssembler(job) && !generated) return "assembly sources are hardened by clang's integrated assembler; drop -fno-integrated-as";
-  if (/gcc|g\+\+|flang/.test(basename(job.program)) && has(/^-(?:c|S|fc1)$/)) return `clang hands this source to ${basename(job.program)}, which mirfence cannot harden`;
+  if (has(/^--?plugin-opt=(?:mcpu=|O\d|thinlto)/))
+    return '-flto makes the linker generate code; link without it, or with -fno-lto';
+  if (isExternalAssembler(job) && !generated)
+    return "assembly sources are hardened by clang's integrated assembler; drop -fno-integrated-as";
+  if (/gcc|g\+\+|flang/.test(basename(job.program)) && has(/^-(?:c|S|fc1)$/))
+    return `clang hands this source to ${basename(job.program)}, which mirfence cannot harden`;
   return undefined;
 }
 
@@ -52,11 +58,17 @@ export function needsHardening(plan: Plan): boolean {
     if (route !== undefined) throw new MirfenceError(`this would escape hardening: ${route}`);
   }
   // A precompiled header must have the same target features as its users.
-  return plan.jobs.some((job) => generatesCode(job) || isIntegratedAssembler(job) || job.args.some((argument) => /^-emit-(?:pch|module)/.test(argument)));
+  return plan.jobs.some(
+    (job) =>
+      generatesCode(job) ||
+      isIntegratedAssembler(job) ||
+      job.args.some((argument) => /^-emit-(?:pch|module)/.test(argument)),
+  );
 }
 
 function withFeatures({ program, args: [mode, ...rest] }: Job, extra: readonly string[], cfi: boolean): Job {
-  const isOurs = (index: number): boolean => rest[index] === '-target-feature' && /^(?:\+lvi-load-hardening|-lvi-\w.*)$/.test(rest[index + 1]);
+  const isOurs = (index: number): boolean =>
+    rest[index] === '-target-feature' && /^(?:\+lvi-load-hardening|-lvi-\w.*)$/.test(rest[index + 1]);
   const kept = rest.filter((_, index) => !isOurs(index) && !isOurs(index - 1));
   return { program, args: [mode, ...(cfi ? ['-target-feature', '+lvi-cfi'] : []), ...extra, ...kept] };
 }
@@ -79,9 +91,17 @@ async function compile(workspace: Workspace, plan: Plan, job: Job, options: Driv
   const dwo = dwoPath && workspace.stage(stem, 'output.dwo');
   const fileType = job.args.includes('-emit-obj') ? 'obj' : 'asm';
   try {
-    const spliced = await splice(workspace, clangBackend(workspace, job, llc, { bitcode, dwo }), { name, stem, fileType }, options);
+    const spliced = await splice(
+      workspace,
+      clangBackend(workspace, job, llc, { bitcode, dwo }),
+      { name, stem, fileType },
+      options,
+    );
     writeError(spliced.diagnostics);
-    return options.finish(spliced.report, [{ path: output, data: spliced.output }, ...(dwo ? [{ path: dwoPath, data: readInput(dwo) }] : [])]);
+    return options.finish(spliced.report, [
+      { path: output, data: spliced.output },
+      ...(dwo ? [{ path: dwoPath, data: readInput(dwo) }] : []),
+    ]);
   } catch (error) {
     if (!(error instanceof ToolFailure) || error.result.signal) throw error;
     // From bitcode, the back end's errors have no source positions. A run on the source has them.
@@ -93,7 +113,11 @@ async function compile(workspace: Workspace, plan: Plan, job: Job, options: Driv
 }
 
 async function assemble(workspace: Workspace, job: Job, options: DriverOptions): Promise<number> {
-  const hardening = withFeatures(job, ['-target-feature', '+lvi-load-hardening', '-mllvm', INLINE_ASM_HARDENING], options.cfi);
+  const hardening = withFeatures(
+    job,
+    ['-target-feature', '+lvi-load-hardening', '-mllvm', INLINE_ASM_HARDENING],
+    options.cfi,
+  );
   const object = workspace.scratch('assembled.o');
   const { exitCode } = await workspace.run(job.program, writingTo(hardening, object), { inherit: true });
   if (exitCode !== 0) return exitCode;
@@ -109,7 +133,9 @@ async function runJob(workspace: Workspace, plan: Plan, job: Job, options: Drive
   const { program, args } = isCompiler(job) ? withFeatures(job, [], options.cfi) : job;
   const { exitCode } = await workspace.run(program, args, { inherit: true });
   if (exitCode !== 0 && !isCompiler(job) && !isIntegratedAssembler(job)) {
-    writeError(`clang: error: ${isExternalAssembler(job) ? 'assembler' : 'linker'} command failed with exit code ${exitCode} (use -v to see invocation)\n`);
+    writeError(
+      `clang: error: ${isExternalAssembler(job) ? 'assembler' : 'linker'} command failed with exit code ${exitCode} (use -v to see invocation)\n`,
+    );
   }
   return exitCode;
 }
@@ -117,11 +143,16 @@ async function runJob(workspace: Workspace, plan: Plan, job: Job, options: Drive
 /** As in clang, a failed job stops only the jobs that need its output. */
 export async function runPlan(workspace: Workspace, plan: Plan, options: DriverOptions): Promise<number> {
   const triple = plan.jobs.map(({ args }) => valueAfter(args, '-triple'));
-  options.warn([...checkVersion(plan.clang), ...[...new Set(triple)].flatMap((each) => checkTarget(each, plan.jobs[0].args.at(-1)!))]);
+  options.warn([
+    ...checkVersion(plan.clang),
+    ...[...new Set(triple)].flatMap((each) => checkTarget(each, plan.jobs[0].args.at(-1)!)),
+  ]);
   const missing = new Set<string>();
   let exitCode = 0;
   for (const job of plan.jobs) {
-    const result = job.args.some((argument) => missing.has(argument)) ? exitCode : await runJob(workspace, plan, job, options);
+    const result = job.args.some((argument) => missing.has(argument))
+      ? exitCode
+      : await runJob(workspace, plan, job, options);
     if (result !== 0) missing.add(outputOf(job));
     exitCode ||= result;
   }
