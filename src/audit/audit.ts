@@ -2,7 +2,7 @@
 // It follows each value along the paths that it travels, since other compilers promise no more than that.
 import { DEFAULT_SOURCES_PER_SINK, findOpenGadgets, type Site } from '../analysis/findings.js';
 import type { CheckOptions } from '../pass/check.js';
-import { pacemaker, type Progress } from '../pass/harden-module.js';
+import { pacemaker, type Progress } from '../support/progress.js';
 import { makeReport, total, type FunctionReport, type Report } from '../pass/results.js';
 import { MirfenceError, type Warning } from '../support/diagnostics.js';
 import { isArchive, readArchive } from '../elf/archive.js';

@@ -1,6 +1,6 @@
 // Colour, progress and warnings on the user's terminal.
 import { fstatSync } from 'node:fs';
-import type { Progress } from '../pass/harden-module.js';
+import type { Progress } from '../support/progress.js';
 import { formatWarnings } from '../report/diagnostics.js';
 import { isUnprotected, type Warning } from '../support/diagnostics.js';
 import { writeError } from '../support/files.js';

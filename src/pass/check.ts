@@ -2,7 +2,7 @@
 import { DEFAULT_SOURCES_PER_SINK, findOpenGadgets } from '../analysis/findings.js';
 import type { MirModule } from '../mir/model.js';
 import { caveatsOf } from './caveats.js';
-import { checkFunctionSize } from './harden-function.js';
+import { checkSize } from './close-gadgets.js';
 import { describerFor, lower, type ModelOptions } from './lower.js';
 import { makeReport, type FunctionReport, type Report } from './results.js';
 import { siteFinder } from './sites.js';
@@ -21,7 +21,7 @@ export function check(module: MirModule, options: CheckOptions = {}): Report {
     .map((fn): FunctionReport => {
       const describe = describerFor(fn, options);
       const flow = lower(fn, describe);
-      checkFunctionSize(module, fn, flow);
+      checkSize({ name: fn.name, location: { file: module.file, line: fn.line }, flow });
       warnings.push(...caveatsOf(module, fn, flow, describe));
       return {
         name: fn.name,
