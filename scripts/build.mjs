@@ -11,37 +11,24 @@ process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 const require = createRequire(import.meta.url);
 const manifest = JSON.parse(readFileSync('package.json', 'utf8'));
 
-/** What the command line gets in place of these imports, each of which would cost every start several milliseconds. */
-const STAND_INS = {
+/** How the command line loads these imports of ours when it needs them, instead of carrying them in its bundle. */
+const LOADERS = {
   // The command line runs as a cached script, where import() is unavailable; a real module does it instead.
-  '@hpcc-js/wasm-graphviz':
-    "export const Graphviz = { load: () => require('./import.cjs')('@hpcc-js/wasm-graphviz').then((exports) => exports.Graphviz.load()) };",
-  execa: "export const execa = (...args) => require('./execa.cjs').execa(...args);",
-  'string-width': "export default (...args) => require('./string-width.cjs').default(...args);",
-  'node:crypto': "export const createHash = (name) => require('crypto').createHash(name);",
-  assert: `const demand = (holds, message) => { if (!holds) throw new Error(message ?? 'assertion failed'); };
-    export const strictEqual = (a, b, message) => demand(a === b, message), notStrictEqual = (a, b, message) => demand(a !== b, message);`,
-  // yargs searches the folders above for a package.json, to guess a version that mirfence states itself.
-  'escalade/sync': 'export default () => undefined;',
-  './tables.json':
-    "module.exports = JSON.parse(require('fs').readFileSync(require.resolve('./x86-tables.json'), 'latin1'));",
+  '@hpcc-js/wasm-graphviz': `export const Graphviz = {
+    load: () => require('./import.cjs')('@hpcc-js/wasm-graphviz').then((exports) => exports.Graphviz.load()),
+  };`,
+  './help.js': "export const { showHelp, complete } = require('./help.cjs');",
+  './tables.json': "module.exports = require('./x86-tables.json');",
 };
 
-let hasShrunkLexerTable = false;
-const useStandIns = {
-  name: 'stand-ins',
+const loadLater = {
+  name: 'load-later',
   setup(bundler) {
-    bundler.onResolve({ filter: /./, namespace: 'stand-in' }, ({ path }) => ({ path, external: true }));
+    bundler.onResolve({ filter: /./, namespace: 'loader' }, ({ path }) => ({ path, external: true }));
     bundler.onResolve({ filter: /./ }, ({ path }) =>
-      Object.hasOwn(STAND_INS, path) ? { path, namespace: 'stand-in' } : undefined,
+      Object.hasOwn(LOADERS, path) ? { path, namespace: 'loader' } : undefined,
     );
-    bundler.onLoad({ filter: /./, namespace: 'stand-in' }, ({ path }) => ({ contents: STAND_INS[path] }));
-    // Chevrotain fills a table for every UTF-16 code unit, and the lexer is only ever given bytes.
-    bundler.onLoad({ filter: /chevrotain\/lib\/src\/scan\/lexer\.js$/ }, ({ path }) => {
-      const source = readFileSync(path, 'utf8');
-      hasShrunkLexerTable = source.includes('65536');
-      return { contents: source.replaceAll('65536', '256') };
-    });
+    bundler.onLoad({ filter: /./, namespace: 'loader' }, ({ path }) => ({ contents: LOADERS[path] }));
   },
 };
 
@@ -80,25 +67,10 @@ const commonJs = {
   banner: { js: "'use strict';const importMetaUrl = require('node:url').pathToFileURL(__filename).href;" },
 };
 const results = await Promise.all([
-  // yargs asks for the terminal's width as it loads, which sets up Node's streams. Help passes the width itself.
-  build({
-    ...commonJs,
-    entryPoints: { cli: 'src/cli/main.ts' },
-    plugins: [useStandIns],
-    define: { ...commonJs.define, 'process.stdout.columns': 'undefined' },
-  }),
-  build({
-    ...commonJs,
-    entryPoints: {
-      launch: 'src/cli/launch.ts',
-      execa: require.resolve('execa'),
-      'string-width': createRequire(require.resolve('yargs')).resolve('string-width'),
-    },
-  }),
+  build({ ...commonJs, entryPoints: { cli: 'src/cli/main.ts', help: 'src/cli/help.ts' }, plugins: [loadLater] }),
+  build({ ...commonJs, entryPoints: { launch: 'src/cli/launch.ts' } }),
   build({ ...common, entryPoints: { index: 'src/index.ts', 'plugin-host': 'src/cut/plugin-host.ts' }, format: 'esm' }),
 ]);
-if (!hasShrunkLexerTable)
-  throw new Error("Chevrotain's lexer table has moved; update the edit above, or start-up slows");
 if (!isAscii(readFileSync('dist/cli.cjs'))) throw new Error('the launcher reads dist/cli.cjs as ASCII');
 copyFileSync('src/x86/tables.json', 'dist/x86-tables.json');
 writeFileSync('dist/import.cjs', 'module.exports = (name) => import(name);\n');

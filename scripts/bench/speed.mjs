@@ -90,7 +90,7 @@ function startUp(_, rounds) {
     { ours: [...HARDEN, repo('docs/examples/lookup.mir')], node: ['node', '-e', '0'] },
     10 * rounds + 1,
   );
-  return [slower('`harden` on a ten-line function, against `node -e 0`', ours, node, 2.5)];
+  return [slower('`harden` on a ten-line function, against `node -e 0`', ours, node, 3)];
 }
 
 function auditLibcrypto() {

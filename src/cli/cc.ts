@@ -4,17 +4,11 @@ import { makeReport, type Report } from '../pass/results.js';
 import { formatJson } from '../report/table.js';
 import { refuseOverwrite, writeError, writeOutputs } from '../support/files.js';
 import { needsHardening, runPlan } from '../drivers/clang/driver.js';
-import {
-  DriverRejection,
-  planJobs,
-  valueAfter,
-  valuesAfter,
-  writeCompilationDatabase,
-  type Plan,
-} from '../drivers/clang/jobs.js';
+import { DriverRejection, planJobs, writeCompilationDatabase, type Plan } from '../drivers/clang/jobs.js';
 import { findClang } from '../splice/discover.js';
 import { parseLlcArguments } from '../splice/llc-arguments.js';
 import { withWorkspace, type Workspace } from '../support/workspace.js';
+import { valueAfter, valuesAfter } from '../support/words.js';
 import { Exit, type Command } from './command.js';
 import { compileOptions, finish, withPass, type CompileFlags } from './options.js';
 import { showWarnings } from './terminal.js';

@@ -22,10 +22,12 @@ export function splitArguments(
   args: readonly string[],
   options: OptionTable,
   valueOptions: RegExp,
-): { own: string[]; rest: string[] } {
+): { own: string[]; rest: string[]; asksForHelp: boolean } {
   const [own, rest]: string[][] = [[], []];
+  let asksForHelp = false;
   for (let index = 0; index < args.length; index++) {
     const argument = args[index];
+    asksForHelp ||= argument === '--help' || argument === '-h';
     const name = argument === '-v' ? 'verbose' : /^--([-a-z]+)(?:=|$)/.exec(argument)?.[1];
     const option = name !== undefined && Object.hasOwn(options, name) ? options[name] : undefined;
     const takesNext = option ? option.type !== 'boolean' && !argument.includes('=') : valueOptions.test(argument);
@@ -33,5 +35,5 @@ export function splitArguments(
     (option ? own : rest).push(...args.slice(index, index + count));
     index += count - 1;
   }
-  return { own, rest };
+  return { own, rest, asksForHelp };
 }

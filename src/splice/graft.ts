@@ -1,10 +1,8 @@
 // Carries the fences of a resumed compile into the assembly of a direct one, whose tables and debug information are
 // right. The two must be the same code but for fences; where they are not, this throws rather than guess.
-import { MirfenceError } from '../support/diagnostics.js';
+import { SpliceMismatch } from '../support/diagnostics.js';
 import { fromByteString } from '../support/text.js';
 import { readAssembly, type Marker, type Scope, type Statement } from './listing.js';
-
-export class SpliceMismatch extends MirfenceError {}
 
 /** Options whose code llc is known to resume differently, by what the mismatch shows. */
 const KNOWN_CAUSES: readonly (readonly [RegExp, string])[] = [

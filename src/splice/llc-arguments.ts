@@ -1,7 +1,7 @@
 // Understands as much of llc's command line as the splice needs. Everything else is passed on.
 import { existsSync } from 'node:fs';
 import { MirfenceError } from '../support/diagnostics.js';
-import { readInput } from '../support/files.js';
+import { expandResponseFiles } from '../support/words.js';
 
 export interface LlcOption {
   /** Without dashes. */
@@ -52,36 +52,6 @@ const TAKES_VALUE = new Set([
   'target-abi',
   'tls-size',
 ]);
-
-const MAX_RESPONSE_DEPTH = 16;
-
-/** Replaces each `@file` with the words in it. */
-export function expandResponseFiles(args: readonly string[], depth: number = 0): string[] {
-  return args.flatMap((argument) => {
-    if (argument[0] !== '@' || !existsSync(argument.slice(1))) return [argument];
-    if (depth === MAX_RESPONSE_DEPTH)
-      throw new MirfenceError('response files include each other without end', { file: argument.slice(1) });
-    return expandResponseFiles(
-      splitWords(
-        readInput(argument.slice(1))
-          .toString()
-          .replace(/^\ufeff/, ''),
-      ),
-      depth + 1,
-    );
-  });
-}
-
-/** Splits text into words by GNU rules: quotes group, and a backslash escapes. */
-export function splitWords(text: string): string[] {
-  const words = text.match(/(?:\\[^]|"(?:\\[^]|[^"\\])*"|'(?:\\[^]|[^'\\])*'|[^\s\\"'])+/g) ?? [];
-  const unescape = (part: string): string => part.replace(/\\([^])/g, '$1');
-  return words.map((word) =>
-    word.replace(/\\[^]|"(?:\\[^]|[^"\\])*"|'(?:\\[^]|[^'\\])*'/g, (part) =>
-      unescape(part[0] === '\\' ? part : part.slice(1, -1)),
-    ),
-  );
-}
 
 export function parseLlcArguments(commandLine: readonly string[]): LlcArguments {
   const args = expandResponseFiles(commandLine);

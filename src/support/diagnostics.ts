@@ -20,6 +20,9 @@ export class MirfenceError extends Error {
   }
 }
 
+/** A hardened compile is not the direct one plus fences. */
+export class SpliceMismatch extends MirfenceError {}
+
 export type WarningCode =
   | 'load-and-branch'
   | 'inline-assembly'

@@ -1,5 +1,7 @@
 // A private folder for the stages of one command, and the processes that write to it.
-import { copyFileSync, existsSync, mkdtempSync, rmSync } from 'node:fs';
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { closeSync, copyFileSync, existsSync, mkdtempSync, openSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { basename, join } from 'node:path';
 import { onEarlyExit } from './cleanup.js';
@@ -26,6 +28,8 @@ export interface RunOptions {
   /** A file to use as standard input. */
   readonly stdin?: string;
   readonly quiet?: boolean;
+  /** Added to this process's environment. */
+  readonly env?: NodeJS.ProcessEnv;
 }
 
 /** A tool ran and failed. Its own diagnostics are passed on. */
@@ -76,33 +80,35 @@ export class Workspace {
     return path;
   }
 
-  async run(program: string, args: readonly string[], { inherit, stdin, quiet }: RunOptions = {}): Promise<Completed> {
-    const { execa } = await import('execa');
+  async run(
+    program: string,
+    args: readonly string[],
+    { inherit, stdin, quiet, env }: RunOptions = {},
+  ): Promise<Completed> {
     if (this.options.verbose && !quiet) writeError(` ${quoteCommand([program, ...args])}\n`);
+    const input = stdin === undefined ? undefined : openSync(stdin, 'r');
     const output = inherit ? 'inherit' : 'pipe';
-    const child = execa(program, args, {
-      stdin: stdin ? { file: stdin } : inherit ? 'inherit' : 'ignore',
-      stdout: output,
-      stderr: output,
-      env: { TMPDIR: this.directory },
-      reject: false,
-      cleanup: false,
-      stripFinalNewline: false,
-      maxBuffer: 400_000_000,
+    const child = spawn(program, args, {
+      stdio: [input ?? (inherit ? 'inherit' : 'ignore'), output, output],
+      env: { ...process.env, TMPDIR: this.directory, ...env },
+    });
+    if (input !== undefined) closeSync(input);
+    const [stdout, stderr] = [child.stdout, child.stderr].map((stream) => {
+      const chunks: Buffer[] = [];
+      stream?.on('data', (chunk: Buffer) => chunks.push(chunk));
+      return () => Buffer.concat(chunks).toString();
     });
     // A program that writes the user's own files gets the chance to remove them.
     const stop = (): boolean => child.kill(inherit ? 'SIGTERM' : 'SIGKILL');
     this.children.add(stop);
-    const result = await child;
-    this.children.delete(stop);
-    if (result.exitCode === undefined && !result.signal)
-      throw new MirfenceError(`cannot run '${program}': ${causeOf(result.cause ?? result)}`);
-    return {
-      exitCode: result.exitCode ?? 1,
-      signal: result.signal,
-      stdout: result.stdout ?? '',
-      stderr: result.stderr ?? '',
-    };
+    try {
+      const [exitCode, signal] = (await once(child, 'close')) as [number | null, string | null];
+      return { exitCode: exitCode ?? 1, signal: signal ?? undefined, stdout: stdout(), stderr: stderr() };
+    } catch (error) {
+      throw new MirfenceError(`cannot run '${program}': ${causeOf(error)}`);
+    } finally {
+      this.children.delete(stop);
+    }
   }
 
   /** As `run`, but a failure throws. `task` completes "failed while ...". */

@@ -2,7 +2,8 @@
 //
 // Many code-generation options are not recorded in the IR, and llc has no spelling for some. So clang's own back end
 // makes both the MIR and the direct assembly, and the fences are always grafted: every option takes effect, known or not.
-import { valueAfter, valuesAfter, withoutPairs, type Job } from './jobs.js';
+import { valueAfter, valuesAfter, withoutPairs } from '../../support/words.js';
+import type { Job } from './jobs.js';
 import type { Tool } from '../../splice/discover.js';
 import { disassembleLarge } from '../../splice/light-ir.js';
 import { HARDEN_INLINE_LOADS } from '../../splice/llc-backend.js';

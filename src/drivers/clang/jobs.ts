@@ -2,7 +2,7 @@
 import { MirfenceError } from '../../support/diagnostics.js';
 import { readInput, writeOutputs } from '../../support/files.js';
 import type { Tool } from '../../splice/discover.js';
-import { expandResponseFiles } from '../../splice/llc-arguments.js';
+import { expandResponseFiles } from '../../support/words.js';
 import type { Workspace } from '../../support/workspace.js';
 
 export interface Job {
@@ -81,22 +81,4 @@ export class DriverRejection extends Error {
   ) {
     super(diagnostics);
   }
-}
-
-export function valuesAfter(args: readonly string[], option: string): string[] {
-  return args.filter((_, index) => args[index - 1] === option);
-}
-
-export function valueAfter(args: readonly string[], option: string): string | undefined {
-  return valuesAfter(args, option).at(-1);
-}
-
-/** Removes each of `options` together with the argument after it. */
-export function withoutPairs(args: readonly string[], options: readonly string[]): string[] {
-  const kept: string[] = [];
-  for (let index = 0; index < args.length; index++) {
-    if (options.includes(args[index])) index++;
-    else kept.push(args[index]);
-  }
-  return kept;
 }
