@@ -1,6 +1,6 @@
 // Gadgets as users see them, the same for MIR and for machine code.
 import type { SinkKind } from '../x86/effect.js';
-import { findOpenSinks, type Property } from './checker.js';
+import { findOpenSinks, type OpenSink, type Property } from './checker.js';
 import { ARGUMENTS_STEP, type Flow } from './flow.js';
 import { pathFinder } from './witness.js';
 
@@ -15,6 +15,8 @@ export interface Site {
   readonly offset?: number;
   /** In machine code: the address, or in an object file the offset in its section. */
   readonly address?: string;
+  /** In machine code: the function that holds it, where that is a callee of the one reported. */
+  readonly function?: string;
   /** From debug information. */
   readonly sourcePosition?: { readonly file: string; readonly line: number; readonly column: number };
 }
@@ -51,7 +53,17 @@ export function describeGadget(flow: Flow, siteOf: SiteOf, steps: readonly numbe
 }
 
 export function findOpenGadgets(flow: Flow, siteOf: SiteOf, property: Property, sourcesPerSink: number): OpenGadgets {
-  const sinks = findOpenSinks(flow, property);
+  return describeOpenSinks(flow, siteOf, findOpenSinks(flow, property), sourcesPerSink);
+}
+
+/** `amend` can change each gadget, given the step of its sink. */
+export function describeOpenSinks(
+  flow: Flow,
+  siteOf: SiteOf,
+  sinks: readonly OpenSink[],
+  sourcesPerSink: number,
+  amend: (gadget: Gadget, sink: number) => Gadget = (gadget) => gadget,
+): OpenGadgets {
   if (sinks.length === 0) return { openSinks: 0, openGadgets: 0, gadgets: [] };
   const findPaths = pathFinder(flow);
   const sites = new Map<number, Site>();
@@ -63,7 +75,7 @@ export function findOpenGadgets(flow: Flow, siteOf: SiteOf, property: Property, 
     return sourcesPerSink === 0
       ? []
       : findPaths(sink.step, sources, sourcesPerSink).map((steps) =>
-          describeGadget(flow, cachedSiteOf, steps, sink.kind),
+          amend(describeGadget(flow, cachedSiteOf, steps, sink.kind), sink.step),
         );
   });
   return { openSinks: sinks.length, openGadgets, gadgets };

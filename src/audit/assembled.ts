@@ -2,7 +2,8 @@
 // callers leave to the callee, nor instructions written as bytes.
 import { makeReport, type Report } from '../pass/results.js';
 import type { Warning } from '../support/diagnostics.js';
-import { audit, type AuditedFunction, type Unanalysed } from './audit.js';
+import { audit } from './audit.js';
+import type { AuditedFunction, Unanalysed } from './results.js';
 
 function whatIsOpen({ gadgets: [gadget], unprotected: [site] }: AuditedFunction): string | undefined {
   if (gadget?.source.kind === 'arguments')

@@ -1,55 +1,36 @@
 // Audits finished machine code: finds the values that reach a sink unfenced, and the instructions no fence can protect.
 // It follows each value along the paths that it travels, since other compilers promise no more than that.
-import { DEFAULT_SOURCES_PER_SINK, findOpenGadgets, type Site } from '../analysis/findings.js';
-import type { CheckOptions } from '../pass/check.js';
-import { pacemaker, type Progress } from '../support/progress.js';
-import { makeReport, total, type FunctionReport, type Report } from '../pass/results.js';
-import { MirfenceError, type Warning } from '../support/diagnostics.js';
-import { isArchive, readArchive } from '../elf/archive.js';
-import { MalformedFile } from '../elf/bytes.js';
-import { Calls, type CallFence, type CallPolicy } from './calls.js';
-import { Disassembler, type Decoded } from '../machine/decode.js';
+import { DEFAULT_SOURCES_PER_SINK } from '../analysis/findings.js';
 import { isElf, readElf } from '../elf/elf.js';
-import { findFunctions, type BinaryFunction } from '../machine/functions.js';
 import { Image } from '../elf/image.js';
-import { machineFlow } from './machine-flow.js';
-import type { Range } from '../elf/ranges.js';
-import { recover, type Program, type Recovered } from '../machine/recover.js';
+import { decoderFor } from '../machine/decode.js';
+import type { BinaryFunction } from '../machine/functions.js';
+import { Program, type Routine } from '../machine/program.js';
+import type { CheckOptions } from '../pass/check.js';
+import { makeReport, total } from '../pass/results.js';
+import type { Warning } from '../support/diagnostics.js';
+import { pacemaker, type Progress } from '../support/progress.js';
+import type { Baseline } from './baseline.js';
+import { Calls, type CallFence, type CallOptions } from './calls.js';
+import { Findings } from './findings.js';
+import { inFile, inputsIn, type Input } from './inputs.js';
+import { Linkage } from './linkage.js';
+import type { AuditedFunction, AuditReport, Unanalysed } from './results.js';
+import { findDoubts, NOT_ELF, type Doubt } from './unanalysed.js';
 
-export interface AuditOptions extends CheckOptions {
-  readonly calls?: CallPolicy;
-  /** Take registers on entry to hold no unfenced load, as they do when every caller fences after each load. */
-  readonly trustArguments?: boolean;
+export interface AuditOptions extends CheckOptions, CallOptions {
   /** Which functions to report on. */
   readonly select?: (name: string) => boolean;
+  readonly baseline?: Baseline;
+  /** Can add to the findings in one file, while its bytes are at hand. */
+  readonly annotate?: (found: Found[], program: Program, input: Input) => Promise<Warning[]>;
   readonly onProgress?: Progress;
 }
 
-export type UnprotectedKind = 'return' | 'memory-indirect-branch' | 'repeated-compare';
-
-export interface AuditedFunction extends FunctionReport {
-  readonly file: string;
-  readonly unprotected: readonly (Site & { readonly kind: UnprotectedKind })[];
-}
-
-export interface Unanalysed {
-  readonly file: string;
-  readonly function?: string;
-  readonly address?: string;
-  readonly reason: string;
-}
-
-export interface AuditReport extends Report {
-  readonly summary: Report['summary'] & { readonly unprotected: number; readonly unanalysed: number };
-  readonly functions: readonly AuditedFunction[];
-  readonly unanalysed: readonly Unanalysed[];
-  /** How many calls were counted as fences, and on what ground. */
-  readonly calls: Readonly<Record<CallFence, number>> & { readonly policy: CallPolicy };
-  readonly argumentsTrusted: boolean;
-}
-
-function unprotectedKind({ form: { control } }: Decoded): UnprotectedKind {
-  return control === 'return' ? 'return' : control === 'next' ? 'repeated-compare' : 'memory-indirect-branch';
+/** A function's report, and what it is about. */
+export interface Found {
+  report: AuditedFunction;
+  readonly routine: Routine;
 }
 
 class Auditor {
@@ -57,102 +38,101 @@ class Auditor {
   readonly unanalysed: Unanalysed[] = [];
   readonly warnings: Warning[] = [];
   readonly calls: Record<CallFence, number> = { proved: 0, assumed: 0, none: 0 };
-  private readonly disassembler: Disassembler;
+  readonly linkage = new Linkage();
   private readonly pace = pacemaker();
 
-  constructor(private readonly options: AuditOptions) {
-    this.disassembler = new Disassembler({
-      conditionalBranches: options.conditionalBranches ?? true,
-      callsFence: false,
+  constructor(private readonly options: AuditOptions) {}
+
+  async audit(input: Input): Promise<void> {
+    const { file, bytes } = input;
+    if (input.isMember && !isElf(bytes)) return this.addDoubt(file, NOT_ELF, '');
+    const { options } = this;
+    const program = inFile(file, () => new Program(new Image(readElf(bytes)), decoderFor(options)));
+    const calls = new Calls(program, options);
+    let done = 0;
+    await calls.summarise(({ name }) => {
+      options.onProgress?.(Math.min(done++, program.routines.size - 1), program.routines.size, name);
+      return this.pace();
     });
+    const findings = new Findings(program, calls, {
+      ...options,
+      sourcesPerSink: options.sourcesPerSink ?? DEFAULT_SOURCES_PER_SINK,
+    });
+    const found = await this.auditFunctions(file, program, calls, findings);
+    for (const doubt of findDoubts(program)) {
+      if (options.select && !(doubt.fn ? this.isSelected(doubt.fn) : doubt.cause === 'not-machine-code')) continue;
+      const routine = doubt.fn && program.routines.get(doubt.fn.ranges[0].start);
+      this.addDoubt(file, doubt, routine ? findings.stableName(routine) : '', program.image);
+    }
+    const warnings = inFile(file, () => this.linkage.add(program, calls, (fn) => this.isSelected(fn)));
+    this.warnings.push(...warnings.map((warning) => ({ ...warning, location: { file } })));
+    this.warnings.push(...((await options.annotate?.(found, program, input)) ?? []));
+    for (const { report } of found) this.functions.push(report);
   }
 
-  async auditFile(file: string, bytes: Buffer): Promise<void> {
-    try {
-      if (!isArchive(bytes)) return await this.auditElf(file, bytes);
-      for (const member of readArchive(bytes)) {
-        const name = `${file}(${member.name})`;
-        if (isElf(member.bytes)) await this.auditFile(name, member.bytes);
-        else this.unanalysed.push({ file: name, reason: 'this member is not an ELF object' });
-      }
-    } catch (error) {
-      throw error instanceof MalformedFile ? new MirfenceError(error.message, { file }) : error;
-    }
+  private isSelected({ name, aliases }: BinaryFunction): boolean {
+    const { select } = this.options;
+    return !select || [name, ...aliases].some(select);
   }
 
-  private isPadding(image: Image, { start, end }: Range): boolean {
-    const filled = image.bytesIn({ start, end }).findLastIndex((byte) => byte !== 0) + 1;
-    return this.disassembler.sweep(image, start, start + filled).every(({ form }) => form.isPadding);
-  }
-
-  private async auditElf(file: string, bytes: Buffer): Promise<void> {
-    const { select, onProgress } = this.options;
-    const elf = readElf(bytes);
-    const image = new Image(elf);
-    const { functions, gaps } = findFunctions(image);
-    if (elf.sections.some(({ name }) => /^\.(?:gnu\.lto_\.symtab|llvm\.lto)/.test(name))) {
-      this.unanalysed.push({
-        file,
-        reason: 'it holds IR for link-time optimisation, from which the linker makes other code',
-      });
-    }
-    for (const gap of select ? [] : gaps.filter((range) => !this.isPadding(image, range))) {
-      this.unanalysed.push({
-        file,
-        address: image.shown(gap.start),
-        reason: `${gap.end - gap.start} bytes of '${image.regionAt(gap.start)!.name}' belong to no known function`,
-      });
-    }
-
-    const program: Program = {
-      image,
-      disassembler: this.disassembler,
-      entries: new Set(functions.flatMap(({ ranges, otherEntries }) => [ranges[0].start, ...otherEntries])),
-      codePointers: image.codePointers.toSorted((a, b) => a - b),
-    };
-    const recovered: Recovered[] = [];
-    for (const fn of functions) {
-      onProgress?.(recovered.length, functions.length, `decoding ${fn.name}`);
-      recovered.push(recover(program, fn));
-      await this.pace();
-    }
-    const calls = new Calls(program, recovered, this.options.calls ?? 'auto');
-    if (elf.relocatable && recovered.some(({ code }) => code.some((decoded) => calls.mayBecomeLoad(decoded)))) {
-      const message = 'the linker may replace calls of __tls_get_addr with loads; audit the linked file too';
-      this.warnings.push({ code: 'linker-may-rewrite', message, location: { file } });
-    }
-    const isSelected = ({ name, aliases }: BinaryFunction): boolean => !select || [name, ...aliases].some(select);
-    for (const [index, each] of recovered.entries()) {
-      onProgress?.(index, functions.length, `checking ${each.fn.name}`);
-      if (isSelected(each.fn)) this.auditFunction(file, program, each, calls);
-      await this.pace();
-    }
-  }
-
-  private auditFunction(file: string, program: Program, recovered: Recovered, calls: Calls): void {
-    const {
-      fn: { name },
-      code,
-      unprotected,
-      doubts,
-    } = recovered;
-    const flow = machineFlow(program, recovered, calls, this.options.trustArguments === true);
-    for (const kind of ['proved', 'assumed', 'none'] as const) this.calls[kind] += flow.calls[kind];
-    const firstOfEachReason = new Map(
-      doubts.toSorted((a, b) => b.address - a.address).map(({ reason, address }) => [reason, address]),
-    );
-    for (const [reason, address] of firstOfEachReason)
-      this.unanalysed.push({ file, function: name, address: program.image.shown(address), reason });
-    this.functions.push({
-      name,
+  private addDoubt(
+    file: string,
+    { cause, reason, remedy, fn, address }: Doubt,
+    stableName: string,
+    image?: Image,
+  ): void {
+    // Only the PLT's contents change with every link.
+    const instruction = cause === 'no-function' ? reason : '';
+    if (this.options.baseline?.accepts({ function: stableName, kind: cause, instruction })) return;
+    this.unanalysed.push({
       file,
-      ...findOpenGadgets(flow, flow.siteOf, 'value-paths', this.options.sourcesPerSink ?? DEFAULT_SOURCES_PER_SINK),
-      unprotected: unprotected.map((decoded) => ({
-        kind: unprotectedKind(decoded),
-        ...flow.siteOf(code.indexOf(decoded) + 1),
-      })),
+      function: fn?.name,
+      address: address === undefined ? undefined : image!.shown(address),
+      cause,
+      reason,
+      remedy,
     });
   }
+
+  private async auditFunctions(file: string, program: Program, calls: Calls, findings: Findings): Promise<Found[]> {
+    const found = new Map<BinaryFunction | Routine, Found>();
+    const isWanted = (fn: BinaryFunction): boolean => this.isSelected(fn);
+    for (const [index, routine] of [...program.routines.values()].entries()) {
+      const { fn, name } = routine;
+      const isSelected = this.isSelected(fn) || this.options.select!(name);
+      if (!isSelected && routine.callees.size === 0) continue;
+      this.options.onProgress?.(index, program.routines.size, name);
+      // A selected function's arguments can be left open by a caller that is not selected.
+      const open = findings.gadgetsOf(routine, isSelected ? undefined : isWanted);
+      await this.pace();
+      if (!isSelected && open.openSinks === 0) continue;
+      for (const instruction of isSelected ? routine.code : []) {
+        if (program.isCall(instruction)) this.calls[calls.groundOf(instruction, routine).ground]++;
+      }
+      const key = fn.isNamed || fn.isCode ? fn : routine;
+      const earlier = found.get(key);
+      const report = {
+        name,
+        file,
+        openSinks: open.openSinks + (earlier?.report.openSinks ?? 0),
+        openGadgets: open.openGadgets + (earlier?.report.openGadgets ?? 0),
+        gadgets: [...(earlier?.report.gadgets ?? []), ...open.gadgets],
+        unprotected: [...(earlier?.report.unprotected ?? []), ...(isSelected ? findings.unprotectedIn(routine) : [])],
+      };
+      found.set(key, { report, routine: earlier?.routine ?? routine });
+    }
+    return [...found.values()];
+  }
+}
+
+async function auditAll(
+  files: readonly string[],
+  read: (file: string) => Buffer,
+  options: AuditOptions,
+): Promise<Auditor> {
+  const auditor = new Auditor(options);
+  for (const file of files) for (const input of inputsIn(file, read)) await auditor.audit(input);
+  return auditor;
 }
 
 export async function audit(
@@ -160,20 +140,34 @@ export async function audit(
   read: (file: string) => Buffer,
   options: AuditOptions,
 ): Promise<AuditReport> {
-  const auditor = new Auditor(options);
-  for (const file of files) await auditor.auditFile(file, read(file));
+  const bytesByFile = new Map<string, Buffer>();
+  // Standard input can be read only once.
+  const readOnce = (file: string): Buffer =>
+    file === '-' ? (bytesByFile.get(file) ?? bytesByFile.set(file, read(file)).get(file)!) : read(file);
+  let auditor = await auditAll(files, readOnce, options);
+  // One object may count on a fence that another, which defines the callee, does not give.
+  for (let known = 0; ;) {
+    const elsewhere = auditor.linkage.surprises();
+    if (elsewhere.size <= known) break;
+    known = elsewhere.size;
+    options.baseline?.startAgain();
+    auditor = await auditAll(files, readOnce, { ...options, elsewhere });
+  }
   const { functions, unanalysed } = auditor;
   const report = makeReport('audit', files, functions, auditor.warnings);
   return {
     ...report,
+    level: options.level ?? 'load',
     functions,
     unanalysed,
     summary: {
       ...report.summary,
       unprotected: total(functions, (fn) => fn.unprotected.length),
       unanalysed: unanalysed.length,
+      accepted: options.baseline?.accepted ?? 0,
     },
     calls: { policy: options.calls ?? 'auto', ...auditor.calls },
     argumentsTrusted: options.trustArguments === true,
+    assumptions: auditor.linkage.assumptions(),
   };
 }

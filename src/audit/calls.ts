@@ -1,104 +1,211 @@
-// What each call does for the analysis: whether it comes back, and whether it counts as a fence.
-import { isCall, type Decoded } from '../machine/decode.js';
-import type { Program, Recovered } from '../machine/recover.js';
+// What each call does for the audit, from a summary of its callee: whether it comes back, whether it is a fence,
+// which arguments it uses unfenced, and which results it leaves so.
+import { UNFENCED, unfencedUnits, unitsIn, unitsNeededOnEntry, sinksOf, type UnitSet } from '../analysis/unit-sets.js';
+import { calleeOf, calleesFirst, externalTarget, Transfers, UNTRUSTED_SET } from '../machine/calls.js';
+import type { Instruction } from '../machine/code.js';
+import { machineFlow, type MachineFlow } from '../machine/flow.js';
+import type { Program, Routine } from '../machine/program.js';
+import { loadsInto, NO_EFFECT, type Effect, type SinkUse } from '../x86/effect.js';
 
 /** `auto`: by what the file shows. `fence` and `no-fence`: every call, whatever it shows. */
 export const CALL_POLICIES = ['auto', 'fence', 'no-fence'] as const;
 export type CallPolicy = (typeof CALL_POLICIES)[number];
 
-/** `proved`: the callee is in the file and fences its returns. `assumed`: the callee is not known. */
+/** `proved`: every way back from the callee is seen to fence. `assumed`: some way back is not in the file. */
 export type CallFence = 'proved' | 'assumed' | 'none';
 
-const NEVER_RETURNS = new RegExp(
-  `^(?:${[
-    'abort',
-    '_?exit',
-    '_Exit',
-    'quick_exit',
-    'pthread_exit',
-    '_?(?:sig)?longjmp',
-    '__longjmp_chk',
-    '__assert_fail',
-    '__stack_chk_fail',
-    '__chk_fail',
-    '_Unwind_Resume',
-    '__cxa_(?:throw|rethrow|bad_cast|bad_typeid|call_unexpected|throw_bad_array_new_length)',
-    '_ZSt9terminatev',
-    '_ZSt\\d+__throw_.*',
-  ].join('|')})$`,
-);
+export interface Summary {
+  /** The arguments that reach a sink unfenced. */
+  readonly needs: UnitSet;
+  /** What it may return unfenced. With `UNFENCED`, it may return without any fence at all. */
+  readonly results: UnitSet;
+  readonly returns: boolean;
+  /** Whether it may end in code that is not known, and whether it may do so before any fence. */
+  readonly endsElsewhere: boolean;
+  readonly endsElsewhereUnfenced: boolean;
+  readonly hasBareReturn: boolean;
+}
 
-const hasBareReturn = ({ unprotected }: Recovered): boolean =>
-  unprotected.some(({ form }) => form.control === 'return');
+export interface CallOptions {
+  readonly calls?: CallPolicy;
+  /** Take registers on entry to hold no unfenced load, as they do when every caller fences after each load. */
+  readonly trustArguments?: boolean;
+  /** What is known of the functions that other audited objects define. */
+  readonly elsewhere?: ReadonlyMap<string, Summary>;
+}
+
+const NEVER_BACK: Summary = {
+  needs: 0n,
+  results: 0n,
+  returns: false,
+  endsElsewhere: false,
+  endsElsewhereUnfenced: false,
+  hasBareReturn: false,
+};
+const UNKNOWN: Summary = { ...NEVER_BACK, returns: true, endsElsewhere: true, endsElsewhereUnfenced: true };
+
+function join(a: Summary, b: Summary): Summary {
+  return {
+    needs: a.needs | b.needs,
+    results: a.results | b.results,
+    returns: a.returns || b.returns,
+    endsElsewhere: a.endsElsewhere || b.endsElsewhere,
+    endsElsewhereUnfenced: a.endsElsewhereUnfenced || b.endsElsewhereUnfenced,
+    hasBareReturn: a.hasBareReturn || b.hasBareReturn,
+  };
+}
+
+const isSame = (a: Summary, b: Summary): boolean =>
+  (Object.keys(a) as (keyof Summary)[]).every((key) => a[key] === b[key]);
 
 export class Calls {
-  private readonly byEntry: Map<number, Recovered>;
-  /** Entries of the functions that can come back to their caller without a fence. */
-  private readonly bare = new Set<number>();
+  private readonly summaries = new Map<Routine, Summary>();
+  /** The routines in which a load reaches a sink. */
+  private readonly open = new Set<Routine>();
+  private readonly bare: Set<Routine>;
+  private readonly transfers: Transfers;
+  private readonly sinks = new Map<UnitSet, SinkUse>();
+  private readonly loads = new Map<UnitSet, Effect>();
   private readonly fileLooksHardened: boolean;
-  private readonly stubNames = new Map<number, string | undefined>();
+  /** A call through a pointer can go to any routine whose address is taken. */
+  private throughPointer = UNKNOWN;
 
   constructor(
     private readonly program: Program,
-    functions: readonly Recovered[],
-    private readonly policy: CallPolicy,
+    private readonly options: CallOptions,
   ) {
-    this.byEntry = new Map(functions.map((recovered) => [recovered.entries[0], recovered]));
-    const tailCallers = new Map<number | undefined, number[]>();
-    for (const [entry, recovered] of this.byEntry) {
-      if (hasBareReturn(recovered)) this.bare.add(entry);
-      for (const target of recovered.tailCalls)
-        (tailCallers.get(target) ?? tailCallers.set(target, []).get(target)!).push(entry);
+    this.transfers = new Transfers(program);
+    const routines = [...program.routines.values()];
+    const isBare = (instruction: Instruction): boolean =>
+      instruction.form.control === 'return' && program.isUnprotected(instruction);
+    this.bare = new Set(routines.filter(({ code }) => code.some(isBare)));
+    this.fileLooksHardened =
+      this.bare.size === 0 || routines.some(({ code }) => code.some((each) => each.exit === 'return' && !isBare(each)));
+  }
+
+  /** `pause` is called after each routine. */
+  async summarise(pause: (routine: Routine) => Promise<void>): Promise<void> {
+    const groups = calleesFirst(this.program);
+    for (let before: UnitSet | undefined; before !== this.throughPointer.results;) {
+      before = this.throughPointer.results;
+      for (const group of groups) {
+        const members = new Set(group);
+        const stale = new Set(group);
+        for (const routine of stale) {
+          stale.delete(routine);
+          if (this.update(routine)) for (const caller of routine.callers) if (members.has(caller)) stale.add(caller);
+          await pause(routine);
+        }
+      }
+      // A bare return is a finding of its own, so only the routines that look hardened need to show here.
+      for (const [{ isAddressTaken }, { hasBareReturn, results }] of this.summaries) {
+        if (!isAddressTaken || hasBareReturn || !this.fileLooksHardened) continue;
+        this.throughPointer = join(this.throughPointer, { ...NEVER_BACK, results: results & ~UNFENCED });
+      }
     }
-    for (const entry of this.bare) for (const caller of tailCallers.get(entry) ?? []) this.bare.add(caller);
-    this.fileLooksHardened = this.bare.size === 0 || functions.some(({ protectedReturns }) => protectedReturns > 0);
   }
 
-  /** The name of an external function, called directly or through the PLT. */
-  externalName(target: number): string | undefined {
-    const { image, disassembler } = this.program;
-    const region = image.regionAt(target);
-    if (!region?.name.startsWith('.plt')) return image.externals.get(target);
-    if (!this.stubNames.has(target)) {
-      const jump = disassembler
-        .sweep(image, target, Math.min(target + 8, region.end))
-        .find(({ form }) => form.control === 'indirect-jump');
-      this.stubNames.set(target, image.externals.get(jump?.reference ?? -1));
+  summaryOf(routine: Routine): Summary {
+    return this.summaries.get(routine) ?? NEVER_BACK;
+  }
+
+  /** Whether the routine's arguments are sources. If not, its callers answer for what they pass. */
+  hasArguments(routine: Routine): boolean {
+    return routine.exposed && !this.options.trustArguments;
+  }
+
+  isOpen(routine: Routine): boolean {
+    return this.open.has(routine) || (this.hasArguments(routine) && this.summaryOf(routine).needs !== 0n);
+  }
+
+  /** Of wherever this instruction passes control to. */
+  private targetOf(instruction: Instruction, routine: Routine | undefined): Summary {
+    const { program } = this;
+    if (routine) {
+      const own = this.summaryOf(routine);
+      const seen = this.hasArguments(routine) ? { ...own, needs: 0n } : own;
+      return instruction.reference === routine.entry && program.isReplaceable(instruction) ? join(seen, UNKNOWN) : seen;
     }
-    return this.stubNames.get(target);
+    const name = externalTarget(program, instruction);
+    const other = name === undefined ? this.throughPointer : this.options.elsewhere?.get(name);
+    return other ? join(other, UNKNOWN) : UNKNOWN;
   }
 
-  nameOf(target: number): string | undefined {
-    return this.externalName(target) ?? this.byEntry.get(target)?.fn.name;
-  }
-
-  private calleeOf({ form, reference }: Decoded): Recovered | undefined {
-    return form.control === 'call' && this.externalName(reference!) === undefined
-      ? this.byEntry.get(reference!)
-      : undefined;
-  }
-
-  returns(call: Decoded): boolean {
-    const callee = this.calleeOf(call);
-    if (!callee) return !NEVER_RETURNS.test(this.externalName(call.reference ?? -1) ?? '');
-    const { protectedReturns, tailCalls, doubts, code } = callee;
-    return (
-      protectedReturns + tailCalls.length + doubts.length > 0 ||
-      code.some(({ form }) => form.control === 'return' || form.control === 'indirect-jump')
-    );
-  }
-
-  /** The linker may replace a call of the TLS resolver with a load. */
-  mayBecomeLoad({ form, reference }: Decoded): boolean {
-    return isCall(form) && this.program.image.externals.get(reference ?? -1) === '__tls_get_addr';
-  }
-
-  fenceOf(call: Decoded, caller: Recovered): CallFence {
-    if (this.policy !== 'auto') return this.policy === 'fence' ? 'assumed' : 'none';
-    const callee = this.calleeOf(call);
-    if (callee && this.bare.has(callee.entries[0])) return 'none';
-    if (callee?.tailCalls.length === 0 || (callee && callee.code[0].form.effect.fence)) return 'proved';
+  groundOf(call: Instruction, caller: Routine): { ground: CallFence; fence: boolean; target: Summary } {
+    const { calls: policy = 'auto' } = this.options;
+    const target = this.targetOf(call, calleeOf(this.program, call));
+    if (policy === 'fence') return { ground: 'assumed', fence: true, target: { ...target, results: 0n } };
+    if (policy === 'no-fence') return { ground: 'none', fence: false, target };
     // Code built to harden its own returns is built on the promise that its callees do.
-    return this.fileLooksHardened && !hasBareReturn(caller) ? 'assumed' : 'none';
+    const assumes = this.fileLooksHardened && !this.bare.has(caller);
+    const fence = !target.hasBareReturn && !(target.results & UNFENCED) && (assumes || !target.endsElsewhereUnfenced);
+    const counts = fence && target.results === 0n && (assumes || !target.endsElsewhere);
+    return { ground: !counts ? 'none' : target.endsElsewhere ? 'assumed' : 'proved', fence, target };
+  }
+
+  private passed(instruction: Instruction, { needs }: Summary): SinkUse | undefined {
+    if (needs === 0n) return this.transfers.thunkSink(instruction);
+    if (!this.sinks.has(needs)) this.sinks.set(needs, { kind: 'address', units: unitsIn(needs) });
+    return this.sinks.get(needs);
+  }
+
+  private loading(units: UnitSet): Effect {
+    if (!this.loads.has(units)) this.loads.set(units, loadsInto(unitsIn(units)));
+    return this.loads.get(units)!;
+  }
+
+  flowOf(routine: Routine, withArguments: boolean): MachineFlow {
+    const { program, transfers } = this;
+    return machineFlow(program, routine, {
+      arguments: withArguments ? this.loading(UNTRUSTED_SET) : NO_EFFECT,
+      effectsOf: (instruction) => {
+        if (!program.isCall(instruction)) return instruction.form.effect;
+        const { fence, target } = this.groundOf(instruction, routine);
+        const call = transfers.call(instruction, this.passed(instruction, target), fence);
+        return target.results > UNFENCED ? [call, this.loading(target.results)] : call;
+      },
+      exitEffect: (instruction, target) =>
+        transfers.exit(instruction, this.passed(instruction, this.targetOf(instruction, target))),
+      runsOn: (instruction) =>
+        !program.isCall(instruction) || this.targetOf(instruction, calleeOf(program, instruction)).returns,
+    });
+  }
+
+  /** `unfenced` is what is so as control leaves. */
+  private wayOut(instruction: Instruction, target: Routine | undefined, unfenced: UnitSet): Summary {
+    const isReturn = !target && (instruction.exit === 'return' || instruction.exit === 'either');
+    const back = isReturn ? { ...NEVER_BACK, returns: true, results: unfenced } : NEVER_BACK;
+    if (isReturn && instruction.exit === 'return') return back;
+    const next = this.targetOf(instruction, target);
+    const passesThrough = next.results & UNFENCED ? unfenced : 0n;
+    const endsElsewhereUnfenced = next.endsElsewhereUnfenced && (unfenced & UNFENCED) !== 0n;
+    return join(back, {
+      ...next,
+      needs: 0n,
+      results: (next.results & ~UNFENCED) | passesThrough,
+      endsElsewhereUnfenced,
+    });
+  }
+
+  /** Returns whether the routine's summary grew. */
+  private update(routine: Routine): boolean {
+    const flow = this.flowOf(routine, false);
+    const unfenced = unfencedUnits(flow, UNFENCED);
+    const isOpen = flow.effects.some((effect, step) => unfenced[step] > UNFENCED && unfenced[step] & sinksOf(effect));
+    if (isOpen) this.open.add(routine);
+    const before = this.summaryOf(routine);
+    const needs = unitsNeededOnEntry(flow) & UNTRUSTED_SET;
+    let summary = join(before, { ...NEVER_BACK, needs, hasBareReturn: this.bare.has(routine) });
+    for (const [step, target] of flow.exitTargets)
+      summary = join(summary, this.wayOut(flow.instructions[step], target, unfenced[step]));
+    if (flow.exitTargets.size === 0) {
+      // A retpoline leaves from a label that it calls, never to come back to itself.
+      for (const callee of routine.callees) {
+        if (callee.fn === routine.fn) summary = join(summary, { ...this.summaryOf(callee), needs: 0n });
+      }
+    }
+    if (routine.code.some(({ form }) => form.control === 'invalid')) summary = join(summary, UNKNOWN);
+    this.summaries.set(routine, summary);
+    return !isSame(before, summary);
   }
 }

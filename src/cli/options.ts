@@ -8,6 +8,7 @@ import { formatStats } from '../report/stats.js';
 import { formatJson } from '../report/table.js';
 import { MirfenceError } from '../support/diagnostics.js';
 import { refuseOverwrite, writeError, writeOutputs, type Output } from '../support/files.js';
+import { LEVELS, type Level } from '../x86/effect.js';
 import { Exit, type OptionTable } from './command.js';
 import { progressLine, showWarnings } from './terminal.js';
 
@@ -16,14 +17,21 @@ const GADGETS_SHOWN = 50;
 
 export interface ModelFlags {
   readonly noCbranch?: boolean;
+  readonly level?: Level;
 }
 
 export const modelOptions: OptionTable = {
   'no-cbranch': { type: 'boolean', describe: 'Do not treat conditional branches as sinks' },
+  level: {
+    type: 'string',
+    choices: LEVELS,
+    describe: "'cf' covers only returns and indirect branches",
+    defaultDescription: 'load',
+  },
 };
 
-export function modelFrom({ noCbranch }: ModelFlags): ModelOptions {
-  return { conditionalBranches: !noCbranch };
+export function modelFrom({ noCbranch, level }: ModelFlags): ModelOptions {
+  return { conditionalBranches: !noCbranch, level };
 }
 
 export interface StrategyFlags extends ModelFlags {

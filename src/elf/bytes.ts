@@ -12,7 +12,7 @@ export class Cursor {
   ) {}
 
   private take(size: number): number {
-    if (this.offset < 0 || this.offset + size > this.bytes.length)
+    if (!(this.offset >= 0 && size >= 0 && this.offset + size <= this.bytes.length))
       throw new MalformedFile(`${this.what} is truncated or damaged`);
     return (this.offset += size) - size;
   }
@@ -28,6 +28,7 @@ export class Cursor {
   leb128(signed: boolean = false): number {
     let value = 0;
     for (let scale = 1; ; scale *= 128) {
+      if (scale > 2 ** 70) throw new MalformedFile(`${this.what} holds a number that is too long`);
       const byte = this.unsigned(1);
       value += (byte & 0x7f) * scale;
       if (byte < 0x80) return signed && byte & 0x40 ? value - scale * 128 : value;

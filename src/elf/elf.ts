@@ -2,15 +2,37 @@
 import { isBitcode } from '../mir/read.js';
 import { Cursor, MalformedFile } from './bytes.js';
 
-export const SectionType = { symtab: 2, rela: 4, nobits: 8, dynsym: 11, symtabIndex: 18, crel: 0x40000014 } as const;
-export const SectionFlag = { alloc: 2, execute: 4 } as const;
-export const SymbolType = { none: 0, object: 1, function: 2, section: 3, indirectFunction: 10 } as const;
+export const SectionType = {
+  symtab: 2,
+  strtab: 3,
+  rela: 4,
+  dynamic: 6,
+  nobits: 8,
+  dynsym: 11,
+  group: 17,
+  symtabIndex: 18,
+  relr: 19,
+  crel: 0x40000014,
+} as const;
+export const SectionFlag = { alloc: 2, execute: 4, group: 0x200 } as const;
+export const SymbolType = {
+  none: 0,
+  object: 1,
+  function: 2,
+  section: 3,
+  file: 4,
+  tls: 6,
+  indirectFunction: 10,
+} as const;
 
 export interface Section {
   readonly name: string;
   readonly type: number;
   readonly flags: number;
   readonly address: number;
+  /** Where its bytes and its header are in the file. */
+  readonly offset: number;
+  readonly headerOffset: number;
   readonly size: number;
   readonly link: number;
   readonly info: number;
@@ -21,25 +43,25 @@ export interface ElfSymbol {
   readonly name: string;
   readonly type: number;
   readonly global: boolean;
+  readonly weak: boolean;
+  readonly defined: boolean;
   /** Undefined for a symbol that is external, absolute or common. */
   readonly section: number | undefined;
   readonly value: number;
   readonly size: number;
 }
 
-export interface Relocation {
-  readonly offset: number;
-  readonly type: number;
-  readonly symbol: number;
-  readonly addend: number;
-}
-
 export interface Elf {
   readonly relocatable: boolean;
+  /** An executable that is not position-independent, in which any number may be an address. */
+  readonly fixedAddresses: boolean;
+  readonly entry: number;
   readonly sections: readonly Section[];
 }
 
 const X86_64 = 62;
+const WEAK = 2;
+const NEEDED = 1;
 const RESERVED_INDICES = 0xff00;
 const INDEX_ELSEWHERE = 0xffff;
 
@@ -67,9 +89,10 @@ export function readElf(bytes: Buffer): Elf {
       'this ELF file has no section headers, so its code cannot be found; audit it before they are stripped',
     );
 
-  const header = (index: number): Omit<Section, 'name' | 'bytes'> & { nameOffset: number; offset: number } => {
+  const header = (index: number): Omit<Section, 'name' | 'bytes'> & { nameOffset: number } => {
     const at = new Cursor(bytes, tableOffset + 64 * index, 'the section table');
     return {
+      headerOffset: at.offset,
       nameOffset: at.unsigned(4),
       type: at.unsigned(4),
       flags: at.unsigned(8),
@@ -94,7 +117,7 @@ export function readElf(bytes: Buffer): Elf {
       bytes: content(entry),
     };
   });
-  return { relocatable: kind === 1, sections };
+  return { relocatable: kind === 1, fixedAddresses: kind === 2, entry: field(24, 8), sections };
 }
 
 export function readSymbols({ sections }: Elf, tableIndex: number): ElfSymbol[] {
@@ -119,6 +142,8 @@ export function readSymbols({ sections }: Elf, tableIndex: number): ElfSymbol[] 
       name,
       type: info & 15,
       global: info >> 4 !== 0,
+      weak: info >> 4 === WEAK,
+      defined: short !== 0,
       section: section || undefined,
       value: at.unsigned(8),
       size: at.unsigned(8),
@@ -126,12 +151,15 @@ export function readSymbols({ sections }: Elf, tableIndex: number): ElfSymbol[] 
   });
 }
 
-export function readRelocations({ bytes, size }: Section): Relocation[] {
-  const at = new Cursor(bytes, 0, 'a relocation table');
-  return Array.from({ length: Math.ceil(size / 24) }, () => ({
-    offset: at.unsigned(8),
-    type: at.unsigned(4),
-    symbol: at.unsigned(4),
-    addend: at.signed(8),
-  }));
+/** The shared libraries that the file asks the loader for. */
+export function readNeeded({ sections }: Elf): string[] {
+  const needed: string[] = [];
+  for (const { bytes, link } of sections.filter(({ type }) => type === SectionType.dynamic)) {
+    const names = sections[link]?.bytes ?? Buffer.alloc(0);
+    for (const at = new Cursor(bytes, 0, 'the dynamic section'); at.offset < bytes.length;) {
+      const [tag, value] = [at.unsigned(8), at.unsigned(8)];
+      if (tag === NEEDED) needed.push(new Cursor(names, value, 'the name of a needed library').string());
+    }
+  }
+  return needed;
 }

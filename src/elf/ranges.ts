@@ -19,3 +19,19 @@ export function firstAtLeast<Item>(items: readonly Item[], key: (item: Item) => 
   }
   return low;
 }
+
+/** The range that holds `address`, in a list that is sorted and has no overlaps. */
+export function rangeAt<Item extends Range>(ranges: readonly Item[], address: number): Item | undefined {
+  const range: Item | undefined = ranges[firstAtLeast(ranges, ({ start }) => start, address + 1) - 1];
+  return range && address < range.end ? range : undefined;
+}
+
+/** The numbers of a sorted list that lie in the range. */
+export function within(sorted: readonly number[], { start, end }: Range): number[] {
+  const index = (bound: number): number => firstAtLeast(sorted, (value) => value, bound);
+  return sorted.slice(index(start), index(end));
+}
+
+export function sortedNumbers(values: Iterable<number>): number[] {
+  return [...new Set(values)].sort((a, b) => a - b);
+}

@@ -1,7 +1,7 @@
 // Function bounds from .eh_frame, and landing pads from the exception tables that it points to.
 import { Cursor, MalformedFile } from './bytes.js';
 import type { Image, Region } from './image.js';
-import type { Range } from './ranges.js';
+import { firstAtLeast, type Range } from './ranges.js';
 
 /** Calls in the range unwind to `pad`. */
 export interface CallSite extends Range {
@@ -18,6 +18,12 @@ interface Encodings {
   hasAugmentation: boolean;
 }
 
+/** A function's bounds, and the address of its exception table or 0. */
+interface Description extends Range {
+  readonly table: number;
+}
+
+const SHORTEST_CALL_SITE = 4;
 const OMITTED = 0xff;
 const PC_RELATIVE = 0x10;
 
@@ -51,7 +57,12 @@ function readCommonEntry(at: Cursor): Encodings {
   return encodings;
 }
 
-function readCallSites(image: Image, table: number, functionStart: number): CallSite[] {
+/** With basic-block sections, each part's list claims to run on through the later parts' tables; `limit` is the next. */
+function readCallSites(
+  image: Image,
+  { start: functionStart, end: functionEnd, table }: Description,
+  limit: number,
+): CallSite[] {
   const region = image.regionAt(table);
   if (!region) throw new MalformedFile('an exception table lies outside the file');
   const at = new Cursor(region.bytes, table - region.start, 'an exception table');
@@ -61,15 +72,17 @@ function readCallSites(image: Image, table: number, functionStart: number): Call
   const encoding = at.unsigned(1);
   const length = at.leb128();
   const sites: CallSite[] = [];
-  for (const end = at.offset + length; at.offset < end; at.leb128()) {
+  const end = Math.min(at.offset + length, limit - region.start, region.bytes.length);
+  for (; at.offset + SHORTEST_CALL_SITE <= end; at.leb128()) {
     const [start, size, pad] = [readValue(at, encoding), readValue(at, encoding), readValue(at, encoding)];
-    if (pad !== 0) sites.push({ start: functionStart + start, end: functionStart + start + size, pad: padBase + pad });
+    if (pad === 0 || functionStart + start >= functionEnd) continue;
+    sites.push({ start: functionStart + start, end: functionStart + start + size, pad: padBase + pad });
   }
   return sites;
 }
 
-function framesIn(image: Image, region: Region): Frame[] {
-  const frames: Frame[] = [];
+function framesIn(image: Image, region: Region): Description[] {
+  const frames: Description[] = [];
   const common = new Map<number, Encodings>();
   for (let offset = 0; offset + 4 <= region.bytes.length;) {
     const at = new Cursor(region.bytes, offset, '.eh_frame');
@@ -83,8 +96,7 @@ function framesIn(image: Image, region: Region): Frame[] {
       const end = start + readValue(at, encodings.address);
       const hasTable = encodings.hasAugmentation && at.leb128() > 0 && encodings.exceptionTable !== OMITTED;
       const table = hasTable ? readPointer(at, encodings.exceptionTable, region) : 0;
-      if (image.regionAt(start)?.executable)
-        frames.push({ start, end, callSites: table === 0 ? [] : readCallSites(image, table, start) });
+      if (image.regionAt(start)?.executable) frames.push({ start, end, table });
     }
     offset += 4 + length;
   }
@@ -92,8 +104,14 @@ function framesIn(image: Image, region: Region): Frame[] {
 }
 
 export function readFrames(image: Image): Frame[] {
-  return image.regions
-    .filter(({ name }) => name === '.eh_frame')
-    .flatMap((region) => framesIn(image, region))
-    .sort((a, b) => a.start - b.start);
+  const frames = image.regions.filter(({ name }) => name === '.eh_frame').flatMap((region) => framesIn(image, region));
+  const tables = frames.map(({ table }) => table).sort((a, b) => a - b);
+  const nextTable = (table: number): number => tables[firstAtLeast(tables, (other) => other, table + 1)] ?? Infinity;
+  return frames
+    .sort((a, b) => a.start - b.start)
+    .map((frame) => ({
+      start: frame.start,
+      end: frame.end,
+      callSites: frame.table === 0 ? [] : readCallSites(image, frame, nextTable(frame.table)),
+    }));
 }

@@ -12,7 +12,19 @@ import {
   type Unit,
 } from '../x86/effect.js';
 import { resultFlows, significantInputs, type Operation } from './lane-flows.js';
-import { CARRY, EXTENDED_STATE, generalLanes, lanesOf, OTHER_FLAGS, RSP, vectorLanes, X87 } from './lanes.js';
+import {
+  CARRY,
+  EXTENDED_STATE,
+  FS,
+  generalLanes,
+  Gpr,
+  GS,
+  lanesOf,
+  OTHER_FLAGS,
+  RSP,
+  vectorLanes,
+  X87,
+} from './lanes.js';
 
 interface Use {
   readonly register: Iced.Register;
@@ -26,6 +38,42 @@ interface Use {
 const IGNORES_INPUT = /^(?:xor|sub|sbb|v?(?:pxor[dq]?|xorp[sd]|psub[bwdq]|pcmp(?:eq|gt)[bwdq])|kxn?or[bwdq])$/;
 const UPPER_HALVES = Array.from({ length: 16 }, (_, number) => vectorLanes(number)[3]);
 
+const lanesOfAll = (...registers: number[]): Unit[] => registers.flatMap(generalLanes);
+
+/** What the decoder does not say of an instruction. */
+interface Hidden {
+  /** Used as addresses. `inputs` stands for every register that is read. */
+  readonly addresses?: readonly Unit[] | 'inputs';
+  readonly reads?: readonly Unit[];
+  readonly writes?: readonly Unit[];
+  /** These may be filled from memory. */
+  readonly mayLoad?: readonly Unit[];
+}
+
+const LEAF_OPERANDS = lanesOfAll(Gpr.ax, Gpr.bx, Gpr.cx, Gpr.dx);
+
+const HIDDEN: readonly (readonly [RegExp, Hidden])[] = [
+  // The leaf in EAX decides which of the others are addresses, or the place to go on at.
+  [/^encl[suv]$/, { addresses: LEAF_OPERANDS, mayLoad: [...LEAF_OPERANDS, CARRY, OTHER_FLAGS] }],
+  [/^(?:pconfig|getsec|tdcall|seam(?:call|ops))$/, { addresses: LEAF_OPERANDS, mayLoad: LEAF_OPERANDS }],
+  [
+    /^(?:u?monitorx?|clzero|invlpg[ab]|movdir64b|enqcmds?|vm(?:run|load|save)|skinit|[ls]lwpcb)$/,
+    { addresses: 'inputs' },
+  ],
+  [/^(?:xstore|xsha|xcrypt|montmul|ccs_|pvalidate|psmash|rmp)/, { addresses: 'inputs' }],
+  [/^wrfsbase$/, { writes: [FS] }],
+  [/^wrgsbase$/, { writes: [GS] }],
+  [/^rdfsbase$/, { reads: [FS] }],
+  [/^rdgsbase$/, { reads: [GS] }],
+  [/^f?xrstor/, { mayLoad: EXTENDED_STATE }],
+];
+
+function hiddenIn(mnemonic: string, hasMemoryOperand: boolean): Hidden {
+  // A bit offset in a register moves the address by any amount.
+  if (hasMemoryOperand && /^bt[crs]?$/.test(mnemonic)) return { addresses: 'inputs' };
+  return HIDDEN.find(([pattern]) => pattern.test(mnemonic))?.[1] ?? {};
+}
+
 export class EffectReader {
   private readonly factory: Iced.InstructionInfoFactory;
   private readonly lanes: Unit[][] = [];
@@ -37,7 +85,7 @@ export class EffectReader {
     this.factory = new iced.InstructionInfoFactory();
   }
 
-  private lanesOf(register: Iced.Register): Unit[] {
+  lanesOf(register: Iced.Register): Unit[] {
     return (this.lanes[register] ??= lanesOf(this.iced.Register[register]));
   }
 
@@ -58,7 +106,7 @@ export class EffectReader {
     const memory = info.usedMemory() as Iced.UsedMemory[];
     const accesses = {
       uses: registers.map(({ register, access }) => this.use(register, access)),
-      addresses: memory.flatMap(({ base, index }) => [base, index]),
+      addresses: memory.flatMap(({ base, index, segment }) => [base, index, segment]),
       loads: memory.some(({ access }) => this.iced.OpAccess[access].includes('Read')),
     };
     for (const handle of [info, ...registers, ...memory]) handle.free();
@@ -99,14 +147,16 @@ export class EffectReader {
     };
   }
 
-  private transfers(instruction: Iced.Instruction, operation: Operation, written: Unit[]): Transfer[] {
+  private transfers(instruction: Iced.Instruction, operation: Operation, written: Unit[], hidden: Hidden): Transfer[] {
     const { mnemonic, loaded } = operation;
     const { ZF, SF, PF, OF } = this.iced.RflagsBits;
-    const from = [...significantInputs(operation), ...operation.controls];
+    const from = [...significantInputs(operation), ...operation.controls, ...(hidden.reads ?? [])];
     const isX87 = /^f(?!emms)/.test(mnemonic) || from.includes(X87) || written.includes(X87);
     if (isX87) from.push(X87);
     const flags = this.flagUnits(instruction.rflagsModified);
-    const transfers: Transfer[] = [{ from, to: [...written, ...flags, ...(isX87 ? [X87] : [])], loaded }];
+    const transfers: Transfer[] = [
+      { from, to: [...written, ...(hidden.writes ?? []), ...flags, ...(isX87 ? [X87] : [])], loaded },
+    ];
     // A shift by CL may be a shift by zero, which leaves the flags alone.
     const mayKeepFlags = /^(?:s[ah][lr]d?|r[oc][lr])$/.test(mnemonic) && operation.immediate === undefined;
     const isPartial = (instruction.rflagsModified & (ZF | SF | PF | OF)) !== (ZF | SF | PF | OF);
@@ -114,7 +164,7 @@ export class EffectReader {
       ...merging({ from, to: flags.filter((unit) => mayKeepFlags || (isPartial && unit === OTHER_FLAGS)), loaded }),
     );
     if (operation.operands[0]?.every((unit) => written.includes(unit))) transfers.push(...resultFlows(operation));
-    if (/^f?xrstor/.test(mnemonic)) transfers.push(...merging({ from: [], to: EXTENDED_STATE, loaded: true }));
+    transfers.push(...merging({ from: [], to: hidden.mayLoad ?? [], loaded: true }));
     return transfers;
   }
 
@@ -132,12 +182,12 @@ export class EffectReader {
     );
     // Prefetches and cache flushes touch memory without reading or writing it.
     if (addresses.length === 0 && hasOperand && mnemonic !== 'lea')
-      addresses.push(instruction.memoryBase, instruction.memoryIndex);
+      addresses.push(instruction.memoryBase, instruction.memoryIndex, instruction.memorySegment);
     const isString = instruction.isStringInstruction;
     const repeats = isString && (instruction.hasRepPrefix || instruction.hasRepnePrefix);
     const stepped = isString
-      ? [...generalLanes(6), ...generalLanes(7), ...generalLanes(1)]
-      : instruction.isStackInstruction && instruction.op0Register !== this.iced.Register.RSP
+      ? lanesOfAll(Gpr.si, Gpr.di, Gpr.cx)
+      : instruction.isStackInstruction && !(mnemonic === 'pop' && instruction.op0Register === this.iced.Register.RSP)
         ? RSP
         : [];
     const data = [...uses];
@@ -147,6 +197,9 @@ export class EffectReader {
     }
     const unstepped = data.filter(({ register }) => !stepped.includes(this.lanesOf(register)[0]));
     const operation = this.operation(instruction, mnemonic, unstepped, loads);
+
+    const hidden = hiddenIn(mnemonic, hasOperand);
+    const hiddenAddresses = hidden.addresses === 'inputs' ? operation.inputs.flat() : (hidden.addresses ?? []);
 
     const { flowControl } = instruction;
     const isIndirect = flowControl === FlowControl.IndirectBranch || flowControl === FlowControl.IndirectCall;
@@ -158,17 +211,21 @@ export class EffectReader {
       },
       {
         kind: 'address',
-        units: [...addresses.flatMap((register) => this.lanesOf(register)), ...(repeats ? generalLanes(1) : [])],
+        units: [
+          ...addresses.flatMap((register) => this.lanesOf(register)),
+          ...hiddenAddresses,
+          ...(repeats ? generalLanes(Gpr.cx) : []),
+        ],
       },
     ];
     const written = unstepped.filter(({ writes }) => writes).flatMap(({ register }) => this.lanesOf(register));
     const transfers =
       mnemonic === 'leave'
         ? [
-            { from: generalLanes(5), to: RSP, loaded: false },
-            { from: [], to: generalLanes(5), loaded: true },
+            { from: generalLanes(Gpr.bp), to: RSP, loaded: false },
+            { from: [], to: generalLanes(Gpr.bp), loaded: true },
           ]
-        : this.transfers(instruction, operation, written);
+        : this.transfers(instruction, operation, written, hidden);
     return makeEffect(sinks, transfers, false, this.model);
   }
 }

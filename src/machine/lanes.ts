@@ -4,14 +4,19 @@ import type { Unit } from '../x86/effect.js';
 
 const range = (first: number, count: number): Unit[] => Array.from({ length: count }, (_, index) => first + index);
 
+export const Gpr = { ax: 0, cx: 1, dx: 2, bx: 3, sp: 4, bp: 5, si: 6, di: 7, r11: 11, none: -1 } as const;
+
 const GENERAL = ['AX', 'CX', 'DX', 'BX', 'SP', 'BP', 'SI', 'DI'];
 
-export const CARRY: Unit = 48;
-export const OTHER_FLAGS: Unit = 49;
+/** The bases of the two segments that have one. */
+export const FS: Unit = 48;
+export const GS: Unit = 49;
+export const CARRY: Unit = 50;
+export const OTHER_FLAGS: Unit = 51;
 /** The x87 stack and the MMX registers that alias it. */
-export const X87: Unit = 50;
-const MASKS = 51;
-const VECTORS = 59;
+export const X87: Unit = 52;
+const MASKS = 53;
+const VECTORS = 61;
 const TILES = VECTORS + 4 * 32;
 
 /** Bits 0-7, 8-15 and 16-63 of a general register. */
@@ -25,7 +30,10 @@ export function vectorLanes(number: number): Unit[] {
 }
 
 export const RSP = generalLanes(4);
-export const ALL_BUT_RSP = range(0, TILES + 8).filter((unit) => !RSP.includes(unit));
+/** Every function uses these as addresses without a fence, so whoever passes control must have fenced them. */
+export const TRUSTED = [...RSP, FS, GS];
+/** Whatever may hold an argument or a result, under any convention. */
+export const UNTRUSTED = range(0, TILES + 8).filter((unit) => !TRUSTED.includes(unit));
 export const EXTENDED_STATE = range(X87, TILES + 8 - X87);
 
 /** What a function may return, and the flags. Other registers keep their values across a call, which can only add gadgets. */
@@ -40,15 +48,21 @@ export const CALL_RESULTS = [
 ];
 
 export function isGeneral(unit: Unit | undefined): boolean {
-  return unit !== undefined && unit < CARRY;
+  return unit !== undefined && unit < FS;
+}
+
+/** The number of the general register that has this lane. */
+export function generalNumber(unit: Unit | undefined): number {
+  return isGeneral(unit) ? Math.floor(unit! / 3) : Gpr.none;
 }
 
 export function isVector(unit: Unit | undefined): boolean {
   return unit !== undefined && unit >= VECTORS && unit < TILES;
 }
 
-/** From the lowest bits up. `name` is iced's. Segment, control and instruction-pointer registers have none. */
+/** From the lowest bits up. `name` is iced's. Control and instruction-pointer registers have none. */
 export function lanesOf(name: string): Unit[] {
+  if (name === 'FS' || name === 'GS') return [name === 'FS' ? FS : GS];
   const [, kind, number, suffix] = /^(R|[XYZ]MM|K|ST|MM|TMM)(\d+)([LWD]?)$/.exec(name) ?? [];
   if (kind === 'R') return generalLanes(Number(number)).slice(0, suffix === 'L' ? 1 : suffix === 'W' ? 2 : 3);
   if (kind === 'K') return [MASKS + Number(number)];

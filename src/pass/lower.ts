@@ -10,7 +10,7 @@ import {
   type MirFunction,
   type MirInstruction,
 } from '../mir/model.js';
-import { loadsInto, NO_EFFECT, type Effect, type GadgetModel } from '../x86/effect.js';
+import { loadsInto, NO_EFFECT, type Effect, type GadgetModel, type Level } from '../x86/effect.js';
 import { FOLLOWS_DIRECTLY, isPrefix, STAYS_FIRST, EMITS_NOTHING } from '../x86/exceptions.js';
 import type { Semantics } from '../x86/mir-effects.js';
 import { ALL_BUT_STACK_POINTER, familyOf, isKnownRegister, STACK_POINTER } from '../x86/registers.js';
@@ -27,12 +27,14 @@ export interface MirFlow extends EditableFlow {
 export interface ModelOptions {
   /** Whether conditional branches are sinks. Default: true. */
   readonly conditionalBranches?: boolean;
+  /** `cf` protects only returns and indirect branches. Default: `load`. */
+  readonly level?: Level;
 }
 
 export type Describe = (syntax: InstructionSyntax) => Semantics;
 
-export function modelOf(fn: MirFunction, { conditionalBranches = true }: ModelOptions): GadgetModel {
-  return { conditionalBranches, callsFence: fn.features.has('lvi-cfi') };
+export function modelOf(fn: MirFunction, { conditionalBranches = true, level }: ModelOptions): GadgetModel {
+  return { conditionalBranches, level, callsFence: fn.features.has('lvi-cfi') };
 }
 
 export function describerFor(fn: MirFunction, options: ModelOptions): Describe {

@@ -1,5 +1,6 @@
 // Open gadgets as compiler-style diagnostics.
 import type { Gadget, Site } from '../analysis/findings.js';
+import type { AuditedFunction } from '../audit/results.js';
 import type { FunctionReport } from '../pass/results.js';
 import { plural, type SourceLocation } from '../support/diagnostics.js';
 import type { SinkKind } from '../x86/effect.js';
@@ -12,20 +13,32 @@ const SINK_ROLES: Readonly<Record<SinkKind, string>> = {
   opaque: 'an input of opaque code',
 };
 
+type Named = Pick<AuditedFunction, 'name' | 'demangled' | 'origin'>;
+
 const MAX_PATH_BLOCKS = 12;
 
-function describe({ instruction, sourcePosition: at }: Site): string {
-  return at ? `${instruction}  (${at.file}:${at.line}:${at.column})` : instruction;
+export function describeSite({ instruction, sourcePosition: at }: Site): string {
+  return at ? `${instruction}  (${at.file}:${at.line}${at.column > 0 ? `:${at.column}` : ''})` : instruction;
 }
 
-export function placeOf({ line, offset }: Site, functionName: string, file: string): SourceLocation {
+export function placeOf(site: Site, reported: string, file: string): SourceLocation {
+  const { line, offset, function: functionName = reported } = site;
   return offset === undefined
     ? { file, line }
     : { file: `${file}:${functionName}${offset < 0 ? '-' : '+'}0x${Math.abs(offset).toString(16)}` };
 }
 
-function formatGadget({ source, sink, path }: Gadget, functionName: string, file: string, colour: boolean): string {
-  const place = (site: Site): SourceLocation => placeOf(site, functionName, file);
+/** As a reader knows it, with where it came from. */
+export function describeFunction({ name, demangled = name, origin }: Named): string {
+  return `function '${demangled}'${origin === undefined ? '' : ` from ${origin}`}`;
+}
+
+function formatGadget({ source, sink, path }: Gadget, fn: Named, file: string, colour: boolean): string {
+  const place = (site: Site): SourceLocation => placeOf(site, fn.name, file);
+  const inCallee =
+    sink.function === undefined || sink.function === fn.name
+      ? ''
+      : ` in '${sink.function}', which trusts its arguments`;
   const blocks =
     path.length > MAX_PATH_BLOCKS
       ? [...path.slice(0, MAX_PATH_BLOCKS / 2), '...', ...path.slice(-MAX_PATH_BLOCKS / 2)]
@@ -34,19 +47,19 @@ function formatGadget({ source, sink, path }: Gadget, functionName: string, file
   return [
     formatDiagnostic(
       'error',
-      `open gadget in function '${functionName}': ${value} reaches ${SINK_ROLES[sink.kind]}`,
+      `open gadget in ${describeFunction(fn)}: ${value} reaches ${SINK_ROLES[sink.kind]}${inCallee}`,
       place(sink),
       colour,
     ),
-    formatDiagnostic('note', `source: ${describe(source)}`, place(source), colour),
-    formatDiagnostic('note', `sink (${sink.kind}): ${describe(sink)}`, place(sink), colour),
+    formatDiagnostic('note', `source: ${describeSite(source)}`, place(source), colour),
+    formatDiagnostic('note', `sink (${sink.kind}): ${describeSite(sink)}`, place(sink), colour),
     formatDiagnostic('note', `unfenced path: ${blocks.join(' -> ')}`, place(sink), colour),
   ].join('');
 }
 
 /** The first `limit` gadgets, and a note of how many are left out. */
 export function formatGadgets(
-  functions: readonly Pick<FunctionReport, 'name' | 'file' | 'openGadgets' | 'gadgets'>[],
+  functions: readonly (Named & Pick<FunctionReport, 'file' | 'openGadgets' | 'gadgets'>)[],
   file: string,
   limit: number,
   colour: boolean,
@@ -56,7 +69,7 @@ export function formatGadgets(
   for (const fn of functions) {
     open += fn.openGadgets;
     for (const gadget of fn.gadgets.slice(0, limit - parts.length))
-      parts.push(formatGadget(gadget, fn.name, fn.file ?? file, colour));
+      parts.push(formatGadget(gadget, fn, fn.file ?? file, colour));
   }
   if (open > parts.length)
     parts.push(

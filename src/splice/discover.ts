@@ -1,7 +1,6 @@
-// Finds llc, clang and llvm-mc on PATH, under Debian's versioned names too.
-import { accessSync, constants, readdirSync, realpathSync, statSync } from 'node:fs';
-import { delimiter, dirname, join } from 'node:path';
+// Chooses the llc, clang and llvm-mc that go together.
 import { MirfenceError, type Warning } from '../support/diagnostics.js';
+import { installedVersions, sibling, which } from '../support/programs.js';
 import type { Workspace } from '../support/workspace.js';
 
 export const TESTED_VERSIONS: readonly number[] = [14, 16, 19, 22];
@@ -11,46 +10,6 @@ export interface Tool {
   readonly program: string;
   /** LLVM's major version. */
   readonly version: number;
-}
-
-function searchPath(): string[] {
-  return (process.env.PATH ?? '').split(delimiter).filter(Boolean);
-}
-
-function isExecutable(path: string): boolean {
-  try {
-    accessSync(path, constants.X_OK);
-    return statSync(path).isFile();
-  } catch {
-    return false;
-  }
-}
-
-function which(program: string): string | undefined {
-  return (program.includes('/') ? [program] : searchPath().map((folder) => join(folder, program))).find(isExecutable);
-}
-
-/** The N of every `name-N` on PATH, newest first. */
-function installedVersions(name: string): number[] {
-  const listing = (folder: string): string[] => {
-    try {
-      return readdirSync(folder);
-    } catch {
-      return [];
-    }
-  };
-  const versions = searchPath()
-    .flatMap(listing)
-    .filter((entry) => entry.startsWith(`${name}-`))
-    .map((entry) => Number(entry.slice(name.length + 1)));
-  return [...new Set(versions)]
-    .filter((version) => Number.isInteger(version) && which(`${name}-${version}`))
-    .sort((a, b) => b - a);
-}
-
-function sibling(program: string, name: string): string | undefined {
-  const path = which(program);
-  return path && which(join(dirname(realpathSync(path)), name));
 }
 
 async function identify(workspace: Workspace, program: string): Promise<Tool> {

@@ -34,6 +34,9 @@ export type WarningCode =
   | 'not-resumable'
   | 'not-hardened'
   | 'linker-may-rewrite'
+  | 'unfenced-result'
+  | 'stripped'
+  | 'no-symboliser'
   | 'untested-toolchain';
 
 export interface Warning {

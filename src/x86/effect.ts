@@ -29,7 +29,12 @@ export interface Effect {
 export const NO_EFFECT: Effect = { sinks: [], transfers: [], fence: false };
 export const FENCE_EFFECT: Effect = { sinks: [], transfers: [], fence: true };
 
+/** `load`: every sink. `cf`: only the targets of returns and indirect branches. */
+export const LEVELS = ['load', 'cf'] as const;
+export type Level = (typeof LEVELS)[number];
+
 export interface GadgetModel {
+  readonly level?: Level;
   /** Whether conditional branches are sinks. */
   readonly conditionalBranches: boolean;
   /** Whether a call counts as a fence, as it does when the callee's return is hardened. */
@@ -45,10 +50,15 @@ export function merging({ from, to, loaded }: Transfer): Transfer[] {
   return to.map((unit) => ({ from: [...from, unit], to: [unit], loaded }));
 }
 
+function counts(kind: SinkKind, { level, conditionalBranches }: GadgetModel): boolean {
+  if (level === 'cf') return kind === 'target' || kind === 'opaque';
+  return kind !== 'branch' || conditionalBranches;
+}
+
 /** Builds an effect without the parts that are empty. */
 export function makeEffect(sinks: SinkUse[], transfers: Transfer[], fence: boolean, model: GadgetModel): Effect {
   return {
-    sinks: sinks.filter(({ kind, units }) => units.length > 0 && (kind !== 'branch' || model.conditionalBranches)),
+    sinks: sinks.filter(({ kind, units }) => units.length > 0 && counts(kind, model)),
     transfers: transfers.filter(({ to }) => to.length > 0),
     fence,
   };

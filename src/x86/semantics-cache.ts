@@ -28,8 +28,10 @@ function newCache(model: GadgetModel): (syntax: InstructionSyntax) => Semantics 
   };
 }
 
-const caches: ReturnType<typeof newCache>[] = [];
+const caches = new Map<string, ReturnType<typeof newCache>>();
 
 export function cachedSemantics(model: GadgetModel): (syntax: InstructionSyntax) => Semantics {
-  return (caches[Number(model.conditionalBranches) * 2 + Number(model.callsFence)] ??= newCache(model));
+  const key = JSON.stringify(model);
+  if (!caches.has(key)) caches.set(key, newCache(model));
+  return caches.get(key)!;
 }

@@ -1,0 +1,146 @@
+// The findings in one file's functions, less those that a baseline accepts.
+import { findOpenSinks, type OpenSink } from '../analysis/checker.js';
+import { describeOpenSinks, type Gadget, type OpenGadgets } from '../analysis/findings.js';
+import { ARGUMENTS_STEP } from '../analysis/flow.js';
+import { setOf, sinksOf, unfencedUnits, unitsIn, type UnitSet } from '../analysis/unit-sets.js';
+import { calleeOf } from '../machine/calls.js';
+import type { Instruction } from '../machine/code.js';
+import { machineSites, type MachineFlow } from '../machine/flow.js';
+import type { BinaryFunction } from '../machine/functions.js';
+import type { Program, Routine } from '../machine/program.js';
+import { loadPackage } from '../support/packages.js';
+import type { Baseline } from './baseline.js';
+import type { Calls } from './calls.js';
+import type { AuditedFunction, UnprotectedKind } from './results.js';
+
+export interface FindingOptions {
+  readonly sourcesPerSink: number;
+  readonly baseline?: Baseline;
+}
+
+type Use = Gadget['sink'];
+
+const NOTHING_OPEN: OpenGadgets = { openSinks: 0, openGadgets: 0, gadgets: [] };
+
+function unprotectedKind({ form: { control } }: Instruction): UnprotectedKind {
+  return control === 'return' ? 'return' : control === 'next' ? 'repeated-compare' : 'memory-indirect-branch';
+}
+
+export class Findings {
+  /** Instructions that several routines hold are reported for the first. */
+  private readonly reported = new Set<string>();
+  private readonly uses = new Map<string, { use: Use; routine: Routine } | undefined>();
+  private readonly hashes = new Map<Routine, string>();
+
+  constructor(
+    private readonly program: Program,
+    private readonly calls: Calls,
+    private readonly options: FindingOptions,
+  ) {}
+
+  /** A name that another link would give it too. */
+  stableName(routine: Routine): string {
+    if (routine.fn.isNamed) return routine.name;
+    if (!this.hashes.has(routine)) {
+      const mnemonics = routine.code.flatMap(({ form }) => (form.isPadding ? [] : [form.mnemonic])).join();
+      const hash = loadPackage<typeof import('node:crypto')>('node:crypto').createHash('sha256').update(mnemonics);
+      this.hashes.set(routine, `#${hash.digest('hex').slice(0, 16)}`);
+    }
+    return this.hashes.get(routine)!;
+  }
+
+  private isFirstReport(instruction: Instruction, what: () => string): boolean {
+    if (instruction.holders === 1) return true;
+    const key = `${instruction.address} ${what()}`;
+    return !this.reported.has(key) && this.reported.add(key).size > 0;
+  }
+
+  private calleeAt(flow: MachineFlow, step: number): Routine | undefined {
+    const callee =
+      flow.roles[step] === 'exit' ? flow.exitTargets.get(step) : calleeOf(this.program, flow.instructions[step]);
+    return callee && !this.calls.hasArguments(callee) ? callee : undefined;
+  }
+
+  /** Where a callee, or one of its own, first uses one of these arguments. */
+  private useIn(routine: Routine | undefined, passed: UnitSet): { use: Use; routine: Routine } | undefined {
+    const [unit] = routine ? unitsIn(passed & this.calls.summaryOf(routine).needs) : [];
+    if (!routine || unit === undefined) return undefined;
+    const key = `${routine.entry} ${unit}`;
+    if (this.uses.has(key)) return this.uses.get(key);
+    this.uses.set(key, undefined);
+    const flow = this.calls.flowOf(routine, false);
+    const unfenced = unfencedUnits(flow, setOf([unit]), false);
+    const step = flow.effects.findIndex((effect, each) => unfenced[each] & sinksOf(effect));
+    if (step < 0) return undefined;
+    const { kind } = flow.effects[step].sinks.find(({ units }) => unfenced[step] & setOf(units))!;
+    const here = (): Use => ({ kind, ...machineSites(this.program, routine, flow)(step), function: routine.name });
+    const found = this.useIn(this.calleeAt(flow, step), unfenced[step]) ?? { use: here(), routine };
+    this.uses.set(key, found);
+    return found;
+  }
+
+  private isAccepted(routine: Routine, flow: MachineFlow, sink: OpenSink): boolean {
+    const shape = (step: number): string =>
+      step === ARGUMENTS_STEP ? 'arguments' : this.program.names.shapeOf(flow.instructions[step]);
+    const counts = new Map<string, number>();
+    for (const source of sink.sources().map(shape)) counts.set(source, (counts.get(source) ?? 0) + 1);
+    const sources = Array.from(counts, ([source, count]) => (count > 1 ? `${source} x${count}` : source)).sort();
+    return this.options.baseline!.accepts({
+      function: this.stableName(routine),
+      kind: sink.kind,
+      instruction: shape(sink.step),
+      sources,
+    });
+  }
+
+  /** With `isWanted`, only the gadgets that end in a callee which it accepts. */
+  gadgetsOf(routine: Routine, isWanted?: (fn: BinaryFunction) => boolean): OpenGadgets {
+    if (!this.calls.isOpen(routine)) return NOTHING_OPEN;
+    const flow = this.calls.flowOf(routine, this.calls.hasArguments(routine));
+    let unfenced: UnitSet[] | undefined;
+    const useAt = (step: number): ReturnType<Findings['useIn']> => {
+      const callee = this.calleeAt(flow, step);
+      return callee && this.useIn(callee, (unfenced ??= unfencedUnits(flow, 0n))[step]);
+    };
+    const place = (step: number): string => `${flow.roles[step]}${flow.instructions[step].address}`;
+    const sinks = findOpenSinks(flow, 'value-paths').filter((sink) => {
+      const callee = isWanted && useAt(sink.step)?.routine;
+      if (isWanted && !(callee && isWanted(callee.fn))) return false;
+      if (!this.isFirstReport(flow.instructions[sink.step], () => sink.sources().map(place).join())) return false;
+      return !this.options.baseline || !this.isAccepted(routine, flow, sink);
+    });
+    return describeOpenSinks(
+      flow,
+      machineSites(this.program, routine, flow),
+      sinks,
+      this.options.sourcesPerSink,
+      (gadget, step) => {
+        const use = useAt(step)?.use;
+        return use ? { ...gadget, sink: use, path: [...gadget.path, `${use.function}${use.block}`] } : gadget;
+      },
+    );
+  }
+
+  unprotectedIn(routine: Routine): AuditedFunction['unprotected'] {
+    const { program } = this;
+    const found = routine.code.filter((instruction) => {
+      if (!program.isUnprotected(instruction) || !this.isFirstReport(instruction, () => 'unprotected')) return false;
+      const { baseline } = this.options;
+      const kind = unprotectedKind(instruction);
+      return !baseline?.accepts({
+        function: this.stableName(routine),
+        kind,
+        instruction: program.names.shapeOf(instruction),
+      });
+    });
+    if (found.length === 0) return [];
+    const flow = this.calls.flowOf(routine, false);
+    const siteOf = machineSites(program, routine, flow);
+    const wanted = new Set(found);
+    return flow.instructions.flatMap((instruction, step) =>
+      flow.roles[step] === 'start' && wanted.has(instruction)
+        ? [{ kind: unprotectedKind(instruction), ...siteOf(step) }]
+        : [],
+    );
+  }
+}

@@ -1,0 +1,84 @@
+// What the audited files ask of other code, and what they give it.
+import { UNFENCED } from '../analysis/unit-sets.js';
+import { readNeeded, SymbolType } from '../elf/elf.js';
+import { R } from '../elf/relocations.js';
+import { mayBecomeLoad } from '../machine/calls.js';
+import type { BinaryFunction } from '../machine/functions.js';
+import type { Program } from '../machine/program.js';
+import type { Warning } from '../support/diagnostics.js';
+import type { Calls, Summary } from './calls.js';
+import type { Assumptions } from './results.js';
+import { isStripped } from './unanalysed.js';
+
+/** The undefined symbols that may be functions: all but those that code only reads or writes. */
+function importsOf({ image, code }: Program): string[] {
+  const others = new Set<string | undefined>();
+  for (const [place, { type, symbol }] of image.relocations) {
+    if (symbol?.defined) continue;
+    const isAccess = (type === R.pc32 || type === R.signed32) && (code.covering(place)?.form.memory?.size ?? 0) > 0;
+    if (!isAccess) others.add(symbol?.name);
+  }
+  return image.undefinedSymbols
+    .filter(
+      ({ name, type }) => type !== SymbolType.object && type !== SymbolType.tls && name !== '_GLOBAL_OFFSET_TABLE_',
+    )
+    .filter(({ name }) => !image.elf.relocatable || others.has(name))
+    .map(({ name }) => name);
+}
+
+function warningsAbout(program: Program): Warning[] {
+  const routines = [...program.routines.values()];
+  const warnings: Warning[] = [];
+  if (program.image.elf.relocatable && routines.some(({ code }) => code.some((each) => mayBecomeLoad(program, each)))) {
+    const message = 'the linker may replace calls of __tls_get_addr with loads; audit the linked file too';
+    warnings.push({ code: 'linker-may-rewrite', message });
+  }
+  if (isStripped(program) && routines.some(({ guessed, isAddressTaken }) => guessed && !isAddressTaken)) {
+    const message =
+      'some functions have no symbol and no unwind record, and were guessed; audit the file before it is stripped';
+    warnings.push({ code: 'stripped', message });
+  }
+  return warnings;
+}
+
+export class Linkage {
+  private readonly imports = new Set<string>();
+  private readonly libraries = new Set<string>();
+  /** What the audited objects define for each other. */
+  private readonly defined = new Set<string>();
+  /** The exported functions that do what a caller in another file would not assume. */
+  private readonly unusual = new Map<string, Summary>();
+
+  add(program: Program, calls: Calls, isSelected: (fn: BinaryFunction) => boolean): Warning[] {
+    const { image, routines, code } = program;
+    const warnings = warningsAbout(program);
+    for (const name of importsOf(program)) this.imports.add(name);
+    for (const library of readNeeded(image.elf)) this.libraries.add(library);
+    for (const { name, address } of image.symbols.filter(({ exported }) => exported)) {
+      if (image.elf.relocatable) this.defined.add(name);
+      const routine = routines.get(address);
+      if (!routine) continue;
+      const summary = calls.summaryOf(routine);
+      const needs = calls.hasArguments(routine) ? 0n : summary.needs;
+      // A bare return is a finding already.
+      const loadsLate = summary.results > UNFENCED && !summary.hasBareReturn;
+      if (needs !== 0n || loadsLate) this.unusual.set(name, { ...summary, needs });
+      if (!loadsLate || !isSelected(routine.fn) || code.decoder.model.level === 'cf') continue;
+      const message = `function '${name}' loads after its last fence, so a call of it from another file is no fence`;
+      warnings.push({ code: 'unfenced-result', message, function: name });
+    }
+    return warnings;
+  }
+
+  /** The unusual functions that some audited file imports. */
+  surprises(): Map<string, Summary> {
+    return new Map([...this.unusual].filter(([name]) => this.imports.has(name)));
+  }
+
+  assumptions(): Assumptions {
+    return {
+      imports: [...this.imports].filter((name) => !this.defined.has(name)).sort(),
+      libraries: [...this.libraries].sort(),
+    };
+  }
+}

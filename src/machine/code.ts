@@ -1,0 +1,149 @@
+// The instructions of an image, decoded on demand, and the control-flow edges that are found between them.
+import type { Image, Region } from '../elf/image.js';
+import type { Range } from '../elf/ranges.js';
+import { R } from '../elf/relocations.js';
+import { readField, type Decoder } from './decode.js';
+import { isDirect, type Field, type Form } from './forms.js';
+import { Gpr } from './lanes.js';
+
+/** How an indirect jump or a `ret` leaves: to the caller, to some function, or to either. */
+export type Exit = 'return' | 'pointer' | 'either';
+
+const NONE: readonly never[] = Object.freeze([]);
+
+const ABSOLUTE: ReadonlySet<number | undefined> = new Set([R.direct32, R.signed32, R.direct64, R.fromGot64]);
+
+export class Instruction {
+  readonly next: number;
+  /** Whether control is known to come here. The fields below are set only then. */
+  reached = false;
+  runsOn = false;
+  /** Where control can go in the file, other than on to the next instruction or into a callee. */
+  jumps: readonly number[] = NONE;
+  /** Where control goes if it faults, before it has had any effect. */
+  handler: number | undefined = undefined;
+  exit: Exit | undefined = undefined;
+  /** How many routines hold it. */
+  holders = 0;
+  predecessors: readonly Instruction[] = NONE;
+
+  constructor(
+    readonly address: number,
+    readonly form: Form,
+    /** The target of a direct branch or call; otherwise the address in its memory operand, if it has one. */
+    readonly reference: number | undefined,
+    /** Its immediate, where that is an address. */
+    readonly constant: number | undefined,
+  ) {
+    this.next = address + form.length;
+  }
+
+  addPredecessor(other: Instruction): void {
+    if (this.predecessors === NONE) this.predecessors = [other];
+    else (this.predecessors as Instruction[]).push(other);
+  }
+}
+
+export class Code {
+  private readonly all: Instruction[] = [];
+  /** For each byte of a region, one more than the index in `all` of the instruction that starts there. */
+  private readonly indices = new Map<Region, Int32Array>();
+  private last: { region: Region; indices: Int32Array } | undefined;
+
+  constructor(
+    readonly image: Image,
+    readonly decoder: Decoder,
+  ) {}
+
+  private select(address: number): { region: Region; indices: Int32Array } | undefined {
+    if (this.last && this.last.region.start <= address && address < this.last.region.end) return this.last;
+    const region = this.image.regionAt(address);
+    if (!region?.executable) return undefined;
+    if (!this.indices.has(region)) this.indices.set(region, new Int32Array(region.bytes.length));
+    return (this.last = { region, indices: this.indices.get(region)! });
+  }
+
+  /** Only if something has decoded it already. */
+  known(address: number): Instruction | undefined {
+    const place = this.select(address);
+    const index = place ? place.indices[address - place.region.start] : 0;
+    return index > 0 ? this.all[index - 1] : undefined;
+  }
+
+  isReached(address: number): boolean {
+    return this.known(address)?.reached === true;
+  }
+
+  /** The reached instruction that holds this byte. */
+  covering(address: number): Instruction | undefined {
+    for (let start = address; start > address - 15; start--) {
+      const instruction = this.known(start);
+      if (instruction?.reached && instruction.next > address) return instruction;
+    }
+    return undefined;
+  }
+
+  /** The address must be executable. */
+  at(address: number): Instruction {
+    const { region, indices } = this.select(address)!;
+    const start = address - region.start;
+    if (indices[start] > 0) return this.all[indices[start] - 1];
+    const { bytes } = region;
+    const form = this.decoder.formAt(bytes, start);
+    const next = address + form.length;
+    const relative = isDirect(form) ? form.immediate : form.memory?.isRipRelative ? form.displacement : undefined;
+    const instruction = new Instruction(
+      address,
+      form,
+      relative ? next + readField(bytes, start, relative) : this.absolute(region, address, form.displacement),
+      isDirect(form) ? undefined : this.absolute(region, address, form.immediate),
+    );
+    indices[start] = this.all.push(instruction);
+    return instruction;
+  }
+
+  private absolute(region: Region, address: number, field: Field | undefined): number | undefined {
+    if (!field || field.size < 4) return undefined;
+    const { image } = this;
+    const relocation = image.relocations.get(address + field.offset);
+    if (relocation) return ABSOLUTE.has(relocation.type) || !image.elf.relocatable ? relocation.target : undefined;
+    const value = image.elf.fixedAddresses ? readField(region.bytes, address - region.start, field) : -1;
+    return value > 0 && image.regionAt(value) ? value : undefined;
+  }
+
+  /** One after another, whatever they do. */
+  sweep({ start, end }: Range): Instruction[] {
+    const instructions: Instruction[] = [];
+    for (let address = start; address < end; address = instructions.at(-1)!.next) instructions.push(this.at(address));
+    return instructions;
+  }
+
+  bytesOf({ address, next }: Instruction): Buffer {
+    return this.image.bytesIn({ start: address, end: next });
+  }
+
+  /** 0 if it has no such field. */
+  fieldOf(instruction: Instruction, name: 'displacement' | 'immediate'): number {
+    const field = instruction.form[name];
+    return field ? readField(this.bytesOf(instruction), 0, field) : 0;
+  }
+
+  /** Whether its memory operand is the 8 bytes at `(%rsp)`. */
+  usesTopOfStack(instruction: Instruction): boolean {
+    const { memory } = instruction.form;
+    const isOnStack = memory?.base === Gpr.sp && memory.index === Gpr.none && memory.size === 8;
+    return isOnStack && this.fieldOf(instruction, 'displacement') === 0;
+  }
+
+  /** Whether it stores the return address back as it is, which LLVM and GNU as do before a fence and a `ret`. */
+  rewritesReturnAddress(instruction: Instruction): boolean {
+    const { mnemonic, immediate } = instruction.form;
+    const byZero = /^(?:shl|or)$/.test(mnemonic) && immediate && this.fieldOf(instruction, 'immediate') === 0;
+    return (byZero || mnemonic === 'not') && this.usesTopOfStack(instruction);
+  }
+}
+
+/** The instruction that runs straight into this one, if nothing else leads here. */
+export function solePredecessor({ predecessors, address }: Instruction): Instruction | undefined {
+  return predecessors.length === 1 && predecessors[0].next === address ? predecessors[0] : undefined;
+}

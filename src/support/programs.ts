@@ -1,0 +1,48 @@
+// Finds programs on PATH, under Debian's versioned names too.
+import { accessSync, constants, readdirSync, realpathSync, statSync } from 'node:fs';
+import { delimiter, dirname, join } from 'node:path';
+
+function searchPath(): string[] {
+  return (process.env.PATH ?? '').split(delimiter).filter(Boolean);
+}
+
+function isExecutable(path: string): boolean {
+  try {
+    accessSync(path, constants.X_OK);
+    return statSync(path).isFile();
+  } catch {
+    return false;
+  }
+}
+
+export function which(program: string): string | undefined {
+  return (program.includes('/') ? [program] : searchPath().map((folder) => join(folder, program))).find(isExecutable);
+}
+
+/** The N of every `name-N` on PATH, newest first. */
+export function installedVersions(name: string): number[] {
+  const listing = (folder: string): string[] => {
+    try {
+      return readdirSync(folder);
+    } catch {
+      return [];
+    }
+  };
+  const versions = searchPath()
+    .flatMap(listing)
+    .filter((entry) => entry.startsWith(`${name}-`))
+    .map((entry) => Number(entry.slice(name.length + 1)));
+  return [...new Set(versions)]
+    .filter((version) => Number.isInteger(version) && which(`${name}-${version}`))
+    .sort((a, b) => b - a);
+}
+
+export function sibling(program: string, name: string): string | undefined {
+  const path = which(program);
+  return path && which(join(dirname(realpathSync(path)), name));
+}
+
+/** The newest `name-N`, or else `name` itself. */
+export function whichVersion(name: string): string | undefined {
+  return which(`${name}-${installedVersions(name)[0]}`) ?? which(name);
+}
