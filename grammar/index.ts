@@ -15,6 +15,12 @@ function firstTooDeep(line: IToken[]): IToken | undefined {
   return line.find(({ tokenType }) => (depth += tokenType === Open ? 1 : tokenType === Close ? -1 : 0) > MAX_NESTING);
 }
 
+function whyNoToken(rest: string): string {
+  const block = /^%?bb\./.exec(rest)?.[0];
+  if (block !== undefined) return `expected a number after '${block}'`;
+  return rest[0] === '"' ? 'unterminated string' : `unexpected character ${JSON.stringify(rest[0])}`;
+}
+
 export function parseLine(text: string): LineSyntax | LineError {
   lexer ??= new Lexer(tokens, { positionTracking: 'onlyOffset', skipValidations: true, recoveryEnabled: false });
   parser ??= new LineParser(false);
@@ -22,9 +28,7 @@ export function parseLine(text: string): LineSyntax | LineError {
   const lexed = lexer.tokenize(text);
   if (lexed.errors.length > 0) {
     const { offset } = lexed.errors[0];
-    const message =
-      text[offset] === '"' ? 'unterminated string' : `unexpected character ${JSON.stringify(text[offset])}`;
-    return { kind: 'error', message, column: offset + 1 };
+    return { kind: 'error', message: whyNoToken(text.slice(offset)), column: offset + 1 };
   }
   if (lexed.tokens.length === 0) return { kind: 'blank' };
   const tooDeep = lexed.tokens.length > MAX_NESTING ? firstTooDeep(lexed.tokens) : undefined;

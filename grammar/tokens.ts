@@ -33,12 +33,23 @@ const Space = token('Space', 'white space', ' \t', /[ \t]+/, Lexer.SKIPPED);
 const LineComment = token('LineComment', 'a comment', ';', /;[^]*/, Lexer.SKIPPED);
 const InlineComment = token('InlineComment', 'a comment', '/', /\/\*[^]*?\*\//, Lexer.SKIPPED);
 
-// llc prints a block's IR name without quotes, whatever it holds.
+const BLOCK_ATTRIBUTE =
+  '%ir-block|(?:[-a-z]+-)?address-taken|landing-pad|inlineasm-br|eh[a-z]+-entry|align \\d|bbsections|bb_id|call-frame-size';
+
+// llc prints a block's IR name without quotes, whatever it holds, so the name runs up to the attributes or the last colon.
+const BLOCK_NAME = [
+  String.raw`"[^"]*"(?= \(|:)`,
+  String.raw`[-\w.$]*(?=:[ \t]*(?:;|$))`,
+  String.raw`.*?(?= \((?:${BLOCK_ATTRIBUTE}))`,
+  String.raw`.*(?=:[ \t]*$)`,
+  String.raw`[^;]*?(?=:[ \t]*;)`,
+  String.raw`[-\w.$]*`,
+].join('|');
 export const BlockLabel = token(
   'BlockLabel',
   'a block label',
   'b',
-  /bb\.\d+(?:\.(?:"[^"]*"|[^;]*?(?= \([-%a-z]|:[ \t]*(?:;|$))|[-\w.$]*))?/,
+  new RegExp(String.raw`bb\.\d+(?:\.(?:${BLOCK_NAME}))?`),
 );
 export const BlockReference = token('BlockReference', 'a block', '%', /%bb\.\d+(?:\.[-\w.$]*)?/);
 export const Slot = token(
@@ -47,7 +58,7 @@ export const Slot = token(
   '%',
   /%(?:stack|fixed-stack|const|jump-table|ir-block|ir|subreg)\.(?:"[^"]*"|[-\w.$\x80-\xff]+)/,
 );
-export const Register = token('Register', 'a register', '$%_', /\$\w+|%[-\w.$]+|_(?![-\w.$])/);
+export const Register = token('Register', 'a register', '$%_', /\$\w+|%(?!bb\.)[-\w.$]+|_(?![-\w.$])/);
 export const Global = token('Global', 'a global', '@', /@(?:"[^"]*"|[-\w.$\x80-\xff]+)/);
 export const External = token('External', 'an external symbol', '&', /&(?:"[^"]*"|[-\w.$\x80-\xff]*)/);
 export const McSymbol = token('McSymbol', 'an MC symbol', '<', /<mcsymbol (?:"[^"]*"|[^>]*)>/);
@@ -89,7 +100,7 @@ export const Attachment = keywords('Attachment', 'an attachment', [
   'mmra',
   'deactivation-symbol',
 ]);
-export const Word = token('Word', 'a keyword', `${LOWER}_`, /[a-z_][-\w.$]*/);
+export const Word = token('Word', 'a keyword', `${LOWER}_`, /(?!bb\.)[a-z_][-\w.$]*/);
 export const Name = token('Name', 'an opcode', LOWER.toUpperCase(), /[A-Z][\w.]*/);
 
 export const Comma = punctuation('Comma', ',');

@@ -53,15 +53,24 @@ export function copyFunction(fn: MirFunction): MirFunction {
 
 function insertInBlock(block: MirBlock, indices: ReadonlySet<number>, syntax: InstructionSyntax): MirInstruction[] {
   const lineBreak = block.header.includes('\r\n') ? '\r\n' : '\n';
-  const indent = /^[ \t]*/.exec(block.instructions[0]?.text ?? `  ${/^[ \t]*(?=bb\.)/m.exec(block.header)![0]}`)![0];
+  const startsLine = ({ before }: MirInstruction): boolean => before.includes('\n');
+  const label = /^[ \t]*(?=bb\.)/m.exec(block.header)?.[0] ?? '  ';
+  const indent = /^[ \t]*/.exec(block.instructions.find(startsLine)?.text ?? `  ${label}`)![0];
   const text = indent + syntax.opcode;
   const result: MirInstruction[] = [];
   for (let index = 0; index <= block.instructions.length; index++) {
     const next: MirInstruction | undefined = block.instructions[index];
     if (indices.has(index)) {
       const line = (next ?? block.instructions.at(-1) ?? block).line;
-      result.push({ syntax, line, bundled: false, before: next?.before ?? lineBreak, text, after: '' });
-      if (next) next.before = lineBreak;
+      result.push({
+        syntax,
+        line,
+        bundled: false,
+        before: next && startsLine(next) ? next.before : lineBreak,
+        text,
+        after: '',
+      });
+      if (next) next.before = startsLine(next) ? lineBreak : lineBreak + indent;
     }
     if (next) result.push(next);
   }

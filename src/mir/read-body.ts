@@ -2,21 +2,37 @@
 import { parseLine } from '../../grammar/index.js';
 import type { InstructionSyntax, LineSyntax } from '../../grammar/syntax.js';
 import { MirfenceError } from '../support/diagnostics.js';
-import { fromByteString } from '../support/text.js';
+import { countLines, fromByteString } from '../support/text.js';
 import type { MirBlock } from './model.js';
 
 /** Inline assembly is one line, however long. */
 export const MAX_LINE_BYTES = 16 * 1024 * 1024;
 
+const PLAIN_LABEL = /^[ \t]*bb\.\d+(?:\.[-\w.$]*)?[ \t]*(?:\((?:"[^"]*"|[^")])*\)[ \t]*)?:/;
+
 /** Parsed lines by their text. Two thirds of the lines of a large module are repeats. */
 export type LineCache = Map<string, LineSyntax>;
+
+const OPENS_COMMENT = /(?! *#)(?:"[^"\n]*"|[^";\n])*?\/\*[^]*?\*\//y;
+
+/** A comment can carry a line on over later ones. Gives `start` if none does. */
+function commentEnd(body: string, start: number): number {
+  const lineEnd = body.indexOf('\n', start);
+  const line = body.slice(start, lineEnd);
+  if (line.lastIndexOf('/*') <= line.lastIndexOf('*/') || lineEnd < 0) return start;
+  let end = start;
+  for (OPENS_COMMENT.lastIndex = start; end < lineEnd && OPENS_COMMENT.test(body);) end = OPENS_COMMENT.lastIndex;
+  return end;
+}
 
 export class BodyReader {
   readonly blocks: MirBlock[] = [];
   private readonly references: { block: number; line: number; text: string }[] = [];
   private openBundle: { line: number; text: string } | undefined;
   private line = 0;
+  /** What is being read, and what came before it on its line. */
   private text = '';
+  private lead = '';
 
   constructor(
     private readonly file: string,
@@ -28,17 +44,20 @@ export class BodyReader {
     let taken = 0;
     this.line = keyLine;
     for (let start = body.indexOf('\n') + 1; start > 0;) {
-      const next = body.indexOf('\n', start) + 1;
+      const next = body.indexOf('\n', commentEnd(body, start)) + 1;
       let end = next > 0 ? next - 1 : body.length;
       if (end > start && body[end - 1] === '\r') end--;
       this.line++;
-      this.text = body.slice(start, end);
       // A line that is not indented is outside the body: a YAML comment or the document's end.
-      const syntax = body[start] === ' ' || body[start] === '\t' ? this.parse() : undefined;
-      if (syntax && syntax.kind !== 'blank') {
-        this.add(syntax, body.slice(taken, start));
-        taken = end;
+      for (let at = body[start] === ' ' || body[start] === '\t' ? start : end; at < end; at += this.text.length) {
+        this.lead = body.slice(start, at);
+        this.text = body.slice(at, end);
+        const syntax = this.parse();
+        if (syntax.kind === 'blank') continue;
+        this.add(syntax, body.slice(taken, at));
+        taken = at + this.text.length;
       }
+      if (this.text.includes('/*')) this.line += countLines(body.slice(start, end));
       start = next;
     }
     this.checkComplete();
@@ -46,13 +65,9 @@ export class BodyReader {
   }
 
   private fail(message: string, column?: number): never {
-    const text = fromByteString(this.text);
-    throw new MirfenceError(message, {
-      file: this.file,
-      line: this.line,
-      column: column ?? text.search(/\S|$/) + 1,
-      text,
-    });
+    const [lead, text] = [this.lead, this.text].map(fromByteString);
+    const place = { file: this.file, line: this.line, column: lead.length + (column ?? text.search(/\S|$/) + 1) };
+    throw new MirfenceError(message, { ...place, text: lead + text });
   }
 
   private parse(): LineSyntax {
@@ -62,9 +77,22 @@ export class BodyReader {
       this.fail(`the line is longer than the limit of ${MAX_LINE_BYTES / 2 ** 20} MiB`);
     if (/^\s*#/.test(this.text)) return { kind: 'blank' };
     const syntax = parseLine(this.text);
-    if (syntax.kind === 'error')
-      this.fail(syntax.message, fromByteString(this.text.slice(0, syntax.column - 1)).length + 1);
+    if (syntax.kind === 'error') {
+      return (
+        this.parseHead(syntax.column - 1) ??
+        this.fail(syntax.message, fromByteString(this.text.slice(0, syntax.column - 1)).length + 1)
+      );
+    }
     this.cache.set(this.text, syntax);
+    return syntax;
+  }
+
+  /** A label or a bundle's brace needs no line break after it. If one ends by `limit`, `text` is cut there. */
+  private parseHead(limit: number): LineSyntax | undefined {
+    const head = PLAIN_LABEL.exec(this.text)?.[0] ?? /^.*[{}]/.exec(this.text.slice(0, limit))?.[0];
+    const syntax = head === undefined || head === this.text ? undefined : parseLine(head);
+    if (!syntax || syntax.kind === 'error') return undefined;
+    this.text = head!;
     return syntax;
   }
 
@@ -125,6 +153,7 @@ export class BodyReader {
   private failAt({ line, text }: { line: number; text: string }, message: string): never {
     this.line = line;
     this.text = text;
+    this.lead = '';
     this.fail(message);
   }
 

@@ -122,6 +122,11 @@ export function readModule(text: string, file: string): MirModule {
   ) {
     throw new MirfenceError(`the input is LLVM IR, not MIR; ${MAKE_MIR}`, { file, line: 1 });
   }
+  const loneReturn = text.search(/\r(?!\n|$)/);
+  if (loneReturn >= 0) {
+    const message = 'a line ends in a carriage return alone; convert the line ends to LF or CRLF';
+    throw new MirfenceError(message, { file, line: 1 + countLines(text.slice(0, loneReturn)) });
+  }
   const offsets = functionOffsets(text);
   const module: MirModule = { file, preamble: text.slice(0, offsets[0]), functions: [] };
   checkPreamble(module.preamble, file);

@@ -1,6 +1,8 @@
 // Reports the open gadgets of a module, and changes nothing.
 import { DEFAULT_SOURCES_PER_SINK, findOpenGadgets } from '../analysis/findings.js';
+import { definedFunctions } from '../mir/embedded-ir.js';
 import type { MirModule } from '../mir/model.js';
+import { MirfenceError } from '../support/diagnostics.js';
 import { caveatsOf } from './caveats.js';
 import { checkSize } from './close-gadgets.js';
 import { describerFor, lower, type ModelOptions } from './lower.js';
@@ -13,8 +15,19 @@ export interface CheckOptions extends ModelOptions {
   readonly sourcesPerSink?: number;
 }
 
+/** What llc prints for a module with no code is the one input without a function that is known to be whole. */
+function checkSomethingWasRead({ file, preamble, functions }: MirModule): void {
+  if (functions.some(({ blocks }) => blocks.length > 0)) return;
+  const isCodeless =
+    /^ *(?:; ModuleID|source_filename) = /m.test(preamble) &&
+    !definedFunctions(preamble).some(({ emitted }) => emitted);
+  if (functions.length > 0 || !isCodeless)
+    throw new MirfenceError('no function with a body was read, so nothing was checked', { file });
+}
+
 export function check(module: MirModule, options: CheckOptions = {}): Report {
   const warnings = validateModule(module);
+  checkSomethingWasRead(module);
   const sitesIn = siteFinder(module);
   const functions = module.functions
     .filter(({ blocks }) => blocks.length > 0)
