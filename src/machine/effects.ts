@@ -173,16 +173,19 @@ export class EffectReader {
     const { FlowControl, Mnemonic, OpKind } = this.iced;
     const mnemonic = Mnemonic[instruction.mnemonic].toLowerCase();
     if (mnemonic === 'lfence') return FENCE_EFFECT;
-    if (/^(?:(?:reserved)?nop|ud[01])$/.test(mnemonic)) return NO_EFFECT;
+    if (/^(?:nop|ud[01])$/.test(mnemonic)) return NO_EFFECT;
     if (mnemonic === 'vzeroupper') return { ...NO_EFFECT, transfers: [{ from: [], to: UPPER_HALVES, loaded: false }] };
 
     const { uses, addresses, loads } = this.accesses(instruction);
     const hasOperand = Array.from({ length: instruction.opCount }, (_, index) => instruction.opKind(index)).includes(
       OpKind.Memory,
     );
-    // Prefetches and cache flushes touch memory without reading or writing it.
-    if (addresses.length === 0 && hasOperand && mnemonic !== 'lea')
-      addresses.push(instruction.memoryBase, instruction.memoryIndex, instruction.memorySegment);
+    // The decoder leaves out a tile's stride, and the operands of prefetches, flushes and NOPs that may become those.
+    const operand =
+      hasOperand && mnemonic !== 'lea'
+        ? [instruction.memoryBase, instruction.memoryIndex, instruction.memorySegment]
+        : [];
+    addresses.push(...operand.filter((register) => !addresses.includes(register)));
     const isString = instruction.isStringInstruction;
     const repeats = isString && (instruction.hasRepPrefix || instruction.hasRepnePrefix);
     const stepped = isString

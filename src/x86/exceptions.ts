@@ -1,6 +1,6 @@
 // What the gadget model needs and LLVM's instruction flags do not say.
 import type { Unit } from './effect.js';
-import { EXTENDED_STATE, unitsOf } from './registers.js';
+import { EXTENDED_STATE, unitsOf, unitsOfAll } from './registers.js';
 
 export interface Exception {
   /** Registers that address memory without being a memory operand. `inputs` stands for all that are read. */
@@ -15,12 +15,15 @@ export interface Exception {
   readonly branchesOn?: readonly string[];
   /** The old value of the result can survive. */
   readonly merges?: boolean;
+  /** Its result's register is an input too, though LLVM does not tie one to it. */
+  readonly readsResult?: boolean;
   /** Loads a value and branches on it, with no room for a fence between. */
   readonly loadsAndBranches?: boolean;
   /** Has a memory operand but does not access it. */
   readonly computesAddress?: boolean;
 }
 
+const LEAF_OPERANDS = ['rax', 'rbx', 'rcx', 'rdx'];
 const STRING_POINTERS = ['rsi', 'rdi', 'rcx'];
 
 const EXCEPTIONS: readonly (readonly [RegExp, Exception])[] = [
@@ -35,9 +38,18 @@ const EXCEPTIONS: readonly (readonly [RegExp, Exception])[] = [
   [/^XLAT$/, { addresses: ['rbx', 'al'] }],
   [/^(?:V?MASKMOVDQU|MMX_MASKMOVQ)/, { addresses: ['rdi'] }],
   [
-    /^(?:MONITOR|CLZERO|MOVDIR64B|ENQCMD|INVLPG|XSTORE|XSHA|XCRYPT|MONTMUL|ENCL[SUV])/,
+    /^(?:MONITOR|CLZERO|MOVDIR64B|ENQCMD|INVLPG|XSTORE|XSHA|XCRYPT|MONTMUL|PVALIDATE|PSMASH|RMP|VM(?:LOAD|RUN|SAVE)|SKINIT)/,
     { addresses: 'inputs', loads: true },
   ],
+  [
+    /^(?:ENCL[SUV]|PCONFIG|GETSEC|TDCALL|SEAM(?:CALL|OPS))$/,
+    { addresses: LEAF_OPERANDS, alsoLoads: unitsOfAll([...LEAF_OPERANDS, 'eflags']) },
+  ],
+  [/^CMPXCHG\d+rr$/, { readsResult: true }],
+  // A bit offset in a register moves the address by any amount.
+  [/^(?:LOCK_)?BT[CRS]?(?:_RM)?\d+(?:mr|rm)$/, { addresses: 'inputs' }],
+  // Every later access through the segment uses the new base, in other functions too.
+  [/^WR[FG]SBASE/, { addresses: 'inputs', loads: false }],
   [/^STACKALLOC_W_PROBING$/, { addresses: ['rsp'] }],
   [/^F?XRSTOR/, { alsoLoads: EXTENDED_STATE }],
   [/^(?:FRSTOR|FLDENV)/, { alsoLoads: unitsOf('st0') }],

@@ -101,6 +101,7 @@ function ordinaryEffect(syntax: InstructionSyntax, facts: OpcodeFacts, model: Ga
   const exception = exceptionFor(syntax.opcode);
   const hasReference = facts.operands.includes('m') && !exception.computesAddress;
   const { addresses, inputs, outputs } = accessOf(syntax, facts, hasReference);
+  if (exception.readsResult) inputs.push(outputs.at(-1)!);
   const loaded = exception.loads ?? (facts.mayLoad || (hasReference && !facts.mayStore));
   // An access through no known operand could use any input as its address.
   const hidden = exception.addresses ?? (!hasReference && (facts.mayLoad || facts.mayStore) ? 'inputs' : []);
