@@ -1,11 +1,10 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, test } from '@jest/globals';
-import fc from 'fast-check';
+import { fuzzAudit } from '../scripts/lib/fuzz-audit.mjs';
 import { audit } from '../src/audit/audit.js';
-import { MirfenceError } from '../src/index.js';
 import { casePath, MIRFENCE, repo, scratchFolder } from './support/run.js';
 
-const { tool, mirfence, write, path } = scratchFolder();
+const { tool, mirfence, write, path, folder } = scratchFolder();
 const bytesOf = (name) => readFileSync(path(name));
 const auditBytes = (bytes, options = {}) => audit(['file'], () => bytes, options);
 const auditFile = (name, options) => auditBytes(bytesOf(name), options);
@@ -123,11 +122,7 @@ describe('a hardened program', () => {
     expect(reports[0].functions[0].file).toBe('file(a member with a long name.o)');
     expect(reports[2].summary).toEqual(reports[1].summary);
     // The linker's stubs are not compiled, and jump through memory.
-    expect(
-      reports[1].functions
-        .filter(({ openGadgets, unprotected }) => openGadgets + unprotected.length > 0)
-        .map(({ name }) => name),
-    ).toEqual([expect.stringMatching(/^.plt@/)]);
+    expect(reports[1]).toMatchObject({ summary: { openGadgets: 0, unprotected: 0 }, unanalysed: [{ cause: 'stubs' }] });
   });
 
   test('as an executable has the C library start-up code reported, and can be filtered', () => {
@@ -147,23 +142,8 @@ describe('a hardened program', () => {
   });
 
   test('when damaged is audited or refused, and nothing else', async () => {
-    const object = bytesOf('a member with a long name.o');
-    let refused = 0;
-    await fc.assert(
-      fc.asyncProperty(
-        fc.array(fc.tuple(fc.noBias(fc.nat(object.length - 1)), fc.nat(255)), { minLength: 8, maxLength: 30 }),
-        async (changes) => {
-          const damaged = Buffer.from(object);
-          for (const [offset, byte] of changes) damaged[offset] = byte;
-          await auditBytes(damaged).catch((error) => {
-            expect(error).toBeInstanceOf(MirfenceError);
-            refused++;
-          });
-        },
-      ),
-      { seed: 551, numRuns: Number(process.env.PROPERTY_RUNS ?? 300) },
-    );
-    expect(refused).toBeGreaterThan(0);
+    const outcomes = await fuzzAudit(1, Number(process.env.PROPERTY_RUNS ?? 300), folder, audit);
+    expect(Object.keys(outcomes).sort()).toEqual(['audited', 'refused']);
   });
 
   test.each([

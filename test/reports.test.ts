@@ -71,3 +71,17 @@ test('colour follows FORCE_COLOR, a terminal and NO_COLOR', () => {
     });
   expect(['', '1'].map((value) => onTerminal(value).includes('\x1b['))).toEqual([true, false]);
 });
+
+test.each([
+  ['report-1-check.json', ['check', 'docs/examples/lookup.mir', '--format', 'json']],
+  ['report-1-harden.json', ['harden', 'docs/examples/lookup.mir', '-o', '/dev/null', '--report', '-']],
+  ['report-1-audit.json', ['audit', 'code.o', '--format', 'json']],
+  ['diff-1.json', ['diff', 'llvm-fixtures/diff/join.mir', '--format', 'json']],
+])('%s, which an earlier release wrote, is valid and is all still written', (name, args) => {
+  const sample = readFileSync(repo(`test/samples/${name}`), 'utf8');
+  tool('as', ['-o', 'code.o'], {
+    input: '.globl f\n.type f,@function\nf: lfence; mov (%rdi),%rax; incb (%rax); ret\n',
+  });
+  const { stdout } = mirfence(args, args[0] === 'audit' ? {} : { cwd: repo('') });
+  expect(JSON.parse(stdout)).toMatchObject(name.startsWith('report') ? valid(sample) : JSON.parse(sample));
+});

@@ -1,0 +1,2 @@
+/* A tail call through the PLT. */
+void g(void); void f(void) { g(); }
