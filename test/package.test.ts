@@ -1,5 +1,5 @@
 // The package as users install it, away from the checkout.
-import { cpSync, mkdirSync, readFileSync } from 'node:fs';
+import { cpSync, mkdirSync, readFileSync, rmSync } from 'node:fs';
 import { pathToFileURL } from 'node:url';
 import { beforeAll, describe, expect, test } from '@jest/globals';
 import { casePath, EXAMPLE, repo, scratchFolder } from './support/run.js';
@@ -15,7 +15,7 @@ function fromTarball() {
   return path(`packed/mirfence-${manifest.version}.tgz`);
 }
 
-function fromGit() {
+function commitSource() {
   const git = (...args) =>
     tool('git', [
       '-C',
@@ -31,8 +31,9 @@ function fromGit() {
   git('init');
   git('add', '.');
   git('commit', '-m', 'Snapshot');
-  return `git+${pathToFileURL(path('source'))}`;
 }
+
+const fromGit = () => `git+${pathToFileURL(path('source'))}`;
 
 beforeAll(() => {
   for (const part of [
@@ -49,6 +50,7 @@ beforeAll(() => {
   ]) {
     cpSync(repo(part), path(`source/${part}`), { recursive: true });
   }
+  commitSource();
 });
 
 describe.each([
@@ -122,4 +124,18 @@ describe.each([
     expect(inProject('bash', ['complete.sh'])).toBe('--strategy\n');
     expect(readFileSync(path(`${name}/node_modules/mirfence/LICENSE`), 'utf8')).toMatch('MIT License');
   });
+});
+
+test.each([
+  ['a git URL', () => [fromGit()]],
+  ['a fresh clone', () => ['--install-links', '.']],
+])('a global install from %s works once the checkout is gone', (name, source) => {
+  const prefix = path(`global ${name}`);
+  tool('git', ['clone', 'source', 'clone']);
+  expect(readFileSync(repo('README.md'), 'utf8')).toMatch('npm install --global --install-links .');
+  const install = ['npm', 'install', '--global', '--prefix', prefix, '--prefer-offline', ...source()];
+  tool(repo('scripts/retry.sh'), install, { cwd: path('clone') });
+  rmSync(path('clone'), { recursive: true });
+  tool(`${prefix}/bin/mirfence-cc`, ['-O2', '-c', casePath('rep-movs.c')], { env: { MIRFENCE_CC: 'clang-22' } });
+  expect(tool(`${prefix}/bin/mirfence`, ['audit', 'rep-movs.o'])).toMatch('0 open gadgets');
 });

@@ -48,8 +48,10 @@ export function damage(sample, seed) {
   // Headers lie at both ends, and a change there reaches further than one in the middle.
   const nearEnd = () => random(Math.min(bytes.length, 2000));
   const place = () => [() => random(bytes.length), nearEnd, () => bytes.length - 1 - nearEnd()][random(3)]();
-  for (let count = 1 + random(12); count > 0; count--) {
-    const at = place();
+  // Every other file keeps its headers, so that the damage gets as far as the code.
+  const sparesHeaders = random(2) === 0;
+  for (let count = 1 + random(sparesHeaders ? 30 : 6); count > 0; count--) {
+    const at = sparesHeaders ? (bytes.length >> 5) + random(bytes.length >> 1) : place();
     const kind = random(8);
     if (kind === 0) bytes.fill(EXTREMES[random(EXTREMES.length)], at, Math.min(at + 8, bytes.length));
     else if (kind === 1) bytes.copyWithin(at, place(), Math.min(at + random(64), bytes.length));
