@@ -8,7 +8,7 @@ import { describeAssumptions, formatAudit } from '../report/audit.js';
 import { formatDiagnostic } from '../report/diagnostics.js';
 import { formatJson } from '../report/table.js';
 import { MirfenceError } from '../support/diagnostics.js';
-import { readInput, refuseOverwrite, writeError, writeOutputs } from '../support/files.js';
+import { MAX_BINARY_BYTES, readInput, refuseOverwrite, writeError, writeOutputs } from '../support/files.js';
 import { withWorkspace, type Workspace } from '../support/workspace.js';
 import { Exit, type Command, type OptionTable } from './command.js';
 import {
@@ -20,9 +20,6 @@ import {
   type ModelFlags,
 } from './options.js';
 import { progressLine, showWarnings, usesColour } from './terminal.js';
-
-/** Debug information makes binaries far larger than their code. */
-const MAX_BINARY_BYTES = 2047 * 1024 * 1024;
 
 export interface VerdictFlags extends ModelFlags {
   readonly baseline?: string;

@@ -1,70 +1,47 @@
-// mirfence cc and mirfence c++: drop-ins for clang.
-import { reviewAssembled } from '../audit/assembled.js';
-import { makeReport, type Report } from '../pass/results.js';
-import { formatJson } from '../report/table.js';
-import { refuseOverwrite, writeError, writeOutputs } from '../support/files.js';
-import { needsHardening, runPlan } from '../drivers/clang/driver.js';
-import { DriverRejection, planJobs, writeCompilationDatabase, type Plan } from '../drivers/clang/jobs.js';
-import { findClang } from '../splice/discover.js';
+// mirfence cc and mirfence c++: drop-ins for clang and gcc.
+import { asCxxDriver, runCompiler, type Host } from '../drivers/compiler.js';
+import { outputOf } from '../drivers/plan.js';
+import { findCompiler } from '../splice/discover.js';
 import { parseLlcArguments } from '../splice/llc-arguments.js';
+import { refuseOverwrite } from '../support/files.js';
+import { valuesAfter } from '../support/words.js';
 import { withWorkspace, type Workspace } from '../support/workspace.js';
-import { valueAfter, valuesAfter } from '../support/words.js';
-import { Exit, type Command } from './command.js';
-import { compileOptions, finish, withPass, type CompileFlags } from './options.js';
-import { showWarnings } from './terminal.js';
+import type { Command } from './command.js';
+import { buildOptions, withSession, type BuildFlags } from './session.js';
 import { withUpstreamFlags } from './upstream-flags.js';
 
-interface Flags extends CompileFlags {
+interface Flags extends BuildFlags {
   readonly cc?: string;
 }
 
-function runHardened(workspace: Workspace, plan: Plan, given: Flags): Promise<number> {
-  const upstream = plan.jobs
-    .flatMap(({ args }) => valuesAfter(args, '-mllvm'))
-    .filter((option) => /^--?x86-lvi-load-(?!dot)/.test(option));
-  const flags = withUpstreamFlags(given, parseLlcArguments(upstream).options);
-  for (const { args } of plan.jobs) {
-    refuseOverwrite(flags.report, 'report', args.at(-1)!, 'input');
-    refuseOverwrite(flags.report, 'report', valueAfter(args, '-o') ?? '-', 'output');
-    if (args[0] === '-cc1') refuseOverwrite(valueAfter(args, '-o'), 'output', args.at(-1)!, 'input');
-  }
-  writeError((flags.verbose ? plan.banner : '') + plan.diagnostics);
-  return withPass(flags, async (pass) => {
-    const reports: Report[] = [];
-    const exitCode = await runPlan(workspace, plan, {
-      ...pass,
-      llc: flags.llc,
-      cfi: !flags.noCfi,
-      verifySplice: flags.verifySplice,
-      warn: showWarnings,
-      reviewAssembled: (name, object) => reviewAssembled(name, object, pass.conditionalBranches),
-      finish: (report, outputs) => (reports.push(report), finish({ ...flags, report: undefined }, report, outputs)),
-    });
-    if (exitCode === Exit.fine && flags.report !== undefined) {
-      const functions = reports.flatMap(({ files: [file], functions: each }) => each.map((fn) => ({ ...fn, file })));
-      const merged = makeReport(
-        'harden',
-        reports.flatMap(({ files }) => files),
-        functions,
-        reports.flatMap(({ warnings }) => warnings),
-      );
-      writeOutputs([{ path: flags.report, data: formatJson({ ...merged, strategy: pass.strategy?.name }) }]);
+export function compilerHost(workspace: Workspace, given: BuildFlags): Host {
+  return (plan, asksForCfi, work) => {
+    const upstream = plan.jobs
+      .flatMap(({ args }) => valuesAfter(args, '-mllvm'))
+      .filter((option) => /^--?x86-lvi-load-(?!dot)/.test(option));
+    const flags = {
+      ...given,
+      ...withUpstreamFlags(given, parseLlcArguments(upstream).options),
+      noCfi: given.noCfi && !asksForCfi,
+    };
+    for (const job of plan.jobs) {
+      refuseOverwrite(flags.report, 'report', outputOf(job), 'output');
+      for (const argument of flags.report === undefined ? [] : job.args)
+        refuseOverwrite(flags.report, 'report', argument, 'input');
+      if (job.args.at(-2) !== '-o') refuseOverwrite(outputOf(job), 'output', job.args.at(-1)!, 'input');
     }
-    return exitCode;
-  });
+    return withSession(workspace, flags, work);
+  };
 }
 
 function compilerCommand(name: 'cc' | 'c++'): Command<Flags> {
+  const variable = name === 'cc' ? 'MIRFENCE_CC' : 'MIRFENCE_CXX';
   return {
-    usage: `${name} [CLANG-ARGUMENTS..]`,
-    summary: `Compile and link as ${name === 'cc' ? 'clang' : 'clang++'} does, hardened`,
+    usage: `${name} [COMPILER-ARGUMENTS..]`,
+    summary: `Compile and link as ${name === 'cc' ? 'clang or gcc' : 'clang++ or g++'} does, hardened`,
     options: {
-      cc: {
-        type: 'string',
-        describe: 'The clang to run',
-        defaultDescription: `$MIRFENCE_${name === 'cc' ? 'CC' : 'CXX'}, or clang`,
-      },
-      ...compileOptions,
+      cc: { type: 'string', describe: 'The compiler to run', defaultDescription: `$${variable}, clang, or gcc` },
+      ...buildOptions,
     },
     dropIn: { valueOptions: /^(?:-o|-X\w+|-mllvm|-M[FTQ]|-[DIULlx])$/ },
     examples: [
@@ -73,25 +50,15 @@ function compilerCommand(name: 'cc' | 'c++'): Command<Flags> {
     ],
     run: (flags, rest) =>
       withWorkspace(flags, async (workspace) => {
-        const { MIRFENCE_CC, MIRFENCE_CXX } = process.env;
-        const clang = await findClang(
+        const chosen = flags.cc ?? (process.env[variable] || process.env.MIRFENCE_CC || undefined);
+        const compiler = await findCompiler(workspace, chosen, flags.llc);
+        const [driver, ...mode] = name === 'c++' ? asCxxDriver(compiler) : [compiler];
+        return runCompiler(
           workspace,
-          flags.cc ?? ((name === 'c++' && MIRFENCE_CXX) || MIRFENCE_CC || undefined),
-          flags.llc,
+          driver,
+          [...mode, ...(flags.verbose ? ['-v'] : []), ...rest],
+          compilerHost(workspace, flags),
         );
-        const args = [...(name === 'c++' ? ['--driver-mode=g++'] : []), ...(flags.verbose ? ['-v'] : []), ...rest];
-        try {
-          const plan = args.includes('-###') ? undefined : await planJobs(workspace, clang, args);
-          if (plan && needsHardening(plan)) {
-            await writeCompilationDatabase(workspace, plan, clang, args);
-            return await runHardened(workspace, plan, flags);
-          }
-        } catch (error) {
-          if (!(error instanceof DriverRejection)) throw error;
-          writeError(error.diagnostics);
-          return error.exitCode;
-        }
-        return (await workspace.run(clang, args, { inherit: true, quiet: true })).exitCode;
       }),
   };
 }

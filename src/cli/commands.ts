@@ -6,6 +6,7 @@ export type AnyCommand = Command<never>;
 export const COMMANDS: ReadonlyMap<string, () => Promise<AnyCommand>> = new Map<string, () => Promise<AnyCommand>>([
   ['harden', async () => (await import('./harden.js')).hardenCommand],
   ['llc', async () => (await import('./llc.js')).llcCommand],
+  ['asm', async () => (await import('./asm.js')).asmCommand],
   ['cc', async () => (await import('./cc.js')).ccCommand],
   ['c++', async () => (await import('./cc.js')).cxxCommand],
   ['check', async () => (await import('./check.js')).checkCommand],

@@ -1,12 +1,11 @@
 // mirfence diff: runs LLVM's pass and ours on the same MIR.
-import { basename } from 'node:path';
 import { diffModule } from '../compare/diff.js';
 import { earlyMir } from '../compare/early-mir.js';
 import { runUpstream } from '../compare/upstream.js';
 import { validateModule } from '../pass/validate.js';
 import { formatDiff } from '../report/diff.js';
 import { formatJson } from '../report/table.js';
-import { writeOutputs } from '../support/files.js';
+import { stemOf, writeOutputs } from '../support/files.js';
 import { checkVersion, findLlcForIr } from '../splice/discover.js';
 import { loadIr } from '../splice/ir-input.js';
 import { withWorkspace } from '../support/workspace.js';
@@ -43,7 +42,7 @@ export const diffCommand: Command<Flags> = {
   ],
   run: (flags, [path = '-']) =>
     withWorkspace(flags, async (workspace) => {
-      const stem = basename(path === '-' ? 'stdin' : path).replace(/\.\w+$/, '');
+      const stem = stemOf(path);
       const input = loadIr(workspace, path, stem);
       const llc = await findLlcForIr(workspace, flags.llc, input.producer);
       const warnings = checkVersion(llc);

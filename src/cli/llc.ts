@@ -1,23 +1,24 @@
 // mirfence llc: a drop-in for llc.
-import { basename } from 'node:path';
 import type { MirModule } from '../mir/model.js';
 import { checkTarget } from '../pass/validate.js';
 import { MirfenceError, type Warning } from '../support/diagnostics.js';
-import { readInput, refuseOverwrite, writeError } from '../support/files.js';
+import { readInput, refuseOverwrite, stemOf, writeError } from '../support/files.js';
 import { checkVersion, findLlcForIr } from '../splice/discover.js';
+import { inSafeSyntax } from '../splice/intel-syntax.js';
 import { loadIr, looksLikeMir } from '../splice/ir-input.js';
 import { outputPath, parseLlcArguments, spell, tripleOf, valueOf, type LlcArguments } from '../splice/llc-arguments.js';
 import { llcBackend } from '../splice/llc-backend.js';
-import { splice } from '../splice/splice.js';
+import { compileModule } from '../splice/compile.js';
 import { withWorkspace, type Workspace } from '../support/workspace.js';
 import type { Command } from './command.js';
 import { checkReportPath, compileOptions, finish, withPass, type CompileFlags } from './options.js';
-import { requestedGraphs, withUpstreamFlags, type Graphs } from './upstream-flags.js';
+import { withUpstreamFlags } from './upstream-flags.js';
+import { requestedGraphs, type Graphs } from './upstream-graphs.js';
 
 const EXTENSIONS: Readonly<Record<string, string>> = { asm: '.s', obj: '.o', null: '.null' };
 const ONLY_INFORMS = /^(?:version|help.*|print-(?:all-)?options)$/;
 const CONFLICTS = /^(?:(?:stop|start)-(?:after|before)|run-pass|passes|enable-new-pm)$/;
-const HANDLED_HERE = /^(?:filetype|split-dwarf-output|x|x86-lvi-load-.*)$/;
+const HANDLED_HERE = /^(?:filetype|split-dwarf-output|x|x86-lvi-load-.*|x86-experimental-lvi-inline-asm-hardening)$/;
 
 async function compile(workspace: Workspace, flags: CompileFlags, args: LlcArguments): Promise<number> {
   const { options } = args;
@@ -33,9 +34,7 @@ async function compile(workspace: Workspace, flags: CompileFlags, args: LlcArgum
   refuseOverwrite(output, 'output', args.input, 'input');
   checkReportPath(flags, args.input, output);
 
-  const stem = (
-    output === '-' || output.startsWith('/dev/') ? basename(args.input === '-' ? 'stdin' : args.input) : output
-  ).replace(/\.\w+$/, '');
+  const stem = stemOf(args.input, output);
   const input = loadIr(workspace, args.input, stem);
   if (looksLikeMir(input.text ?? ''))
     throw new MirfenceError("the input is MIR, not LLVM IR; use 'mirfence harden'", { file: input.name });
@@ -48,7 +47,13 @@ async function compile(workspace: Workspace, flags: CompileFlags, args: LlcArgum
   const backend = llcBackend(workspace, {
     llc,
     input,
-    options: options.filter(({ name }) => !HANDLED_HERE.test(name)),
+    options: await inSafeSyntax(
+      workspace,
+      llc,
+      input,
+      options.filter(({ name }) => !HANDLED_HERE.test(name)),
+      fileType,
+    ),
     cfi: !flags.noCfi,
     dwoPath,
   });
@@ -57,7 +62,12 @@ async function compile(workspace: Workspace, flags: CompileFlags, args: LlcArgum
     const inspect = (module: MirModule): boolean =>
       (graphs = requestedGraphs(options, module, pass)).notHardened === undefined;
     const job = { name: input.name, stem, fileType: fileType === 'obj' ? 'obj' : 'asm' } as const;
-    const spliced = await splice(workspace, backend, job, { ...pass, verifySplice: flags.verifySplice, inspect });
+    const spliced = await compileModule(workspace, backend, job, {
+      ...pass,
+      cfi: !flags.noCfi,
+      verifySplice: flags.verifySplice,
+      inspect,
+    });
     writeError(spliced.diagnostics);
     const { outputs, notHardened } = graphs;
     if (notHardened) warnings.push(notHardened);

@@ -57,6 +57,7 @@ export const strategyOptions: OptionTable = {
 };
 
 export interface HardenFlags extends StrategyFlags {
+  readonly fenceArguments?: boolean;
   readonly strict?: boolean;
   readonly stats?: boolean;
   readonly report?: string;
@@ -65,12 +66,13 @@ export interface HardenFlags extends StrategyFlags {
 export const strictOption: OptionTable = {
   strict: {
     type: 'boolean',
-    describe: 'Exit 1 if any code cannot be protected: a bare ret, inline assembly, an unknown opcode',
+    describe: 'Exit 1 if any code stays open or cannot be checked',
   },
 };
 
 export const hardenOptions: OptionTable = {
   ...strategyOptions,
+  'fence-arguments': { type: 'boolean', describe: 'Fence the arguments of calls, for libraries that trust them' },
   ...strictOption,
   stats: { type: 'boolean', describe: "Print each function's fences, cost and lower bound" },
   report: { type: 'string', describe: 'Write a JSON report of each fence and a gadget that needs it' },
@@ -83,11 +85,15 @@ export interface ToolchainFlags {
   readonly verbose?: boolean;
 }
 
+export const stageOptions: OptionTable = {
+  'save-temps': { type: 'boolean', describe: 'Keep each stage beside the output' },
+  verbose: { type: 'boolean', alias: 'v', describe: 'Print each command' },
+};
+
 export const toolchainOptions: OptionTable = {
   llc: { type: 'string', describe: 'The llc to run', defaultDescription: '$MIRFENCE_LLC, or one that matches' },
   'no-cfi': { type: 'boolean', describe: 'Do not turn lvi-cfi on' },
-  'save-temps': { type: 'boolean', describe: 'Keep each stage beside the output' },
-  verbose: { type: 'boolean', alias: 'v', describe: 'Print each command' },
+  ...stageOptions,
 };
 
 export interface CompileFlags extends HardenFlags, ToolchainFlags {
@@ -136,6 +142,7 @@ export async function withPass<Result>(
   try {
     return await work({
       ...modelFrom(flags),
+      fenceArguments: flags.fenceArguments,
       strategy,
       explain: flags.report !== undefined,
       onProgress: progressLine('hardening'),

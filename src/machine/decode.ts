@@ -2,6 +2,7 @@
 import type * as Iced from 'iced-x86';
 import { loadPackage } from '../support/packages.js';
 import type { GadgetModel } from '../x86/effect.js';
+import type { GeneralUse } from './effects.js';
 import { dependsOnImmediate, FormReader, INVALID, type Field, type Form } from './forms.js';
 
 const MAX_LENGTH = 15;
@@ -32,6 +33,7 @@ export class Decoder {
   private readonly instruction = new this.iced.Instruction();
   private readonly root = newPrefix();
   private readonly forms: FormReader;
+  private readonly uses = new Map<Form, GeneralUse>();
   private formatter: Iced.Formatter | undefined;
 
   constructor(readonly model: GadgetModel) {
@@ -68,6 +70,16 @@ export class Decoder {
     if (dependsOnImmediate(form))
       (prefix.byImmediate ??= new Map()).set(readField(bytes, start, form.immediate!), form);
     return form;
+  }
+
+  /** `bytes` is an instruction of this form. */
+  generalUse(form: Form, bytes: Buffer): GeneralUse {
+    if (!this.uses.has(form))
+      this.uses.set(
+        form,
+        this.decoding(bytes, 0, () => this.forms.effects.generalUse(this.instruction)),
+      );
+    return this.uses.get(form)!;
   }
 
   /** In AT&T syntax. A branch's target is given as if the instruction were at 0. */

@@ -17,14 +17,21 @@ import {
   EXTENDED_STATE,
   FS,
   generalLanes,
+  generalNumber,
   Gpr,
   GS,
+  isGeneral,
   lanesOf,
   OTHER_FLAGS,
   RSP,
   vectorLanes,
   X87,
 } from './lanes.js';
+
+export interface GeneralUse {
+  readonly reads: number;
+  readonly overwrites: number;
+}
 
 interface Use {
   readonly register: Iced.Register;
@@ -111,6 +118,23 @@ export class EffectReader {
     };
     for (const handle of [info, ...registers, ...memory]) handle.free();
     return accesses;
+  }
+
+  /** As a bit for each general register: those that it may read, and those of which it leaves nothing. */
+  generalUse(instruction: Iced.Instruction): GeneralUse {
+    const use = { reads: 0, overwrites: 0 };
+    for (const { register, reads, writes, conditional } of this.accesses(instruction).uses) {
+      const lanes = this.lanesOf(register);
+      const bit = isGeneral(lanes[0]) ? 1 << generalNumber(lanes[0]) : 0;
+      if (reads) use.reads |= bit;
+      if (writes && !conditional && lanes.length === 3) use.overwrites |= bit;
+    }
+    // The system, or an enclave, may read any register.
+    const { Call, Interrupt } = this.iced.FlowControl;
+    const hidden = hiddenIn(this.iced.Mnemonic[instruction.mnemonic].toLowerCase(), false);
+    return instruction.flowControl === Call || instruction.flowControl === Interrupt || hidden.addresses
+      ? { ...use, reads: 0xffff }
+      : use;
   }
 
   private flagUnits(bits: number): Unit[] {

@@ -20,8 +20,12 @@ export interface Semantics {
   /** `target` is the routine that control goes to, if it is one of the file's. */
   exitEffect(instruction: Instruction, target: Routine | undefined): Effect;
   runsOn(instruction: Instruction): boolean;
-  /** If given, edges get steps of their own where a label follows, and so does the way into each that it accepts. */
-  readonly wantsEdgeInto?: (instruction: Instruction) => boolean;
+  /** If given, the entry gets a step of its own, and so does each way on from an instruction into a label. */
+  readonly edges?: {
+    /** Whether to treat it as labelled though nothing jumps to it. */
+    isLabelled(instruction: Instruction): boolean;
+    effectOf(from: Instruction, role: Role): Effect;
+  };
 }
 
 export interface MachineFlow extends Flow {
@@ -81,9 +85,9 @@ class Builder {
     return other ? this.exit(from, other) : this.label(address);
   }
 
-  /** A block of one empty step, on the way to `address`. */
+  /** A block of one step, on the way to `address`. */
   private edge(from: Instruction, address: number, role: Role): number {
-    this.addStep(NO_EFFECT, from, role);
+    this.addStep(this.semantics.edges!.effectOf(from, role), from, role);
     const block = this.blocks.length;
     this.endBlock().push(this.goTo(from, address));
     return block;
@@ -95,7 +99,7 @@ class Builder {
     for (const target of jumps) successors.push(this.goTo(instruction, target));
     if (exit) successors.push(this.exit(instruction, undefined));
     if (!runsOn) return;
-    const wantsEdge = this.semantics.wantsEdgeInto && (this.labels.has(next) || this.routineAt(next));
+    const wantsEdge = this.semantics.edges && (this.labels.has(next) || this.routineAt(next));
     successors.push(wantsEdge ? this.edge(instruction, next, 'edge') : this.goTo(instruction, next));
   }
 
@@ -108,12 +112,12 @@ class Builder {
       for (const target of instruction.jumps) if (!this.routineAt(target)) this.label(target);
       if (instruction.handler !== undefined)
         for (const target of [instruction.address, instruction.handler]) this.label(target);
-      if (semantics.wantsEdgeInto?.(instruction)) this.label(instruction.address);
+      if (semantics.edges?.isLabelled(instruction)) this.label(instruction.address);
       // Where instructions overlap, the next to run is not the next in the list.
       if (instruction.runsOn && code[index + 1]?.address !== instruction.next) this.label(instruction.next);
     }
     this.addStep(semantics.arguments, first, 'arguments');
-    this.endBlock().push(semantics.wantsEdgeInto ? this.edge(first, entry, 'entry') : this.label(entry));
+    this.endBlock().push(semantics.edges ? this.edge(first, entry, 'entry') : this.label(entry));
 
     let isOpen = false;
     for (const [index, instruction] of code.entries()) {

@@ -85,7 +85,7 @@ export function dependsOnImmediate({ mnemonic, immediate }: Form): boolean {
 }
 
 export class FormReader {
-  private readonly effects: EffectReader;
+  readonly effects: EffectReader;
 
   constructor(
     private readonly iced: typeof Iced,

@@ -5,7 +5,9 @@ import type { BinaryFunction } from './functions.js';
 import { originsOfTarget, type Lookup, type Origins } from './origins.js';
 import type { References } from './references.js';
 
-export interface Table extends Range {
+export interface Table extends Range, Omit<Lookup, 'tables'> {
+  /** What each entry is added to. */
+  readonly base: number;
   readonly targets: readonly number[];
 }
 
@@ -47,7 +49,7 @@ export class TableReader {
       if (isInline && target >= start && target < end + size) break;
       targets.add(target);
     }
-    return { start, end, targets: [...targets] };
+    return { start, end, size, signed, base, targets: [...targets] };
   }
 
   private relativeTables({ lookups, constants }: Origins, fn: BinaryFunction): Table[] {

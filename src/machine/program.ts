@@ -37,6 +37,7 @@ export class Program {
   readonly code: Code;
   readonly functions: Functions;
   readonly names: Names;
+  readonly references: References;
   /** By entry, in address order. */
   readonly routines = new Map<number, Routine>();
   readonly resolutions: ReadonlyMap<Instruction, Resolution>;
@@ -56,7 +57,7 @@ export class Program {
     this.code = new Code(image, decoder);
     this.functions = new Functions(image, frames);
     this.names = new Names(this.code, this.functions);
-    const references = new References(this.code, this.functions);
+    const references = (this.references = new References(this.code, this.functions));
     const explorer = (this.explorer = new Explorer(this.code, this.functions, references, this.names, callSites));
     const taken = new TakenAddresses(explorer, findPointers(this.code, this.functions, references));
 

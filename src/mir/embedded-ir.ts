@@ -7,6 +7,9 @@ export interface IrFunction {
   /** As the IR spells it after `@`. */
   readonly spelling: string;
   readonly features: ReadonlySet<string>;
+  /** What stands between `define` and its name, and its attributes. */
+  readonly prefix: string;
+  readonly attributes: string;
   /** False for `available_externally`, which gets no machine code. */
   readonly emitted: boolean;
 }
@@ -45,18 +48,20 @@ function enabledFeatures(attributes: string): Set<string> {
 
 /** The functions that the IR defines, in order. */
 export function definedFunctions(ir: string): IrFunction[] {
-  const groups = new Map<string, Set<string>>();
+  const groups = new Map<string, { attributes: string; features: Set<string> }>();
   for (const [, id, attributes] of ir.matchAll(/\n[ \t]*attributes (#\d+)[ \t]*=(.*)/g))
-    groups.set(id, enabledFeatures(attributes));
+    groups.set(id, { attributes, features: enabledFeatures(attributes) });
 
   const definitions = ir.matchAll(/\n[ \t]*define\b((?:"[^"\n]*"|[^"@\n])*)@("[^"\n]*"|[-\w.$]+)(.*)/g);
   return Array.from(definitions, ([, prefix, spelling, rest]): IrFunction => {
     const code = rest.replace(/"[^"]*"|;.*/g, (match) => (match[0] === '"' ? match : ''));
     const group = /#\d+/.exec(code.replace(/"[^"]*"/g, ''))?.[0];
-    const features = code.includes('"target-features"=') ? enabledFeatures(code) : groups.get(group ?? '');
+    const features = code.includes('"target-features"=') ? enabledFeatures(code) : groups.get(group ?? '')?.features;
     return {
       name: unquote(spelling),
       spelling,
+      prefix,
+      attributes: code + (groups.get(group ?? '')?.attributes ?? ''),
       features: features ?? new Set(),
       emitted: !prefix.includes('available_externally'),
     };

@@ -1,6 +1,7 @@
 // Warnings about the code in a function that fences cannot be proved to protect.
 import { briefText, locate, type MirFunction, type MirInstruction, type MirModule } from '../mir/model.js';
 import { plural, type Warning } from '../support/diagnostics.js';
+import { inlineAssemblyKind } from '../x86/inline-assembly.js';
 import type { Caveat } from '../x86/mir-effects.js';
 import type { Describe, MirFlow } from './lower.js';
 
@@ -9,7 +10,7 @@ const EXPLANATIONS: Readonly<Record<Caveat, (first: string, count: number, hasCf
     `has ${plural(count, 'instruction')} that no fence can protect, since the load and the branch are one ('${first}')` +
     (hasCfi ? '' : '; build with lvi-cfi (clang -mlvi-cfi, llc -mattr=+lvi-cfi)'),
   'inline-assembly': () =>
-    'has inline assembly; its inputs and outputs are fenced, but gadgets inside its text are not seen',
+    "has inline assembly; its inputs and outputs are fenced, but gadgets inside its text are not seen; 'mirfence llc' hardens those too",
   'unknown-opcode': (first) =>
     `has an unknown opcode or operand layout ('${first}'); its inputs count as sinks and its outputs as sources`,
   'unknown-register': (first) => `has an unknown register ('${first}'); it is taken to overlap every other`,
@@ -32,6 +33,11 @@ function callsThroughGot(module: MirModule, { syntax }: MirInstruction): boolean
   if (!syntax.opcode.startsWith('TLS_')) return false;
   if (!avoidsPlt.has(module)) avoidsPlt.set(module, module.preamble.includes('!"RtLibUseGOT"'));
   return avoidsPlt.get(module)!;
+}
+
+/** Of the kind whose text the pass cannot see into. */
+export function hasInlineAssembly({ blocks }: MirFunction): boolean {
+  return blocks.some(({ instructions }) => instructions.some(({ syntax }) => inlineAssemblyKind(syntax) === 'opaque'));
 }
 
 export function caveatsOf(module: MirModule, fn: MirFunction, flow: MirFlow, describe: Describe): Warning[] {

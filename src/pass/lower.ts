@@ -29,12 +29,17 @@ export interface ModelOptions {
   readonly conditionalBranches?: boolean;
   /** `cf` protects only returns and indirect branches. Default: `load`. */
   readonly level?: Level;
+  /** Whether a call's arguments are sinks, for callees that trust them. Default: false. */
+  readonly fenceArguments?: boolean;
 }
 
 export type Describe = (syntax: InstructionSyntax) => Semantics;
 
-export function modelOf(fn: MirFunction, { conditionalBranches = true, level }: ModelOptions): GadgetModel {
-  return { conditionalBranches, level, callsFence: fn.features.has('lvi-cfi') };
+export function modelOf(
+  fn: MirFunction,
+  { conditionalBranches = true, level, fenceArguments }: ModelOptions,
+): GadgetModel {
+  return { conditionalBranches, level, fenceArguments, callsFence: fn.features.has('lvi-cfi') };
 }
 
 export function describerFor(fn: MirFunction, options: ModelOptions): Describe {

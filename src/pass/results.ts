@@ -62,3 +62,28 @@ export function makeReport(
   };
   return { format: 'mirfence-report', version: REPORT_VERSION, command, files, summary, functions, warnings };
 }
+
+/** Makes one report of those with the same name: of a function's several entries, or of two stages of hardening it. */
+export function mergeFunctions(reports: readonly FunctionReport[]): FunctionReport[] {
+  const merged = new Map<string, FunctionReport>();
+  for (const report of reports) {
+    const both = [merged.get(report.name), report].filter((each) => each !== undefined);
+    merged.set(
+      report.name,
+      both.length === 1
+        ? report
+        : {
+            ...report,
+            changed: both.some(({ changed }) => changed),
+            fencesInserted: total(both, ({ fencesInserted }) => fencesInserted),
+            cost: total(both, ({ cost }) => cost),
+            lowerBound: both.some(({ lowerBound }) => lowerBound === null)
+              ? null
+              : total(both, ({ lowerBound }) => lowerBound),
+            provedOptimal: both.every(({ provedOptimal }) => provedOptimal),
+            ...(report.fences && { fences: both.flatMap(({ fences = [] }) => fences) }),
+          },
+    );
+  }
+  return [...merged.values()];
+}

@@ -79,8 +79,8 @@ export async function findLlcForClang(workspace: Workspace, flag: string | undef
   );
 }
 
-/** The chosen clang; else the one that goes with the chosen llc; else `clang`, or the newest `clang-N`. */
-export async function findClang(
+/** The chosen compiler; else the one that goes with the chosen llc; else `clang`, the newest `clang-N`, or `gcc`. */
+export async function findCompiler(
   workspace: Workspace,
   chosen: string | undefined,
   llcFlag: string | undefined,
@@ -92,7 +92,7 @@ export async function findClang(
       : [];
   const candidates =
     chosen === undefined
-      ? [...matching, 'clang', ...installedVersions('clang').map((version) => `clang-${version}`)]
+      ? [...matching, 'clang', ...installedVersions('clang').map((version) => `clang-${version}`), 'gcc']
       : [chosen];
   const found = candidates.find((program) => program !== undefined && which(program));
   if (found) return found;
@@ -109,6 +109,6 @@ export function findAssembler(llc: Tool): string {
   const found = findBesideLlc(llc, 'llvm-mc');
   if (found) return found;
   throw new MirfenceError(
-    `this module needs llvm-mc to become an object, and none is beside '${llc.program}' or on PATH; install llvm-${llc.version}, or use -filetype=asm`,
+    `this needs llvm-mc, and none is beside '${llc.program}' or on PATH; install llvm-${llc.version}`,
   );
 }

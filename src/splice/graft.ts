@@ -4,25 +4,23 @@ import { SpliceMismatch } from '../support/diagnostics.js';
 import { fromByteString } from '../support/text.js';
 import { readAssembly, type Marker, type Scope, type Statement } from './listing.js';
 
-/** Options whose code llc is known to resume differently, by what the mismatch shows. */
-const KNOWN_CAUSES: readonly (readonly [RegExp, string])[] = [
-  [
-    /^in function '__llvm_retpoline_/,
-    'retpolines; drop -mretpoline, or supply the thunks with -mretpoline-external-thunk',
-  ],
-  [/\.Lslh_ret_addr/, 'speculative load hardening; drop -mspeculative-load-hardening'],
-  [/: 'xchgw? %?ax, %?ax' became/, 'a hot-patch prologue; drop -fms-hotpatch'],
-  [/: '[^']*\.__part\.\d+[^']*' became/, 'asm goto across basic-block sections; drop -fbasic-block-sections'],
-];
+interface Change {
+  readonly start: number;
+  readonly end: number;
+  readonly text: string;
+}
+
+const FENCE = '\tlfence\n';
+
+/** What a repaired return has in place of lvi-cfi's `pop` and `jmp`, in either syntax. */
+const REPAIRED_RETURN = /^(?:popq?\t%?r\w+ shlq?\t(?:\$0, \(%rsp\)|qword ptr \[rsp\], 0)|jmpq?\t\*?%?r\w+ retq?)$/;
 
 function mismatch(direct: Statement, detail: string): SpliceMismatch {
   const where = direct.functionName
     ? `in function '${fromByteString(direct.functionName)}'`
     : 'before the first function';
-  const difference = `${where}: ${fromByteString(detail).replaceAll('\t', ' ')}`;
-  const cause = KNOWN_CAUSES.find(([pattern]) => pattern.test(difference))?.[1];
   return new SpliceMismatch(
-    `the spliced compile differs from the direct one ${difference}${cause === undefined ? '' : `; llc cannot resume ${cause}`}`,
+    `the spliced compile differs from the direct one ${where}: ${fromByteString(detail).replaceAll('\t', ' ')}`,
   );
 }
 
@@ -49,13 +47,15 @@ function matchSlot(slot: number, resumed: Marker[], direct: Marker[]): number | 
   return undefined;
 }
 
-/** The offsets in the direct assembly at which the resumed one has an extra fence. */
-function extraFences(directText: string, resumedText: string, scope: Scope): number[] {
+/** What makes the direct assembly's code the resumed one's, in order. */
+function findChanges(directText: string, resumedText: string, scope: Scope): Change[] {
   const resumed = readAssembly(resumedText, scope);
-  const offsets: number[] = [];
+  const changes: Change[] = [];
   for (const [index, statement] of readAssembly(directText, scope).entries()) {
     const other: Statement | undefined = resumed[index];
-    if (other?.text !== statement.text)
+    if (other?.text !== statement.text && REPAIRED_RETURN.test(`${statement.text} ${other?.text}`))
+      changes.push({ ...statement, text: other.text });
+    else if (other?.text !== statement.text)
       throw mismatch(statement, `'${statement.text || 'the end'}' became '${other?.text || 'the end'}'`);
     if (statement.markers.length === 0 && other.markers.length === 0) continue;
 
@@ -70,19 +70,25 @@ function extraFences(directText: string, resumedText: string, scope: Scope): num
     }
     for (const [slot, count] of wanted.entries()) {
       if (count < ours.fences[slot]) throw mismatch(statement, `the fence before '${statement.text}' was lost`);
+      const { offset } = ours.landmarks[slot] ?? statement;
       for (let added = ours.fences[slot]; added < count; added++)
-        offsets.push((ours.landmarks[slot] ?? statement).offset);
+        changes.push({ start: offset, end: offset, text: FENCE });
     }
   }
-  return offsets;
+  return changes.sort((a, b) => a.start - b.start);
 }
 
-export function graft(direct: string, resumed: string): string {
-  const offsets = extraFences(direct, resumed, 'code');
-  return [0, ...offsets].map((start, index) => direct.slice(start, offsets[index])).join('\tlfence\n');
+/** `count` is how many fences the pass inserted. */
+export function graft(direct: string, resumed: string, count: number): string {
+  const changes = findChanges(direct, resumed, 'code');
+  const carried = changes.filter(({ text }) => text === FENCE).length;
+  if (carried !== count)
+    throw new SpliceMismatch(`${count} fences were inserted, but the graft found ${carried} to carry`);
+  const parts = changes.map(({ start, text }, index) => direct.slice(changes[index - 1]?.end ?? 0, start) + text);
+  return parts.join('') + direct.slice(changes.at(-1)?.end ?? 0);
 }
 
 /** Throws unless `spliced` is `direct` plus fences, in its data and directives too. */
 export function verifySplice(direct: string, spliced: string): void {
-  extraFences(direct, spliced, 'everything');
+  findChanges(direct, spliced, 'everything');
 }

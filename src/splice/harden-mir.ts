@@ -6,6 +6,7 @@ import { validateModule } from '../pass/validate.js';
 import { MirfenceError, type Warning } from '../support/diagnostics.js';
 import { findLoss, type Loss } from './lossy.js';
 import { repairModule } from './repairs.js';
+import { repairReturns } from './returns.js';
 
 function explain({ cause }: Loss): string {
   return `llc cannot resume this MIR correctly: ${cause}; compile the IR with 'mirfence llc' instead`;
@@ -36,6 +37,7 @@ export async function hardenForLlc(
     ? [{ code: 'not-resumable', message: explain(loss), location: loss.location }]
     : [];
   const warnings = options.repair ? makeResumable(module, loss) : unresumable;
+  if (options.repair) repairReturns(module);
   const report = await hardenModule(module, options);
   return { ...report, warnings: [...warnings, ...report.warnings] };
 }

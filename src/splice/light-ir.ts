@@ -15,7 +15,11 @@ const WORTH_LIGHTENING = 5_000_000;
 const LARGE_BITCODE_BYTES = 400_000;
 
 export async function disassembleLarge(workspace: Workspace, llc: Tool, bitcode: string): Promise<string | undefined> {
-  const disassembler = statSync(bitcode).size < LARGE_BITCODE_BYTES ? undefined : findBesideLlc(llc, 'llvm-dis');
+  return statSync(bitcode).size < LARGE_BITCODE_BYTES ? undefined : disassemble(workspace, llc, bitcode);
+}
+
+export async function disassemble(workspace: Workspace, llc: Tool, bitcode: string): Promise<string | undefined> {
+  const disassembler = findBesideLlc(llc, 'llvm-dis');
   if (disassembler === undefined) return undefined;
   const text = workspace.scratch('input.ll');
   await workspace.succeed('disassembling the input', disassembler, [

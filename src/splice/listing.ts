@@ -1,9 +1,11 @@
 // Reads the assembly that LLVM prints as a sequence of statements, in a form that does not depend on label numbers.
 
+import { directiveOf, Source } from '../assembly/source.js';
+
 /** What can lie between two statements, and matters to where a fence goes. */
 export interface Marker {
   readonly kind: 'label' | 'boundary' | 'fence';
-  /** Where its line starts in the text. */
+  /** Where a line can be put before it. */
   readonly offset: number;
 }
 
@@ -11,6 +13,9 @@ export interface Statement {
   /** With each numbered local label replaced by where it points. */
   text: string;
   readonly offset: number;
+  /** Where its own text is. */
+  readonly start: number;
+  readonly end: number;
   readonly functionName: string;
   /** What lies between it and the statement before. */
   readonly markers: Marker[];
@@ -23,11 +28,7 @@ type SectionKind = 'code' | 'data' | 'tables';
 
 const LOCAL_LABEL = /\.L[\w.$]+/g;
 const NUMBERED_LABEL = /\.L(?:BB|tmp|CPI|JTI|func_|exception|xray|patch|pcsection|mirfence|\d+\$pb)[\w$]*/g;
-const EMITS_BYTES =
-  /^\.(?:byte|short|word|long|int|quad|[248]byte|value|ascii|asciz|string|zero|fill|space|skip|nops|[su]leb128|insn|org)\b/;
-const ALIGNS = /^\.(?:p2align|balign|align|prefalign)/;
-const SWITCHES_SECTION = /^\.(?:text|data|bss|section|pushsection|popsection|previous)\b/;
-const NEXT_SECTION = /\n\s*\.(?:text|data|bss|section|pushsection|popsection|previous)\b/g;
+const SWITCHES_SECTION = /^\.(?:text|data|bss|section|pushsection|popsection|previous)$/;
 
 class Sections {
   current: SectionKind = 'code';
@@ -48,11 +49,6 @@ class Sections {
   }
 }
 
-function withoutComment(line: string): string {
-  if (!line.includes('#')) return line.trim();
-  return (line.includes('"') ? /^(?:"(?:[^"\\]|\\.)*"|[^#])*/.exec(line)![0] : line.slice(0, line.indexOf('#'))).trim();
-}
-
 export function readAssembly(text: string, scope: Scope): Statement[] {
   const statements: Statement[] = [];
   const sections = new Sections();
@@ -61,42 +57,41 @@ export function readAssembly(text: string, scope: Scope): Statement[] {
   const localLabels = new Map<Marker, string>();
   let markers: Marker[] = [];
   let functionName = '';
-  const add = (statement: string, offset: number): void => {
-    statements.push({ text: statement, offset, functionName, markers });
-    markers = [];
-  };
-
-  for (let offset = 0, end = 0; offset < text.length; offset = end + 1) {
-    end = text.indexOf('\n', offset);
-    if (end < 0) end = text.length;
-    const raw = text.slice(offset, end);
-    const line = withoutComment(raw);
-    if (line === '') {
-      if (sections.current === 'code' && /^\s*#(?:NO_)?APP$/.test(raw)) markers.push({ kind: 'boundary', offset });
-    } else if (line.endsWith(':') && !/^[^"]*\s/.test(line)) {
+  let end = 0;
+  for (const { kind, lead, text: line } of new Source(text, { name: '', isCompiled: true }).statements) {
+    for (const { index } of sections.current === 'code' && lead.includes('APP')
+      ? lead.matchAll(/^[ \t]*#(?:NO_)?APP$/gm)
+      : []) {
+      markers.push({ kind: 'boundary', offset: end + index });
+    }
+    const start = end + lead.length;
+    const offset = end + lead.lastIndexOf('\n') + 1;
+    end = start + line.length;
+    const add = (): void => {
+      statements.push({ text: line, offset, start, end, functionName, markers });
+      markers = [];
+    };
+    const isCode = sections.current === 'code';
+    if (kind === 'label') {
       const marker: Marker = { kind: 'label', offset };
       const name = line.slice(0, -1);
       if (name.startsWith('.L')) localLabels.set(marker, name);
-      if (scope === 'everything' && name.search(NUMBERED_LABEL) !== 0) add(line, offset);
-      else if (sections.current === 'code' || scope === 'everything')
-        labelPositions.set(name, markers.push(marker) && statements.length);
-    } else if (line === 'lfence' && sections.current === 'code') {
+      if (scope === 'everything' && name.search(NUMBERED_LABEL) !== 0) add();
+      else if (isCode || scope === 'everything') labelPositions.set(name, markers.push(marker) && statements.length);
+    } else if (line === 'lfence' && isCode) {
       markers.push({ kind: 'fence', offset });
     } else {
-      const isContent = line[0] !== '.' || EMITS_BYTES.test(line);
-      if (isContent && line.includes('.L')) for (const name of line.match(LOCAL_LABEL) ?? []) referenced.add(name);
-      if (line[0] === '.') functionName = /^\.type\s+"?(.*?)"?,\s*@function/.exec(line)?.[1] ?? functionName;
-      if (scope === 'everything' || (isContent && sections.current === 'code')) add(line, offset);
-      else if (sections.current === 'code' && ALIGNS.test(line)) markers.push({ kind: 'boundary', offset });
-      if (line[0] !== '.' || !SWITCHES_SECTION.test(line)) continue;
-      sections.follow(line);
+      const isContent = kind === 'instruction' || kind === 'data';
       // Debug and exception tables refer to labels that the code does not depend on.
-      if (sections.current !== 'tables' || scope === 'everything') continue;
-      NEXT_SECTION.lastIndex = end;
-      end = NEXT_SECTION.exec(text)?.index ?? text.length;
+      const counts = isContent && (sections.current !== 'tables' || scope === 'everything');
+      if (counts && line.includes('.L')) for (const name of line.match(LOCAL_LABEL) ?? []) referenced.add(name);
+      if (kind === 'other') functionName = /^\.type\s+"?(.*?)"?,\s*@function/.exec(line)?.[1] ?? functionName;
+      if (scope === 'everything' || (isContent && isCode)) add();
+      else if (isCode && kind === 'padding') markers.push({ kind: 'boundary', offset });
+      if (kind === 'other' && SWITCHES_SECTION.test(directiveOf(line))) sections.follow(line);
     }
   }
-  add('', text.length);
+  statements.push({ text: '', offset: text.length, start: text.length, end: text.length, functionName, markers });
 
   const elsewhere = new Map<string, number>();
   const meaning = (name: string): string => {

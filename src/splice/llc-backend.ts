@@ -1,10 +1,11 @@
 // The splice's runs, made with llc and llvm-mc.
+import { commandAssembler } from '../assembly/assembler.js';
 import { hasDebugInfo } from '../mir/embedded-ir.js';
 import { findAssembler, type Tool } from './discover.js';
 import type { IrInput } from './ir-input.js';
 import { disassembleLarge } from './light-ir.js';
 import { isEnabled, spell, tripleOf, valueOf, type LlcOption } from './llc-arguments.js';
-import { INLINE_ASM_HARDENING, SPLICE_POINT, type Backend } from './splice.js';
+import { SPLICE_POINT, type Backend } from './splice.js';
 import type { Workspace } from '../support/workspace.js';
 
 /** Options known to act the same on a resumed compile as on a direct one. Any other takes the graft. */
@@ -33,7 +34,6 @@ const SURVIVES_RESUME = new RegExp(
     'opaque-pointers',
     'relax-elf-relocations',
     'x86-relax-relocations',
-    INLINE_ASM_HARDENING.slice(1),
   ].join('|')})$`,
 );
 
@@ -43,15 +43,12 @@ const HAS_OWN_OUTPUT =
 
 /** Options of object emission, which llvm-mc spells the same. */
 const FOR_ASSEMBLER =
-  /^(?:mcpu|x86-align-branch|x86-branches-within|x86-pad-|x86-relax-relocations|x86-sse2avx|mc-relax-all|compress-debug-sections|crel|dwarf64)/;
+  /^(?:I$|mcpu|x86-align-branch|x86-branches-within|x86-pad-|x86-relax-relocations|x86-sse2avx|mc-relax-all|compress-debug-sections|crel|dwarf64)/;
 
 /** LLVM's own load hardening is turned off. The last mention of a feature decides. */
 export function featureFlag(cfi: boolean): string {
   return `-mattr=${cfi ? '+lvi-cfi,' : ''}-lvi-load-hardening`;
 }
-
-/** The assembler hardens loads only with this feature, and no pass that looks at it runs after the splice point. */
-export const HARDEN_INLINE_LOADS = '-mattr=+lvi-load-hardening';
 
 export interface LlcJob {
   readonly llc: Tool;
@@ -65,6 +62,8 @@ export interface LlcJob {
 
 function assemblerArguments({ llc, input, options, dwoPath }: LlcJob, dwarfVersion: string | undefined): string[] {
   const triple = tripleOf(options, input.triple);
+  const isLarge =
+    (valueOf(options, 'code-model') ?? (/!"Code Model", i32 4/.test(input.text ?? '') && 'large')) === 'large';
   const relax = options.findLast(({ name }) => name === 'relax-elf-relocations');
   return [
     '-filetype=obj',
@@ -74,6 +73,7 @@ function assemblerArguments({ llc, input, options, dwoPath }: LlcJob, dwarfVersi
     ...(relax || llc.version < 16
       ? [`-relax-relocations=${relax !== undefined && isEnabled([relax], relax.name)}`]
       : []),
+    ...(isLarge ? ['-large-code-model', '-position-independent'] : []),
     ...(dwarfVersion === undefined ? [] : [`-dwarf-version=${dwarfVersion}`]),
     ...(dwoPath === undefined ? [] : [`-split-dwarf-file=${dwoPath}`]),
   ];
@@ -83,14 +83,14 @@ export function llcBackend(workspace: Workspace, job: LlcJob): Backend {
   const { llc, input, options } = job;
   const feature = featureFlag(job.cfi);
   const quietOptions = [...spell(options.filter(({ name }) => !HAS_OWN_OUTPUT.test(name))), feature];
-  const hardensInlineAssembly = isEnabled(options, INLINE_ASM_HARDENING.slice(1));
   const hasDebug = hasDebugInfo(input.text ?? '');
   const compile = (args: string[], output: string, ir: string = input.argument): ReturnType<Backend['stop']> =>
     workspace.succeed(`compiling ${input.name}`, llc.program, [...args, '-o', output, '--', ir], {
       stdin: ir === '-' ? input.stdin : undefined,
     });
   return {
-    hardensInlineAssembly,
+    llvmOptions: quietOptions,
+    compilePlainly: (assembly) => compile([...spell(options), '-mattr=-lvi-cfi,-lvi-load-hardening'], assembly),
     needsGraft: job.dwoPath !== undefined || options.some(({ name }) => !SURVIVES_RESUME.test(name)) || hasDebug,
     stop: (mir, ir) => compile([...quietOptions, `-stop-after=${SPLICE_POINT}`], mir, ir),
     compileDirectly: (assembly, ir) =>
@@ -102,19 +102,17 @@ export function llcBackend(workspace: Workspace, job: LlcJob): Backend {
     resume: (mir, output, fileType) =>
       workspace.succeed(`resuming the hardened MIR of ${input.name}`, llc.program, [
         ...quietOptions.filter((option) => !/^-verify-machineinstrs/.test(option)),
-        ...(hardensInlineAssembly ? [HARDEN_INLINE_LOADS] : []),
         `-start-after=${SPLICE_POINT}`,
         `-filetype=${fileType}`,
         '-o',
         output,
         mir,
       ]),
-    assemble: (assembly, object, moduleDwarfVersion) =>
-      workspace.succeed(`assembling ${input.name}`, findAssembler(llc), [
-        ...assemblerArguments(job, valueOf(options, 'dwarf-version') ?? moduleDwarfVersion),
-        '-o',
-        object,
-        assembly,
-      ]),
+    assembler: (moduleDwarfVersion) =>
+      commandAssembler(
+        workspace,
+        findAssembler(llc),
+        assemblerArguments(job, valueOf(options, 'dwarf-version') ?? moduleDwarfVersion),
+      ),
   };
 }

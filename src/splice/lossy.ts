@@ -1,6 +1,6 @@
 // What MIR does not record. llc would resume such a module wrongly, often in silence, so it takes the graft.
 import { withText } from '../mir/edit.js';
-import { isLandingPad, type MirFunction, type MirModule } from '../mir/model.js';
+import { fieldOf, isLandingPad, type MirFunction, type MirModule } from '../mir/model.js';
 import type { SourceLocation } from '../support/diagnostics.js';
 import { fromByteString } from '../support/text.js';
 import { repairModule, replaceOutsideQuotes, rewriteInstructions, skipVerifier } from './repairs.js';
@@ -20,11 +20,31 @@ const LOSSY_IR: readonly (readonly [RegExp, string])[] = [
   ],
 ];
 
+/** MIR holds an unwind offset in 32 bits. */
+const LARGEST_FRAME = 2 ** 31 - 2 ** 12;
+
+/** Retpolines, speculative load hardening and allocation across functions, by option. */
+export function hasUnresumableOption(options: readonly string[]): boolean {
+  return options.some((option) =>
+    /^--?(?:enable-ipra|x86-speculative-load-hardening)(?:=(?:1|true))?$|^-mattr=.*\+retpoline/.test(option),
+  );
+}
+
+/** The same by attribute, and hot-patch prologues, and `asm goto` across basic-block sections. */
+export function hasUnresumableCode(mir: string): boolean {
+  const hasAttribute = /^ *attributes #.*(?:\bspeculative_load_hardening\b|\+retpoline|"patchable-function"=)/m.test(
+    mir,
+  );
+  return hasAttribute || (mir.includes('INLINEASM_BR') && mir.includes('bbsections'));
+}
+
 function lossIn(module: MirModule, fn: MirFunction): Loss | undefined {
   const loss = (what: string, line: number, text?: string): Loss => ({
     cause: `function '${fn.name}' ${what}`,
     location: { file: module.file, line, text: text && fromByteString(text) },
   });
+  const frame = Number(/stackSize: +(\d+)/.exec(fieldOf(fn, 'frameInfo')?.text ?? '')?.[1]);
+  if (frame > LARGEST_FRAME) return loss('has a frame of 2 GiB or more, whose unwind offsets would be wrong', fn.line);
   const pad = fn.blocks.find(isLandingPad);
   if (pad)
     return loss(

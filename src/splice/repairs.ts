@@ -66,6 +66,15 @@ function addX87Operands(fn: MirFunction): void {
   });
 }
 
+/** "missing implicit register operand": reading the flags leaves a pop that defines only the low half of the stack pointer. */
+function widenStackPointer(fn: MirFunction): void {
+  rewriteInstructions(fn, (instruction) =>
+    /^(?:POP|PUSH)F?64/.test(instruction.syntax.opcode)
+      ? withText(instruction, instruction.text.replace(/(?<=implicit(?:-def)? (?:dead )?\$)esp\b/g, 'rsp'))
+      : instruction,
+  );
+}
+
 /** "expected metadata id": metadata that code generation made is printed as its address. It is only an optimisation hint. */
 function dropUnprintableMetadata(fn: MirFunction): void {
   rewriteInstructions(fn, (instruction) =>
@@ -196,6 +205,7 @@ export function repairModule(module: MirModule): RepairOutcome {
   for (const [index, fn] of module.functions.entries()) {
     spellOutVectorConstants(fn);
     addX87Operands(fn);
+    widenStackPointer(fn);
     dropUnprintableMetadata(fn);
     dropUnparsedFlags(fn);
     renumberPicBase(fn, index);

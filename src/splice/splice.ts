@@ -3,23 +3,25 @@
 // Plain route: stop, harden, resume.
 // Graft, where MIR loses something: also compile directly, resume only to learn where the fences land in the
 // assembly, and carry them over.
+import type { Assembler } from '../assembly/assembler.js';
 import { hasDebugInfo, hasModuleAssembly } from '../mir/embedded-ir.js';
 import type { MirModule } from '../mir/model.js';
 import { printBytes } from '../mir/print.js';
 import { readModule } from '../mir/read.js';
+import { hasInlineAssembly } from '../pass/caveats.js';
 import { hardenModule, type PassOptions } from '../pass/harden-module.js';
 import type { Report } from '../pass/results.js';
-import { MirfenceError, SpliceMismatch, type Warning } from '../support/diagnostics.js';
-import { readInput, readText, writeOutputs } from '../support/files.js';
+import { MirfenceError, SpliceMismatch } from '../support/diagnostics.js';
+import { MAX_BINARY_BYTES, readInput, readText, writeOutputs } from '../support/files.js';
 import { graft, verifySplice } from './graft.js';
 import { functionsThatDiffer, isWorthLightening, keepDebugInfoIn } from './light-ir.js';
-import { findLoss, makeReadable } from './lossy.js';
+import { findLoss, hasUnresumableCode, hasUnresumableOption, makeReadable } from './lossy.js';
 import { repairModule, skipVerifier } from './repairs.js';
+import { repairReturns } from './returns.js';
 import { stripDebugInfo } from './strip-debug.js';
 import { ToolFailure, type Completed, type Workspace } from '../support/workspace.js';
 
 export const SPLICE_POINT = 'x86-lvi-ret';
-export const INLINE_ASM_HARDENING = '-x86-experimental-lvi-inline-asm-hardening';
 
 export type FileType = 'asm' | 'obj';
 
@@ -31,15 +33,19 @@ export interface Backend {
   /** The input as textual IR, unless it is plainly small or known to have no debug information. */
   largeIr(): Promise<string | undefined>;
   resume(mir: string, output: string, fileType: FileType): Promise<Completed>;
-  assemble(assembly: string, object: string, dwarfVersion: string | undefined): Promise<Completed>;
+  /** Without lvi-cfi, for a module whose assembly is hardened instead. */
+  compilePlainly(assembly: string): Promise<Completed>;
+  assembler(dwarfVersion: string | undefined): Assembler;
+  /** The options that it is given, as llc spells them. */
+  readonly llvmOptions: readonly string[];
   /** Whether the graft is known to be needed before there is any MIR, so that both compiles can run at once. */
   readonly needsGraft: boolean;
-  /** Whether LLVM's assembler hardens the text of inline assembly on resuming. */
-  readonly hardensInlineAssembly: boolean;
 }
 
 export interface SpliceOptions extends PassOptions {
   readonly verifySplice?: boolean;
+  /** Whether a function with inline assembly is left alone, for its assembly to be hardened as a whole. */
+  readonly defersInlineAssembly?: boolean;
   /** Sees the MIR before it is hardened, again if the splice starts over. Returning false leaves it unhardened. */
   readonly inspect?: (module: MirModule) => boolean;
 }
@@ -53,30 +59,27 @@ export interface SpliceJob {
 }
 
 export interface Spliced {
-  readonly output: Uint8Array;
-  readonly report: Report;
+  /** Only where llc wrote it itself. */
+  readonly object?: Buffer;
+  /** As a byte string. */
+  assembly(): Promise<string>;
   /** What the tools printed. */
   readonly diagnostics: string;
+  readonly report: Report;
+  readonly module: MirModule;
+  /** False if `inspect` said so. */
+  readonly isHardened: boolean;
+  readonly hasInlineAssembly: boolean;
 }
 
-/** The MIR is a temporary file, so its lines mean nothing to the user. */
-function describeWarnings(report: Report, module: MirModule, backend: Backend, name: string): Warning[] {
-  const warnings = [...report.warnings];
-  if (hasModuleAssembly(module.preamble))
-    warnings.push({
-      code: 'inline-assembly',
-      message: 'the module has top-level assembly, and gadgets inside its text are not seen',
-    });
-  return warnings
-    .filter(({ code }) => code !== 'inline-assembly' || !backend.hardensInlineAssembly)
-    .map((warning) => ({
-      ...warning,
-      message:
-        warning.code === 'inline-assembly'
-          ? `${warning.message}; LLVM's ${INLINE_ASM_HARDENING} covers them`
-          : warning.message,
-      location: { file: name },
-    }));
+type Generated = Pick<Spliced, 'object' | 'assembly' | 'diagnostics'>;
+
+/** llc would not resume this module to the same code. */
+export class NotResumable extends Error {
+  /** `ir` is the module's, if it has been seen. */
+  constructor(readonly ir: string) {
+    super();
+  }
 }
 
 /** Lets a run go on in the background. Its failure is reported where it is awaited. */
@@ -86,9 +89,7 @@ function started(run: Promise<Completed>): Promise<Completed> {
 }
 
 class Splice {
-  private readonly stages: Readonly<
-    Record<'stopped' | 'hardened' | 'direct' | 'resumed' | 'grafted' | 'object', string>
-  >;
+  private readonly stages: Readonly<Record<'stopped' | 'hardened' | 'direct' | 'resumed' | 'object', string>>;
   private directRun: Promise<Completed> | undefined;
 
   constructor(
@@ -103,12 +104,12 @@ class Splice {
       hardened: stage('hardened.mir'),
       direct: stage('direct.s'),
       resumed: stage('resumed.s'),
-      grafted: stage('grafted.s'),
       object: stage('output.o'),
     };
   }
 
   async run(): Promise<Spliced> {
+    if (hasUnresumableOption(this.backend.llvmOptions)) throw new NotResumable('');
     if (this.backend.needsGraft || this.options.verifySplice) void this.compileDirectly();
     try {
       const lightIr = await this.makeLightIr();
@@ -150,6 +151,7 @@ class Splice {
     const { backend, job, options, stages } = this;
     const stopRun = await backend.stop(stages.stopped, lightIr);
     const text = readText(stages.stopped);
+    if (hasUnresumableCode(text)) throw new NotResumable(text);
     const hasDebug = hasDebugInfo(text);
     const knownToGraft = backend.needsGraft || lightIr !== undefined || hasDebug || text.includes('INLINEASM_BR');
     if (knownToGraft) void this.compileDirectly();
@@ -158,48 +160,50 @@ class Splice {
     const grafting = knownToGraft || module.functions.length === 0 || findLoss(module) !== undefined;
     if (grafting) void this.compileDirectly();
 
-    const harden = options.inspect?.(module) ?? true;
-    const report = await hardenModule(harden ? module : { ...module, functions: [] }, options);
+    const isHardened = options.inspect?.(module) ?? true;
+    const opaque = new Set(module.functions.filter(hasInlineAssembly));
+    const functions = module.functions.filter((fn) => isHardened && !(options.defersInlineAssembly && opaque.has(fn)));
+    if (isHardened) repairReturns(module);
+    const report = await hardenModule({ ...module, functions }, options);
     if (grafting) makeReadable(module);
     else repairModule(module);
     module.functions.forEach(skipVerifier);
     writeOutputs([{ path: stages.hardened, data: printBytes(module) }]);
     return {
-      ...(await (grafting ? this.graftFences(module) : this.resume(stopRun))),
-      report: { ...report, files: [job.name], warnings: describeWarnings(report, module, backend, job.name) },
+      ...(await (grafting ? this.graftFences(report.summary.fencesInserted) : this.resume(stopRun))),
+      report,
+      module,
+      isHardened,
+      hasInlineAssembly: opaque.size > 0 || hasModuleAssembly(module.preamble),
     };
   }
 
-  private async resume(stopRun: Completed): Promise<Omit<Spliced, 'report'>> {
-    const {
-      backend,
-      job: { fileType },
-      stages: { hardened, direct, resumed, object },
-    } = this;
-    const output = fileType === 'obj' ? object : resumed;
-    const resumeRun = await backend.resume(hardened, output, fileType);
+  private async resume(stopRun: Completed): Promise<Generated> {
+    const { backend, job, stages } = this;
+    const isObject = job.fileType === 'obj';
+    const run = backend.resume(stages.hardened, isObject ? stages.object : stages.resumed, job.fileType);
+    let assemblyRun = isObject ? undefined : run;
+    const assembly = async (): Promise<string> => {
+      await (assemblyRun ??= backend.resume(stages.hardened, stages.resumed, 'asm'));
+      return readText(stages.resumed);
+    };
+    const { stderr } = await run;
     if (this.options.verifySplice) {
-      await Promise.all([this.compileDirectly(), output === resumed || backend.resume(hardened, resumed, 'asm')]);
-      verifySplice(readText(direct), readText(resumed));
+      const [resumed] = await Promise.all([assembly(), this.compileDirectly()]);
+      verifySplice(readText(stages.direct), resumed);
     }
-    return { output: readInput(output), diagnostics: stopRun.stderr + resumeRun.stderr.replace(stopRun.stderr, '') };
+    const object = isObject ? readInput(stages.object, MAX_BINARY_BYTES) : undefined;
+    return { object, assembly, diagnostics: stopRun.stderr + stderr.replace(stopRun.stderr, '') };
   }
 
-  private async graftFences(module: MirModule): Promise<Omit<Spliced, 'report'>> {
-    const {
-      backend,
-      job: { fileType },
-      stages: { hardened, direct, resumed, grafted, object },
-    } = this;
-    const resumeRun = started(backend.resume(hardened, resumed, 'asm'));
+  private async graftFences(count: number): Promise<Generated> {
+    const { hardened, direct, resumed } = this.stages;
+    const resumeRun = started(this.backend.resume(hardened, resumed, 'asm'));
     // The direct compile gives every error and warning that is about the user's code.
     const { stderr: diagnostics } = await this.compileDirectly();
     await resumeRun;
-    const output = Buffer.from(graft(readText(direct), readText(resumed)), 'latin1');
-    if (fileType === 'obj' || this.workspace.options.saveTemps) writeOutputs([{ path: grafted, data: output }]);
-    if (fileType === 'asm') return { output, diagnostics };
-    await backend.assemble(grafted, object, /!"Dwarf Version", i32 (\d+)/.exec(module.preamble)?.[1]);
-    return { output: readInput(object), diagnostics };
+    const text = graft(readText(direct), readText(resumed), count);
+    return { assembly: async () => text, diagnostics };
   }
 }
 

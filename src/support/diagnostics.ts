@@ -35,6 +35,12 @@ export type WarningCode =
   | 'not-hardened'
   | 'linker-may-rewrite'
   | 'unfenced-result'
+  | 'not-audited'
+  | 'external-thunk'
+  | 'cet-dropped'
+  | 'not-preprocessed'
+  | 'opt-out-ignored'
+  | 'lto-dropped'
   | 'stripped'
   | 'no-symboliser'
   | 'untested-toolchain';

@@ -1,9 +1,12 @@
 // Reading input, and writing output all at once or not at all. `-` is standard input or output.
 import * as fs from 'node:fs';
-import { dirname, join, resolve } from 'node:path';
+import { basename, dirname, join, resolve } from 'node:path';
 import { onEarlyExit } from './cleanup.js';
 import { causeOf, errorCode, MirfenceError } from './diagnostics.js';
 import { checkSize, MAX_INPUT_BYTES } from './text.js';
+
+/** Debug information makes binaries far larger than their code. */
+export const MAX_BINARY_BYTES = 2047 * 1024 * 1024;
 
 export interface Output {
   readonly path: string;
@@ -12,6 +15,12 @@ export interface Output {
 
 export function displayName(path: string): string {
   return path === '-' ? '<stdin>' : path;
+}
+
+/** What --save-temps names the stages for: the output, or if that is no file, the input in the current folder. */
+export function stemOf(input: string, output: string = '-'): string {
+  const isFile = output !== '-' && !output.startsWith('/dev/');
+  return (isFile ? output : basename(input === '-' ? 'stdin' : input)).replace(/\.\w+$/, '');
 }
 
 /** Retries while a non-blocking pipe or terminal is not ready. */

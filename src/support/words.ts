@@ -50,3 +50,8 @@ export function withoutPairs(args: readonly string[], options: readonly string[]
   }
   return kept;
 }
+
+/** With the argument after `option`, wherever that is, replaced. */
+export function withValue(args: readonly string[], option: string, value: string): string[] {
+  return args.map((argument, index) => (args[index - 1] === option ? value : argument));
+}

@@ -35,6 +35,7 @@ export type Level = (typeof LEVELS)[number];
 
 export interface GadgetModel {
   readonly level?: Level;
+  readonly fenceArguments?: boolean;
   /** Whether conditional branches are sinks. */
   readonly conditionalBranches: boolean;
   /** Whether a call counts as a fence, as it does when the callee's return is hardened. */

@@ -12,6 +12,7 @@ import {
   type Unit,
 } from './effect.js';
 import { CONSTANT_IDIOM, EMITS_NOTHING, exceptionFor } from './exceptions.js';
+import { inlineAssemblyKind } from './inline-assembly.js';
 import { opcodeFacts, type OpcodeFacts } from './opcodes.js';
 import {
   ALL_BUT_STACK_POINTER,
@@ -154,6 +155,9 @@ function clobbersOf({ operands }: InstructionSyntax): Transfer[] {
 function transferOfControl(syntax: InstructionSyntax, facts: OpcodeFacts, model: GadgetModel): Effect {
   const addresses = ['rsp'];
   const targets: string[] = [];
+  const passed = registerOperands(syntax).flatMap(({ name, implicit, def, undef }) =>
+    implicit && !def && !undef ? [name] : [],
+  );
   for (const [index, operand] of syntax.operands.entries()) {
     if (
       operand.kind !== 'register' ||
@@ -169,6 +173,7 @@ function transferOfControl(syntax: InstructionSyntax, facts: OpcodeFacts, model:
     { kind: 'target', units: unitsOfAll(targets) },
     { kind: 'branch', units: facts.branch ? unitsOf('eflags') : [] },
     { kind: 'address', units: unitsOfAll(addresses) },
+    { kind: 'opaque', units: model.fenceArguments && facts.call ? unitsOfAll(passed) : [] },
   ];
   // Control goes on past a tail call only where it is conditional and not taken.
   if (facts.returns) return makeEffect(sinks, [], false, model);
@@ -240,10 +245,14 @@ export function semanticsOf(syntax: InstructionSyntax, model: GadgetModel): Sema
   if (!facts) return { effect: opaqueEffect(syntax, model), facts, caveat: 'unknown-opcode' };
   if (registerOperands(syntax).some(({ name }) => !isKnownRegister(name)))
     return { effect: opaqueEffect(syntax, model), facts, caveat: 'unknown-register' };
-  if (syntax.opcode.startsWith('INLINEASM')) {
-    const [text] = syntax.operands;
-    const empty = text?.kind === 'external' && /^(?:"(?: |\\0[9A])*")?$/.test(text.name);
-    return { effect: opaqueEffect(syntax, model, empty), facts, caveat: empty ? undefined : 'inline-assembly' };
+  const inline = inlineAssemblyKind(syntax);
+  if (inline) {
+    const effect = opaqueEffect(syntax, model, inline !== 'opaque');
+    return {
+      effect: { ...effect, fence: inline === 'fence' },
+      facts,
+      caveat: inline === 'opaque' ? 'inline-assembly' : undefined,
+    };
   }
   // Statepoints, patch points and tracing hooks may become a call, a run of NOPs or anything else.
   if (facts.pseudo && (facts.call || facts.returns) && (facts.mayLoad || syntax.opcode.startsWith('PATCHABLE'))) {

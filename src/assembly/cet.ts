@@ -1,0 +1,45 @@
+// An object's claim to work with a shadow stack, which a jump made by a return would make false.
+import type { Image } from '../elf/image.js';
+import type { Instruction } from '../machine/code.js';
+import type { Job } from './job.js';
+
+/** GNU_PROPERTY_X86_FEATURE_1_AND and its size. Its bits follow. */
+const FEATURES = Buffer.from('020000c004000000', 'hex');
+const SHADOW_STACK = 2;
+
+/** The address of each claim. */
+function claims({ regions }: Image): number[] {
+  return regions
+    .filter(({ name }) => name === '.note.gnu.property')
+    .flatMap(({ start, bytes }) => {
+      const places = [...bytes.keys()].filter(
+        (at) => at % 8 === 0 && bytes.subarray(at, at + FEATURES.length).equals(FEATURES),
+      );
+      return places
+        .map((at) => at + FEATURES.length)
+        .filter((at) => bytes[at] & SHADOW_STACK)
+        .map((at) => start + at);
+    });
+}
+
+export function claimsShadowStack(image: Image): boolean {
+  return claims(image).length > 0;
+}
+
+export function dropShadowStackClaim(job: Job, branch: Instruction): void {
+  const { image } = job.program;
+  if (!claimsShadowStack(image) || job.warnings.some(({ code }) => code === 'cet-dropped')) return;
+  for (const start of claims(image)) {
+    const piece = job.pieces.at(start);
+    if (piece?.start !== start || (piece.end !== start + 4 && !job.edits.isDivisible(piece))) {
+      throw job.refusal(branch, 'no register is free for its target, and the file claims a shadow stack');
+    }
+    job.edits.replace({ start, end: start + 4 }, [`.long ${image.numberAt(start, 4, false)! & ~SHADOW_STACK}`]);
+  }
+  job.warnings.push({
+    code: 'cet-dropped',
+    message:
+      'no register is free for a branch through memory, so it is made by a return, and the object no longer claims a shadow stack',
+    location: job.locate(branch.address),
+  });
+}

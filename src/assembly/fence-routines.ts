@@ -1,0 +1,151 @@
+// Runs the pass on each routine of a file. Callers go first, so that a helper knows what it can be passed.
+import type { SiteOf } from '../analysis/findings.js';
+import { Mark, type EditableFlow } from '../analysis/flow.js';
+import { unfencedUnits, unitsIn, type UnitSet } from '../analysis/unit-sets.js';
+import { greedy } from '../cut/greedy.js';
+import { SectionFlag } from '../elf/elf.js';
+import { calleeOf, calleesFirst, UNTRUSTED_SET } from '../machine/calls.js';
+import { machineFlow, machineSites, type MachineFlow } from '../machine/flow.js';
+import { followsFence } from '../machine/jump-tables.js';
+import type { Routine } from '../machine/program.js';
+import { weighBranches } from '../machine/weights.js';
+import { closeGadgets, reportOutcome, type Subject } from '../pass/close-gadgets.js';
+import { mergeFunctions, type FunctionReport } from '../pass/results.js';
+import { pacemaker } from '../support/progress.js';
+import { loadsInto } from '../x86/effect.js';
+import type { Job } from './job.js';
+import { HardenedSemantics } from './semantics.js';
+
+function marksOf(job: Job, flow: MachineFlow): number[] {
+  const marks = flow.roles.map((role, step): number =>
+    job.places.allows(flow.instructions[step], role) ? Mark.placeable : 0,
+  );
+  for (const { first, end, successors } of flow.blocks.slice(1)) {
+    if (flow.roles[first] === 'start') marks[first] |= Mark.first;
+    const isBranch =
+      flow.roles[end - 1] === 'start' && flow.instructions[end - 1].form.control !== 'next' && successors.length > 0;
+    if (isBranch) marks[end - 1] |= Mark.terminator;
+  }
+  return marks;
+}
+
+class Fencer {
+  readonly reports: FunctionReport[] = [];
+  private readonly semantics: HardenedSemantics;
+  private readonly done = new Set<Routine>();
+  /** What the callers so far pass to each routine unfenced. */
+  private readonly passed = new Map<Routine, UnitSet>();
+  private readonly routinesBySection = new Map<unknown, number>();
+
+  constructor(private readonly job: Job) {
+    this.semantics = new HardenedSemantics(job);
+    for (const { entry } of job.program.routines.values()) {
+      const region = job.program.image.regionAt(entry);
+      this.routinesBySection.set(region, (this.routinesBySection.get(region) ?? 0) + 1);
+    }
+  }
+
+  /** An audit of the linked file takes a function with no callers to be exposed, so one of them must stay with it. */
+  private keepsACaller({ entry, callers }: Routine): boolean {
+    const { image } = this.job.program;
+    const region = image.regionAt(entry)!;
+    return [...callers].some((caller) => {
+      const other = image.regionAt(caller.entry)!;
+      return (
+        other === region || (this.routinesBySection.get(region) === 1 && !(other.section.flags & SectionFlag.group))
+      );
+    });
+  }
+
+  private hasOnlyKnownCallers(routine: Routine): boolean {
+    return !routine.exposed && this.job.program.undecodable.length === 0 && this.keepsACaller(routine);
+  }
+
+  private argumentsOf(routine: Routine): UnitSet {
+    const isKnown = this.hasOnlyKnownCallers(routine) && [...routine.callers].every((caller) => this.done.has(caller));
+    return isKnown ? (this.passed.get(routine) ?? 0n) : UNTRUSTED_SET;
+  }
+
+  private notePassed(routine: Routine, flow: MachineFlow): void {
+    const { program } = this.job;
+    this.done.add(routine);
+    if ([...routine.callees].every(({ exposed }) => exposed)) return;
+    const unfenced = unfencedUnits(flow, 0n);
+    for (const [step, instruction] of flow.instructions.entries()) {
+      const isCall = flow.effects[step].transfers.length > 0 && flow.roles[step] !== 'arguments';
+      const callee = flow.exitTargets.get(step) ?? (isCall ? calleeOf(program, instruction) : undefined);
+      if (callee) this.passed.set(callee, (this.passed.get(callee) ?? 0n) | (unfenced[step] & UNTRUSTED_SET));
+    }
+  }
+
+  /** Where nothing says where a computed branch goes, it must take nothing unfenced with it. */
+  private fenceComputedBranches({ code, name }: Routine): void {
+    const { program, places, rewritten } = this.job;
+    for (const branch of code) {
+      if (!program.resolutions.get(branch)?.arithmetic || rewritten.has(branch) || followsFence(branch)) continue;
+      if (places.hasFence(branch, 'start') || !places.allows(branch, 'start')) continue;
+      places.addFence(branch, 'start');
+      this.reports.push({
+        name,
+        openSinks: 0,
+        openGadgets: 0,
+        gadgets: [],
+        changed: true,
+        fencesInserted: 1,
+        lowerBound: null,
+      });
+    }
+  }
+
+  async fence(routine: Routine): Promise<void> {
+    const { job } = this;
+    const { program, options } = job;
+    const semantics = this.semantics.with(loadsInto(unitsIn(this.argumentsOf(routine))));
+    if (!job.mayBeData(routine)) this.fenceComputedBranches(routine);
+    const before = machineFlow(program, routine, semantics);
+    if (job.mayBeData(routine)) return this.notePassed(routine, before);
+    let after = before;
+    const flow: EditableFlow = { effects: before.effects, blocks: weighBranches(before), marks: marksOf(job, before) };
+    const subject: Subject = {
+      name: routine.name,
+      location: { ...job.locate(routine.entry), text: undefined },
+      flow,
+      insert: (positions) => {
+        for (const step of positions) job.places.addFence(before.instructions[step], before.roles[step]);
+        return (after = machineFlow(program, routine, semantics));
+      },
+      unfenceable: (sink) =>
+        job.refusal(
+          before.instructions[sink],
+          'it needs a fence, and none can go before it: it shares a statement, or a table or a pointer names it',
+        ),
+    };
+    const outcome = await closeGadgets(subject, options.strategy ?? greedy);
+    job.warnings.push(...outcome.warnings);
+    this.reports.push(reportOutcome(subject, outcome, options.explain ? this.sitesIn(routine, before) : undefined));
+    this.notePassed(routine, after);
+  }
+
+  private sitesIn(routine: Routine, flow: MachineFlow): SiteOf {
+    const siteOf = machineSites(this.job.program, routine, flow);
+    return (step) => {
+      const { file, line } = this.job.locate(flow.instructions[step].next - 1);
+      const site = { ...siteOf(step), ...(flow.roles[step] === 'edge' && { instruction: 'end of block' }) };
+      return line === undefined ? site : { ...site, line, sourcePosition: { file, line, column: 0 } };
+    };
+  }
+}
+
+/** Gives a report for each function, in the order of the file. */
+export async function fenceRoutines(job: Job): Promise<FunctionReport[]> {
+  const fencer = new Fencer(job);
+  const pace = pacemaker();
+  const routines = calleesFirst(job.program).flat().reverse();
+  for (const [index, routine] of routines.entries()) {
+    job.options.onProgress?.(index, routines.length, routine.name);
+    await fencer.fence(routine);
+    await pace();
+  }
+  const places = new Map([...job.program.routines.values()].map(({ name }, index) => [name, index]));
+  return mergeFunctions(fencer.reports).sort((a, b) => places.get(a.name)! - places.get(b.name)!);
+}

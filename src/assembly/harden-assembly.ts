@@ -1,0 +1,192 @@
+// Hardens assembly. The assembler is the parser:
+//
+// 1. Assemble with each statement's address marked, and recover the control flow from the machine code.
+// 2. Rewrite what no fence can protect.
+// 3. Run the pass on each routine.
+// 4. Repair the branches that the edits would break, and edit the text.
+// 5. Assemble that, and check that it is the original plus the edits.
+// 6. Audit the object.
+import { writeFileSync } from 'node:fs';
+import { gate } from '../audit/gate.js';
+import { inFile } from '../audit/inputs.js';
+import { greedy } from '../cut/greedy.js';
+import { readElf } from '../elf/elf.js';
+import { Image } from '../elf/image.js';
+import { decoderFor } from '../machine/decode.js';
+import { Program } from '../machine/program.js';
+import { makeReport, type Report } from '../pass/results.js';
+import { MirfenceError } from '../support/diagnostics.js';
+import { MAX_BINARY_BYTES, readInput } from '../support/files.js';
+import { ToolFailure, type Completed, type Workspace } from '../support/workspace.js';
+import type { Assembler, Purpose } from './assembler.js';
+import { repairBranches } from './branches.js';
+import { fenceRoutines } from './fence-routines.js';
+import { Job, type AssemblyOptions } from './job.js';
+import { render, type Style } from './render.js';
+import { rewriteUnprotected } from './rewrites.js';
+import { lineMarker, Source } from './source.js';
+import { verifyEdits, verifyMarks } from './verify.js';
+
+export interface AssemblyInput {
+  /** For messages. */
+  readonly name: string;
+  /** Where --save-temps puts the stages. */
+  readonly stem: string;
+  /** A byte string. */
+  readonly text: string;
+  /** Whether a compiler wrote it, and marked its inline assembly. */
+  readonly isCompiled: boolean;
+  /** Whether the text is the output, and the object only its proof. */
+  readonly wantsText: boolean;
+  /** Whether to check the result even if a compiler wrote all of it. */
+  readonly alwaysVerify?: boolean;
+  /** The functions that are proved already, should the decoder be unable to read them. */
+  readonly isProved?: (name: string) => boolean;
+  /** Set where the caller has another route for a compiler's instructions that the decoder does not know. */
+  readonly hasFallback?: boolean;
+}
+
+export interface Hardened {
+  /** The text or the object. */
+  readonly output: Buffer;
+  readonly report: Report;
+  /** What the assembler printed. */
+  readonly diagnostics: string;
+}
+
+/** The assembler rejects the input as it came. */
+export class AssemblerRejection extends ToolFailure {}
+
+export class Undecodable extends Error {}
+
+interface Assembled extends Completed {
+  readonly object: string;
+}
+
+class Hardening {
+  private readonly source: Source;
+
+  constructor(
+    private readonly workspace: Workspace,
+    private readonly assembler: Assembler,
+    private readonly input: AssemblyInput,
+    private readonly options: AssemblyOptions,
+  ) {
+    this.source = new Source(input.text, { ...input, includeFolders: assembler.includeFolders });
+  }
+
+  private async assemble(text: string, stage: string, purpose: Purpose): Promise<Assembled> {
+    const path = this.workspace.stage(this.input.stem, `${stage}.s`);
+    const object = this.workspace.scratch(`${stage}.o`);
+    writeFileSync(path, text, 'latin1');
+    const result = await this.assembler.run(path, object, purpose);
+    return { ...result, stderr: result.stderr.replaceAll(path, this.input.name), object };
+  }
+
+  private imageOf({ object }: Assembled): Image {
+    return inFile(this.input.name, () => new Image(readElf(readInput(object, MAX_BINARY_BYTES))));
+  }
+
+  /** The input's own errors come first. If it has none, the edits caused these. */
+  private async explainFailure({ stderr }: Completed, what: string): Promise<never> {
+    const { name, text, isCompiled } = this.input;
+    const original = await this.assemble((isCompiled ? '' : lineMarker(1, name)) + text, 'original', 'final');
+    if (original.exitCode !== 0) throw new AssemblerRejection(this.assembler.program, `assembling ${name}`, original);
+    const [, file = name, line, cause = stderr.trim().split('\n')[0]] =
+      /^(.*?):(\d+):(?:\d+:)? (?:fatal )?error: (.*)/im.exec(stderr) ?? [];
+    throw new MirfenceError(`cannot harden this: ${what}, the assembler says: ${cause}`, {
+      file,
+      line: isCompiled || !line ? undefined : Number(line),
+    });
+  }
+
+  private async plan(): Promise<Job> {
+    const probing = this.assemble(render(this.source, undefined, 'marked'), 'marked', 'probe');
+    // The decoder loads while the assembler runs.
+    const decoder = decoderFor(this.options);
+    const probe = await probing;
+    if (probe.exitCode !== 0) await this.explainFailure(probe, 'with its statements marked');
+    const program = inFile(this.input.name, () => new Program(this.imageOf(probe), decoder));
+    const job = new Job(this.source, program, this.options, this.assembler.startsInIntelSyntax === true);
+    for (const instruction of program.undecodable) {
+      if (this.input.hasFallback && !job.isHandWritten(instruction)) throw new Undecodable();
+      job.leave(instruction.address, program.functions.at(instruction.address)!.name);
+    }
+    for (const routine of program.routines.values()) {
+      if (job.mayBeData(routine))
+        job.leave(
+          routine.entry,
+          routine.name,
+          'it is written as data, and may be that; give it .type @function or @object',
+        );
+      else rewriteUnprotected(job, routine);
+    }
+    return job;
+  }
+
+  /** Code that is entered by arithmetic, as slots of a fixed size are, cannot move. */
+  private refuseComputedBranches(job: Job): void {
+    const edited = new Set(
+      [...job.edits.byPiece.keys(), ...job.edits.afterPiece.keys()].map(({ start }) =>
+        job.program.image.regionAt(start),
+      ),
+    );
+    for (const [branch, { arithmetic }] of job.program.resolutions) {
+      if (arithmetic !== 'on-code' || !job.isHandWritten(branch) || edited.size === 0) continue;
+      throw job.refusal(
+        branch,
+        'its target is computed from an address in the code, which fences would move; use a table of labels',
+      );
+    }
+  }
+
+  async run(): Promise<Hardened> {
+    const { input, options, source } = this;
+    const job = await this.plan();
+    const functions = await fenceRoutines(job);
+    this.refuseComputedBranches(job);
+    const hasHandWritten = source.statements.some(
+      ({ isHandWritten, kind }) => isHandWritten && (kind === 'instruction' || kind === 'data'),
+    );
+    if (hasHandWritten)
+      repairBranches(
+        job,
+        new Set([...job.program.routines.values()].flatMap((routine) => (job.mayBeData(routine) ? [] : routine.code))),
+      );
+
+    const style: Style = input.wantsText || input.isCompiled ? 'readable' : 'same-lines';
+    const text = render(source, job.edits, style);
+    const verifies = hasHandWritten || input.alwaysVerify === true;
+    const [final, marked] = await Promise.all([
+      this.assemble(text, 'hardened', 'final'),
+      verifies ? this.assemble(render(source, job.edits, 'marked'), 'checked', 'probe') : undefined,
+    ]);
+    for (const run of [marked, final])
+      if (run && run.exitCode !== 0) await this.explainFailure(run, 'with its fences in');
+    if (marked) {
+      const image = this.imageOf(marked);
+      verifyEdits(job, image);
+      if (!this.assembler.pads) verifyMarks(job, image, this.imageOf(final));
+    }
+
+    const object = readInput(final.object, MAX_BINARY_BYTES);
+    const open = await gate(input.name, object, { ...options, isProved: input.isProved, leftOpen: job.leftOpen });
+    return {
+      output: input.wantsText ? Buffer.from(text, 'latin1') : object,
+      report: {
+        ...makeReport('harden', [input.name], functions, [...job.warnings, ...open]),
+        strategy: (options.strategy ?? greedy).name,
+      },
+      diagnostics: final.stdout + final.stderr,
+    };
+  }
+}
+
+export function hardenAssembly(
+  workspace: Workspace,
+  assembler: Assembler,
+  input: AssemblyInput,
+  options: AssemblyOptions,
+): Promise<Hardened> {
+  return new Hardening(workspace, assembler, input, options).run();
+}

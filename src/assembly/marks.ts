@@ -1,0 +1,99 @@
+// Has the assembler say where each statement went. A mark before a statement adds a record to a section of its own,
+// once for each time that the statement is assembled, so macros and conditions need no understanding here.
+import { Cursor } from '../elf/bytes.js';
+import { readSymbols } from '../elf/elf.js';
+import type { Image } from '../elf/image.js';
+import { firstAtLeast, rangeAt, type Range } from '../elf/ranges.js';
+import { readRelocations } from '../elf/relocations.js';
+import type { Source, Statement } from './source.js';
+
+export const MARKS_SECTION = '.mirfence.marks';
+
+const RECORD_SIZE = 16;
+
+/** The bytes from one mark to the next in its section. */
+export interface Span {
+  readonly statement: Statement;
+  /** 0 where the statement starts; otherwise what the writer of the mark made it. */
+  readonly tag: number;
+  /** NaN in a section that is not loaded, or has no bytes. */
+  readonly start: number;
+  end: number;
+}
+
+/** What one assembling of a statement gave. */
+export interface Piece extends Range {
+  readonly statement: Statement;
+  /** How many times the statement had been assembled before. */
+  readonly instance: number;
+}
+
+/** Ends the span of data that a compiler's own, unmarked data may follow. */
+export const END_TAG = 0xffffffff;
+
+/** The first of some numbers that the source does not use for labels. */
+export function freeLabelNumber({ statements }: Source): number {
+  const numbers = statements.flatMap(({ kind, text }) =>
+    kind === 'label' && /^755\d{4}\s*:/.test(text) ? [parseInt(text, 10)] : [],
+  );
+  return numbers.reduce((free, number) => Math.max(free, number + 1), 7550000);
+}
+
+export function mark(label: number, { id }: Statement, tag: number): string {
+  return `${label}: .pushsection ${MARKS_SECTION}, ""; .long ${id}, ${tag}; .quad ${label}b; .popsection`;
+}
+
+export function isMarked({ kind, isHandWritten, mayBeCode }: Statement): boolean {
+  if (kind === 'frame' || kind === 'syntax') return isHandWritten;
+  return kind === 'instruction' || ((kind === 'data' || kind === 'padding') && mayBeCode);
+}
+
+/** In the order of assembling. */
+export function readSpans(image: Image, { statements }: Source): Span[] {
+  const { sections } = image.elf;
+  const index = sections.findIndex(({ name }) => name === MARKS_SECTION);
+  if (index < 0) return [];
+  const table = sections.find((section) => section.info === index && section.name.endsWith(MARKS_SECTION));
+  const symbols = table ? readSymbols(image.elf, table.link) : [];
+  const starts = new Float64Array(sections[index].size / RECORD_SIZE).fill(NaN);
+  for (const { offset, symbol, addend } of table ? readRelocations(table) : []) {
+    const { section = -1, value } = symbols[symbol];
+    starts[Math.floor(offset / RECORD_SIZE)] = (image.regionOfSection.get(section)?.start ?? NaN) + value + addend;
+  }
+  const at = new Cursor(sections[index].bytes, 0, 'the marks');
+  const spans = Array.from(starts, (start, record): Span => {
+    at.offset = record * RECORD_SIZE;
+    return { statement: statements[at.unsigned(4)], tag: at.unsigned(4), start, end: start };
+  });
+  const placed = spans.filter(({ start }) => start >= 0).sort((a, b) => a.start - b.start);
+  for (const [position, span] of placed.entries()) {
+    span.end = Math.min(placed[position + 1]?.start ?? Infinity, image.regionAt(span.start)?.end ?? span.start);
+  }
+  return spans;
+}
+
+export class Pieces {
+  /** In the order of assembling. */
+  readonly all: Piece[] = [];
+  /** By statement. */
+  readonly counts: Uint32Array;
+  private readonly byAddress: Piece[];
+
+  constructor(image: Image, source: Source) {
+    this.counts = new Uint32Array(source.statements.length);
+    for (const { statement, tag, start, end } of readSpans(image, source)) {
+      if (tag === 0) this.all.push({ statement, start, end, instance: this.counts[statement.id]++ });
+    }
+    this.byAddress = this.all.filter(({ start, end }) => end > start).sort((a, b) => a.start - b.start);
+  }
+
+  at(address: number): Piece | undefined {
+    return rangeAt(this.byAddress, address);
+  }
+
+  /** Those that hold a byte of the range. */
+  overlapping({ start, end }: Range): Piece[] {
+    const index = (address: number): number => firstAtLeast(this.byAddress, (piece) => piece.start, address);
+    return this.byAddress.slice(index(this.at(start)?.start ?? start), index(end));
+  }
+}

@@ -1,0 +1,93 @@
+// What instructions will do once the file is hardened: with their rewrites, and the fences that are placed so far.
+import { calleeOf, externalTarget, mayBecomeLoad, RETURN_THUNK, Transfers } from '../machine/calls.js';
+import type { Instruction } from '../machine/code.js';
+import type { Semantics } from '../machine/flow.js';
+import { followsFence } from '../machine/jump-tables.js';
+import { generalLanes, Gpr, RSP, UNTRUSTED, vectorLanes } from '../machine/lanes.js';
+import type { Routine } from '../machine/program.js';
+import { FENCE_EFFECT, loadsInto, makeEffect, NO_EFFECT, type Effect, type SinkUse } from '../x86/effect.js';
+import type { Job } from './job.js';
+
+/** A caller takes its call for a fence, so nothing may come back unfenced. */
+const RESULTS: SinkUse = { kind: 'opaque', units: UNTRUSTED };
+
+/** The System V argument registers, with the count of vector arguments and the static chain. */
+const ARGUMENTS: SinkUse = {
+  kind: 'opaque',
+  units: [
+    ...[Gpr.di, Gpr.si, Gpr.dx, Gpr.cx, 8, 9, Gpr.ax, 10].flatMap(generalLanes),
+    ...[0, 1, 2, 3, 4, 5, 6, 7].flatMap(vectorLanes),
+  ],
+};
+
+const TLS_RESULT = loadsInto(generalLanes(Gpr.ax));
+
+export class HardenedSemantics {
+  private readonly transfers: Transfers;
+  private readonly rewritten = new Map<Effect, Effect>();
+
+  constructor(private readonly job: Job) {
+    this.transfers = new Transfers(job.program);
+  }
+
+  private passed(instruction: Instruction, callee: Routine | undefined): SinkUse | undefined {
+    const { program, options } = this.job;
+    const name = externalTarget(program, instruction);
+    if (name === RETURN_THUNK) return RESULTS;
+    const isOurs = callee !== undefined && !program.isReplaceable(instruction);
+    const thunk = this.transfers.thunkSink(instruction);
+    if (!options.fenceArguments || isOurs || name === '__fentry__' || mayBecomeLoad(program, instruction)) return thunk;
+    return thunk ? { ...ARGUMENTS, units: [...ARGUMENTS.units, ...thunk.units] } : ARGUMENTS;
+  }
+
+  private rewrittenEffect({ form: { effect, control } }: Instruction): Effect {
+    if (!this.rewritten.has(effect)) {
+      // A repeated compare has no fence when its count is 0, but then it changes nothing.
+      const sinks =
+        control === 'next' ? [...effect.sinks] : [...effect.sinks, { kind: 'address', units: RSP } as const];
+      this.rewritten.set(effect, makeEffect(sinks, [], control !== 'next', this.job.program.code.decoder.model));
+    }
+    return this.rewritten.get(effect)!;
+  }
+
+  private ownEffects(instruction: Instruction): Effect | Effect[] {
+    const { program, options, rewritten } = this.job;
+    const { form } = instruction;
+    if (form.control === 'next' && !form.loadsAndBranches) return form.effect;
+    if (!program.isCall(instruction))
+      return rewritten.has(instruction) ? this.rewrittenEffect(instruction) : form.effect;
+    // A rewritten call has its own fence ahead of the callee.
+    const passed = rewritten.has(instruction) ? undefined : this.passed(instruction, calleeOf(program, instruction));
+    if (mayBecomeLoad(program, instruction)) return [this.transfers.call(instruction, passed, false), TLS_RESULT];
+    return this.transfers.call(instruction, passed, options.cfi);
+  }
+
+  private exitEffect(instruction: Instruction, target: Routine | undefined): Effect {
+    const { form, exit } = instruction;
+    if (
+      form.control === 'return' ||
+      this.job.rewritten.has(instruction) ||
+      (form.control === 'indirect-jump' && followsFence(instruction))
+    )
+      return NO_EFFECT;
+    const mayReturn = !target && (exit === 'return' || exit === 'either');
+    return this.transfers.exit(instruction, mayReturn ? RESULTS : this.passed(instruction, target));
+  }
+
+  with(onEntry: Effect): Semantics {
+    const { places, program } = this.job;
+    return {
+      arguments: onEntry,
+      effectsOf: (instruction) => {
+        const effects = this.ownEffects(instruction);
+        return places.hasFence(instruction, 'start') ? [FENCE_EFFECT, effects].flat() : effects;
+      },
+      exitEffect: (instruction, target) => this.exitEffect(instruction, target),
+      runsOn: () => true,
+      edges: {
+        isLabelled: ({ address }) => program.identified.has(address),
+        effectOf: (from, role) => (places.hasFence(from, role) ? FENCE_EFFECT : NO_EFFECT),
+      },
+    };
+  }
+}

@@ -1,0 +1,204 @@
+// Splits assembly into statements. It needs only their bounds and kinds: the assembler says what they mean.
+import { existsSync } from 'node:fs';
+import { resolve } from 'node:path';
+import type { SourceLocation } from '../support/diagnostics.js';
+import { readText } from '../support/files.js';
+import { countLines, fromByteString } from '../support/text.js';
+
+/** `instruction` covers a macro's use too. `padding` is whatever fills up to an address. */
+export type Kind = 'instruction' | 'data' | 'padding' | 'label' | 'frame' | 'syntax' | 'other';
+
+export interface Statement {
+  readonly id: number;
+  readonly kind: Kind;
+  readonly text: string;
+  /** All the text between the statement before and this one. */
+  readonly lead: string;
+  /** Whether it is in the body of a macro or a repetition, and so may be assembled many times. */
+  readonly isRepeatable: boolean;
+  /** False for what a compiler wrote, whose references are all by label. */
+  readonly isHandWritten: boolean;
+  /** False only where it is known to be among a compiler's data. */
+  readonly mayBeCode: boolean;
+  /** Set on a stretch of a compiler's debug sections, which is one statement. */
+  readonly isDebugData: boolean;
+  readonly file: string;
+  readonly line: number;
+}
+
+export interface SourceOptions {
+  readonly name: string;
+  /** Whether a compiler wrote it, and marked its inline assembly with #APP and #NO_APP. */
+  readonly isCompiled: boolean;
+  /** Without these, `.include` is a directive like any other. */
+  readonly includeFolders?: readonly string[];
+}
+
+const GAP = /(?:[\s;]+|\/\*[^]*?\*\/|(?:#|\/(?!\*))[^\r\n]*|\.loc[ \t]+\d[^\r\n;/]*)*/y;
+const LABEL = /(?:"(?:[^"\\\n]|\\.)*"|(?:\\\(\)|[\w.$@?&\\\x80-\xff])+)[ \t]*:/y;
+const BODY = /(?:[^\r\n;#"'/]+|"(?:[^"\\]|\\[^])*"|'(?:\\.|[^\\\n])'?|\/\*[^]*?\*\/|\/(?!\/)|["'])+/y;
+const INLINE_BOUNDARY = /#(?:NO_)?APP$|# (?:Start|End) of file scope inline assembly$/gm;
+const LINE_MARKER = /^#(?:line)? *(\d+) +"((?:[^"\\\n]|\\.)*)".*\n/gm;
+
+const KINDS: readonly (readonly [RegExp, Kind])[] = [
+  [
+    /^\.(?:byte|short|hword|word|long|int|quad|octa|[248]byte|value|asci[iz]|string\d*|zero|fill|space|skip|nops?)$/,
+    'data',
+  ],
+  [/^\.(?:[su]leb128|incbin|base64|float|single|double|tfloat|hfloat|bfloat16|(?:dc|dcb|ds)(?:\.\w)?)$/, 'data'],
+  [/^\.(?:(?:p2|b|pref)?align[wl]?|org)$/, 'padding'],
+  [/^\.insn$/, 'instruction'],
+  [/^\.cfi_/, 'frame'],
+  [/^\.(?:intel|att)_syntax$/, 'syntax'],
+];
+const kindsByDirective = new Map<string, Kind>();
+
+const DEBUG_SECTION =
+  /^\.section\s+\.debug_(?:info|abbrev|loc|ranges|rnglists|str|addr|line|aranges|names|pub|gnu_pub|types|mac)/;
+const AFTER_DEBUG_SECTION = /\n[ \t]*(?:\.(?:text|data|bss|section|pushsection|ident|addrsig|file)\b|#APP)/g;
+const DATA_SECTION =
+  /^\.(?:data|bss|section\s+(?!\.note\.gnu\.property)[^,\s]+\s*,\s*"[^"x]*"|section\s+\.(?:rodata|data|bss))/;
+
+export function directiveOf(text: string): string {
+  return text[0] === '.' ? /^[\w.]+/.exec(text)![0].toLowerCase() : '';
+}
+
+function kindOf(text: string, directive: string): Kind {
+  if (text.includes('=') && /^(?:"[^"]*"|[^\s=]+)\s*=/.test(text)) return 'other';
+  if (directive === '') return 'instruction';
+  if (!kindsByDirective.has(directive)) {
+    kindsByDirective.set(directive, KINDS.find(([pattern]) => pattern.test(directive))?.[1] ?? 'other');
+  }
+  return kindsByDirective.get(directive)!;
+}
+
+function matchAt(pattern: RegExp, text: string, offset: number): string {
+  pattern.lastIndex = offset;
+  return pattern.test(text) ? text.slice(offset, pattern.lastIndex) : '';
+}
+
+export function lineMarker(line: number, file: string): string {
+  return `# ${line} "${Buffer.from(file)
+    .toString('latin1')
+    .replace(/["\\]/g, '\\$&')
+    .replace(/[\r\n]/g, '?')}"\n`;
+}
+
+export function locationOf({ file, line, text, isHandWritten }: Statement): SourceLocation {
+  return isHandWritten && line > 0 ? { file, line, text: fromByteString(text) } : { file };
+}
+
+/** Where the reader is in a file, as the user would count. */
+interface Position {
+  file: string;
+  line: number;
+}
+
+export class Source {
+  readonly statements: Statement[] = [];
+  /** The text after the last statement. */
+  trailer = '';
+  readonly lineBreak: string;
+  private depth = 0;
+  private isInline = false;
+  private mayBeCode = true;
+  private readonly including: string[] = [];
+
+  constructor(
+    readonly text: string,
+    readonly options: SourceOptions,
+  ) {
+    this.lineBreak = /^[^\n]*\r\n/.test(text) ? '\r\n' : '\n';
+    this.read(text, { file: options.name, line: options.isCompiled ? -Infinity : 1 });
+  }
+
+  /** Comments say where inline assembly starts and ends, and which file and line come next. */
+  private passOver(gap: string, position: Position): void {
+    let counted = 0;
+    if (gap.includes('#')) {
+      const boundary = this.options.isCompiled ? gap.match(INLINE_BOUNDARY)?.at(-1) : undefined;
+      if (boundary) this.isInline = !/NO_|End/.test(boundary);
+      for (const match of gap.includes('"') ? gap.matchAll(LINE_MARKER) : []) {
+        if (match[2] !== '') position.file = fromByteString(match[2].replace(/\\(.)/g, '$1'));
+        position.line = match[2] === '' ? -Infinity : Number(match[1]);
+        counted = match.index + match[0].length;
+      }
+    }
+    if (position.line > -Infinity) position.line += countLines(gap.slice(counted));
+  }
+
+  private read(text: string, position: Position): void {
+    for (let offset = 0; ;) {
+      const gap = matchAt(GAP, text, offset);
+      this.trailer += gap;
+      this.passOver(gap, position);
+      offset += gap.length;
+      if (offset >= text.length) return;
+      const label = matchAt(LABEL, text, offset);
+      let body = label || matchAt(BODY, text, offset).trimEnd() || text[offset];
+      const directive = label ? '' : directiveOf(body);
+      const isDebugData =
+        directive === '.section' && this.options.isCompiled && !this.isInline && DEBUG_SECTION.test(body);
+      if (isDebugData) {
+        AFTER_DEBUG_SECTION.lastIndex = offset;
+        body = text.slice(offset, AFTER_DEBUG_SECTION.exec(text)?.index);
+      }
+      if (directive !== '.include' || !this.include(body, position)) {
+        this.add(
+          body,
+          label ? 'label' : isDebugData ? 'other' : kindOf(body, directive),
+          directive,
+          position,
+          isDebugData,
+        );
+      }
+      if (position.line > -Infinity && !label) position.line += countLines(body);
+      offset += body.length;
+    }
+  }
+
+  private add(text: string, kind: Kind, directive: string, { file, line }: Position, isDebugData: boolean): void {
+    const isHandWritten = !this.options.isCompiled || this.isInline;
+    if (kind === 'other') {
+      if (/^\.(?:macro|rept?|irpc?|irepc?)$/.test(directive)) this.depth++;
+      if (/^\.end[mr]$/.test(directive)) this.depth = Math.max(this.depth - 1, 0);
+      if (/^\.(?:text|data|bss|section|pushsection|popsection|previous)$/.test(directive))
+        this.mayBeCode = !DATA_SECTION.test(text);
+    }
+    // Inline assembly can leave any section current, through a macro too.
+    this.mayBeCode ||= isHandWritten;
+    const { statements, mayBeCode, trailer: lead } = this;
+    const isRepeatable = this.depth > 0;
+    statements.push({
+      id: statements.length,
+      kind,
+      text,
+      lead,
+      isRepeatable,
+      isHandWritten,
+      mayBeCode,
+      isDebugData,
+      file,
+      line,
+    });
+    this.trailer = '';
+  }
+
+  /** Puts the file's text in place of the directive, so that it can be edited. One that is not found stays the assembler's. */
+  private include(statement: string, position: Position): boolean {
+    if (!this.options.includeFolders) return false;
+    const name = fromByteString(/^\.include\s*"([^"]*)"$/i.exec(statement)?.[1] ?? '');
+    const path = ['.', ...this.options.includeFolders]
+      .map((folder) => resolve(folder, name))
+      .find((each) => existsSync(each));
+    if (name === '' || path === undefined || this.including.includes(path)) return false;
+    const marker = (line: number, file: string): string =>
+      this.depth === 0 && position.line > 0 ? `\n${lineMarker(line, file)}` : '\n';
+    this.including.push(path);
+    this.trailer += marker(1, name);
+    this.read(readText(path), { file: name, line: 1 });
+    this.trailer += marker(position.line, position.file);
+    this.including.pop();
+    return true;
+  }
+}

@@ -1,0 +1,93 @@
+// The one gate: no object is written until it has been audited. What stays open is a warning that fails --strict,
+// and what hardening should have closed is a bug.
+import { isThunk } from '../machine/calls.js';
+import type { ModelOptions } from '../pass/lower.js';
+import { MirfenceError, type SourceLocation, type Warning } from '../support/diagnostics.js';
+import { audit } from './audit.js';
+import { countFindings, type AuditedFunction, type AuditReport, type Unanalysed } from './results.js';
+
+export interface GateOptions extends ModelOptions {
+  /** Whether the MIR checker has proved this function, which is enough where the decoder cannot read it. */
+  readonly isProved?: (name: string) => boolean;
+  /** Whether the user asked for something to be left open. */
+  readonly expectsFindings?: boolean;
+  /** The functions in which hardening knowingly left something. */
+  readonly leftOpen?: ReadonlyMap<string, { readonly location: SourceLocation; readonly advice?: string }>;
+}
+
+export function auditObject(
+  name: string,
+  object: Buffer,
+  { conditionalBranches, level }: ModelOptions,
+): Promise<AuditReport> {
+  return audit([name], () => object, { conditionalBranches, level, sourcesPerSink: 1 });
+}
+
+/** Whether hardening the assembly could close anything more. */
+export function hasClosableFindings(report: AuditReport): boolean {
+  return countFindings(report) > report.summary.unanalysed || report.assumptions.imports.some(isThunk);
+}
+
+function whatIsOpen({
+  gadgets: [gadget],
+  unprotected: [site],
+}: AuditedFunction): [Warning['code'], string] | undefined {
+  if (site)
+    return [
+      'load-and-branch',
+      `has '${site.instruction}', which no fence can protect, since the load and the branch are one`,
+    ];
+  return (
+    gadget && [
+      'assembly-source',
+      `has an open gadget from '${gadget.source.instruction}' to '${gadget.sink.instruction}'`,
+    ]
+  );
+}
+
+function describeUnanalysed(
+  { function: name, address, cause, reason, remedy }: Unanalysed,
+  isProved: GateOptions['isProved'],
+): [Warning['code'], string] {
+  if (cause === 'apx' && isProved?.(name!))
+    return ['not-audited', `function '${name}' is proved as MIR, but audit cannot read it: it has ${reason}`];
+  const subject = name === undefined ? 'the code' : `function '${name}'`;
+  return [
+    'assembly-source',
+    `${subject} cannot be checked${address === undefined ? '' : ` at ${address}`}: ${reason}; ${remedy}`,
+  ];
+}
+
+export function gateWarnings(report: AuditReport, { isProved, leftOpen, expectsFindings }: GateOptions): Warning[] {
+  const [file] = report.files;
+  const warning = (name: string | undefined, [code, message]: [Warning['code'], string]): Warning => {
+    const { location = { file }, advice } = leftOpen?.get(name!) ?? {};
+    return { code, message: advice === undefined ? message : `${message}; ${advice}`, function: name, location };
+  };
+  const open = report.functions.flatMap((fn): Warning[] => {
+    const what = whatIsOpen(fn);
+    return what ? [warning(fn.name, [what[0], `function '${fn.name}' ${what[1]}`])] : [];
+  });
+  // Code that was left open can open its callers too.
+  if (open.length > 0 && !expectsFindings && !leftOpen?.size && report.unanalysed.length === 0) {
+    throw new MirfenceError(
+      `the audit found that ${open[0].message}, so nothing was written; this is a bug in mirfence`,
+      { file },
+    );
+  }
+  const thunks = report.assumptions.imports
+    .filter(isThunk)
+    .map((name): [Warning['code'], string] => [
+      'external-thunk',
+      `'${name}' is in another file; what it is given is fenced, but it must protect its own branch, so audit the linked file`,
+    ]);
+  return [
+    ...open,
+    ...report.unanalysed.map((place) => warning(place.function, describeUnanalysed(place, isProved))),
+    ...thunks.map((thunk) => warning(undefined, thunk)),
+  ];
+}
+
+export async function gate(name: string, object: Buffer, options: GateOptions): Promise<Warning[]> {
+  return gateWarnings(await auditObject(name, object, options), options);
+}

@@ -1,0 +1,97 @@
+// The arguments of clang's compile jobs, and those of its assembler that go with them.
+import { writeFileSync } from 'node:fs';
+import { commandAssembler, type Assembler } from '../../assembly/assembler.js';
+import { valuesAfter, withoutPairs } from '../../support/words.js';
+import type { Workspace } from '../../support/workspace.js';
+import type { Job } from '../plan.js';
+
+const ACTIONS = ['-emit-obj', '-S'];
+
+/** Options that cc1 and cc1as spell alike. */
+const FOR_ASSEMBLER = new RegExp(
+  `^(?:${[
+    '--?mrelax-(?:relocations|all).*|--?compress-debug-sections.*|-mnoexecstack|--crel|--gsframe|-gdwarf64|-dwarf-version=.*',
+    '-msave-temp-labels|-msse2avx|-fdebug-compilation-dir=.*',
+  ].join('|')})$`,
+);
+
+/** Before this, lvi-cfi can return through a register that the convention preserves. */
+const RIGHT_RETURNS_SINCE = 22;
+
+/** These have their own returns or indirect branches, or allow none like lvi-cfi's. */
+const RULES_OUT_LVI_CFI =
+  /^(?:-fcf-protection=(?!none)|\+retpoline|-mspeculative-load|--?x86-speculative-load|-mfunction-return=thunk)/;
+
+export function generatesCode({ args }: Job): boolean {
+  return args[0] === '-cc1' && args.some((argument) => ACTIONS.includes(argument));
+}
+
+/** A cc1 job ends with `-x LANGUAGE INPUT`. */
+export function retarget(
+  args: readonly string[],
+  action: readonly string[],
+  output: string,
+  input: readonly string[] = args.slice(-3),
+): string[] {
+  const options = withoutPairs(args.slice(0, -3), ['-o', '-split-dwarf-output']);
+  return [...options.filter((argument) => !ACTIONS.includes(argument)), ...action, '-o', output, ...input];
+}
+
+/** Where it is left off, the returns and branches are rewritten in the assembly, as gcc's are. */
+export function suitsLviCfi(args: readonly string[], version: number): boolean {
+  return version >= RIGHT_RETURNS_SINCE && !args.some((argument) => RULES_OUT_LVI_CFI.test(argument));
+}
+
+export function withLviCfi([mode, ...rest]: readonly string[], isOn: boolean): string[] {
+  const isOurs = (index: number): boolean => rest[index] === '-target-feature' && /^[-+]lvi-/.test(rest[index + 1]);
+  return [
+    mode,
+    ...(isOn ? ['-target-feature', '+lvi-cfi'] : []),
+    ...rest.filter((_, index) => !isOurs(index) && !isOurs(index - 1)),
+  ];
+}
+
+const lastPairs = (args: readonly string[], options: readonly string[]): string[] =>
+  options.flatMap((option) =>
+    valuesAfter(args, option)
+      .slice(-1)
+      .flatMap((value) => [option, value]),
+  );
+
+/** For the assembly of a compile job. `dwo` is where split DWARF goes. */
+export function assemblerFor(workspace: Workspace, { program, args }: Job, dwo: string | undefined): Assembler {
+  const shared = [
+    ...lastPairs(args, ['-triple', '-target-cpu', '-mrelocation-model', '-main-file-name']),
+    ...args.filter((argument) => FOR_ASSEMBLER.test(argument)),
+    ...valuesAfter(args, '-mllvm').flatMap((option) =>
+      /^--?x86-(?:align|branches|pad)/.test(option) ? ['-mllvm', option] : [],
+    ),
+    ...(dwo === undefined ? [] : ['-split-dwarf-output', dwo]),
+  ];
+  const assembler = commandAssembler(workspace, program, ['-cc1as', '-filetype', 'obj', ...shared]);
+  if (!args.includes('-mcmodel=large')) return assembler;
+  // Only the compiler knows the code model, which sets the size of the unwind tables' pointers.
+  const throughCompiler: Assembler['run'] = (source, object) => {
+    const module = workspace.scratch('ll');
+    writeFileSync(
+      module,
+      `module asm ".include \\22${source.replace(/["\\]/g, (char) => `\\5C\\${char.charCodeAt(0).toString(16)}`)}\\22"\n`,
+    );
+    return workspace.run(program, [
+      '-cc1',
+      '-emit-obj',
+      '-w',
+      '-mcmodel=large',
+      ...shared,
+      '-o',
+      object,
+      '-x',
+      'ir',
+      module,
+    ]);
+  };
+  return {
+    ...assembler,
+    run: (source, object, purpose) => (purpose === 'final' ? throughCompiler : assembler.run)(source, object, purpose),
+  };
+}

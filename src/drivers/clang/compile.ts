@@ -1,0 +1,134 @@
+// Runs a compile job of clang once, to assembly, and hardens that.
+import { existsSync, writeFileSync } from 'node:fs';
+import { hardenAssembly, Undecodable, type Hardened } from '../../assembly/harden-assembly.js';
+import { readElf, readSymbols } from '../../elf/elf.js';
+import { MAX_BINARY_BYTES, readInput, readText, stemOf, writeError, type Output } from '../../support/files.js';
+import { valueAfter } from '../../support/words.js';
+import type { Completed } from '../../support/workspace.js';
+import { outputOf, type Job, type Plan } from '../plan.js';
+import type { Session } from '../session.js';
+import { assemblerFor, retarget, suitsLviCfi, withLviCfi } from './arguments.js';
+
+const INTEL_SYNTAX = /^--?x86-asm-syntax=intel$/;
+
+class ClangCompile {
+  private readonly name: string;
+  private readonly stem: string;
+  private readonly wantsObject: boolean;
+  private readonly dwo: string | undefined;
+  private readonly assembly: string;
+  /** Standard input, kept in case the job must run again. */
+  private readonly stdin: string | undefined;
+
+  constructor(
+    private readonly session: Session,
+    private readonly plan: Plan,
+    private readonly job: Job,
+  ) {
+    const { workspace } = session;
+    const output = outputOf(job);
+    this.name = job.args.at(-1)!;
+    this.stem = stemOf(this.name, output.startsWith(workspace.directory) ? '-' : output);
+    this.wantsObject = job.args.includes('-emit-obj');
+    this.dwo = valueAfter(job.args, '-split-dwarf-output') && workspace.stage(this.stem, 'output.dwo');
+    this.assembly = workspace.stage(this.stem, 'direct.s');
+    this.stdin = this.name === '-' ? workspace.scratch('stdin') : undefined;
+    if (this.stdin) writeFileSync(this.stdin, readInput('-'));
+  }
+
+  private runCompiler(args: readonly string[], action: readonly string[], output: string): Promise<Completed> {
+    return this.session.workspace.run(this.job.program, retarget(args, action, output), { stdin: this.stdin });
+  }
+
+  private async generate(): Promise<Completed> {
+    const { session, job, assembly } = this;
+    const args = withLviCfi(job.args, session.options.cfi && suitsLviCfi(job.args, this.plan.version));
+    // Inline assembly is told from the compiler's by comments.
+    const verbose = this.wantsObject ? args.filter((argument) => argument !== '-fno-verbose-asm') : args;
+    if (!this.wantsObject || !args.some((argument) => INTEL_SYNTAX.test(argument)))
+      return this.runCompiler(verbose, ['-S'], assembly);
+
+    const inAtt = await this.runCompiler(
+      verbose.map((argument) => argument.replace(INTEL_SYNTAX, '-x86-asm-syntax=att')),
+      ['-S'],
+      assembly,
+    );
+    if (inAtt.exitCode === 0 && !readText(assembly).includes('file scope inline assembly')) return inAtt;
+    const object = session.workspace.scratch('o');
+    const direct = await this.runCompiler(args, ['-emit-obj'], object);
+    if (direct.exitCode !== 0) return direct;
+    const elf = readElf(readInput(object, MAX_BINARY_BYTES));
+    const { refuseReservedNames } = await import('../../splice/intel-syntax.js');
+    refuseReservedNames(
+      elf.sections.flatMap((_, index) => readSymbols(elf, index).map(({ name }) => name)),
+      this.name,
+    );
+    return this.runCompiler(verbose, ['-S'], assembly);
+  }
+
+  /** Code that the decoder cannot read goes as bitcode through the splice, whose checker can prove it. */
+  private async throughSplice(): Promise<Hardened> {
+    const { workspace, options, llc: chosen } = this.session;
+    const [{ findLlcForClang }, { compileModule }, { clangBackend }] = await Promise.all([
+      import('../../splice/discover.js'),
+      import('../../splice/compile.js'),
+      import('./backend.js'),
+    ]);
+    const llc = await findLlcForClang(workspace, chosen, this.plan);
+    const inAtt = this.job.args.map((argument) =>
+      this.wantsObject ? argument.replace(INTEL_SYNTAX, '-x86-asm-syntax=att') : argument,
+    );
+    const job = { ...this.job, args: withLviCfi(inAtt, options.cfi) };
+    const bitcode = workspace.stage(this.stem, 'input.bc');
+    // The order of uses is kept, since code generation depends on it.
+    const args = retarget(job.args, ['-emit-llvm-bc', '-emit-llvm-uselists', '-w'], bitcode);
+    await workspace.succeed(`compiling ${this.name}`, job.program, args, { stdin: this.stdin });
+    const backend = clangBackend(workspace, job, llc, bitcode, assemblerFor(workspace, job, this.dwo));
+    const fileType = this.wantsObject ? 'obj' : 'asm';
+    return compileModule(workspace, backend, { name: this.name, stem: this.stem, fileType }, options);
+  }
+
+  private async harden(): Promise<Hardened> {
+    const { workspace, options } = this.session;
+    const { name, stem } = this;
+    const text = readText(this.assembly);
+    const input = {
+      name,
+      stem,
+      text,
+      isCompiled: true,
+      wantsText: !this.wantsObject,
+      alwaysVerify: options.verifySplice,
+      hasFallback: true,
+    };
+    try {
+      return await hardenAssembly(workspace, assemblerFor(workspace, this.job, this.dwo), input, options);
+    } catch (error) {
+      if (error instanceof Undecodable) return this.throughSplice();
+      throw error;
+    }
+  }
+
+  private sideFiles(): Output[] {
+    const dwo = this.dwo
+      ? [{ path: valueAfter(this.job.args, '-split-dwarf-output')!, data: readInput(this.dwo, MAX_BINARY_BYTES) }]
+      : [];
+    // Until clang 17 the compile job named its trace for its output.
+    const trace = this.assembly.replace(/\.s$/, '.json');
+    return existsSync(trace) ? [...dwo, { path: `${this.stem}.json`, data: readInput(trace) }] : dwo;
+  }
+
+  async run(): Promise<number> {
+    const { exitCode, stdout, stderr } = await this.generate();
+    const printed = stdout === '' ? [] : [{ path: '-', data: stdout }];
+    writeError(stderr);
+    if (exitCode !== 0) return exitCode;
+    // The compiler has given the assembler's warnings already.
+    const { output, report } = await this.harden();
+    return this.session.finish(report, [...printed, { path: outputOf(this.job), data: output }, ...this.sideFiles()]);
+  }
+}
+
+export function compileWithClang(session: Session, plan: Plan, job: Job): Promise<number> {
+  return new ClangCompile(session, plan, job).run();
+}
