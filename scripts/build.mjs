@@ -1,6 +1,6 @@
 // Builds dist/: the bundled command line with its code cache, the library with its types, and the plugin host.
 import { isAscii } from 'node:buffer';
-import { execFileSync } from 'node:child_process';
+import { execFileSync, spawnSync } from 'node:child_process';
 import { copyFileSync, existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
@@ -84,11 +84,20 @@ for (const [name, path] of Object.entries(manifest.bin)) {
   );
 }
 
-// A run on the example first, so that the cache holds the functions that hardening needs.
-const { cli, script } = require('../dist/launch.cjs').load(join(process.cwd(), 'dist'));
-if ((await cli.main(['harden', 'docs/examples/lookup.mir', '-o', 'dist/warm-up.mir'])) !== 0) process.exit(1);
-for (const path of ['dist/warm-up.mir', 'dist/launch.cjs']) rmSync(path);
-writeFileSync('dist/cli.cache', script.createCachedData());
+delete process.env.MIRFENCE_FLAGS;
+// Runs on the examples first, so that the caches hold the functions that hardening needs.
+const launcher = require('../dist/launch.cjs');
+const cli = launcher.load(join(process.cwd(), 'dist'));
+if ((await cli.main(['harden', 'docs/examples/lookup.mir', '-o', '/dev/null'])) !== 0) process.exit(1);
+for (const compiler of ['gcc', 'clang-22', 'clang']) {
+  // The build itself needs no compiler.
+  if (spawnSync(compiler, ['-dumpmachine'], { encoding: 'utf8' }).stdout?.startsWith('x86_64')) {
+    await cli.main(['cc', '--cc', compiler, '-O2', '-g', '-c', 'docs/examples/plugin.c', '-o', '/dev/null']);
+  }
+}
+rmSync('dist/launch.cjs');
+for (const [path, script] of [...launcher.cachedScripts, ...cli.cachedScripts])
+  writeFileSync(path, script.createCachedData());
 
 if (!process.argv.includes('--no-types')) {
   execFileSync(

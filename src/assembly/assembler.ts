@@ -13,6 +13,8 @@ export interface Assembler {
   readonly startsInIntelSyntax?: boolean;
   /** Whether its final run pads instructions, and so lays them out otherwise than a probe does. */
   readonly pads?: boolean;
+  /** One that starts faster, and may be tried first on text that a compiler wrote all of. */
+  readonly quicker?: Assembler;
   run(source: string, object: string, purpose: Purpose): Promise<Completed>;
 }
 

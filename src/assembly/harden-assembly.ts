@@ -65,6 +65,8 @@ interface Assembled extends Completed {
 
 class Hardening {
   private readonly source: Source;
+  /** A compiler refers to everything by label, so what it wrote all of cannot be broken by an insertion. */
+  private readonly verifies: boolean;
 
   constructor(
     private readonly workspace: Workspace,
@@ -73,13 +75,23 @@ class Hardening {
     private readonly options: AssemblyOptions,
   ) {
     this.source = new Source(input.text, { ...input, includeFolders: assembler.includeFolders });
+    this.verifies =
+      input.alwaysVerify === true ||
+      this.source.statements.some(
+        ({ isHandWritten, kind }) => isHandWritten && (kind === 'instruction' || kind === 'data'),
+      );
   }
 
-  private async assemble(text: string, stage: string, purpose: Purpose): Promise<Assembled> {
+  private async assemble(
+    text: string,
+    stage: string,
+    purpose: Purpose,
+    assembler: Assembler = this.assembler,
+  ): Promise<Assembled> {
     const path = this.workspace.stage(this.input.stem, `${stage}.s`);
     const object = this.workspace.scratch(`${stage}.o`);
     writeFileSync(path, text, 'latin1');
-    const result = await this.assembler.run(path, object, purpose);
+    const result = await assembler.run(path, object, purpose);
     return { ...result, stderr: result.stderr.replaceAll(path, this.input.name), object };
   }
 
@@ -100,8 +112,16 @@ class Hardening {
     });
   }
 
+  /** Where the result is checked against the probe, both must come from the same assembler. */
+  private async probe(): Promise<Assembled> {
+    const text = render(this.source, undefined, 'marked');
+    const { quicker } = this.assembler;
+    const quick = quicker && !this.verifies ? await this.assemble(text, 'marked', 'probe', quicker) : undefined;
+    return quick?.exitCode === 0 && quick.stderr === '' ? quick : this.assemble(text, 'marked', 'probe');
+  }
+
   private async plan(): Promise<Job> {
-    const probing = this.assemble(render(this.source, undefined, 'marked'), 'marked', 'probe');
+    const probing = this.probe();
     // The decoder loads while the assembler runs.
     const decoder = decoderFor(this.options);
     const probe = await probing;
@@ -145,10 +165,7 @@ class Hardening {
     const job = await this.plan();
     const functions = await fenceRoutines(job);
     this.refuseComputedBranches(job);
-    const hasHandWritten = source.statements.some(
-      ({ isHandWritten, kind }) => isHandWritten && (kind === 'instruction' || kind === 'data'),
-    );
-    if (hasHandWritten)
+    if (this.verifies)
       repairBranches(
         job,
         new Set([...job.program.routines.values()].flatMap((routine) => (job.mayBeData(routine) ? [] : routine.code))),
@@ -156,10 +173,9 @@ class Hardening {
 
     const style: Style = input.wantsText || input.isCompiled ? 'readable' : 'same-lines';
     const text = render(source, job.edits, style);
-    const verifies = hasHandWritten || input.alwaysVerify === true;
     const [final, marked] = await Promise.all([
       this.assemble(text, 'hardened', 'final'),
-      verifies ? this.assemble(render(source, job.edits, 'marked'), 'checked', 'probe') : undefined,
+      this.verifies ? this.assemble(render(source, job.edits, 'marked'), 'checked', 'probe') : undefined,
     ]);
     for (const run of [marked, final])
       if (run && run.exitCode !== 0) await this.explainFailure(run, 'with its fences in');

@@ -12,6 +12,9 @@ export type Style = 'readable' | 'same-lines' | 'marked';
 /** The tag of text that is put between pieces. A piece's own chunks are tagged from 1. */
 export const BETWEEN_TAG = END_TAG - 1;
 
+/** These change no loaded byte, and not every assembler takes them as another's compiler writes them. */
+const FOR_TOOLS_ONLY = /^\.(?:file|addrsig|cg_profile)/;
+
 const counterOf = ({ id }: Statement): string => `.Lmirfence_count${id}`;
 
 /** An expression that holds when the counter is one of these, which are in order. Even steps take one term. */
@@ -87,7 +90,11 @@ class Renderer {
 
   private textOf(statement: Statement): string {
     const { separator, style } = this;
-    if (style === 'marked' && statement.isDebugData) return '';
+    if (
+      style === 'marked' &&
+      (statement.isDebugData || (!statement.isHandWritten && FOR_TOOLS_ONLY.test(statement.text)))
+    )
+      return '';
     const variants = this.own.get(statement);
     let text = variants ? this.choose(statement, variants, statement.text) : statement.text;
     if (this.counted.has(statement))

@@ -1,31 +1,17 @@
-// Starts the bundled command line from V8's code cache, which saves compiling it on every run.
-// V8 rejects a cache from another version of itself, and then simply compiles.
-import { readFileSync } from 'node:fs';
-import { createRequire } from 'node:module';
+// Starts the bundled command line.
 import { join } from 'node:path';
-import { Script } from 'node:vm';
+import { compileCached } from '../support/code-cache.js';
 import type * as Cli from './main.js';
 
-type ModuleFunction = (module: { exports: object }, require: NodeJS.Require, filename: string) => void;
+export { cachedScripts } from '../support/code-cache.js';
 
-function readCache(path: string): Buffer | undefined {
-  try {
-    return readFileSync(path);
-  } catch {
-    return undefined;
-  }
+export function load(folder: string): typeof Cli {
+  return compileCached<typeof Cli>(join(folder, 'cli.cjs'), join(folder, 'cli.cache'))();
 }
 
-export function load(folder: string): { cli: typeof Cli; script: Script } {
-  const filename = join(folder, 'cli.cjs');
-  const source = `(function (module, require, __filename) {${readFileSync(filename, 'latin1')}\n})`;
-  const script = new Script(source, { filename, cachedData: readCache(join(folder, 'cli.cache')) });
-  const module = { exports: {} };
-  (script.runInThisContext() as ModuleFunction)(module, createRequire(filename), filename);
-  return { cli: module.exports as typeof Cli, script };
-}
-
-export async function launch(folder: string, wrapper?: 'cc' | 'c++'): Promise<void> {
+export async function launch(folder: string, wrapper?: string): Promise<void> {
+  const cli = load(folder);
+  cli.allowTuning();
   // All output is synchronous, so nothing is lost by skipping Node's slower, orderly shutdown.
-  process.exit(await load(folder).cli.main(process.argv.slice(2), wrapper));
+  process.exit(await cli.main(process.argv.slice(2), wrapper));
 }

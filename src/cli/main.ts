@@ -10,6 +10,9 @@ import { COMMANDS, type AnyCommand } from './commands.js';
 import { parseFlags } from './flags.js';
 import { clearProgress, usesColour } from './terminal.js';
 
+export { cachedScripts } from '../support/code-cache.js';
+export { allowTuning } from './engine.js';
+
 const CRASH_LINES = 100;
 
 const asksForHelp = (args: readonly string[]): boolean => args.includes('--help') || args.includes('-h');
@@ -79,7 +82,7 @@ function reportFailure(error: unknown): number {
 }
 
 /** `wrapper` is the command that a compiler wrapper stands for; there, even --help is clang's. */
-export async function main(args: readonly string[], wrapper?: 'cc' | 'c++'): Promise<number> {
+export async function main(args: readonly string[], wrapper?: string): Promise<number> {
   try {
     const name = wrapper ?? args[0];
     const load = COMMANDS.get(name);

@@ -5,6 +5,7 @@ import { formatJson } from '../report/table.js';
 import { writeOutputs } from '../support/files.js';
 import type { Workspace } from '../support/workspace.js';
 import { Exit, type OptionTable } from './command.js';
+import { tuneForShortRun } from './engine.js';
 import { compileOptions, finish, withPass, type CompileFlags } from './options.js';
 import { showWarnings } from './terminal.js';
 
@@ -27,6 +28,7 @@ export function withSession(
   flags: BuildFlags,
   work: (session: Session) => Promise<number>,
 ): Promise<number> {
+  tuneForShortRun();
   return withPass(flags, async (pass) => {
     const reports: Report[] = [];
     const exitCode = await work({

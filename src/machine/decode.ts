@@ -1,6 +1,6 @@
 // Decodes machine code with iced-x86. A call into it costs far more than a look-up, so each form is decoded once.
 import type * as Iced from 'iced-x86';
-import { loadPackage } from '../support/packages.js';
+import { compilePackage } from '../support/packages.js';
 import type { GadgetModel } from '../x86/effect.js';
 import type { GeneralUse } from './effects.js';
 import { dependsOnImmediate, FormReader, INVALID, type Field, type Form } from './forms.js';
@@ -29,7 +29,7 @@ function decidingLength({ length, displacement, immediate }: Form): number {
 }
 
 export class Decoder {
-  private readonly iced = loadPackage<typeof Iced>('iced-x86');
+  private readonly iced = compilePackage<typeof Iced>('iced-x86')();
   private readonly instruction = new this.iced.Instruction();
   private readonly root = newPrefix();
   private readonly forms: FormReader;

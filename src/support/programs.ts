@@ -8,8 +8,10 @@ function searchPath(): string[] {
 
 function isExecutable(path: string): boolean {
   try {
+    // Most folders lack it, and an exception for each would show in the start-up time.
+    if (!statSync(path, { throwIfNoEntry: false })?.isFile()) return false;
     accessSync(path, constants.X_OK);
-    return statSync(path).isFile();
+    return true;
   } catch {
     return false;
   }

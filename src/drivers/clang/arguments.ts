@@ -1,6 +1,7 @@
 // The arguments of clang's compile jobs, and those of its assembler that go with them.
 import { writeFileSync } from 'node:fs';
 import { commandAssembler, type Assembler } from '../../assembly/assembler.js';
+import { which } from '../../support/programs.js';
 import { valuesAfter, withoutPairs } from '../../support/words.js';
 import type { Workspace } from '../../support/workspace.js';
 import type { Job } from '../plan.js';
@@ -68,7 +69,12 @@ export function assemblerFor(workspace: Workspace, { program, args }: Job, dwo: 
     ),
     ...(dwo === undefined ? [] : ['-split-dwarf-output', dwo]),
   ];
-  const assembler = commandAssembler(workspace, program, ['-cc1as', '-filetype', 'obj', ...shared]);
+  // GNU as starts in a tenth of the time.
+  const gnu = which('as');
+  const assembler = {
+    ...commandAssembler(workspace, program, ['-cc1as', '-filetype', 'obj', ...shared]),
+    quicker: gnu === undefined ? undefined : commandAssembler(workspace, gnu, ['--64']),
+  };
   if (!args.includes('-mcmodel=large')) return assembler;
   // Only the compiler knows the code model, which sets the size of the unwind tables' pointers.
   const throughCompiler: Assembler['run'] = (source, object) => {
