@@ -7,7 +7,7 @@ root = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
 
 config.name = "mirfence"
 config.test_format = lit.formats.ShTest()
-config.suffixes = [".mir", ".ll"]
+config.suffixes = [".mir", ".ll", ".s"]
 config.excludes = ["Inputs"]
 config.test_source_root = os.path.join(root, "llvm-fixtures")
 config.test_exec_root = os.path.join(root, "build", "lit")

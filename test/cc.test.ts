@@ -19,11 +19,6 @@ write('warns.c', 'int f(void) { int unused; return 0; }\n');
 write('broken.c', 'int f( {\n');
 write('bad-asm.c', 'void f(void) { __asm__("frobnicate"); }\n');
 write('empty.c', '');
-write('indirect.c', 'int f(int (**p)(void)) { return (*p)() + 1; }\n');
-write(
-  'jumps.c',
-  'int g(int);\nint f(int **p) { __asm__ goto("jmp %l0" :::: out); return **p; out: return g(**p) + 1; }\n',
-);
 
 test.each(LLVM_VERSIONS)('clang %d compiles and links C++ with exceptions, and C with asm goto', (version) => {
   tool(MIRFENCE, ['c++', '--cc', `clang-${version}`, '-O2', '-g', casePath('exceptions.cpp'), '-o', 'program']);
@@ -127,55 +122,50 @@ describe('assembly sources', () => {
   const source = (entry) =>
     `.globl chase\n.type chase,@function\nchase: ${entry}\nmovq (%rdi), %rax\nmovl (%rax), %eax\nret\n.size chase, .-chase\n.section .note.GNU-stack,""\n`;
 
-  test.each(['fenced.s', 'fenced.S'])("%s goes through the assembler's hardening", (name) => {
-    cc('--strict', write(name, source('lfence')), 'main.c', '-o', 'program');
+  test.each(['fenced.s', 'fenced.S'])('%s is hardened', (name) => {
+    cc('--strict', write(name, source('')), 'main.c', '-o', 'program');
     expect([tool('./program'), audit('program', '-f', 'chase')]).toEqual(['7\n', 0]);
-  });
-
-  test('an argument that it leaves open is reported', () => {
-    const args = [...CC, '-c', write('open.s', source(''))];
-    expect(mirfence([...args, '--strict']).status).toBe(1);
-    expect(existsSync(path('open.o'))).toBe(false);
-    expect(mirfence(args)).toMatchObject({
-      status: 0,
-      stderr: expect.stringMatching("open.s: warning: function 'chase' uses an argument"),
-    });
   });
 
   test.each([
     [
       'bytes that do not decode',
       source('lfence\n.byte 0x06'),
-      "function 'chase' cannot be checked at 0x3: bytes that are not an instruction",
+      "unchecked.s:4: error: function 'chase' cannot be checked at 0x3: bytes that are not",
     ],
     [
       'a gadget written as bytes outside any function',
-      `${source('lfence')}.text\n.byte 0x48, 0x8b, 0x07, 0x8b, 0x00, 0xc3\n`,
-      'the code cannot be checked at 0x',
+      `${source('')}.text\n.byte 0x48, 0x8b, 0x07, 0x8b, 0x00, 0xc3\n`,
+      'unchecked.s:10: error: ',
     ],
   ])('%s: reported, and not taken as safe', (_, text, message) => {
-    expect(mirfence([...CC, '--strict', '-c', write('unchecked.s', text)])).toMatchObject({
-      status: 1,
-      stderr: expect.stringContaining(message),
-    });
+    const result = mirfence([...CC, '--strict', '-c', write('unchecked.s', text)]);
+    expect(result).toMatchObject({ status: 1, stderr: expect.stringContaining(message) });
     expect(existsSync(path('unchecked.o'))).toBe(false);
   });
+
+  test.each(['clang-22', 'gcc'])(
+    'with %s, an included file is hardened, and debug information keeps its lines',
+    (compiler) => {
+      mkdirSync(path('include'), { recursive: true });
+      write('include/load.inc', '.macro LOAD\nmovq (%rdi), %rdi\n.endm\n');
+      write('lines.s', `.include "load.inc"\r\n${source('LOAD').replaceAll('\n', '\r\n')}`);
+      tool(MIRFENCE, ['cc', '--cc', compiler, '--strict', '-g', '-I', 'include', '-c', 'lines.s']);
+      const [, address] = /(\w+):.*mov +\(%rax\)/.exec(tool('objdump', ['-d', 'lines.o']));
+      expect(tool('addr2line', ['-s', '-e', 'lines.o', address])).toBe('lines.s:6\n');
+    },
+  );
 });
 
 test.each([
-  ['-flto -c chase.c', 'leaves code generation to the linker'],
-  ['-flto=thin chase.c main.c', 'leaves code generation to the linker'],
   ['-emit-llvm -c chase.c', 'writes IR'],
   ['-fembed-bitcode -c chase.c', 'compiled later'],
-  ['-fno-integrated-as -c -x assembler empty.c', 'integrated assembler'],
-  ['-O2 -mretpoline -c indirect.c', 'drop -mretpoline'],
-  ['-O2 -mspeculative-load-hardening -c indirect.c', 'drop -mspeculative-load-hardening'],
-  ['-O2 -fms-hotpatch -c jumps.c', 'drop -fms-hotpatch'],
-  ['-O2 -fbasic-block-sections=all -c jumps.c', 'drop -fbasic-block-sections'],
   ['-m32 -c chase.c', '32-bit x86'],
   ['--target=x86_64-w64-mingw32 -c chase.c', 'Windows'],
   ['--llc llc-19 -c chase.c', 'they must match'],
-  ['--cc gcc -c chase.c', 'is not clang'],
+  ['--cc true -c chase.c', 'neither clang nor gcc'],
+  ['--cc gcc -m32 -c chase.c', '32-bit x86'],
+  ['-flto -ffat-lto-objects -c chase.c', 'compiled later'],
   ['--cc no-such-clang -c chase.c', 'cannot find'],
 ])("'%s' is refused", (line, reason) => {
   expect(mirfence([...CC, ...line.split(' '), '-o', 'refused'])).toMatchObject({
@@ -187,13 +177,9 @@ test.each([
 
 test('--save-temps keeps each stage, and -v prints each command', () => {
   const { stderr } = mirfence([...CC, '--save-temps', '-v', '-O2', '-c', 'chase.c', '-o', 'kept.o']);
-  expect(stderr).toMatch(/-stop-after=x86-lvi-ret[^]*llc.* -start-after=x86-lvi-ret[^]*-cc1as/);
-  expect(readdirSync(folder)).toEqual(
-    expect.arrayContaining(['kept.input.bc', 'kept.stopped.mir', 'kept.hardened.mir', 'kept.grafted.s']),
-  );
-  expect([mirfence(['check', 'kept.stopped.mir']).status, mirfence(['check', 'kept.hardened.mir']).status]).toEqual([
-    1, 0,
-  ]);
+  expect(stderr).toMatch(/-cc1 .* -S [^]*-cc1as/);
+  expect(readdirSync(folder)).toEqual(expect.arrayContaining(['kept.direct.s', 'kept.marked.s', 'kept.hardened.s']));
+  expect(fencesAdded(read('kept.direct.s'), read('kept.hardened.s'))).toBe(2);
 });
 
 test.each([

@@ -7,7 +7,7 @@ const { path, write, read, tool } = scratchFolder('mirfence-test-');
 
 test('the lit suite passes, with every fixture run', () => {
   const count = readdirSync(repo('llvm-fixtures'), { recursive: true }).filter((name) =>
-    /\.(?:mir|ll)$/.test(name),
+    /\.(?:mir|ll|s)$/.test(name),
   ).length;
   expect(succeed(LIT, ['-sv', repo('llvm-fixtures')])).toMatch(`Passed: ${count} (100.00%)`);
 });

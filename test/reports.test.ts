@@ -44,7 +44,7 @@ test('cc reports on all its sources, and audit on all its files', () => {
   ]);
   expect(valid(read('report.json'))).toMatchObject({
     files: [casePath('rep-movs.c'), casePath('asm-goto.c')],
-    warnings: [{ code: 'inline-assembly' }, { code: 'inline-assembly' }],
+    warnings: [],
   });
   tool('cc', ['-O2', '-c', casePath('indirect-call.c')]);
   const { summary, files } = valid(mirfence(['audit', 'rep-movs.o', 'indirect-call.o', '--format', 'json']).stdout);

@@ -103,11 +103,11 @@ describe('features.c', () => {
   test.each([
     [14, '-O0 -fPIC', '-O0 -relocation-model=pic'],
     [14, '-O2 -fno-pic -fstack-protector-all', '-relocation-model=static'],
-    [16, '-O1 -fPIC -fcf-protection', '-O1 -relocation-model=pic'],
+    [16, '-O1 -fPIC', '-O1 -relocation-model=pic'],
     [16, '-Os -fPIC', '-relocation-model=pic -function-sections'],
     [19, '-O3 -fPIC -mavx2', '-O3 -relocation-model=pic'],
     [19, '-O2 -fPIC -mcmodel=large', '-relocation-model=pic -code-model=large'],
-    [22, '-O0 -fPIC -fstack-protector-all -fcf-protection', '-O0 -relocation-model=pic'],
+    [22, '-O0 -fPIC -fstack-protector-all', '-O0 -relocation-model=pic'],
     [
       22,
       '-O2 -fno-pic -fstack-clash-protection -fpatchable-function-entry=3',

@@ -31,7 +31,7 @@ export function dropShadowStackClaim(job: Job, branch: Instruction): void {
   if (!claimsShadowStack(image) || job.warnings.some(({ code }) => code === 'cet-dropped')) return;
   for (const start of claims(image)) {
     const piece = job.pieces.at(start);
-    if (piece?.start !== start || (piece.end !== start + 4 && !job.edits.isDivisible(piece))) {
+    if (!piece || !job.edits.isDivisible(piece)) {
       throw job.refusal(branch, 'no register is free for its target, and the file claims a shadow stack');
     }
     job.edits.replace({ start, end: start + 4 }, [`.long ${image.numberAt(start, 4, false)! & ~SHADOW_STACK}`]);

@@ -17,13 +17,14 @@ import { Program } from '../machine/program.js';
 import { makeReport, type Report } from '../pass/results.js';
 import { MirfenceError } from '../support/diagnostics.js';
 import { MAX_BINARY_BYTES, readInput } from '../support/files.js';
+import { countLines } from '../support/text.js';
 import { ToolFailure, type Completed, type Workspace } from '../support/workspace.js';
 import type { Assembler, Purpose } from './assembler.js';
 import { repairBranches } from './branches.js';
 import { fenceRoutines } from './fence-routines.js';
 import { Job, type AssemblyOptions } from './job.js';
 import { render, type Style } from './render.js';
-import { rewriteUnprotected } from './rewrites.js';
+import { rewriteUnprotected, undoLviReturns } from './rewrites.js';
 import { lineMarker, Source } from './source.js';
 import { verifyEdits, verifyMarks } from './verify.js';
 
@@ -40,6 +41,8 @@ export interface AssemblyInput {
   readonly wantsText: boolean;
   /** Whether to check the result even if a compiler wrote all of it. */
   readonly alwaysVerify?: boolean;
+  /** Whether to turn the compiler's `pop; lfence; jmp` into a protected `ret`. */
+  readonly undoesLviReturns?: boolean;
   /** The functions that are proved already, should the decoder be unable to read them. */
   readonly isProved?: (name: string) => boolean;
   /** Set where the caller has another route for a compiler's instructions that the decoder does not know. */
@@ -92,7 +95,13 @@ class Hardening {
     const object = this.workspace.scratch(`${stage}.o`);
     writeFileSync(path, text, 'latin1');
     const result = await assembler.run(path, object, purpose);
-    return { ...result, stderr: result.stderr.replaceAll(path, this.input.name), object };
+    // Some of LLVM's messages take no notice of the line marker.
+    const added = countLines(/^(?:\.set .*\r?\n)*# 1 ".*\n/.exec(text)?.[0] ?? '');
+    const [first, ...rest] = result.stderr.split(path);
+    const messages = rest.map(
+      (message) => this.input.name + message.replace(/^:(\d+)/, (_, line) => `:${line - added}`),
+    );
+    return { ...result, stderr: first + messages.join(''), object };
   }
 
   private imageOf({ object }: Assembled): Image {
@@ -141,6 +150,7 @@ class Hardening {
         );
       else rewriteUnprotected(job, routine);
     }
+    if (this.input.undoesLviReturns) undoLviReturns(job);
     return job;
   }
 

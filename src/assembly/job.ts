@@ -65,7 +65,9 @@ export class Job {
   }
 
   leave(address: number, name: string, advice?: string): void {
-    if (!this.leftOpen.has(name)) this.leftOpen.set(name, { location: this.locate(address), advice });
+    // A name that is made from an address changes with the edits.
+    const key = name.replace(/@0x\w+$/, '');
+    if (!this.leftOpen.has(key)) this.leftOpen.set(key, { location: this.locate(address), advice });
   }
 
   refusal({ address, next }: Instruction, cause: string): MirfenceError {

@@ -1,6 +1,7 @@
 // Rewrites the instructions that load and branch in one, which no fence can protect.
 import { mayBecomeLoad } from '../machine/calls.js';
-import type { Instruction } from '../machine/code.js';
+import { solePredecessor, type Instruction } from '../machine/code.js';
+import { followsFence } from '../machine/jump-tables.js';
 import { Gpr } from '../machine/lanes.js';
 import { findDeadRegister } from '../machine/liveness.js';
 import type { Routine } from '../machine/program.js';
@@ -180,5 +181,19 @@ export function rewriteUnprotected(job: Job, routine: Routine): void {
     else if (form.control === 'next')
       edits.replace({ start: address, end: next }, inAtt(context, repeatedCompare(job, instruction)));
     else edits.replace({ start: address, end: next }, branchThroughMemory(job, instruction), instruction);
+  }
+}
+
+/** Only the instructions change: the stack pointer is the same sink, and the fence stays where it is. */
+export function undoLviReturns(job: Job): void {
+  for (const jump of job.program.resolutions.keys()) {
+    const pop = followsFence(jump) ? solePredecessor(jump.predecessors[0]) : undefined;
+    const isReturn =
+      jump.form.control === 'indirect-jump' &&
+      pop?.form.mnemonic === 'pop' &&
+      pop.form.operands[0] === jump.form.operands[0];
+    if (!isReturn || job.isHandWritten(jump)) continue;
+    job.edits.replace({ start: pop.address, end: pop.next }, inAtt(job.contextOf(pop), [GUARD[0]]));
+    job.edits.replace({ start: jump.address, end: jump.next }, inAtt(job.contextOf(jump), ['retq']));
   }
 }

@@ -15,6 +15,7 @@ import { locationOf, type Statement } from './source.js';
 /** Their sizes and distances describe the code, and are meant to change with it. */
 const DESCRIBES_CODE = /^\.(?:eh_frame|gcc_except_table|sframe)/;
 
+const CONDITION = "whether it is assembled depends on the code's size";
 const DISTANCE = 'it depends on a distance in the code, which the fences change';
 
 /** Bytes of the original, and where they are now. */
@@ -66,7 +67,7 @@ class Check {
       if (span.tag === 0) {
         piece = pieces.all[count++];
         if (piece?.statement !== span.statement)
-          this.fail(span.statement, `whether it is assembled depends on the code's size`);
+          this.fail(piece?.statement.id < span.statement.id ? piece.statement : span.statement, CONDITION);
         chunks = edits.chunksOf(piece);
         this.noteInsertion(piece.start, span.start);
       }
@@ -77,8 +78,7 @@ class Check {
       else if (span.tag > 0) between.push(span);
       if (chunk && !chunk.kept && chunk.replaces) this.replaced.push({ original: chunk.replaces, now: span });
     }
-    if (count < pieces.all.length)
-      this.fail(pieces.all[count].statement, `whether it is assembled depends on the code's size`);
+    if (count < pieces.all.length) this.fail(pieces.all[count].statement, CONDITION);
     this.fenceEnds = new Map(
       between.filter(({ start, end }) => end === start + 3).map(({ start, end }) => [start, end]),
     );

@@ -61,7 +61,7 @@ function describeUnanalysed(
 export function gateWarnings(report: AuditReport, { isProved, leftOpen, expectsFindings }: GateOptions): Warning[] {
   const [file] = report.files;
   const warning = (name: string | undefined, [code, message]: [Warning['code'], string]): Warning => {
-    const { location = { file }, advice } = leftOpen?.get(name!) ?? {};
+    const { location = { file }, advice } = leftOpen?.get(name?.replace(/@0x\w+$/, '') ?? '') ?? {};
     return { code, message: advice === undefined ? message : `${message}; ${advice}`, function: name, location };
   };
   const open = report.functions.flatMap((fn): Warning[] => {

@@ -13,6 +13,8 @@ export interface Job {
 
 export interface Plan {
   readonly family: 'clang' | 'gcc';
+  /** The program that was asked. */
+  readonly driver: string;
   /** For clang, the program that does the compiling. */
   readonly program: string;
   /** The major version. */
@@ -93,6 +95,7 @@ export async function planJobs(
   if (jobs.length === 0) return undefined;
   return {
     family: family as Plan['family'],
+    driver: program,
     program: jobs.find(({ args: [mode] }) => mode?.startsWith('-cc1'))?.program ?? program,
     version: Number(version),
     target: family === 'gcc' ? /^Target: (.*)/m.exec(rest)?.[1] : undefined,

@@ -1,11 +1,11 @@
 // Runs the jobs that clang's or gcc's driver planned, with each one that makes machine code hardened.
 import { existsSync } from 'node:fs';
 import { commandAssembler, type Assembler } from '../assembly/assembler.js';
-import { AssemblerRejection, hardenAssembly } from '../assembly/harden-assembly.js';
+import { AssemblerRejection, hardenAssembly, type AssemblyInput } from '../assembly/harden-assembly.js';
 import { MAX_BINARY_BYTES, readInput, readText, stemOf, writeError, type Output } from '../support/files.js';
 import { which } from '../support/programs.js';
 import { valueAfter, withoutPairs, withValue } from '../support/words.js';
-import { generatesCode, suitsLviCfi, withLviCfi } from './clang/arguments.js';
+import { generatesCode, hasWrongReturns, suitsLviCfi, withLviCfi } from './clang/arguments.js';
 import { compileWithClang } from './clang/compile.js';
 import { nameOf, outputOf, type Job, type Plan } from './plan.js';
 import type { Session } from './session.js';
@@ -25,18 +25,30 @@ export function roleOf(job: Job): Role {
   return /objcopy|clang-/.test(name) && !job.args.includes('--eh-frame-hdr') ? 'other' : 'linker';
 }
 
-/** Where the source is that the user named, for a job on a temporary file. */
+const TAKES_VALUE = ['-o', '-I', '--defsym', '--MD', '-MD', '--debug-prefix-map'];
+
+/** Where an assembler job's input is among its arguments; -1 if it reads standard input. */
+function inputIndex({ args }: Job): number {
+  return args.findLastIndex((argument, index) => !/^-./.test(argument) && !TAKES_VALUE.includes(args[index - 1]));
+}
+
+/** The job that writes this one's input. gcc uses one temporary file for all its sources. */
+function producerOf(job: Job, jobs: readonly Job[]): Job | undefined {
+  return jobs
+    .slice(0, jobs.indexOf(job))
+    .findLast((other) => outputOf(other) !== '-' && withoutPairs(job.args, ['-o']).includes(outputOf(other)));
+}
+
+/** The source that the user named, for a job that may be on a temporary file. */
 function sourceOf(job: Job, jobs: readonly Job[]): string {
-  const input = job.args.at(-1)!;
-  const producer = jobs.find((other) => other !== job && outputOf(other) === input);
-  if (!producer) return input;
-  if (producer.args[0] === '-cc1') return sourceOf(producer, jobs);
-  const suffix = valueAfter(producer.args, '-dumpbase-ext') ?? '.S';
-  const inputs = withoutPairs(producer.args, ['-dumpbase', '-dumpbase-ext', '-include', '-o']);
-  return (
-    inputs.find((argument) => argument.endsWith(suffix) && existsSync(argument)) ??
-    (inputs.includes('-') ? '<stdin>' : input)
-  );
+  const producer = producerOf(job, jobs);
+  if (producer) return sourceOf(producer, jobs);
+  const suffix = valueAfter(job.args, '-dumpbase-ext') ?? '.S';
+  const words = withoutPairs(job.args, ['-dumpbase', '-dumpbase-ext', '-include', '-o']);
+  const source = GCC_COMPILER.test(nameOf(job))
+    ? words.find((word) => word.endsWith(suffix) && existsSync(word))
+    : job.args[inputIndex(job)];
+  return source === undefined || source === '-' ? '<stdin>' : source;
 }
 
 class PlanRun {
@@ -48,13 +60,13 @@ class PlanRun {
   private async run({ program, args, env }: Job): Promise<number> {
     const { workspace, options } = this.session;
     // Every job gets the same features, since a precompiled header must have those of its users.
-    const own = args[0] === '-cc1' ? withLviCfi(args, options.cfi && suitsLviCfi(args, this.plan.version)) : args;
+    const own = args[0] === '-cc1' ? withLviCfi(args, options.cfi && suitsLviCfi(args)) : args;
     return (await workspace.run(program, own, { inherit: true, env })).exitCode;
   }
 
   private async harden(
     assembler: Assembler,
-    input: { path: string; name: string; isCompiled: boolean; wantsText: boolean },
+    input: Omit<AssemblyInput, 'stem' | 'text'> & { path: string },
     output: string,
     sideFiles: () => Output[] = () => [],
   ): Promise<number> {
@@ -73,14 +85,14 @@ class PlanRun {
   private async generate(job: Job): Promise<number> {
     const { session, plan } = this;
     const isAssembledLater = plan.jobs.some(
-      (other) => roleOf(other) === 'assembler' && other.args.at(-1) === outputOf(job),
+      (other) => roleOf(other) === 'assembler' && producerOf(other, plan.jobs) === job,
     );
     if (plan.family === 'clang' && !isAssembledLater) return compileWithClang(session, plan, job);
     if (isAssembledLater) return this.run(job);
     const path = session.workspace.scratch('s');
     const exitCode = await this.run({ ...job, args: withValue(job.args, '-o', path) });
     if (exitCode !== 0) return exitCode;
-    const name = sourceOf({ program: 'as', args: [outputOf(job)] }, plan.jobs);
+    const name = sourceOf(job, plan.jobs);
     const assembler = commandAssembler(session.workspace, which('as') ?? 'as', ['--64']);
     return this.harden(assembler, { path, name, isCompiled: true, wantsText: true }, outputOf(job));
   }
@@ -88,18 +100,22 @@ class PlanRun {
   private assemble(job: Job): Promise<number> {
     const { workspace } = this.session;
     const { jobs } = this.plan;
-    // Without a file, as reads standard input.
-    const hasInput = job.args.at(-2) !== '-o';
-    const path = hasInput ? job.args.at(-1)! : '-';
+    const path = job.args[inputIndex(job)] ?? '-';
     const dwoPath = valueAfter(job.args, '-split-dwarf-output');
     const dwo = workspace.scratch('dwo');
     const args = withValue(
-      withoutPairs(hasInput ? job.args.slice(0, -1) : job.args, ['-o']),
+      withoutPairs(
+        job.args.filter((_, index) => index !== inputIndex(job)),
+        ['-o'],
+      ),
       '-split-dwarf-output',
       dwo,
     );
-    const isCompiled = jobs.some((other) => roleOf(other) === 'generator' && outputOf(other) === path);
-    const input = { path, name: path === '-' ? '<stdin>' : sourceOf(job, jobs), isCompiled, wantsText: false };
+    const producer = producerOf(job, jobs);
+    const isCompiled = producer !== undefined && roleOf(producer) === 'generator';
+    const undoesLviReturns =
+      isCompiled && this.plan.family === 'clang' && hasWrongReturns(producer.args, this.plan.version);
+    const input = { path, name: sourceOf(job, jobs), isCompiled, undoesLviReturns, wantsText: false };
     const sideFiles = (): Output[] =>
       dwoPath === undefined ? [] : [{ path: dwoPath, data: readInput(dwo, MAX_BINARY_BYTES) }];
     return this.harden(commandAssembler(workspace, job.program, args), input, outputOf(job), sideFiles);
@@ -129,8 +145,11 @@ class PlanRun {
     const missing = new Set<string>();
     let exitCode = 0;
     for (const job of this.plan.jobs) {
-      const result = job.args.some((argument) => missing.has(argument)) ? exitCode : await this.runJob(job);
+      const result = withoutPairs(job.args, ['-o']).some((argument) => missing.has(argument))
+        ? exitCode
+        : await this.runJob(job);
       if (result !== 0 && outputOf(job) !== '-') missing.add(outputOf(job));
+      else missing.delete(outputOf(job));
       exitCode ||= result;
     }
     return exitCode;

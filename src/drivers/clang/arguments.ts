@@ -19,9 +19,8 @@ const FOR_ASSEMBLER = new RegExp(
 /** Before this, lvi-cfi can return through a register that the convention preserves. */
 const RIGHT_RETURNS_SINCE = 22;
 
-/** These have their own returns or indirect branches, or allow none like lvi-cfi's. */
-const RULES_OUT_LVI_CFI =
-  /^(?:-fcf-protection=(?!none)|\+retpoline|-mspeculative-load|--?x86-speculative-load|-mfunction-return=thunk)/;
+/** These have their own returns or indirect branches. */
+const RULES_OUT_LVI_CFI = /^(?:\+retpoline|-mspeculative-load|--?x86-speculative-load|-mfunction-return=thunk)/;
 
 export function generatesCode({ args }: Job): boolean {
   return args[0] === '-cc1' && args.some((argument) => ACTIONS.includes(argument));
@@ -39,8 +38,13 @@ export function retarget(
 }
 
 /** Where it is left off, the returns and branches are rewritten in the assembly, as gcc's are. */
-export function suitsLviCfi(args: readonly string[], version: number): boolean {
-  return version >= RIGHT_RETURNS_SINCE && !args.some((argument) => RULES_OUT_LVI_CFI.test(argument));
+export function suitsLviCfi(args: readonly string[]): boolean {
+  return !args.some((argument) => RULES_OUT_LVI_CFI.test(argument));
+}
+
+/** Whether lvi-cfi's returns may lose a register, or would break the CET that the object claims. */
+export function hasWrongReturns(args: readonly string[], version: number): boolean {
+  return version < RIGHT_RETURNS_SINCE || args.some((argument) => /^-fcf-protection=(?!none)/.test(argument));
 }
 
 export function withLviCfi([mode, ...rest]: readonly string[], isOn: boolean): string[] {
@@ -81,7 +85,7 @@ export function assemblerFor(workspace: Workspace, { program, args }: Job, dwo: 
     const module = workspace.scratch('ll');
     writeFileSync(
       module,
-      `module asm ".include \\22${source.replace(/["\\]/g, (char) => `\\5C\\${char.charCodeAt(0).toString(16)}`)}\\22"\n`,
+      `source_filename = ""\nmodule asm ".include \\22${source.replace(/["\\]/g, (char) => `\\5C\\${char.charCodeAt(0).toString(16)}`)}\\22"\n`,
     );
     return workspace.run(program, [
       '-cc1',

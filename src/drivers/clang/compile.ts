@@ -7,7 +7,7 @@ import { valueAfter } from '../../support/words.js';
 import type { Completed } from '../../support/workspace.js';
 import { outputOf, type Job, type Plan } from '../plan.js';
 import type { Session } from '../session.js';
-import { assemblerFor, retarget, suitsLviCfi, withLviCfi } from './arguments.js';
+import { assemblerFor, hasWrongReturns, retarget, suitsLviCfi, withLviCfi } from './arguments.js';
 
 const INTEL_SYNTAX = /^--?x86-asm-syntax=intel$/;
 
@@ -42,7 +42,7 @@ class ClangCompile {
 
   private async generate(): Promise<Completed> {
     const { session, job, assembly } = this;
-    const args = withLviCfi(job.args, session.options.cfi && suitsLviCfi(job.args, this.plan.version));
+    const args = withLviCfi(job.args, session.options.cfi && suitsLviCfi(job.args));
     // Inline assembly is told from the compiler's by comments.
     const verbose = this.wantsObject ? args.filter((argument) => argument !== '-fno-verbose-asm') : args;
     if (!this.wantsObject || !args.some((argument) => INTEL_SYNTAX.test(argument)))
@@ -100,6 +100,7 @@ class ClangCompile {
       wantsText: !this.wantsObject,
       alwaysVerify: options.verifySplice,
       hasFallback: true,
+      undoesLviReturns: hasWrongReturns(this.job.args, this.plan.version),
     };
     try {
       return await hardenAssembly(workspace, assemblerFor(workspace, this.job, this.dwo), input, options);
