@@ -6,7 +6,10 @@ export default tseslint.config(
   { ignores: ['dist/', 'build/'] },
   js.configs.recommended,
   tseslint.configs.recommended,
-  { languageOptions: { globals: globals.node }, rules: { eqeqeq: 'error' } },
+  {
+    languageOptions: { globals: globals.node },
+    rules: { eqeqeq: 'error', '@typescript-eslint/no-unused-vars': ['error', { ignoreRestSiblings: true }] },
+  },
   {
     files: ['src/**/*.ts', 'grammar/**/*.ts'],
     languageOptions: { parserOptions: { projectService: true } },

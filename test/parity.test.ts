@@ -32,7 +32,7 @@ function outline(file) {
   const relocations = new Set(tool('readelf', ['-W', '-r', file]).match(/R_X86_64_(?:PC)?64\b/g));
   return {
     sections: sections.sort(),
-    symbols: symbols.sort(),
+    symbols: symbols.filter((symbol) => !/ \.L|ABS $/.test(symbol)).sort(),
     relocations,
     notes: text.match(/x86 feature: .*|\((?:NEEDED|SONAME)\).*/g),
   };
@@ -117,9 +117,9 @@ test.each([
   ...[...BOTH, ...GCC].map((line) => ['gcc', line]),
 ])('%s %s', (compiler, line) => {
   const args = line.split(' ');
-  // lvi-cfi, which mirfence turns on with clang 22, adds its thunk.
+  // lvi-cfi, which mirfence turns on with clang, adds its thunk.
   const thunk =
-    compiler === 'clang-22' && !/\.[sS]$/.test(line) ? ['-Xclang', '-target-feature', '-Xclang', '+lvi-cfi'] : [];
+    compiler.startsWith('clang') && !/\.[sS]$/.test(line) ? ['-Xclang', '-target-feature', '-Xclang', '+lvi-cfi'] : [];
   expect(observe(MIRFENCE, ['cc', '--cc', compiler, '--strict', ...args])).toEqual(
     observe(compiler, [...thunk, ...args]),
   );

@@ -45,7 +45,7 @@ class Auditor {
 
   async audit(input: Input): Promise<void> {
     const { file, bytes } = input;
-    if (input.isMember && !isElf(bytes)) return this.addDoubt(file, NOT_ELF, '');
+    if (input.member !== undefined && !isElf(bytes)) return this.addDoubt(file, NOT_ELF, '');
     const { options } = this;
     const program = inFile(file, () => new Program(new Image(readElf(bytes)), decoderFor(options)));
     const calls = new Calls(program, options);

@@ -9,7 +9,8 @@ export interface Input {
   /** The file, or `archive(member)`. */
   readonly file: string;
   readonly bytes: Buffer;
-  readonly isMember: boolean;
+  /** Its name in the archive that holds it. */
+  readonly member?: string;
 }
 
 const MAX_NESTING = 4;
@@ -31,20 +32,23 @@ function isFile(path: string): boolean {
   }
 }
 
-export function* inputsIn(
-  path: string,
-  read: (path: string) => Buffer,
-  file: string = path,
-  depth: number = 0,
-  bytes: Buffer = read(path),
-): Generator<Input> {
-  if (!isArchive(bytes)) return yield { file, bytes, isMember: depth > 0 };
+function* membersOf(input: Input, path: string, read: (path: string) => Buffer, depth: number): Generator<Input> {
+  const { file, bytes } = input;
+  if (!isArchive(bytes)) return yield input;
   if (depth === MAX_NESTING) throw new MirfenceError('archives hold each other without end', { file });
   for (const member of inFile(file, () => readArchive(bytes))) {
-    const memberPath = member.bytes ? path : isAbsolute(member.name) ? member.name : join(dirname(path), member.name);
-    if (!member.bytes && !isFile(memberPath)) {
-      throw new MirfenceError(`this thin archive names '${memberPath}', which is missing or not a file`, { file });
-    }
-    yield* inputsIn(memberPath, read, `${file}(${member.name})`, depth + 1, member.bytes);
+    const own = member.bytes ? path : isAbsolute(member.name) ? member.name : join(dirname(path), member.name);
+    if (!member.bytes && !isFile(own))
+      throw new MirfenceError(`this thin archive names '${own}', which is missing or not a file`, { file });
+    yield* membersOf(
+      { file: `${file}(${member.name})`, bytes: member.bytes ?? read(own), member: member.name },
+      own,
+      read,
+      depth + 1,
+    );
   }
+}
+
+export function inputsIn(path: string, read: (path: string) => Buffer): Generator<Input> {
+  return membersOf({ file: path, bytes: read(path) }, path, read, 0);
 }

@@ -7,6 +7,7 @@ import { which, whichVersion } from '../support/programs.js';
 import { countLines, decodeText, UTF8_BOM } from '../support/text.js';
 import { withWorkspace, type Workspace } from '../support/workspace.js';
 import type { Command } from './command.js';
+import { showTask } from './terminal.js';
 import {
   checkReportPath,
   finish,
@@ -80,7 +81,7 @@ export const asmCommand: Command<Flags> = {
     ['perl aesni-x86_64.pl elf | mirfence asm --stats > aesni.s', 'In a pipeline'],
   ],
   run: (flags, [path = '-']) =>
-    withWorkspace(flags, async (workspace) => {
+    withWorkspace({ ...flags, onTask: showTask }, async (workspace) => {
       checkReportPath(flags, path, flags.output);
       const name = displayName(path);
       const includes = (flags.include ?? []).flatMap((folder) => ['-I', folder]);

@@ -10,21 +10,17 @@ import { formatJson } from '../report/table.js';
 import { MirfenceError } from '../support/diagnostics.js';
 import { MAX_BINARY_BYTES, readInput, refuseOverwrite, writeError, writeOutputs } from '../support/files.js';
 import { withWorkspace, type Workspace } from '../support/workspace.js';
-import { Exit, type Command, type OptionTable } from './command.js';
+import { Exit, type Command } from './command.js';
 import {
   listingLimit,
   listingOptions,
   modelFrom,
   modelOptions,
+  verdictOptions,
   type ListingFlags,
-  type ModelFlags,
+  type VerdictFlags,
 } from './options.js';
 import { progressLine, showWarnings, usesColour } from './terminal.js';
-
-export interface VerdictFlags extends ModelFlags {
-  readonly baseline?: string;
-  readonly noAssumptions?: boolean;
-}
 
 interface Flags extends ListingFlags, VerdictFlags {
   readonly function?: string[];
@@ -34,24 +30,21 @@ interface Flags extends ListingFlags, VerdictFlags {
   readonly progress?: boolean;
 }
 
-export const verdictOptions: OptionTable = {
-  baseline: { type: 'string', describe: 'Accept the findings that this file lists' },
-  'no-assumptions': { type: 'boolean', describe: 'Also fail on imported functions and needed libraries' },
-};
-
 function matcher(patterns: readonly string[]): (name: string) => boolean {
   const escaped = patterns.map((pattern) => pattern.replace(/[\\^$.+?()[\]{}|]/g, '\\$&').replaceAll('*', '.*'));
   const expression = new RegExp(`^(?:${escaped.join('|')})$`, 's');
   return (name) => expression.test(name);
 }
 
+/** `actualPath` is where the one file is, if it does not have its name yet. */
 export async function runAudit(
   workspace: Workspace,
   files: readonly string[],
   flags: VerdictFlags,
   options: AuditOptions,
+  actualPath?: string,
 ): Promise<AuditReport> {
-  const report = await audit(files, (file) => readInput(file, MAX_BINARY_BYTES), {
+  const report = await audit(files, (file) => readInput(actualPath ?? file, MAX_BINARY_BYTES), {
     ...modelFrom(flags),
     baseline: flags.baseline === undefined ? undefined : Baseline.read(readInput(flags.baseline), flags.baseline),
     annotate: (...args) => symbolise(workspace, ...args),

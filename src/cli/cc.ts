@@ -1,12 +1,15 @@
 // mirfence cc and mirfence c++: drop-ins for clang and gcc.
 import { asCxxDriver, runCompiler, type Host } from '../drivers/compiler.js';
 import { outputOf } from '../drivers/plan.js';
+import { roleOf } from '../drivers/run-plan.js';
 import { findCompiler } from '../splice/discover.js';
 import { parseLlcArguments } from '../splice/llc-arguments.js';
 import { refuseOverwrite } from '../support/files.js';
 import { valuesAfter } from '../support/words.js';
 import { withWorkspace, type Workspace } from '../support/workspace.js';
 import type { Command } from './command.js';
+import { showTask } from './terminal.js';
+import { tuneForShortRun } from './engine.js';
 import { buildOptions, withSession, type BuildFlags } from './session.js';
 import { withUpstreamFlags } from './upstream-flags.js';
 
@@ -30,6 +33,7 @@ export function compilerHost(workspace: Workspace, given: BuildFlags): Host {
         refuseOverwrite(flags.report, 'report', argument, 'input');
       if (job.args.at(-2) !== '-o') refuseOverwrite(outputOf(job), 'output', job.args.at(-1)!, 'input');
     }
+    if (plan.jobs.every((job) => roleOf(job) !== 'linker')) tuneForShortRun();
     return withSession(workspace, flags, work);
   };
 }
@@ -49,7 +53,7 @@ function compilerCommand(name: 'cc' | 'c++'): Command<Flags> {
       ['make CC=mirfence-cc CXX=mirfence-c++', 'Harden an existing build'],
     ],
     run: (flags, rest) =>
-      withWorkspace(flags, async (workspace) => {
+      withWorkspace({ ...flags, onTask: showTask }, async (workspace) => {
         const chosen = flags.cc ?? (process.env[variable] || process.env.MIRFENCE_CC || undefined);
         const compiler = await findCompiler(workspace, chosen, flags.llc);
         const [driver, ...mode] = name === 'c++' ? asCxxDriver(compiler) : [compiler];

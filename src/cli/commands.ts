@@ -9,6 +9,7 @@ export const COMMANDS: ReadonlyMap<string, () => Promise<AnyCommand>> = new Map<
   ['asm', async () => (await import('./asm.js')).asmCommand],
   ['cc', async () => (await import('./cc.js')).ccCommand],
   ['c++', async () => (await import('./cc.js')).cxxCommand],
+  ['cargo', async () => (await import('./cargo.js')).cargoCommand],
   ['check', async () => (await import('./check.js')).checkCommand],
   ['graph', async () => (await import('./graph.js')).graphCommand],
   ['diff', async () => (await import('./diff.js')).diffCommand],

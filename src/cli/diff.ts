@@ -20,7 +20,7 @@ import {
   type StrategyFlags,
   type ToolchainFlags,
 } from './options.js';
-import { showWarnings, usesColour } from './terminal.js';
+import { showTask, showWarnings, usesColour } from './terminal.js';
 
 interface Flags extends ListingFlags, StrategyFlags, ToolchainFlags {
   readonly sideBySide?: boolean;
@@ -41,7 +41,7 @@ export const diffCommand: Command<Flags> = {
     ['mirfence diff a.ll --strategy llvm -- -O3', "With LLVM's heuristic"],
   ],
   run: (flags, [path = '-']) =>
-    withWorkspace(flags, async (workspace) => {
+    withWorkspace({ ...flags, onTask: showTask }, async (workspace) => {
       const stem = stemOf(path);
       const input = loadIr(workspace, path, stem);
       const llc = await findLlcForIr(workspace, flags.llc, input.producer);

@@ -11,6 +11,7 @@ import { llcBackend } from '../splice/llc-backend.js';
 import { compileModule } from '../splice/compile.js';
 import { withWorkspace, type Workspace } from '../support/workspace.js';
 import type { Command } from './command.js';
+import { showTask } from './terminal.js';
 import { checkReportPath, compileOptions, finish, withPass, type CompileFlags } from './options.js';
 import { withUpstreamFlags } from './upstream-flags.js';
 import { requestedGraphs, type Graphs } from './upstream-graphs.js';
@@ -88,7 +89,7 @@ export const llcCommand: Command<CompileFlags> = {
   ],
   run(flags, rest) {
     const args = parseLlcArguments(rest);
-    return withWorkspace(flags, async (workspace) => {
+    return withWorkspace({ ...flags, onTask: showTask }, async (workspace) => {
       if (
         !args.options.some(
           ({ name, value }) => ONLY_INFORMS.test(name) || (value === 'help' && /^m(?:cpu|attr)$/.test(name)),

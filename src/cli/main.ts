@@ -84,6 +84,7 @@ function reportFailure(error: unknown): number {
 /** `wrapper` is the command that a compiler wrapper stands for; there, even --help is clang's. */
 export async function main(args: readonly string[], wrapper?: string): Promise<number> {
   try {
+    if (wrapper === 'cargo-tool') return await (await import('./cargo.js')).runCargoTool(process.argv[1], args);
     const name = wrapper ?? args[0];
     const load = COMMANDS.get(name);
     if (!load) return await runTopLevel(args);

@@ -2,16 +2,22 @@
 import type { Session } from '../drivers/session.js';
 import { makeReport, type Report } from '../pass/results.js';
 import { formatJson } from '../report/table.js';
+import { MirfenceError } from '../support/diagnostics.js';
 import { writeOutputs } from '../support/files.js';
 import type { Workspace } from '../support/workspace.js';
 import { Exit, type OptionTable } from './command.js';
-import { tuneForShortRun } from './engine.js';
-import { compileOptions, finish, withPass, type CompileFlags } from './options.js';
+import { compileOptions, finish, verdictOptions, withPass, type CompileFlags, type VerdictFlags } from './options.js';
 import { showWarnings } from './terminal.js';
 
-export type BuildFlags = CompileFlags;
+export interface BuildFlags extends CompileFlags, VerdictFlags {
+  readonly auditLink?: boolean;
+}
 
-export const buildOptions: OptionTable = { ...compileOptions };
+export const buildOptions: OptionTable = {
+  ...compileOptions,
+  'audit-link': { type: 'boolean', describe: 'Audit what is linked, and write it only if nothing is open' },
+  ...verdictOptions,
+};
 
 function mergeReports(reports: readonly Report[]): Report {
   const functions = reports.flatMap(({ files: [file], functions: each }) => each.map((fn) => ({ ...fn, file })));
@@ -28,13 +34,18 @@ export function withSession(
   flags: BuildFlags,
   work: (session: Session) => Promise<number>,
 ): Promise<number> {
-  tuneForShortRun();
+  if (!flags.auditLink && (flags.baseline !== undefined || flags.noAssumptions))
+    throw new MirfenceError('--baseline and --no-assumptions apply to --audit-link only');
   return withPass(flags, async (pass) => {
     const reports: Report[] = [];
     const exitCode = await work({
       workspace,
       options: { ...pass, cfi: !flags.noCfi, verifySplice: flags.verifySplice },
       llc: flags.llc,
+      isParallel: flags.plugin === undefined,
+      auditLink: flags.auditLink
+        ? async (...args) => (await import('./audit-link.js')).auditLink(workspace, flags, ...args)
+        : undefined,
       warn: showWarnings,
       finish: (report, outputs) => {
         reports.push(report);

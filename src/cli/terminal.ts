@@ -31,6 +31,22 @@ export function clearProgress(): void {
   progressShown = false;
 }
 
+function redraw(line: string): void {
+  writeError(CLEAR_LINE + printable(line).slice(0, (process.stderr.columns || 80) - 1));
+  progressShown = true;
+}
+
+/** On a terminal, shows a tool's task once it has run for a while. Gives a function that ends that. */
+export function showTask(task: string): () => void {
+  if (!isTerminal(2)) return () => undefined;
+  let seconds = 0;
+  const timer = setInterval(() => redraw(`${task}: ${++seconds} s`), 1000);
+  return () => {
+    clearInterval(timer);
+    clearProgress();
+  };
+}
+
 /** On a terminal, redraws one line. Elsewhere it is silent, unless `forced`, when it prints a line now and then. */
 export function progressLine(verb: string, forced: boolean = false): Progress | undefined {
   const redraws = isTerminal(2);
@@ -39,9 +55,9 @@ export function progressLine(verb: string, forced: boolean = false): Progress | 
   return (done, count, name) => {
     if (Date.now() < next) return;
     next = Date.now() + (redraws ? REDRAW_MS : 20 * REDRAW_MS);
-    const line = `${verb} function ${done + 1} of ${count}: ${printable(name)}`;
-    writeError(redraws ? CLEAR_LINE + line.slice(0, (process.stderr.columns || 80) - 1) : `${line}\n`);
-    progressShown = redraws;
+    const line = `${verb} function ${done + 1} of ${count}: ${name}`;
+    if (redraws) redraw(line);
+    else writeError(`${printable(line)}\n`);
   };
 }
 

@@ -1,5 +1,6 @@
 // Runs the jobs that clang's or gcc's driver planned, with each one that makes machine code hardened.
 import { existsSync } from 'node:fs';
+import { basename } from 'node:path';
 import { commandAssembler, type Assembler } from '../assembly/assembler.js';
 import { AssemblerRejection, hardenAssembly, type AssemblyInput } from '../assembly/harden-assembly.js';
 import { MAX_BINARY_BYTES, readInput, readText, stemOf, writeError, type Output } from '../support/files.js';
@@ -121,6 +122,18 @@ class PlanRun {
     return this.harden(commandAssembler(workspace, job.program, args), input, outputOf(job), sideFiles);
   }
 
+  private async link(job: Job): Promise<number> {
+    const { jobs, family, driver } = this.plan;
+    const names = new Map(
+      jobs.filter((other) => other !== job).map((other) => [outputOf(other), sourceOf(other, jobs)]),
+    );
+    const explainFailure = (exitCode: number): string =>
+      family === 'clang'
+        ? `${basename(driver)}: error: linker command failed with exit code ${exitCode} (use -v to see invocation)\n`
+        : '';
+    return (await import('./link/link.js')).link(this.session, job, { names, explainFailure });
+  }
+
   private async runJob(job: Job): Promise<number> {
     try {
       switch (roleOf(job)) {
@@ -129,7 +142,7 @@ class PlanRun {
         case 'assembler':
           return await this.assemble(job);
         case 'linker':
-          return await (await import('./link/link.js')).link(this.session, job, this.plan);
+          return await this.link(job);
         default:
           return await this.run(job);
       }

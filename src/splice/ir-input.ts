@@ -23,7 +23,7 @@ export function looksLikeMir(text: string): boolean {
 }
 
 /** The string table at the end of a bitcode file holds the producer's version and the triple as plain text. */
-function bitcodeProducer(bytes: Buffer): number | undefined {
+export function bitcodeProducer(bytes: Buffer): number | undefined {
   const tail = bytes.toString('latin1', Math.max(0, bytes.length - (16 << 20)));
   const version = [...tail.matchAll(/(\d\d)\.\d\.\d[-\w.+~]{0,40}?x86_64-/g)].at(-1)?.[1];
   return version === undefined ? undefined : Number(version);

@@ -11,6 +11,8 @@ export const MAX_BINARY_BYTES = 2047 * 1024 * 1024;
 export interface Output {
   readonly path: string;
   readonly data: string | Uint8Array;
+  /** Its permissions. Otherwise a file that is replaced keeps its own. */
+  readonly mode?: number;
 }
 
 export function displayName(path: string): string {
@@ -72,10 +74,17 @@ export function writeAll(descriptor: number, data: string | Uint8Array): void {
   for (let written = 0; written < bytes.length;) written += whenReady(() => fs.writeSync(descriptor, bytes, written));
 }
 
+let errorDescriptor = 2;
+
+/** For a process whose standard error nobody will see. */
+export function sendErrorsTo(path: string): void {
+  errorDescriptor = fs.openSync(path, 'a');
+}
+
 /** Diagnostics are best effort: a closed standard error must not turn success into failure. */
 export function writeError(data: string | Uint8Array): void {
   try {
-    writeAll(2, data);
+    writeAll(errorDescriptor, data);
   } catch {
     // Nowhere is left to report it.
   }
@@ -94,14 +103,14 @@ function isStandardOutput(path: string): boolean {
 }
 
 /** Writes beside the target, so that a rename can put it in place. Devices and pipes cannot be replaced. */
-function stage({ path, data }: Output, temporaries: string[]): (() => void) | undefined {
+function stage({ path, data, mode }: Output, temporaries: string[]): (() => void) | undefined {
   const existing = isStandardOutput(path) ? undefined : fs.statSync(path, { throwIfNoEntry: false });
   if (isStandardOutput(path) || (existing && !existing.isFile())) return undefined;
   const target = existing ? fs.realpathSync(path) : path;
   const temporary = join(dirname(target), `.mirfence-${process.pid}-${Math.random().toString(36).slice(2)}.tmp`);
   temporaries.push(temporary);
   fs.writeFileSync(temporary, data, { flag: 'wx' });
-  if (existing) fs.chmodSync(temporary, existing.mode);
+  if (mode ?? existing) fs.chmodSync(temporary, mode ?? existing!.mode);
   return () => fs.renameSync(temporary, target);
 }
 

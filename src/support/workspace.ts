@@ -1,7 +1,7 @@
 // A private folder for the stages of one command, and the processes that write to it.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { closeSync, copyFileSync, existsSync, mkdtempSync, openSync, rmSync } from 'node:fs';
+import { closeSync, copyFileSync, existsSync, mkdirSync, mkdtempSync, openSync, rmSync, statSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { basename, join } from 'node:path';
 import { onEarlyExit } from './cleanup.js';
@@ -13,6 +13,8 @@ export interface WorkspaceOptions {
   readonly verbose?: boolean;
   /** Keep each stage, beside the output. */
   readonly saveTemps?: boolean;
+  /** Told of each task that starts. It gives a function to call when the task ends. */
+  readonly onTask?: (task: string) => () => void;
 }
 
 export interface Completed {
@@ -28,6 +30,8 @@ export interface RunOptions {
   /** A file to use as standard input. */
   readonly stdin?: string;
   readonly quiet?: boolean;
+  /** Pass on the pipe by which make or cargo limits the number of jobs. */
+  readonly sharesJobServer?: boolean;
   /** Added to this process's environment. */
   readonly env?: NodeJS.ProcessEnv;
 }
@@ -52,6 +56,19 @@ export function quoteCommand(words: readonly string[]): string {
     .join(' ');
 }
 
+/** What to give a child as its descriptors from 3 on, so that the job server's keep their numbers. */
+function jobServerDescriptors(): (number | 'ignore')[] {
+  const pipe =
+    /--jobserver-(?:auth|fds)=(\d+),(\d+)/
+      .exec(process.env.CARGO_MAKEFLAGS ?? '')
+      ?.slice(1)
+      .map(Number) ?? [];
+  const isOpen = pipe.every((descriptor) => statSync(`/dev/fd/${descriptor}`, { throwIfNoEntry: false })?.isFIFO());
+  return Array.from({ length: isOpen ? Math.max(2, ...pipe) - 2 : 0 }, (_, index) =>
+    pipe.includes(index + 3) ? index + 3 : 'ignore',
+  );
+}
+
 export class Workspace {
   readonly directory: string;
   private readonly children = new Set<() => void>();
@@ -73,6 +90,12 @@ export class Workspace {
     return join(this.directory, `${this.stages++}.${suffix}`);
   }
 
+  scratchFolder(name: string): string {
+    const folder = this.scratch(name);
+    mkdirSync(folder);
+    return folder;
+  }
+
   /** A path for a stage, which --save-temps copies to `stem.suffix`. */
   stage(stem: string, suffix: string): string {
     const path = this.scratch(suffix);
@@ -83,13 +106,18 @@ export class Workspace {
   async run(
     program: string,
     args: readonly string[],
-    { inherit, stdin, quiet, env }: RunOptions = {},
+    { inherit, stdin, quiet, env, sharesJobServer }: RunOptions = {},
   ): Promise<Completed> {
     if (this.options.verbose && !quiet) writeError(` ${quoteCommand([program, ...args])}\n`);
     const input = stdin === undefined ? undefined : openSync(stdin, 'r');
     const output = inherit ? 'inherit' : 'pipe';
     const child = spawn(program, args, {
-      stdio: [input ?? (inherit ? 'inherit' : 'ignore'), output, output],
+      stdio: [
+        input ?? (inherit ? 'inherit' : 'ignore'),
+        output,
+        output,
+        ...(sharesJobServer ? jobServerDescriptors() : []),
+      ],
       env: { ...process.env, TMPDIR: this.directory, ...env },
     });
     if (input !== undefined) closeSync(input);
@@ -111,9 +139,14 @@ export class Workspace {
     }
   }
 
-  /** As `run`, but a failure throws. `task` completes "failed while ...". */
+  /** As `run`, for a task that may take long enough to be shown. */
+  timed(task: string, program: string, args: readonly string[], options?: RunOptions): Promise<Completed> {
+    return this.run(program, args, options).finally(this.options.onTask?.(task));
+  }
+
+  /** As `timed`, but a failure throws. `task` completes "failed while ...". */
   async succeed(task: string, program: string, args: readonly string[], options?: RunOptions): Promise<Completed> {
-    const result = await this.run(program, args, options);
+    const result = await this.timed(task, program, args, options);
     if (result.exitCode !== 0) throw new ToolFailure(program, task, result);
     return result;
   }

@@ -37,7 +37,9 @@ class ClangCompile {
   }
 
   private runCompiler(args: readonly string[], action: readonly string[], output: string): Promise<Completed> {
-    return this.session.workspace.run(this.job.program, retarget(args, action, output), { stdin: this.stdin });
+    return this.session.workspace.timed(`compiling ${this.name}`, this.job.program, retarget(args, action, output), {
+      stdin: this.stdin,
+    });
   }
 
   private async generate(): Promise<Completed> {

@@ -1,0 +1,168 @@
+// Runs cargo with mirfence standing in for rustc, rustdoc, the linker and the C compiler.
+//
+// The build gets a target folder of its own, so that hardened and plain artefacts never meet. It names its target even
+// for the host, since only then can what runs at build time be told from what is built.
+import { existsSync, mkdirSync, readFileSync, readlinkSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { dirname, join, resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { checkTarget } from '../../pass/validate.js';
+import { findLlcForIr } from '../../splice/discover.js';
+import { errorCode, MirfenceError } from '../../support/diagnostics.js';
+import { which } from '../../support/programs.js';
+import { valuesAfter, withoutPairs } from '../../support/words.js';
+import type { Workspace } from '../../support/workspace.js';
+import { buildSetting } from './config.js';
+
+/** What the stand-ins are told, through the environment. */
+export interface CargoBuild<Flags = unknown> {
+  readonly flags: Flags;
+  readonly targetFolder: string;
+  readonly targets: readonly string[];
+  /** The major version of rustc's LLVM. */
+  readonly llvmVersion: number;
+  /** The user's own programs, for which the stand-ins were put. */
+  readonly wrapper: string | undefined;
+  readonly rustdoc: string;
+  readonly compilers: Readonly<Record<string, string | undefined>>;
+}
+
+export const BUILD_VARIABLE = 'MIRFENCE_CARGO_BUILD';
+
+/** Each is the name of the folder that holds the link to the stand-in. */
+export type Role = 'rustc' | 'rustdoc' | 'linker' | 'cc' | 'c++';
+
+const SUBCOMMANDS = ['build', 'b', 'run', 'r', 'test', 't', 'bench', 'rustc', 'check', 'c', 'install', 'clean'];
+
+/** Makes a program that stands in for a tool. Its path is the same for every build, or cargo would rebuild. */
+export function standIn(targetFolder: string, role: Role, name: string = role): string {
+  const [path, tool] = [
+    join(targetFolder, 'tools', role, name),
+    fileURLToPath(new URL('cargo-tool.cjs', import.meta.url)),
+  ];
+  mkdirSync(dirname(path), { recursive: true });
+  try {
+    symlinkSync(tool, path);
+  } catch (error) {
+    if (errorCode(error) !== 'EEXIST') throw error;
+    if (readlinkSync(path) === tool) return path;
+    rmSync(path);
+    symlinkSync(tool, path);
+  }
+  return path;
+}
+
+const optionValues = (args: readonly string[], option: string): string[] => [
+  ...valuesAfter(args, option),
+  ...args.flatMap((argument) => (argument.startsWith(`${option}=`) ? [argument.slice(option.length + 1)] : [])),
+];
+
+async function describeRustc(
+  workspace: Workspace,
+  toolchain: readonly string[],
+  chosenLlc: string | undefined,
+): Promise<{ host: string; llvmVersion: number }> {
+  const rustc = process.env.RUSTC || buildSetting('rustc')[0] || 'rustc';
+  const { stdout } = await workspace.succeed('asked for its version', rustc, [...toolchain, '-vV'], { quiet: true });
+  const llvmVersion = Number(/^LLVM version: (\d+)/m.exec(stdout)?.[1]);
+  const llc = await findLlcForIr(workspace, chosenLlc, llvmVersion).catch(() =>
+    findLlcForIr(workspace, chosenLlc, undefined),
+  );
+  if (llc.version >= llvmVersion) return { host: /^host: (.*)/m.exec(stdout)![1], llvmVersion };
+  throw new MirfenceError(
+    `${stdout.split('\n')[0]} uses LLVM ${llvmVersion}, which is newer than any llc found ('${llc.program}' is LLVM ${llc.version}); ` +
+      `install llvm-${llvmVersion}, give its llc with --llc, or use an older Rust`,
+  );
+}
+
+async function usersTargetFolder(
+  workspace: Workspace,
+  toolchain: readonly string[],
+  args: readonly string[],
+): Promise<string> {
+  const given = optionValues(args, '--target-dir').at(-1);
+  if (given !== undefined) return resolve(given);
+  const manifests = [
+    ...optionValues(args, '--manifest-path'),
+    ...optionValues(args, '--path').map((folder) => join(folder, 'Cargo.toml')),
+  ];
+  const settings = [
+    ...manifests.map((path) => `--manifest-path=${path}`),
+    ...optionValues(args, '--config').map((value) => `--config=${value}`),
+  ];
+  const metadata = ['metadata', '--format-version=1', '--no-deps', ...settings];
+  const { stdout } = await workspace.succeed('reading the manifest', 'cargo', [...toolchain, ...metadata], {
+    quiet: true,
+  });
+  return (JSON.parse(stdout) as { target_directory: string }).target_directory;
+}
+
+/** cargo cannot see mirfence's options, so what was built with others is removed. */
+function prepareFolder(folder: string, fingerprint: string): void {
+  const stamp = join(folder, 'mirfence-options');
+  if (existsSync(stamp) && readFileSync(stamp, 'utf8') !== fingerprint) rmSync(folder, { recursive: true });
+  mkdirSync(folder, { recursive: true });
+  writeFileSync(stamp, fingerprint);
+}
+
+export async function runCargo<Flags extends { readonly llc?: string }>(
+  workspace: Workspace,
+  given: readonly string[],
+  flags: Flags,
+  fingerprint: string,
+): Promise<number> {
+  if (!which('cargo')) throw new MirfenceError("cannot find the program 'cargo'; install Rust");
+  const toolchain = given[0]?.startsWith('+') ? [given[0]] : [];
+  const end = given.includes('--') ? given.indexOf('--') : given.length;
+  const args = given.slice(toolchain.length, end);
+  const subcommand = withoutPairs(args, ['--config', '--color', '-Z']).find((argument) => argument[0] !== '-');
+  if (!SUBCOMMANDS.includes(subcommand!)) {
+    throw new MirfenceError(
+      `mirfence cargo takes ${SUBCOMMANDS.filter((name) => name.length > 1).join(', ')}; use cargo itself for anything else`,
+    );
+  }
+  const { host, llvmVersion } = await describeRustc(workspace, toolchain, flags.llc);
+  const named = [optionValues(args, '--target'), buildSetting('target')].find((list) => list.length > 0);
+  const targets = named ?? [host];
+  for (const target of targets) if (!target.endsWith('.json')) checkTarget(target, 'Cargo.toml');
+  const targetFolder = join(await usersTargetFolder(workspace, toolchain, args), 'mirfence');
+  prepareFolder(targetFolder, `${fingerprint}\n`);
+
+  const { env } = process;
+  // The cc crate looks for each target's compiler under both spellings.
+  const compilers = targets
+    .flatMap((target) => [target, target.replaceAll('-', '_')])
+    .flatMap(
+      (target) =>
+        [
+          [`CC_${target}`, 'cc'],
+          [`CXX_${target}`, 'c++'],
+        ] as const,
+    );
+  const outer = JSON.parse(env[BUILD_VARIABLE] ?? 'null') as CargoBuild | null;
+  const build: CargoBuild<Flags> = {
+    wrapper: (env.RUSTC_WRAPPER ?? buildSetting('rustc-wrapper')[0]) || undefined,
+    rustdoc: env.RUSTDOC || buildSetting('rustdoc')[0] || 'rustdoc',
+    compilers: Object.fromEntries(compilers.map(([variable]) => [variable, env[variable]])),
+    // Under another mirfence cargo, the environment names that one's stand-ins.
+    ...outer,
+    flags,
+    targetFolder,
+    targets,
+    llvmVersion,
+  };
+  const own = withoutPairs(args, ['--target-dir']).filter((argument) => !argument.startsWith('--target-dir='));
+  const { exitCode } = await workspace.run('cargo', [...toolchain, ...own, ...given.slice(end)], {
+    inherit: true,
+    env: {
+      TMPDIR: env.TMPDIR,
+      [BUILD_VARIABLE]: JSON.stringify(build),
+      CARGO_TARGET_DIR: targetFolder,
+      CARGO_BUILD_BUILD_DIR: targetFolder,
+      ...(named === undefined && { CARGO_BUILD_TARGET: host }),
+      RUSTC_WRAPPER: standIn(targetFolder, 'rustc'),
+      RUSTDOC: standIn(targetFolder, 'rustdoc'),
+      ...Object.fromEntries(compilers.map(([variable, role]) => [variable, standIn(targetFolder, role)])),
+    },
+  });
+  return exitCode;
+}

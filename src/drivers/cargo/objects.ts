@@ -1,0 +1,119 @@
+// Hardens what rustc hands to a linker or puts in a static library: the one module of its fat LTO, and those of
+// compiler_builtins, which stays out of that and comes as machine code with its bitcode beside it.
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import type { Input } from '../../audit/inputs.js';
+import { isElf, readElf, readSymbols, type ElfSymbol } from '../../elf/elf.js';
+import { isBitcode } from '../../mir/read.js';
+import { makeReport } from '../../pass/results.js';
+import { findBesideLlc, findLlcForIr } from '../../splice/discover.js';
+import { MirfenceError } from '../../support/diagnostics.js';
+import { MAX_BINARY_BYTES, readInput } from '../../support/files.js';
+import { hardenBitcode, Stopped, type Generation, type Module } from '../bitcode.js';
+import type { Session } from '../session.js';
+
+export interface RustGeneration extends Generation {
+  /** Whether debug information will be stripped anyway, so that the standard library's need not be compiled. */
+  readonly strips: boolean;
+}
+
+function globalsOf(bytes: Buffer): ElfSymbol[] {
+  if (!isElf(bytes)) return [];
+  const elf = readElf(bytes);
+  return elf.sections.flatMap((_, index) => readSymbols(elf, index)).filter(({ global }) => global);
+}
+
+function bitcodeOf({ bytes }: Input): Buffer | undefined {
+  return isBitcode(bytes)
+    ? bytes
+    : readElf(bytes).sections.find(({ name, size }) => name === '.llvmbc' && size > 0)?.bytes;
+}
+
+export async function toolBesideLlc(
+  { workspace, llc: chosen }: Session,
+  version: number,
+  name: string,
+): Promise<string> {
+  const llc = await findLlcForIr(workspace, chosen, version);
+  const tool = findBesideLlc(llc, name);
+  if (tool === undefined)
+    throw new MirfenceError(
+      `this needs ${name}, and none is beside '${llc.program}' or on PATH; install llvm-${llc.version}`,
+    );
+  return tool;
+}
+
+async function harden(session: Session, inputs: readonly Input[], generation: RustGeneration): Promise<string[]> {
+  const { workspace } = session;
+  const modules: Module[] = [];
+  for (const input of inputs) {
+    const path = workspace.scratch('bc');
+    writeFileSync(path, bitcodeOf(input)!);
+    if (generation.strips) {
+      await workspace.succeed('stripping debug information', await toolBesideLlc(session, generation.version, 'opt'), [
+        '-strip-debug',
+        path,
+        '-o',
+        path,
+      ]);
+    }
+    modules.push({ path, name: input.file });
+  }
+  return inputs.length === 0 ? [] : hardenBitcode(session, modules, generation);
+}
+
+export interface RustObjects {
+  /** Bitcode, all of which is linked. */
+  readonly modules: readonly Input[];
+  /** Unhardened machine code, of which only what is used is linked. */
+  readonly prebuilt: readonly Input[];
+  /** Anything else that may use it. */
+  readonly others: readonly Input[];
+}
+
+/** Gives the paths of the hardened modules, and of the prebuilt objects that are needed. */
+export async function hardenRustObjects(
+  session: Session,
+  { modules, prebuilt, others }: RustObjects,
+  generation: RustGeneration,
+): Promise<{ modules: string[]; prebuilt: string[] }> {
+  const result = { modules: await harden(session, modules, generation), prebuilt: [] as string[] };
+  const definers = new Map(
+    prebuilt.flatMap((input) =>
+      globalsOf(input.bytes).flatMap(({ name, defined }) => (defined ? [[name, input] as const] : [])),
+    ),
+  );
+  const read = (path: string): Buffer => readInput(path, MAX_BINARY_BYTES);
+  const taken = new Set<Input | undefined>([undefined]);
+  for (let users = [...result.modules.map(read), ...others.map(({ bytes }) => bytes)]; users.length > 0;) {
+    const wanted = users.flatMap(globalsOf).flatMap(({ name, defined }) => (defined ? [] : [definers.get(name)]));
+    const needed = [...new Set(wanted)].filter((input) => !taken.has(input)) as Input[];
+    for (const input of needed) taken.add(input);
+    const paths = await harden(session, needed.filter(bitcodeOf), generation);
+    for (const { file, bytes } of needed.filter((input) => !bitcodeOf(input))) {
+      const path = join(session.workspace.scratchFolder('prebuilt'), 'unhardened.o');
+      const names = globalsOf(bytes).flatMap(({ name, defined }) => (defined ? [name] : []));
+      const message = `${names[0]} comes as machine code alone, and stays unhardened; define it in a file that mirfence compiles`;
+      const exitCode = session.finish(
+        makeReport('harden', [file], [], [{ code: 'not-hardened', message, location: { file } }]),
+        [{ path, data: bytes }],
+      );
+      if (exitCode !== 0) throw new Stopped(exitCode);
+      paths.push(path);
+    }
+    result.prebuilt.push(...paths);
+    users = paths.map(read);
+  }
+  return result;
+}
+
+/** Writes an archive with an index. Members of one name are all kept. */
+export async function writeArchive(session: Session, version: number, members: readonly string[]): Promise<string> {
+  const archive = session.workspace.scratch('hardened.a');
+  await session.workspace.succeed('writing an archive', await toolBesideLlc(session, version, 'llvm-ar'), [
+    'qcsD',
+    archive,
+    ...members,
+  ]);
+  return archive;
+}

@@ -1,0 +1,76 @@
+// The objects and archives that a linker's command line names.
+import { statSync } from 'node:fs';
+import { join } from 'node:path';
+import { inputsIn, type Input } from '../../audit/inputs.js';
+import { isElf, readElf } from '../../elf/elf.js';
+import { MirfenceError } from '../../support/diagnostics.js';
+import { MAX_BINARY_BYTES, readInput } from '../../support/files.js';
+
+export interface LinkInput {
+  /** Which arguments name it. */
+  readonly index: number;
+  readonly length: number;
+  readonly path: string;
+  readonly isWhole: boolean;
+  /** Where an object can be put in its place: ahead of the --start-lib that it is in, if any. */
+  readonly outside: number;
+}
+
+/** The word after these is no input. */
+const TAKES_VALUE =
+  /^--?(?:[oLmeTzuhR]|soname|rpath(?:-link)?|plugin|Map|dynamic-linker|version-script|dependency-file|output)$/;
+
+const isFile = (path: string): boolean =>
+  !path.includes('\0') && path.length < 4096 && statSync(path, { throwIfNoEntry: false })?.isFile() === true;
+
+function findLibrary(name: string, folders: readonly string[], isStatic: boolean): string | undefined {
+  const files = name.startsWith(':') ? [name.slice(1)] : [...(isStatic ? [] : [`lib${name}.so`]), `lib${name}.a`];
+  return folders.flatMap((folder) => files.map((file) => join(folder, file))).find(isFile);
+}
+
+/** Shared libraries are left out. What a linker script names is not found. */
+export function findInputs(args: readonly string[]): LinkInput[] {
+  const folders = args.flatMap((argument, index) =>
+    argument === '-L' ? [args[index + 1]] : (/^(?:-L|--library-path=)(.+)/.exec(argument)?.[1] ?? []),
+  );
+  const inputs: LinkInput[] = [];
+  const saved: { isStatic: boolean; isWhole: boolean }[] = [];
+  let state = { isStatic: false, isWhole: false };
+  let library: number | undefined;
+  for (let index = 0; index < args.length; index++) {
+    const argument = args[index].replace(/^--(?=.)/, '-');
+    if (/^-(?:static|Bstatic|dn|Bdynamic|dy)$/.test(argument)) state = { ...state, isStatic: !/dy/.test(argument) };
+    if (/^-(?:no-)?whole-archive$/.test(argument)) state = { ...state, isWhole: !argument.includes('no-') };
+    if (argument === '-push-state') saved.push(state);
+    if (argument === '-pop-state') state = saved.pop() ?? state;
+    if (/^-(?:start|end)-lib$/.test(argument)) library = argument === '-start-lib' ? index : undefined;
+    const length = argument === '-l' || TAKES_VALUE.test(argument) ? 2 : 1;
+    const name = argument === '-l' ? args[index + 1] : /^(?:-l|--library=)(.+)/.exec(args[index])?.[1];
+    const path =
+      name === undefined
+        ? argument[0] !== '-' && isFile(argument)
+          ? argument
+          : undefined
+        : findLibrary(name, folders, state.isStatic);
+    if (path !== undefined && !/\.so(?:\.\d+)*$/.test(path))
+      inputs.push({ index, length, path, isWhole: state.isWhole, outside: library ?? index });
+    index += length - 1;
+  }
+  return inputs;
+}
+
+/** The file itself, or an archive's members. */
+export function contentsOf(path: string): Input[] {
+  return [...inputsIn(path, (file) => readInput(file, MAX_BINARY_BYTES))];
+}
+
+export function refuseStoredIr({ file, bytes }: Input): void {
+  if (!isElf(bytes) || !(bytes.includes('.gnu.lto_.symtab') || bytes.includes('.llvm.lto'))) return;
+  const section = readElf(bytes).sections.find(({ name }) => /^\.(?:gnu\.lto_\.symtab|llvm\.lto)/.test(name));
+  const what = section?.name.startsWith('.gnu') ? "gcc's -flto" : '-ffat-lto-objects';
+  if (section)
+    throw new MirfenceError(
+      `this would escape hardening: it was built with ${what}; build it again with 'mirfence cc'`,
+      { file },
+    );
+}

@@ -1,0 +1,1 @@
+long chase(long **pointer) { return **pointer; }
