@@ -1,6 +1,6 @@
 // Running the programs that the scripts and the tests need.
 import { spawnSync } from 'node:child_process';
-import { mkdtempSync, rmSync } from 'node:fs';
+import { mkdtempSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -41,4 +41,12 @@ export async function withTemporaryFolder(work) {
   } finally {
     rmSync(folder, { recursive: true });
   }
+}
+
+/** A PATH on which the built commands have the names that they are installed under. */
+export function pathWithMirfence(folder) {
+  const bin = mkdtempSync(join(folder, 'bin-'));
+  const manifest = JSON.parse(readFileSync(repo('package.json'), 'utf8'));
+  for (const [name, path] of Object.entries(manifest.bin)) symlinkSync(repo(path), join(bin, name));
+  return `${bin}:${process.env.PATH}`;
 }

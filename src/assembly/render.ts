@@ -117,6 +117,8 @@ class Renderer {
       ...counters,
       style === 'readable' || source.options.isCompiled ? '' : lineMarker(1, source.options.name),
     ];
+    // Between a compiler's statements are only comments and line directives.
+    const isBare = style === 'marked' && source.options.isCompiled;
     let pending: string | undefined;
     const addLead = (lead: string, isDue: boolean): void => {
       if (pending === undefined || !isDue) return void parts.push(lead);
@@ -127,15 +129,12 @@ class Renderer {
     };
     for (const statement of source.statements) {
       const isOwnFrame = statement.kind === 'frame' && !/^\.cfi_(?:end|start)proc/.test(statement.text);
-      addLead(
-        style === 'marked' && source.options.isCompiled && !statement.isHandWritten ? '\n' : statement.lead,
-        !isOwnFrame,
-      );
+      addLead(isBare ? '\n' : statement.lead, !isOwnFrame);
       parts.push(this.textOf(statement));
       const variants = this.after.get(statement);
       if (variants) pending = this.choose(statement, variants, '');
     }
-    addLead(source.trailer, true);
+    addLead(isBare ? '\n' : source.trailer, true);
     return parts.join('') + (style === 'readable' || source.trailer.endsWith('\n') ? '' : '\n');
   }
 }

@@ -40,6 +40,8 @@ export async function hardenBitcode(
   const llc = await findLlcForIr(workspace, session.llc, version);
   session.warn(checkVersion(llc));
   const objects = modules.map(() => workspace.scratch('hardened.o'));
+  // Without optimisation, debug information shapes the code of most functions, so the MIR cannot be made without it.
+  const avoidsSlowMir = options.some(({ name }) => name === 'O0');
   const waiting = [...modules.entries()];
   const compileNext = async (): Promise<void> => {
     for (let next = waiting.shift(); next; next = waiting.shift()) {
@@ -56,7 +58,7 @@ export async function hardenBitcode(
         workspace,
         backend,
         { name, stem, fileType: 'obj' },
-        session.options,
+        { ...session.options, avoidsSlowMir },
       );
       const exitCode = session.finish(report, [{ path: objects[index], data: output }]);
       if (exitCode !== 0) throw new Stopped(exitCode);

@@ -91,9 +91,13 @@ class Compile {
     };
   }
 
-  private async throughMir(defersInlineAssembly: boolean): Promise<Hardened> {
+  private async throughMir(isFirstTry: boolean): Promise<Hardened> {
     const { job, options } = this;
-    const spliced = await splice(this.workspace, this.backend, job, { ...options, defersInlineAssembly });
+    const spliced = await splice(this.workspace, this.backend, job, {
+      ...options,
+      defersInlineAssembly: isFirstTry,
+      avoidsSlowMir: isFirstTry && options.avoidsSlowMir,
+    });
     const { module, diagnostics, report, isHardened } = spliced;
     const proved = new Set(report.functions.map(({ name }) => name));
     const isProved = (name: string): boolean => proved.has(name);
@@ -108,23 +112,35 @@ class Compile {
         return { output, diagnostics, report: this.merge(spliced, { functions: [], warnings }) };
       }
     }
-    const hasFallback = proved.size < module.functions.length && defersInlineAssembly;
+    const hasFallback = proved.size < module.functions.length && isFirstTry;
     const hardened = await this.hardenText(await spliced.assembly(), module.preamble, { cfi, isProved, hasFallback });
     return { output: hardened.output, diagnostics, report: this.merge(spliced, hardened.report) };
   }
 
-  private async throughAssembly(ir: string): Promise<Hardened> {
+  private async throughAssembly(ir: string, hasFallback: boolean): Promise<Hardened> {
     const direct = this.workspace.stage(this.job.stem, 'plain.s');
     const { stderr } = await this.backend.compilePlainly(direct);
-    return { ...(await this.hardenText(readText(direct), ir, { cfi: this.options.cfi })), diagnostics: stderr };
+    return {
+      ...(await this.hardenText(readText(direct), ir, { cfi: this.options.cfi, hasFallback })),
+      diagnostics: stderr,
+    };
   }
 
+  private async attempt(isFirstTry: boolean): Promise<Hardened> {
+    try {
+      return await this.throughMir(isFirstTry);
+    } catch (error) {
+      if (error instanceof NotResumable) return this.throughAssembly(error.ir, isFirstTry);
+      throw error;
+    }
+  }
+
+  /** The first try leaves some code to the decoder. If that cannot read it, the second puts all it can through MIR. */
   async run(): Promise<Hardened> {
     try {
-      return await this.throughMir(true);
+      return await this.attempt(true);
     } catch (error) {
-      if (error instanceof NotResumable) return this.throughAssembly(error.ir);
-      if (error instanceof Undecodable) return this.throughMir(false);
+      if (error instanceof Undecodable) return this.attempt(false);
       throw error;
     }
   }

@@ -44,6 +44,8 @@ export interface Backend {
 
 export interface SpliceOptions extends PassOptions {
   readonly verifySplice?: boolean;
+  /** Whether to give up on a module with so much debug information that its MIR would take minutes. */
+  readonly avoidsSlowMir?: boolean;
   /** Whether a function with inline assembly is left alone, for its assembly to be hardened as a whole. */
   readonly defersInlineAssembly?: boolean;
   /** Sees the MIR before it is hardened, again if the splice starts over. Returning false leaves it unhardened. */
@@ -74,7 +76,7 @@ export interface Spliced {
 
 type Generated = Pick<Spliced, 'object' | 'assembly' | 'diagnostics'>;
 
-/** llc would not resume this module to the same code. */
+/** llc would not resume this module to the same code, or not in good time. */
 export class NotResumable extends Error {
   /** `ir` is the module's, if it has been seen. */
   constructor(readonly ir: string) {
@@ -110,7 +112,8 @@ class Splice {
 
   async run(): Promise<Spliced> {
     if (hasUnresumableOption(this.backend.llvmOptions)) throw new NotResumable('');
-    if (this.backend.needsGraft || this.options.verifySplice) void this.compileDirectly();
+    const { avoidsSlowMir, verifySplice: verifies } = this.options;
+    if ((this.backend.needsGraft || verifies) && !avoidsSlowMir) void this.compileDirectly();
     try {
       const lightIr = await this.makeLightIr();
       if (lightIr !== undefined) return await this.spliceFrom(lightIr);
@@ -136,6 +139,7 @@ class Splice {
   private async makeLightIr(): Promise<string | undefined> {
     const ir = await this.backend.largeIr();
     if (ir === undefined || !isWorthLightening(ir)) return undefined;
+    if (this.options.avoidsSlowMir) throw new NotResumable(ir);
     const [path, probe] = [this.workspace.stage(this.job.stem, 'light.ll'), this.workspace.scratch('light.s')];
     const keepIn = (functions: ReadonlySet<string>): void =>
       writeOutputs([{ path, data: Buffer.from(keepDebugInfoIn(ir, functions), 'latin1') }]);
@@ -149,6 +153,7 @@ class Splice {
 
   private async spliceFrom(lightIr: string | undefined): Promise<Spliced> {
     const { backend, job, options, stages } = this;
+    if (backend.needsGraft) void this.compileDirectly();
     const stopRun = await backend.stop(stages.stopped, lightIr);
     const text = readText(stages.stopped);
     if (hasUnresumableCode(text)) throw new NotResumable(text);

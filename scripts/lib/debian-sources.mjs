@@ -1,0 +1,62 @@
+// Source packages from Debian, fetched with a deb-src list of their own and kept under build/.
+import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { repo, succeed } from './tools.mjs';
+
+const FOLDER = repo('build/sources');
+const APT = [
+  'Dir::Etc::SourceList=/dev/null',
+  `Dir::Etc::SourceParts=${FOLDER}/parts`,
+  `Dir::State::Lists=${FOLDER}/lists`,
+  `Dir::Cache=${FOLDER}/cache`,
+];
+const apt = (...args) =>
+  succeed(repo('scripts/retry.sh'), ['apt-get', ...APT.flatMap((option) => ['-o', option]), ...args], { cwd: FOLDER });
+
+/** This machine's own Debian mirrors, as sources. */
+function writeLists() {
+  for (const name of ['parts', 'lists/partial', 'cache']) mkdirSync(join(FOLDER, name), { recursive: true });
+  const lists = [
+    ['/etc/apt/sources.list', 'debian.list'],
+    ['/etc/apt/sources.list.d/debian.sources', 'debian.sources'],
+  ];
+  for (const [path, name] of lists.filter(([each]) => existsSync(each))) {
+    writeFileSync(
+      join(FOLDER, 'parts', name),
+      readFileSync(path, 'utf8').replace(/^(Types: )?deb\b(?!-).*?(?= |$)/gm, '$1deb-src'),
+    );
+  }
+  apt('update');
+}
+
+function fileOf(name, pattern) {
+  const find = () =>
+    (existsSync(FOLDER) ? readdirSync(FOLDER) : []).find((file) => file.startsWith(`${name}_`) && pattern.test(file));
+  if (!find()) {
+    if (!existsSync(join(FOLDER, 'cache/pkgcache.bin'))) writeLists();
+    apt('source', '--download-only', name);
+  }
+  return join(FOLDER, find());
+}
+
+/** With Debian's patches, and nothing else changed. */
+export function unpack(name, folder) {
+  succeed('dpkg-source', ['--no-copy', '--no-check', '-x', fileOf(name, /\.dsc$/), folder]);
+  return folder;
+}
+
+/** Only these folders of the upstream archive. */
+export function unpackParts(name, folder, parts) {
+  mkdirSync(folder);
+  const patterns = parts.map((part) => `*/${part}`);
+  succeed('tar', [
+    '-xf',
+    fileOf(name, /\.orig\.tar\.\w+$/),
+    '-C',
+    folder,
+    '--strip-components=1',
+    '--wildcards',
+    '--no-wildcards-match-slash',
+    ...patterns,
+  ]);
+}
