@@ -1,10 +1,10 @@
-// Runs csmith and llvm-stress programs through the splice, across LLVM versions and optimisation levels.
-// Usage: npm run fuzz -- [--seeds 300] [--first 1] [--only csmith|llvm-stress]
+// Runs csmith and llvm-stress programs through `llc` and `cc`, across compilers and optimisation levels.
+// Usage: npm run fuzz -- [--seeds 300] [--first 1] [--only NAME]
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
-import { fuzzCsmith, fuzzStress } from './lib/fuzz.mjs';
+import { fuzzClang, fuzzCsmith, fuzzGcc, fuzzStress } from './lib/fuzz.mjs';
 
 const { values } = parseArgs({
   options: {
@@ -13,11 +13,10 @@ const { values } = parseArgs({
     only: { type: 'string' },
   },
 });
-const generators = Object.entries({ csmith: fuzzCsmith, 'llvm-stress': fuzzStress }).filter(
-  ([name]) => name === (values.only ?? name),
-);
+const ROUTES = { csmith: fuzzCsmith, 'llvm-stress': fuzzStress, 'cc-clang': fuzzClang, 'cc-gcc': fuzzGcc };
+const generators = Object.entries(ROUTES).filter(([name]) => name === (values.only ?? name));
 if (generators.length === 0 || !(Number(values.seeds) > 0))
-  throw new Error('usage: npm run fuzz -- [--seeds N] [--first N] [--only csmith|llvm-stress]');
+  throw new Error(`usage: npm run fuzz -- [--seeds N] [--first N] [--only ${Object.keys(ROUTES).join('|')}]`);
 
 for (const [name, fuzz] of generators) {
   const outcomes = {};

@@ -1,4 +1,4 @@
-// Puts one generated program through the splice. Each function throws on a difference, and returns 'ok' or why the
+// Puts one generated program through mirfence. Each function throws on a difference, and returns 'ok' or why the
 // program says nothing about mirfence.
 import { join } from 'node:path';
 import { LLVM_VERSIONS, MIRFENCE, run, succeed } from './tools.mjs';
@@ -22,25 +22,45 @@ function spliceAndAudit(version, flags, ir, object, { audit }) {
   if (audit) succeed(MIRFENCE, ['audit', object]);
 }
 
-export function fuzzCsmith(seed, folder) {
-  const [source, ir, object, plain, hardened] = ['c', 'll', 'o', 'plain', 'hardened'].map((suffix) =>
+/** `build` gets the source, the compiler's flags and the object to write. */
+function checkCsmith(seed, folder, levels, build) {
+  const [source, object, plain, hardened] = ['c', 'o', 'plain', 'hardened'].map((suffix) =>
     join(folder, `csmith.${suffix}`),
   );
-  const version = pick(LLVM_VERSIONS, seed);
-  const level = pick(['-O2', '-O0', '-O1', '-O3', '-Os'], seed);
-  const flags = [level, ...pick([[], ['-g'], ['-mavx2']], seed), '-w', '-fPIC', '-I/usr/include/csmith'];
+  const common = ['-w', '-fPIC', '-I/usr/include/csmith'];
   succeed('csmith', ['--seed', String(seed), '-o', source], { cwd: folder });
-  succeed(`clang-${version}`, [...flags, '-S', '-emit-llvm', source, '-o', ir]);
-  spliceAndAudit(version, [level === '-Os' ? '-O2' : level], ir, object, { audit: true });
-  succeed(`clang-${version}`, [...flags, source, '-o', plain]);
-  succeed(`clang-${version}`, [object, '-o', hardened]);
-  const expected = run('timeout', ['2', plain]);
-  if (expected.status !== 0) return 'same code; no checksum, as the unhardened program does not end';
+  build(source, [pick(levels, seed), ...pick([[], ['-g'], ['-mavx2']], seed), ...common], object);
+  succeed('gcc', [...common, source, '-o', plain]);
+  succeed('gcc', [object, '-o', hardened]);
+  const expected = run('timeout', ['1', plain]);
+  if (expected.status !== 0) return 'audited; no checksum, as the unhardened program does not end within a second';
   const actual = succeed('timeout', ['200', hardened]);
   if (actual !== expected.stdout)
     throw new Error(`the hardened program prints ${actual} instead of ${expected.stdout}`);
   return 'ok';
 }
+
+const LEVELS = ['-O2', '-O0', '-O1', '-O3', '-Os'];
+
+export function fuzzCsmith(seed, folder) {
+  const version = pick(LLVM_VERSIONS, seed);
+  return checkCsmith(seed, folder, LEVELS, (source, flags, object) => {
+    const ir = join(folder, 'csmith.ll');
+    succeed(`clang-${version}`, [...flags, '-S', '-emit-llvm', source, '-o', ir]);
+    spliceAndAudit(version, [flags[0] === '-Os' ? '-O2' : flags[0]], ir, object, { audit: true });
+  });
+}
+
+const throughCc = (compilers, options, levels) => (seed, folder) =>
+  checkCsmith(seed, folder, levels, (source, flags, object) => {
+    const own = ['--cc', pick(compilers, seed), '--strict', '--verify-splice', ...options];
+    succeed(MIRFENCE, ['cc', ...own, ...flags, '-c', source, '-o', object]);
+    succeed(MIRFENCE, ['audit', object]);
+  });
+
+const CLANGS = LLVM_VERSIONS.map((version) => `clang-${version}`);
+export const fuzzClang = throughCc(CLANGS, [], LEVELS);
+export const fuzzGcc = throughCc(['gcc'], [], LEVELS);
 
 export function fuzzStress(seed, folder) {
   const [ir, object] = ['ll', 'o'].map((suffix) => join(folder, `stress.${suffix}`));

@@ -12,6 +12,8 @@ import { locationOf, type Source } from './source.js';
 export interface AssemblyOptions extends PassOptions {
   /** Whether to rewrite returns and branches through memory. Without that, a call is no fence. */
   readonly cfi: boolean;
+  /** Whether to call the TLS resolver by name where the code calls it through the GOT. rustc has no option for that. */
+  readonly callsTlsDirectly?: boolean;
 }
 
 export class Job {

@@ -149,6 +149,15 @@ function usesScratchRegister({ source }: Job): boolean {
   );
 }
 
+/** The linker knows two forms of this call. In a program it replaces either; in a library this one uses the PLT. */
+function directTlsCall(job: Job, instruction: Instruction): string[] | undefined {
+  const { program, options } = job;
+  if (!options.callsTlsDirectly || !mayBecomeLoad(program, instruction) || !instruction.form.memory?.isRipRelative)
+    return undefined;
+  const isPadded = prefixesOf(program.code.bytesOf(instruction)).length > 0;
+  return [...(isPadded ? ['.byte 0x66, 0x66, 0x48'] : []), 'call __tls_get_addr@PLT'];
+}
+
 /** Why it has to stay as it is, if it does. */
 function obstacle(job: Job, instruction: Instruction): string | undefined {
   const { control, mnemonic, memory } = instruction.form;
@@ -165,6 +174,12 @@ export function rewriteUnprotected(job: Job, routine: Routine): void {
   const { program, edits } = job;
   for (const instruction of routine.code) {
     if (!program.isUnprotected(instruction) || job.rewritten.has(instruction)) continue;
+    const direct = directTlsCall(job, instruction);
+    if (direct) {
+      edits.replace({ start: instruction.address, end: instruction.next }, inAtt(job.contextOf(instruction), direct));
+      job.rewritten.add(instruction);
+      continue;
+    }
     const advice = obstacle(job, instruction);
     if (advice !== undefined) {
       job.leave(instruction.address, routine.name, advice);

@@ -1,5 +1,6 @@
 // Makes hardened objects of the bitcode that a link is given, through the splice.
 import { availableParallelism } from 'node:os';
+import type { AssemblyOptions } from '../assembly/job.js';
 import { compileModule } from '../splice/compile.js';
 import { checkVersion, findLlcForIr } from '../splice/discover.js';
 import { loadIr } from '../splice/ir-input.js';
@@ -14,7 +15,7 @@ export interface Module {
   readonly path: string;
 }
 
-export interface Generation {
+export interface Generation extends Pick<AssemblyOptions, 'callsTlsDirectly'> {
   readonly options: readonly LlcOption[];
   /** The major version of the LLVM that wrote the bitcode. */
   readonly version: number;
@@ -34,7 +35,7 @@ export class Stopped extends Error {
 export async function hardenBitcode(
   session: Session,
   modules: readonly Module[],
-  { options, version }: Generation,
+  { options, version, callsTlsDirectly }: Generation,
 ): Promise<string[]> {
   const { workspace } = session;
   const llc = await findLlcForIr(workspace, session.llc, version);
@@ -58,7 +59,7 @@ export async function hardenBitcode(
         workspace,
         backend,
         { name, stem, fileType: 'obj' },
-        { ...session.options, avoidsSlowMir },
+        { ...session.options, avoidsSlowMir, callsTlsDirectly },
       );
       const exitCode = session.finish(report, [{ path: objects[index], data: output }]);
       if (exitCode !== 0) throw new Stopped(exitCode);

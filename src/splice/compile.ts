@@ -2,6 +2,7 @@
 // assembly or a return that is made later, is then hardened as assembly.
 import { writeFileSync } from 'node:fs';
 import { hardenAssembly, Undecodable, type Hardened } from '../assembly/harden-assembly.js';
+import type { AssemblyOptions } from '../assembly/job.js';
 import { auditObject, gateWarnings, hasClosableFindings } from '../audit/gate.js';
 import { definedFunctions } from '../mir/embedded-ir.js';
 import { makeReport, mergeFunctions, type Report } from '../pass/results.js';
@@ -11,9 +12,7 @@ import { fromByteString } from '../support/text.js';
 import { ToolFailure, type Workspace } from '../support/workspace.js';
 import { NotResumable, splice, type Backend, type Spliced, type SpliceJob, type SpliceOptions } from './splice.js';
 
-export interface CompileOptions extends SpliceOptions {
-  readonly cfi: boolean;
-}
+export type CompileOptions = SpliceOptions & AssemblyOptions;
 
 const dwarfVersionIn = (ir: string): string | undefined => /!"Dwarf Version", i32 (\d+)/.exec(ir)?.[1];
 

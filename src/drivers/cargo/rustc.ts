@@ -53,7 +53,8 @@ function generationFor(args: readonly string[], { llvmVersion }: CargoBuild): Ru
     '-trap-unreachable',
     ...(cpu === undefined ? [] : [`-mcpu=${cpu}`]),
   ]);
-  return { options, version: llvmVersion, strips: /^(?:debuginfo|symbols)$/.test(codegenOption(args, 'strip') ?? '') };
+  const strips = /^(?:debuginfo|symbols)$/.test(codegenOption(args, 'strip') ?? '');
+  return { options, version: llvmVersion, strips, callsTlsDirectly: true };
 }
 
 export class RustCompile {
