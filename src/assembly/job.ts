@@ -3,6 +3,7 @@ import type { Instruction } from '../machine/code.js';
 import type { Program, Routine } from '../machine/program.js';
 import type { PassOptions } from '../pass/harden-module.js';
 import { MirfenceError, type SourceLocation, type Warning } from '../support/diagnostics.js';
+import type { Tuning } from '../tune/tuning.js';
 import { findContexts, type Context } from './context.js';
 import { Edits } from './edits.js';
 import { freeLabelNumber, Pieces, type Piece } from './marks.js';
@@ -12,6 +13,8 @@ import { locationOf, type Source } from './source.js';
 export interface AssemblyOptions extends PassOptions {
   /** Whether to rewrite returns and branches through memory. Without that, a call is no fence. */
   readonly cfi: boolean;
+  /** Set where a compiler's code may be changed to need fewer fences. */
+  readonly tune?: Tuning;
   /** Whether to call the TLS resolver by name where the code calls it through the GOT. rustc has no option for that. */
   readonly callsTlsDirectly?: boolean;
 }

@@ -4,10 +4,11 @@ import { DEFAULT_BUDGET } from '../cut/optimal.js';
 import type { PassOptions } from '../pass/harden-module.js';
 import type { ModelOptions } from '../pass/lower.js';
 import type { Report } from '../pass/results.js';
-import { formatStats } from '../report/stats.js';
+import { formatStats, formatTuning } from '../report/stats.js';
 import { formatJson } from '../report/table.js';
 import { MirfenceError } from '../support/diagnostics.js';
 import { refuseOverwrite, writeError, writeOutputs, type Output } from '../support/files.js';
+import type { Tuning } from '../tune/tuning.js';
 import { LEVELS, type Level } from '../x86/effect.js';
 import { Exit, type OptionTable } from './command.js';
 import { progressLine, showWarnings } from './terminal.js';
@@ -98,13 +99,19 @@ export const toolchainOptions: OptionTable = {
 
 export interface CompileFlags extends HardenFlags, ToolchainFlags {
   readonly verifySplice?: boolean;
+  readonly tune?: boolean;
 }
 
 export const compileOptions: OptionTable = {
   ...toolchainOptions,
   'verify-splice': { type: 'boolean', describe: 'Also compile directly, and exit 1 if anything but fences differs' },
+  tune: { type: 'boolean', describe: 'Let the code change where it then needs fewer fences' },
   ...hardenOptions,
 };
+
+export function tuningFrom({ tune, stats }: CompileFlags): Tuning | undefined {
+  return tune ? { show: stats ? (...args) => writeError(formatTuning(...args)) : undefined } : undefined;
+}
 
 export interface VerdictFlags extends ModelFlags {
   readonly baseline?: string;

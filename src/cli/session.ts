@@ -6,7 +6,15 @@ import { MirfenceError } from '../support/diagnostics.js';
 import { writeOutputs } from '../support/files.js';
 import type { Workspace } from '../support/workspace.js';
 import { Exit, type OptionTable } from './command.js';
-import { compileOptions, finish, verdictOptions, withPass, type CompileFlags, type VerdictFlags } from './options.js';
+import {
+  compileOptions,
+  finish,
+  tuningFrom,
+  verdictOptions,
+  withPass,
+  type CompileFlags,
+  type VerdictFlags,
+} from './options.js';
 import { showWarnings } from './terminal.js';
 
 export interface BuildFlags extends CompileFlags, VerdictFlags {
@@ -40,7 +48,7 @@ export function withSession(
     const reports: Report[] = [];
     const exitCode = await work({
       workspace,
-      options: { ...pass, cfi: !flags.noCfi, verifySplice: flags.verifySplice },
+      options: { ...pass, cfi: !flags.noCfi, verifySplice: flags.verifySplice, tune: tuningFrom(flags) },
       llc: flags.llc,
       isParallel: flags.plugin === undefined,
       auditLink: flags.auditLink

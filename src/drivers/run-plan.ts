@@ -3,6 +3,7 @@ import { existsSync } from 'node:fs';
 import { basename } from 'node:path';
 import { commandAssembler, type Assembler } from '../assembly/assembler.js';
 import { AssemblerRejection, hardenAssembly, type AssemblyInput } from '../assembly/harden-assembly.js';
+import { MirfenceError } from '../support/diagnostics.js';
 import { MAX_BINARY_BYTES, readInput, readText, stemOf, writeError, type Output } from '../support/files.js';
 import { which } from '../support/programs.js';
 import { valueAfter, withoutPairs, withValue } from '../support/words.js';
@@ -88,8 +89,12 @@ class PlanRun {
     const isAssembledLater = plan.jobs.some(
       (other) => roleOf(other) === 'assembler' && producerOf(other, plan.jobs) === job,
     );
-    if (plan.family === 'clang' && !isAssembledLater) return compileWithClang(session, plan, job);
-    if (isAssembledLater) return this.run(job);
+    const { tune } = session.options;
+    if (tune && plan.family !== 'clang') throw new MirfenceError("--tune steers LLVM's optimiser, so it needs clang");
+    const own = tune ? await (await import('./clang/tune.js')).tuneJob(session, plan, job) : job;
+    if (typeof own === 'number') return own;
+    if (isAssembledLater) return this.run(own);
+    if (plan.family === 'clang') return compileWithClang(session, plan, own, job.args.at(-1)!);
     const path = session.workspace.scratch('s');
     const exitCode = await this.run({ ...job, args: withValue(job.args, '-o', path) });
     if (exitCode !== 0) return exitCode;

@@ -1,6 +1,8 @@
 // What --stats prints.
 import { total, type Report } from '../pass/results.js';
 import { plural } from '../support/diagnostics.js';
+import { printable } from '../support/text.js';
+import type { Change } from '../tune/tuning.js';
 import { formatCost, formatTable } from './table.js';
 
 export function formatStats({ functions, summary, strategy }: Report): string {
@@ -18,4 +20,12 @@ export function formatStats({ functions, summary, strategy }: Report): string {
     `${table}${plural(summary.fencesInserted, 'fence')} inserted in ${changed.length} of ${plural(functions.length, 'function')} by ${strategy}; ` +
     `estimated cost ${formatCost(total(changed, (fn) => fn.cost))}; ${changed.filter((fn) => fn.provedOptimal).length} proved optimal\n`
   );
+}
+
+export function formatTuning(step: string, file: string, changes: readonly Change[]): string {
+  const rows = changes.map(({ name, before, after }) => [formatCost(before), formatCost(after), name]);
+  const table = rows.length > 0 ? formatTable([['before', 'after', 'function'], ...rows]) : '';
+  const [before, after] = [total(changes, (each) => each.before), total(changes, (each) => each.after)].map(formatCost);
+  const changed = `${step} changed ${plural(changes.length, 'function')} of ${printable(file)}`;
+  return `${table}${changed}${rows.length > 0 ? `; estimated cost ${before} before, ${after} after` : ''}\n`;
 }

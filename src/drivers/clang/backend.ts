@@ -23,6 +23,10 @@ const FRONT_END_PAIRS = [
 ];
 const FRONT_END_FLAGS = /^(?:-v|-H|-MP|-sys-header-deps|-ftime-trace.*|-stats-file=.*)$/;
 
+export function backEndArguments(args: readonly string[]): string[] {
+  return withoutPairs(args, FRONT_END_PAIRS).filter((argument) => !FRONT_END_FLAGS.test(argument));
+}
+
 /** What llc must know to print the same instructions. */
 function resumeOptions(args: readonly string[]): string[] {
   const features = valuesAfter(args, '-target-feature');
@@ -51,7 +55,7 @@ export function clangBackend(
 ): Backend {
   const { program, args } = job;
   const name = args.at(-1)!;
-  const backEndArgs = withoutPairs(args, FRONT_END_PAIRS).filter((argument) => !FRONT_END_FLAGS.test(argument));
+  const backEndArgs = backEndArguments(args);
   const compile = (
     base: readonly string[],
     extra: string[],

@@ -12,7 +12,6 @@ import { assemblerFor, hasWrongReturns, retarget, suitsLviCfi, withLviCfi } from
 const INTEL_SYNTAX = /^--?x86-asm-syntax=intel$/;
 
 class ClangCompile {
-  private readonly name: string;
   private readonly stem: string;
   private readonly wantsObject: boolean;
   private readonly dwo: string | undefined;
@@ -24,15 +23,15 @@ class ClangCompile {
     private readonly session: Session,
     private readonly plan: Plan,
     private readonly job: Job,
+    private readonly name: string,
   ) {
     const { workspace } = session;
     const output = outputOf(job);
-    this.name = job.args.at(-1)!;
     this.stem = stemOf(this.name, output.startsWith(workspace.directory) ? '-' : output);
     this.wantsObject = job.args.includes('-emit-obj');
     this.dwo = valueAfter(job.args, '-split-dwarf-output') && workspace.stage(this.stem, 'output.dwo');
     this.assembly = workspace.stage(this.stem, 'direct.s');
-    this.stdin = this.name === '-' ? workspace.scratch('stdin') : undefined;
+    this.stdin = job.args.at(-1) === '-' ? workspace.scratch('stdin') : undefined;
     if (this.stdin) writeFileSync(this.stdin, readInput('-'));
   }
 
@@ -132,6 +131,7 @@ class ClangCompile {
   }
 }
 
-export function compileWithClang(session: Session, plan: Plan, job: Job): Promise<number> {
-  return new ClangCompile(session, plan, job).run();
+/** `name` is the source, which a tuned job no longer reads. */
+export function compileWithClang(session: Session, plan: Plan, job: Job, name: string): Promise<number> {
+  return new ClangCompile(session, plan, job, name).run();
 }

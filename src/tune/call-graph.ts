@@ -1,0 +1,100 @@
+// The direct calls of a module, and how often each function is expected to run.
+import { forEachComponent, groupInRows } from '../analysis/digraph.js';
+import { endOfList, NAME, nameFrom, sizeOf, type Definition, type IrModule } from './ir-module.js';
+
+/** Guesses multiply along a chain of calls, so one call counts for no more than this. */
+const MOST_FREQUENT = 100;
+const RECURSION_TRIPS = 8;
+
+const CALL = new RegExp(`^  (?:%\\S+ = )?(?:\\w+ )?(?:call|invoke) (?:"[^"]*"|[^"@])*${NAME}\\(`);
+const LABEL = /^(?:"[^"]*"|[-\w.$]+):/;
+
+export interface Call {
+  readonly caller: Node;
+  readonly callee: Node;
+  /** Its place among the caller's calls of this callee, which debug information does not change. */
+  readonly ordinal: number;
+  readonly frequency: number;
+  /** How many of the caller's variables it passes by address. */
+  readonly variables: number;
+}
+
+export interface Node {
+  readonly fn: Definition;
+  readonly size: number;
+  readonly calls: Call[];
+  readonly callers: Call[];
+  /** The frequency and the number of cases of each switch. */
+  readonly switches: { readonly frequency: number; cases: number }[];
+  /** Runs, if each function that other code can call is called once. */
+  heat: number;
+  /** The same for functions that call each other. */
+  group: number;
+}
+
+/** Gives the callee of each line in turn, with the call's ordinal and the end of its arguments. */
+export function callReader(): (line: string) => { name: string; ordinal: number; end: number } | undefined {
+  const counts = new Map<string, number>();
+  return (line) => {
+    const match = line.includes('@') ? CALL.exec(line) : null;
+    if (!match) return undefined;
+    const name = nameFrom(match[1]);
+    counts.set(name, (counts.get(name) ?? 0) + 1);
+    return { name, ordinal: counts.get(name)!, end: endOfList(line, match[0].length) };
+  };
+}
+
+function readBody(caller: Node, frequencies: readonly number[], nodes: ReadonlyMap<string, Node>): void {
+  const { lines } = caller.fn;
+  const variables = new Set(lines.flatMap((line) => /^ {2}(%\S+) = alloca /.exec(line)?.[1] ?? []));
+  const readCall = callReader();
+  let block = 0;
+  for (const [index, line] of lines.entries()) {
+    if (index > 0 && LABEL.test(line)) block++;
+    const frequency = Math.min(frequencies[block] ?? 0, MOST_FREQUENT);
+    if (line.startsWith('  switch ')) caller.switches.push({ frequency, cases: 0 });
+    if (/^ {4}i\d+ \S+, label /.test(line)) caller.switches.at(-1)!.cases++;
+    const { name = '', ordinal = 0 } = readCall(line) ?? {};
+    const callee = nodes.get(name);
+    if (!callee) continue;
+    const passed = line.match(/%[-\w.$]+/g)?.filter((value) => variables.has(value)) ?? [];
+    const call = { caller, callee, ordinal, frequency, variables: passed.length };
+    caller.calls.push(call);
+    callee.callers.push(call);
+  }
+}
+
+/** The functions, callees first. */
+export function callGraph({ functions }: IrModule, frequencies: readonly (readonly number[])[]): Node[] {
+  const all = functions.map((fn): Node => ({
+    fn,
+    size: sizeOf(fn),
+    calls: [],
+    callers: [],
+    switches: [],
+    heat: 0,
+    group: 0,
+  }));
+  const nodes = new Map(all.map((node) => [node.fn.name, node]));
+  const numbers = new Map(all.map((node, index) => [node, index]));
+  for (const [index, node] of all.entries()) readBody(node, frequencies[index] ?? [], nodes);
+
+  const calls = all.flatMap((node) => node.calls);
+  const [from, to] = [calls.map(({ caller }) => numbers.get(caller)!), calls.map(({ callee }) => numbers.get(callee)!)];
+  const groups: Node[][] = [];
+  forEachComponent(groupInRows(all.length, from, to), (members, start, end) => {
+    groups.push(
+      Array.from(members.subarray(start, end), (index) => Object.assign(all[index], { group: groups.length })),
+    );
+  });
+  for (const group of groups.toReversed()) {
+    const entering = group.flatMap(({ callers }) => callers);
+    const outside = entering.filter(({ caller }) => caller.group !== group[0].group);
+    const heat = outside.reduce((sum, { caller, frequency }) => sum + caller.heat * frequency, 0);
+    const isEntry =
+      outside.length === 0 || group.some(({ fn }) => !/^define (?:internal|private|linkonce)/.test(fn.header));
+    for (const node of group)
+      node.heat = (heat + Number(isEntry)) * (outside.length < entering.length ? RECURSION_TRIPS : 1);
+  }
+  return groups.flat();
+}

@@ -1,0 +1,47 @@
+// What the pass would make a function cost: the fences that it is expected to run for one call.
+import { blockOfEachStep } from '../analysis/flow.js';
+import { blockFrequencies } from '../analysis/frequency.js';
+import { greedy } from '../cut/greedy.js';
+import type { MirFunction, MirModule } from '../mir/model.js';
+import { hardenFunction } from '../pass/harden-function.js';
+import type { ModelOptions } from '../pass/lower.js';
+import { total } from '../pass/results.js';
+import { NAME, nameFrom } from './ir-module.js';
+
+export interface Cost {
+  /** Its own fences, with those of its returns. */
+  readonly runs: number;
+  /** How many fences it holds, however often they run. */
+  readonly fences: number;
+  /** How often it calls each function. */
+  readonly calls: ReadonlyMap<string, number>;
+}
+
+const CALLEE = new RegExp(NAME);
+
+export async function costOf(module: MirModule, fn: MirFunction, model: ModelOptions): Promise<Cost> {
+  const { subject, costs } = await hardenFunction(module, fn, greedy, model);
+  const frequencies = blockFrequencies(subject.flow);
+  const blockOf = blockOfEachStep(subject.flow);
+  const calls = new Map<string, number>();
+  let runs = total(costs, (each) => each);
+  for (const [step, instruction] of subject.flow.instructions.entries()) {
+    const opcode = instruction?.syntax.opcode ?? '';
+    const frequency = frequencies[blockOf[step]];
+    if (/^(?:LFENCE|RET)/.test(opcode)) runs += frequency;
+    const callee = /^(?:CALL|TAILJMP)/.test(opcode) ? CALLEE.exec(instruction!.text)?.[1] : undefined;
+    if (callee !== undefined) calls.set(nameFrom(callee), (calls.get(nameFrom(callee)) ?? 0) + frequency);
+  }
+  return { runs, fences: costs.length, calls };
+}
+
+/** Adds what its callees cost, as far as `known` has them. A call that recurs counts for nothing. */
+export function withCallees(known: ReadonlyMap<string, Cost>): (cost: Cost) => number {
+  const sums = new Map<string, number>();
+  const sumFor = (name: string): number => {
+    if (!sums.has(name) && known.has(name)) sums.set(name, 0).set(name, sum(known.get(name)!));
+    return sums.get(name) ?? 0;
+  };
+  const sum = ({ runs, calls }: Cost): number => runs + total([...calls], ([name, count]) => count * sumFor(name));
+  return sum;
+}

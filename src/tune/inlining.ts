@@ -1,0 +1,124 @@
+// A call costs a fence on the way in and one on the way out, and a jump table one for its entry. This has LLVM inline
+// the calls that save most for their size, and compare where it would index.
+import { total } from '../pass/results.js';
+import { callGraph, callReader, type Call, type Node } from './call-graph.js';
+import type { Edit } from './ir-module.js';
+import { isOffLimits, type Lever } from './lever.js';
+
+const FENCES_PER_CALL = 2;
+
+/** What runs less often than this for one call of its function is cold. */
+const COLD = 0.02;
+
+/** The module may grow by this share, or by this many instructions if that is more. */
+const GROWTH = 0.3;
+const SMALL_GROWTH = 1500;
+const LARGEST_CALLEE = 3000;
+
+/** A call must save a fence for this many instructions that it adds. */
+const INSTRUCTIONS_PER_FENCE = 100;
+
+/** Smaller switches get no table. For larger ones, the comparisons take longer than the fence. */
+const [FEWEST_CASES, MOST_CASES] = [4, 64];
+
+const INLINE = ' "function-inline-threshold"="1000000000"';
+
+/** The linker may take another file's definition. */
+const REPLACEABLE = /^define (?:weak|linkonce) /;
+const DISCARDABLE = /^define (?:internal|private|linkonce_odr) /;
+
+function mayInline({ caller, callee, frequency }: Call): boolean {
+  const isRefused = /\bnoinline\b/.test(callee.fn.attributes) || REPLACEABLE.test(callee.fn.header);
+  return (
+    !isRefused &&
+    !isOffLimits(caller.fn) &&
+    !isOffLimits(callee.fn) &&
+    caller.group !== callee.group &&
+    frequency >= COLD
+  );
+}
+
+/** A variable that is passed by address can move into a register, and then needs no fence. */
+const savingOf = ({ caller, frequency, variables }: Call): number =>
+  caller.heat * frequency * (FENCES_PER_CALL + variables);
+
+class Budget {
+  readonly chosen = new Set<Call>();
+  private left: number;
+  private readonly sizes: Map<Node, number>;
+
+  constructor(nodes: readonly Node[]) {
+    this.sizes = new Map(nodes.map((node) => [node, node.size]));
+    this.left = Math.max(GROWTH * total(nodes, ({ size }) => size), SMALL_GROWTH);
+  }
+
+  private goesAway({ fn, callers }: Node, last?: Call): boolean {
+    return (
+      DISCARDABLE.test(fn.header) &&
+      callers.length > 0 &&
+      callers.every((call) => call === last || this.chosen.has(call))
+    );
+  }
+
+  /** The function, and each that its code is to be copied into, once for each copy. */
+  private holdersOf(node: Node): Node[] {
+    return [node, ...node.callers.flatMap((call) => (this.chosen.has(call) ? this.holdersOf(call.caller) : []))];
+  }
+
+  consider(call: Call): void {
+    const size = this.sizes.get(call.callee)!;
+    const holders = this.holdersOf(call.caller);
+    const copies = holders.filter((node) => !this.goesAway(node)).length - Number(this.goesAway(call.callee, call));
+    const growth = size * copies;
+    if (size > LARGEST_CALLEE || growth > Math.min(this.left, savingOf(call) * INSTRUCTIONS_PER_FENCE)) return;
+    this.left -= growth;
+    this.chosen.add(call);
+    for (const node of holders) this.sizes.set(node, this.sizes.get(node)! + size);
+  }
+}
+
+function wantsNoTables({ fn, switches }: Node): boolean {
+  const isWorthIt = switches.some(({ cases, frequency }) => cases >= FEWEST_CASES && frequency >= COLD);
+  return isWorthIt && !isOffLimits(fn) && switches.every(({ cases }) => cases <= MOST_CASES);
+}
+
+export const inlining: Lever = async (opt, module) => {
+  const nodes = callGraph(module, await opt.frequencies(module));
+  const budget = new Budget(nodes);
+  const worth = (call: Call): number => savingOf(call) / call.callee.size;
+  const calls = nodes.flatMap((node) => node.calls.filter(mayInline));
+  for (const call of calls.sort((a, b) => worth(b) - worth(a))) budget.consider(call);
+
+  const plans = new Map(
+    nodes.map((node) => [
+      node.fn.name,
+      { calls: node.calls.filter((call) => budget.chosen.has(call)), compares: wantsNoTables(node) },
+    ]),
+  );
+  const calleesOf = (name: string): string[] => plans.get(name)!.calls.map(({ callee }) => callee.fn.name);
+  const steer: Edit = ({ name, header, lines, attributes }) => {
+    const { calls: chosen, compares } = plans.get(name)!;
+    const readCall = callReader();
+    const marked = lines.map((line) => {
+      const call = readCall(line);
+      const isChosen =
+        call && chosen.some(({ callee, ordinal }) => callee.fn.name === call.name && ordinal === call.ordinal);
+      return isChosen ? line.slice(0, call.end) + INLINE + line.slice(call.end) : line;
+    });
+    return { header, lines: marked, attributes: compares ? `${attributes} "no-jump-tables"="true"` : attributes };
+  };
+  return {
+    changes: new Map(
+      [...plans].flatMap(([name, plan]) => (plan.compares || plan.calls.length > 0 ? [[name, calleesOf(name)]] : [])),
+    ),
+    transformation: (names) => ({
+      // An exempt function cannot be inlined.
+      names: new Set([...names].flatMap((name) => [name, ...calleesOf(name)])),
+      steer: (fn) => (names.has(fn.name) ? steer(fn) : fn),
+      passes: `cgscc(inline,function(${opt.cleanUp}))`,
+      options: ['-inline-cost-full'],
+    }),
+    isPromising: () => true,
+    isBetter: (before, after) => after.cost < before.cost,
+  };
+};

@@ -1,0 +1,28 @@
+// A way to change code so that it may need fewer fences. It proposes; the pass's cost decides.
+import type { Definition, IrModule } from './ir-module.js';
+import type { Opt, Transformation } from './opt.js';
+
+export interface Estimate {
+  readonly cost: number;
+  readonly fences: number;
+}
+
+export interface Proposal {
+  /** Each function that it would change, with those whose code that one would take in. */
+  readonly changes: ReadonlyMap<string, readonly string[]>;
+  /** Makes the change to these of them. */
+  transformation(names: ReadonlySet<string>): Transformation;
+  /** Whether the changed IR deserves to be compiled. */
+  isPromising(before: Definition, after: Definition): boolean;
+  isBetter(before: Estimate, after: Estimate): boolean;
+}
+
+export type Lever = (opt: Opt, module: IrModule) => Promise<Proposal>;
+
+/** The user asked for small or plain code, or there is none to change. */
+export function isOffLimits({ header, attributes }: Definition): boolean {
+  return (
+    /\b(?:optnone|optsize|minsize|optdebug|naked|cold)\b/.test(attributes) ||
+    /^define available_ext|@\d+\(/.test(header)
+  );
+}

@@ -1,0 +1,119 @@
+// Changes optimised IR so that it needs fewer fences. For each lever:
+//
+// 1. Have LLVM make every change that the lever proposes, on IR without debug information.
+// 2. Compile the changed functions as they were and as they are, and have the pass price both.
+// 3. Make the change again, to the functions that became cheaper and to no others.
+import { hasDebugInfo } from '../mir/embedded-ir.js';
+import { readModule } from '../mir/read.js';
+import type { ModelOptions } from '../pass/lower.js';
+import { findBesideLlc, type Tool } from '../splice/discover.js';
+import type { Backend } from '../splice/splice.js';
+import { MirfenceError } from '../support/diagnostics.js';
+import { readText } from '../support/files.js';
+import type { Workspace } from '../support/workspace.js';
+import { addsRiskySelect } from './constant-time.js';
+import { costOf, withCallees, type Cost } from './cost.js';
+import { inlining } from './inlining.js';
+import type { IrModule } from './ir-module.js';
+import type { Proposal } from './lever.js';
+import { Opt } from './opt.js';
+import type { Change, Tuning } from './tuning.js';
+import { unrolling } from './unrolling.js';
+
+/** Unrolling goes first, so that inlining sees the size that a function will have. */
+const LEVERS = { unrolling, inlining };
+
+export interface TuneJob {
+  readonly name: string;
+  /** Of the IR, as text or bitcode. */
+  readonly path: string;
+  readonly llc: Tool;
+  readonly stop: Backend['stop'];
+}
+
+/** The functions, with those that they take in, and so on. */
+function withSources({ changes }: Proposal, names: Iterable<string>): Set<string> {
+  const all = new Set(names);
+  for (const name of all) for (const source of changes.get(name) ?? []) all.add(source);
+  return all;
+}
+
+class Trial {
+  constructor(
+    private readonly workspace: Workspace,
+    private readonly opt: Opt,
+    private readonly job: TuneJob,
+    private readonly model: ModelOptions,
+  ) {}
+
+  private async price(module: IrModule, names: ReadonlySet<string>): Promise<Map<string, Cost>> {
+    // A block whose address is taken has to stay.
+    const isNeeded = (name: string, lines: readonly string[]): boolean =>
+      names.has(name) || lines.some((line) => /^ {2}(?:indirectbr|(?:%\S+ = )?callbr) |blockaddress\(/.test(line));
+    const text = module.with((fn) => (isNeeded(fn.name, fn.lines) ? fn : { ...fn, lines: ['  unreachable'] }));
+    const path = this.workspace.scratch('mir');
+    await this.job.stop(path, this.opt.save(text));
+    const mir = readModule(readText(path), this.job.name);
+    const costs = new Map<string, Cost>();
+    for (const fn of mir.functions) if (names.has(fn.name)) costs.set(fn.name, await costOf(mir, fn, this.model));
+    return costs;
+  }
+
+  /** Gives the changes to keep. */
+  async run(module: IrModule, proposal: Proposal): Promise<{ changes: Change[]; names: Set<string> }> {
+    const proposed = new Set(proposal.changes.keys());
+    const trial = await this.opt.transform(module, proposal.transformation(proposed));
+    const candidates = [...proposed].filter((name) => {
+      const tuned = trial.byName.get(name);
+      const sources = [...withSources(proposal, [name])].map((source) => module.byName.get(source)!);
+      return tuned && proposal.isPromising(sources[0], tuned) && !addsRiskySelect(sources, tuned);
+    });
+    if (candidates.length === 0) return { changes: [], names: new Set() };
+
+    const prices = [this.price(module, withSources(proposal, candidates)), this.price(trial, new Set(candidates))];
+    await Promise.allSettled(prices);
+    const [before, after] = await Promise.all(prices);
+    const inclusive = withCallees(before);
+    const changes = candidates.flatMap((name) => {
+      const pair = [before.get(name), after.get(name)].flatMap((cost) =>
+        cost ? { ...cost, cost: inclusive(cost) } : [],
+      );
+      return pair.length === 2 && proposal.isBetter(pair[0], pair[1])
+        ? { name, before: pair[0].cost, after: pair[1].cost }
+        : [];
+    });
+    // A function that the trial inlined everywhere was judged as part of its callers.
+    const kept = changes.map(({ name }) => name);
+    const absorbed = [...withSources(proposal, kept)].filter((name) => proposed.has(name) && !trial.byName.has(name));
+    return { changes, names: new Set([...kept, ...absorbed]) };
+  }
+}
+
+/** Gives the path of the tuned IR, which is the job's own if nothing gains. */
+export async function tuneModule(
+  workspace: Workspace,
+  job: TuneJob,
+  model: ModelOptions,
+  tuning: Tuning,
+): Promise<string> {
+  const program = findBesideLlc(job.llc, 'opt');
+  if (!program)
+    throw new MirfenceError(
+      `--tune needs opt, and none is beside '${job.llc.program}' or on PATH; install llvm-${job.llc.version}`,
+    );
+  const opt = new Opt(workspace, program, job.llc.version, job.name);
+  const original = await opt.read(job.path);
+  let full = original;
+  let light = hasDebugInfo(full.text) ? await opt.read(job.path, ['-strip-debug']) : full;
+  for (const [step, lever] of Object.entries(LEVERS)) {
+    const proposal = await lever(opt, light);
+    const { changes = [], names } =
+      proposal.changes.size > 0 ? await new Trial(workspace, opt, job, model).run(light, proposal) : {};
+    tuning.show?.(step, job.name, changes);
+    if (changes.length === 0) continue;
+    const wasSame = light === full;
+    full = await opt.transform(full, proposal.transformation(names!));
+    light = wasSame ? full : await opt.transform(light, proposal.transformation(names!));
+  }
+  return full === original ? job.path : opt.save(full.text);
+}

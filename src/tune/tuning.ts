@@ -1,0 +1,13 @@
+// What --tune tells the rest of the program.
+
+export interface Change {
+  readonly name: string;
+  /** Estimated fences run per call. */
+  readonly before: number;
+  readonly after: number;
+}
+
+export interface Tuning {
+  /** With --stats: shows what a step did to the functions of a file. */
+  readonly show?: (step: string, file: string, changes: readonly Change[]) => void;
+}

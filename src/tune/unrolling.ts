@@ -1,0 +1,27 @@
+// Unrolls a loop in full where that turns computed addresses into fixed ones, as with a table of indices.
+import { sizeOf, type Definition } from './ir-module.js';
+import { isOffLimits, type Lever } from './lever.js';
+
+const THRESHOLD = 4000;
+
+/** Estimates do not know how often a loop runs, so they favour any unrolling. */
+const MOST_COST = 0.5;
+
+const COMPUTED_ADDRESS = /= getelementptr .*, i\d+ %/;
+
+const computedAddresses = ({ lines }: Definition): number => lines.filter((line) => COMPUTED_ADDRESS.test(line)).length;
+
+export const unrolling: Lever = async (opt, module) => ({
+  changes: new Map(
+    module.functions.filter((fn) => !isOffLimits(fn) && computedAddresses(fn) > 0).map(({ name }) => [name, []]),
+  ),
+  transformation: (names) => ({
+    names,
+    passes: `function(loop(loop-unroll-full),${opt.cleanUp})`,
+    options: [`-unroll-threshold=${THRESHOLD}`, '-unroll-allow-peeling=false'],
+  }),
+  isPromising: (before, after) =>
+    sizeOf(after) > sizeOf(before) && computedAddresses(after) < computedAddresses(before),
+  // A fence that the loop keeps is copied for each trip, and so shows in the count.
+  isBetter: (before, after) => after.fences <= before.fences && after.cost <= MOST_COST * before.cost,
+});
