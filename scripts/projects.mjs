@@ -14,7 +14,11 @@ const PROJECTS = {
     libraries: ['library/libmbedcrypto.a', 'library/libmbedx509.a', 'library/libmbedtls.a'],
     steps: [make('lib', 'CC=mirfence-cc')],
     // The suites' own code is not under test, and is many times the size of the libraries.
-    tests: (compiler) => [make('-C', 'tests', `CC=${compiler}`, 'CFLAGS=-O0 -w'), make('-C', 'tests', 'check')],
+    tests: (compiler) => [
+      make('-C', 'tests', `CC=${compiler}`, 'CFLAGS=-O0 -w'),
+      // Their certificates expire.
+      ['faketime', '2023-04-01', ...make('-C', 'tests', 'check')],
+    ],
     verdict: /^PASSED \(.*/m,
   },
   libsodium: {
@@ -59,7 +63,7 @@ for (const name of values.only) {
         `ok    ${name} with ${compiler}: ${await withTemporaryFolder((folder) => build(folder, name, compiler))}`,
       );
     } catch (error) {
-      console.log(`FAIL  ${name} with ${compiler}: ${error.message.slice(0, 4000)}`);
+      console.log(`FAIL  ${name} with ${compiler}: ${error.message}`);
       process.exitCode = 1;
     }
   }

@@ -25,11 +25,13 @@ export function run(program, args, options = {}) {
   return result;
 }
 
+const tail = (printed) => String(printed ?? '').slice(-4000);
+
 /** Runs a program that must succeed, and gives its standard output. */
 export function succeed(program, args, options = {}) {
   const { status, signal, stdout, stderr } = run(program, args, options);
   if (status !== 0)
-    throw new Error(`${program} ${args.join(' ')} ended with ${signal ?? status}:\n${stderr}${stdout}`.slice(0, 20000));
+    throw new Error(`${program} ${args.join(' ')} ended with ${signal ?? status}:\n${tail(stdout)}${tail(stderr)}`);
   return stdout;
 }
 

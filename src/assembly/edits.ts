@@ -6,7 +6,7 @@ import type { Piece, Pieces } from './marks.js';
 import type { Statement } from './source.js';
 
 /** Of the insertions at one address, these come in this order. */
-export const Order = { edge: 0, label: 1, fence: 2, rewrite: 3 } as const;
+export const Order = { edge: 0, label: 1, fence: 2, afterFence: 3, rewrite: 4 } as const;
 
 interface Edit {
   readonly address: number;

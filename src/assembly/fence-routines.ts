@@ -1,6 +1,5 @@
 // Runs the pass on each routine of a file. Callers go first, so that a helper knows what it can be passed.
 import type { SiteOf } from '../analysis/findings.js';
-import { Mark, type EditableFlow } from '../analysis/flow.js';
 import { unfencedUnits, unitsIn, type UnitSet } from '../analysis/unit-sets.js';
 import { greedy } from '../cut/greedy.js';
 import { SectionFlag } from '../elf/elf.js';
@@ -8,29 +7,18 @@ import { calleeOf, calleesFirst, UNTRUSTED_SET } from '../machine/calls.js';
 import { machineFlow, machineSites, type MachineFlow } from '../machine/flow.js';
 import { followsFence } from '../machine/jump-tables.js';
 import type { Routine } from '../machine/program.js';
-import { weighBranches } from '../machine/weights.js';
 import { closeGadgets, reportOutcome, type Subject } from '../pass/close-gadgets.js';
 import { mergeFunctions, type FunctionReport } from '../pass/results.js';
 import { pacemaker } from '../support/progress.js';
 import { loadsInto } from '../x86/effect.js';
+import { editable, unfenceable } from './estimate.js';
 import type { Job } from './job.js';
 import { HardenedSemantics } from './semantics.js';
 
-function marksOf(job: Job, flow: MachineFlow): number[] {
-  const marks = flow.roles.map((role, step): number =>
-    job.places.allows(flow.instructions[step], role) ? Mark.placeable : 0,
-  );
-  for (const { first, end, successors } of flow.blocks.slice(1)) {
-    if (flow.roles[first] === 'start') marks[first] |= Mark.first;
-    const isBranch =
-      flow.roles[end - 1] === 'start' && flow.instructions[end - 1].form.control !== 'next' && successors.length > 0;
-    if (isBranch) marks[end - 1] |= Mark.terminator;
-  }
-  return marks;
-}
-
 class Fencer {
   readonly reports: FunctionReport[] = [];
+  /** With their fences in; kept only for tuning. */
+  readonly flows = new Map<Routine, MachineFlow>();
   private readonly semantics: HardenedSemantics;
   private readonly done = new Set<Routine>();
   /** What the callers so far pass to each routine unfenced. */
@@ -105,25 +93,21 @@ class Fencer {
     const before = machineFlow(program, routine, semantics);
     if (job.mayBeData(routine)) return this.notePassed(routine, before);
     let after = before;
-    const flow: EditableFlow = { effects: before.effects, blocks: weighBranches(before), marks: marksOf(job, before) };
     const subject: Subject = {
       name: routine.name,
       location: { ...job.locate(routine.entry), text: undefined },
-      flow,
+      flow: editable(job, before),
       insert: (positions) => {
         for (const step of positions) job.places.addFence(before.instructions[step], before.roles[step]);
         return (after = machineFlow(program, routine, semantics));
       },
-      unfenceable: (sink) =>
-        job.refusal(
-          before.instructions[sink],
-          'it needs a fence, and none can go before it: it shares a statement, or a table or a pointer names it',
-        ),
+      unfenceable: (sink) => unfenceable(job, before, sink),
     };
     const outcome = await closeGadgets(subject, options.strategy ?? greedy);
     job.warnings.push(...outcome.warnings);
     this.reports.push(reportOutcome(subject, outcome, options.explain ? this.sitesIn(routine, before) : undefined));
     this.notePassed(routine, after);
+    if (options.tune) this.flows.set(routine, after);
   }
 
   private sitesIn(routine: Routine, flow: MachineFlow): SiteOf {
@@ -146,6 +130,7 @@ export async function fenceRoutines(job: Job): Promise<FunctionReport[]> {
     await fencer.fence(routine);
     await pace();
   }
+  if (job.options.tune) (await import('./tune/clean-calls.js')).skipEntryFences(job, fencer.flows);
   const places = new Map([...job.program.routines.values()].map(({ name }, index) => [name, index]));
   return mergeFunctions(fencer.reports).sort((a, b) => places.get(a.name)! - places.get(b.name)!);
 }

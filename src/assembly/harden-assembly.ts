@@ -129,7 +129,7 @@ class Hardening {
     return quick?.exitCode === 0 && quick.stderr === '' ? quick : this.assemble(text, 'marked', 'probe');
   }
 
-  private async plan(): Promise<Job> {
+  async read(): Promise<Job> {
     const probing = this.probe();
     // The decoder loads while the assembler runs.
     const decoder = decoderFor(this.options);
@@ -141,7 +141,11 @@ class Hardening {
       if (this.input.hasFallback && !job.isHandWritten(instruction)) throw new Undecodable();
       job.leave(instruction.address, program.functions.at(instruction.address)!.name);
     }
-    for (const routine of program.routines.values()) {
+    return job;
+  }
+
+  private rewrite(job: Job): void {
+    for (const routine of job.program.routines.values()) {
       if (job.mayBeData(routine))
         job.leave(
           routine.entry,
@@ -151,7 +155,6 @@ class Hardening {
       else rewriteUnprotected(job, routine);
     }
     if (this.input.undoesLviReturns) undoLviReturns(job);
-    return job;
   }
 
   /** Code that is entered by arithmetic, as slots of a fixed size are, cannot move. */
@@ -170,9 +173,9 @@ class Hardening {
     }
   }
 
-  async run(): Promise<Hardened> {
+  async harden(job: Job): Promise<Hardened> {
     const { input, options, source } = this;
-    const job = await this.plan();
+    this.rewrite(job);
     const functions = await fenceRoutines(job);
     this.refuseComputedBranches(job);
     if (this.verifies)
@@ -208,11 +211,18 @@ class Hardening {
   }
 }
 
-export function hardenAssembly(
+export async function hardenAssembly(
   workspace: Workspace,
   assembler: Assembler,
   input: AssemblyInput,
   options: AssemblyOptions,
 ): Promise<Hardened> {
-  return new Hardening(workspace, assembler, input, options).run();
+  let hardening = new Hardening(workspace, assembler, input, options);
+  let job = await hardening.read();
+  if (options.tune && options.leavesVectorsFree) {
+    const read = (text: string): Promise<Job> =>
+      (hardening = new Hardening(workspace, assembler, { ...input, text }, options)).read();
+    job = await (await import('./tune/tune-assembly.js')).tuneAssembly(job, read);
+  }
+  return hardening.harden(job);
 }

@@ -15,6 +15,8 @@ export interface AssemblyOptions extends PassOptions {
   readonly cfi: boolean;
   /** Set where a compiler's code may be changed to need fewer fences. */
   readonly tune?: Tuning;
+  /** Whether tuning may use any of %xmm8 to %xmm15 that a function does not name. */
+  readonly leavesVectorsFree?: boolean;
   /** Whether to call the TLS resolver by name where the code calls it through the GOT. rustc has no option for that. */
   readonly callsTlsDirectly?: boolean;
 }

@@ -91,10 +91,13 @@ class PlanRun {
     );
     const { tune } = session.options;
     if (tune && plan.family !== 'clang') throw new MirfenceError("--tune steers LLVM's optimiser, so it needs clang");
-    const own = tune ? await (await import('./clang/tune.js')).tuneJob(session, plan, job) : job;
-    if (typeof own === 'number') return own;
-    if (isAssembledLater) return this.run(own);
-    if (plan.family === 'clang') return compileWithClang(session, plan, own, job.args.at(-1)!);
+    const tuned = tune ? await (await import('./clang/tune.js')).tuneJob(session, plan, job) : undefined;
+    if (typeof tuned === 'number') return tuned;
+    if (isAssembledLater) return this.run(tuned?.job ?? job);
+    if (plan.family === 'clang') {
+      const options = { ...session.options, leavesVectorsFree: tuned?.leavesVectorsFree };
+      return compileWithClang({ ...session, options }, plan, tuned?.job ?? job, job.args.at(-1)!);
+    }
     const path = session.workspace.scratch('s');
     const exitCode = await this.run({ ...job, args: withValue(job.args, '-o', path) });
     if (exitCode !== 0) return exitCode;

@@ -28,7 +28,7 @@ export interface TuneJob {
   /** Of the IR, as text or bitcode. */
   readonly path: string;
   readonly llc: Tool;
-  readonly stop: Backend['stop'];
+  readonly backend: Backend;
 }
 
 /** The functions, with those that they take in, and so on. */
@@ -52,7 +52,7 @@ class Trial {
       names.has(name) || lines.some((line) => /^ {2}(?:indirectbr|(?:%\S+ = )?callbr) |blockaddress\(/.test(line));
     const text = module.with((fn) => (isNeeded(fn.name, fn.lines) ? fn : { ...fn, lines: ['  unreachable'] }));
     const path = this.workspace.scratch('mir');
-    await this.job.stop(path, this.opt.save(text));
+    await this.job.backend.stop(path, this.opt.save(text));
     const mir = readModule(readText(path), this.job.name);
     const costs = new Map<string, Cost>();
     for (const fn of mir.functions) if (names.has(fn.name)) costs.set(fn.name, await costOf(mir, fn, this.model));
@@ -89,13 +89,29 @@ class Trial {
   }
 }
 
-/** Gives the path of the tuned IR, which is the job's own if nothing gains. */
+export interface Tuned {
+  /** The job's own, if nothing gains. */
+  readonly path: string;
+  readonly leavesVectorsFree: boolean;
+}
+
+/** Under these, a function must preserve vector registers, or has none, or is entered where its code does not show. */
+const RESERVES_VECTORS = new RegExp(
+  [
+    String.raw`^define [^@]*\b(?:win64cc|preserve_allcc|anyregcc|cxx_fast_tlscc|ghccc|intel_ocl_bicc|x86_\w+cc|cc ?\d+) `,
+    String.raw`^attributes .*(?:noimplicitfloat|no_caller_saved_registers|zero-call-used-regs|soft-float"="true|[",]-sse2?[",])`,
+    String.raw`^declare .*@llvm\.eh\.sjlj`,
+  ].join('|'),
+  'm',
+);
+const OPTION_RESERVES_VECTORS = /enable-ipra|no-implicit-float|[=,]-sse2?\b|soft-float/;
+
 export async function tuneModule(
   workspace: Workspace,
   job: TuneJob,
   model: ModelOptions,
   tuning: Tuning,
-): Promise<string> {
+): Promise<Tuned> {
   const program = findBesideLlc(job.llc, 'opt');
   if (!program)
     throw new MirfenceError(
@@ -115,5 +131,7 @@ export async function tuneModule(
     full = await opt.transform(full, proposal.transformation(names!));
     light = wasSame ? full : await opt.transform(light, proposal.transformation(names!));
   }
-  return full === original ? job.path : opt.save(full.text);
+  const isReserved =
+    RESERVES_VECTORS.test(light.text) || job.backend.llvmOptions.some((option) => OPTION_RESERVES_VECTORS.test(option));
+  return { path: full === original ? job.path : opt.save(full.text), leavesVectorsFree: !isReserved };
 }

@@ -12,7 +12,7 @@ export async function tuneJob(
   { workspace, options, llc: chosen }: Session,
   plan: Plan,
   job: Job,
-): Promise<Job | number> {
+): Promise<{ job: Job; leavesVectorsFree: boolean } | number> {
   const name = job.args.at(-1)!;
   const llc = await findLlcForClang(workspace, chosen, plan);
   const args = withLviCfi(job.args, options.cfi && suitsLviCfi(job.args));
@@ -26,13 +26,14 @@ export async function tuneJob(
     ...KEEP_SELECTS.flatMap((option) => ['-mllvm', `-${option}`]),
     ...args.slice(-3),
   ];
-  const { stop } = clangBackend(
+  const backend = clangBackend(
     workspace,
     { ...job, args: steered },
     llc,
     path,
     assemblerFor(workspace, job, undefined),
   );
-  const tuned = await tuneModule(workspace, { name, path, llc, stop }, options, options.tune!);
-  return { ...job, args: [...backEndArguments(steered).slice(0, -3), '-disable-llvm-passes', '-x', 'ir', tuned] };
+  const tuned = await tuneModule(workspace, { name, path, llc, backend }, options, options.tune!);
+  const backEnd = [...backEndArguments(steered).slice(0, -3), '-disable-llvm-passes', '-x', 'ir', tuned.path];
+  return { ...tuned, job: { ...job, args: backEnd } };
 }

@@ -1,0 +1,159 @@
+// A reload of a spill is a load, so an address or a branch that depends on it needs a fence. This keeps a copy of such
+// a slot in a vector register that the function does not use, and reads that. Every store stays, so memory is as it was.
+import { blockOfEachStep } from '../../analysis/flow.js';
+import { blockFrequencies } from '../../analysis/frequency.js';
+import { findGadgets } from '../../analysis/gadgets.js';
+import { solePredecessor, type Instruction } from '../../machine/code.js';
+import { Gpr } from '../../machine/lanes.js';
+import type { Routine } from '../../machine/program.js';
+import type { Effect } from '../../x86/effect.js';
+import { Order } from '../edits.js';
+import { Estimator } from '../estimate.js';
+import type { Job } from '../job.js';
+import { inAtt } from '../rewrites.js';
+import { accessOf, type Access } from './accesses.js';
+import { halvesOf, planCopies, type Copies, type Slots } from './copies.js';
+
+/** The others may carry arguments and results that the function passes on without naming them. */
+const VECTORS = [15, 14, 13, 12, 11, 10, 9, 8];
+const BORROWED = ['r11', 'r10', 'r9'];
+const SUFFIXES: Readonly<Record<number, string>> = { 1: 'b', 2: 'w', 4: 'd', 8: '' };
+const BASES: Readonly<Record<number, string>> = { [Gpr.sp]: 'rsp', [Gpr.bp]: 'rbp', [Gpr.bx]: 'rbx' };
+
+/** The moves take time too, so the fences must fall by this share. */
+const LEAST_GAIN = 0.01;
+
+/** None where the function may change any of them, or can be entered in a way that its flow does not show. */
+function freeVectors(job: Job, { code }: Routine): number[] {
+  const used = new Set<number>();
+  for (const instruction of code) {
+    const statement = job.places.statementOf(instruction);
+    const isOrdinary =
+      instruction.holders === 1 && instruction.handler === undefined && instruction.form.control !== 'invalid';
+    if (
+      !statement ||
+      statement.isHandWritten ||
+      !isOrdinary ||
+      /^(?:vzeroall|f?xrstor|aes(?:en|de)cwide|encodekey)/.test(instruction.form.mnemonic)
+    )
+      return [];
+    for (const [, number] of statement.text.matchAll(/[xyz]mm(\d+)/g)) used.add(Number(number));
+  }
+  return VECTORS.filter((number) => !used.has(number));
+}
+
+const withoutLoad = (effect: Effect): Effect => ({
+  ...effect,
+  transfers: effect.transfers.map((transfer) => ({ ...transfer, loaded: false })),
+});
+
+/** The slots whose reloads lead to sinks most often, if their copies would save fences. */
+async function chooseSlots(job: Job, estimator: Estimator, routine: Routine, most: number): Promise<Slots | undefined> {
+  const accesses = new Map<Instruction, Access>();
+  for (const instruction of routine.code) {
+    const access = accessOf(job, instruction);
+    if (access) accesses.set(instruction, access);
+  }
+  const bases = new Set([...accesses.values()].flatMap(({ base, isMarked }) => (isMarked ? [base] : [])));
+  if (bases.size !== 1) return undefined;
+
+  const { flow, instructions } = estimator.flowOf(routine);
+  const [{ sourceSteps }, frequencies, blockOf] = [findGadgets(flow), blockFrequencies(flow), blockOfEachStep(flow)];
+  const reloads = sourceSteps.filter((step) => step > 0 && accesses.get(instructions[step])?.kind === 'reload');
+  const offsetAt = (step: number): number => accesses.get(instructions[step])!.offset;
+  const weights = new Map<number, number>();
+  for (const step of reloads)
+    weights.set(offsetAt(step), (weights.get(offsetAt(step)) ?? 0) + frequencies[blockOf[step]]);
+  const offsets = [...weights.keys()].sort((a, b) => weights.get(b)! - weights.get(a)!).slice(0, most);
+  const wanted = new Set(reloads.filter((step) => offsets.includes(offsetAt(step))));
+  if (wanted.size === 0) return undefined;
+
+  const effects = flow.effects.map((effect, step) => (wanted.has(step) ? withoutLoad(effect) : effect));
+  const [before, best] = [await estimator.costOf(routine, flow), await estimator.costOf(routine, { ...flow, effects })];
+  if (best > (1 - LEAST_GAIN) * before) return undefined;
+  return { base: [...bases][0], offsets, accesses, wanted: new Set(Array.from(wanted, (step) => instructions[step])) };
+}
+
+class Rewriter {
+  /** Mixing the two encodings of vector instructions is slow. */
+  private readonly prefix: string;
+
+  constructor(
+    private readonly job: Job,
+    routine: Routine,
+    private readonly slots: Slots,
+    /** One for each slot, and last the one that a borrowed register waits in. */
+    private readonly vectors: readonly number[],
+  ) {
+    this.prefix = routine.code.some(({ form }) => form.mnemonic.startsWith('v')) ? 'v' : '';
+  }
+
+  private move(size: number, from: string, to: string): string {
+    return `${this.prefix}mov${size > 4 ? 'q' : 'd'} ${from}, ${to}`;
+  }
+
+  private copyOf({ offset }: Access): string {
+    return `%xmm${this.vectors[this.slots.offsets.indexOf(offset)]}`;
+  }
+
+  private follow(instruction: Instruction, lines: string[]): void {
+    const { program, edits } = this.job;
+    const text = inAtt(this.job.contextOf(instruction), lines);
+    // The label after a call is its return address, so the text goes after that where it can.
+    if (solePredecessor(program.code.at(instruction.next))) edits.insert(instruction.next, Order.edge, text);
+    else edits.insertAfter(instruction, text);
+  }
+
+  private reload(instruction: Instruction): string[] {
+    const access = this.slots.accesses.get(instruction)!;
+    const text = this.job.program.names.textOf(instruction);
+    const [, target] = /^mov \S*\),(%\w+)$/.exec(text) ?? [];
+    if (target && access.size >= 4) return [this.move(access.size, this.copyOf(access), target)];
+    const borrowed = BORROWED.find((name) => !text.includes(name))!;
+    const waiting = `%xmm${this.vectors.at(-1)}`;
+    return [
+      this.move(8, `%${borrowed}`, waiting),
+      this.move(access.size, this.copyOf(access), `%${borrowed}${access.size > 4 ? '' : 'd'}`),
+      text.replace(/(?<=[ ,])[-\w]*\(%\w+\)/, `%${borrowed}${SUFFIXES[access.size]}`),
+      this.move(8, waiting, `%${borrowed}`),
+    ];
+  }
+
+  apply({ refills, copied, served }: Copies): void {
+    const { job, slots } = this;
+    for (const instruction of new Set([...copied, ...refills.keys()])) {
+      const lines = slots.offsets.flatMap((offset, slot) => {
+        const halves = (refills.get(instruction) ?? 0) & halvesOf(slot, 8);
+        const size = halves === halvesOf(slot, 4) ? 4 : 8;
+        return halves ? [this.move(size, `${offset}(%${BASES[slots.base]})`, `%xmm${this.vectors[slot]}`)] : [];
+      });
+      if (copied.has(instruction)) {
+        const access = slots.accesses.get(instruction)!;
+        const [register] = /%\w+/.exec(job.program.names.textOf(instruction))!;
+        lines.unshift(this.move(access.size, register, this.copyOf(access)));
+      }
+      this.follow(instruction, lines);
+    }
+    for (const instruction of served) {
+      const range = { start: instruction.address, end: instruction.next };
+      job.edits.replace(range, inAtt(job.contextOf(instruction), this.reload(instruction)));
+    }
+  }
+}
+
+/** Makes the job's edits, and gives the routines that they change. */
+export async function keepSpillsInRegisters(job: Job): Promise<Routine[]> {
+  const estimator = new Estimator(job);
+  const routines = [...job.program.routines.values()];
+  const divided = new Set(routines.flatMap(({ fn, entry }) => (fn.ranges[0].start === entry ? [] : [fn])));
+  const changed: Routine[] = [];
+  for (const routine of routines) {
+    const vectors = divided.has(routine.fn) ? [] : freeVectors(job, routine);
+    const slots = vectors.length > 1 ? await chooseSlots(job, estimator, routine, vectors.length - 1) : undefined;
+    const copies = slots && planCopies(job.program, routine, slots);
+    if (!copies || copies.served.length === 0) continue;
+    new Rewriter(job, routine, slots, vectors).apply(copies);
+    changed.push(routine);
+  }
+  return changed;
+}
