@@ -219,7 +219,7 @@ export async function hardenAssembly(
 ): Promise<Hardened> {
   let hardening = new Hardening(workspace, assembler, input, options);
   let job = await hardening.read();
-  if (options.tune && options.leavesVectorsFree) {
+  if (options.spareVectors) {
     const read = (text: string): Promise<Job> =>
       (hardening = new Hardening(workspace, assembler, { ...input, text }, options)).read();
     job = await (await import('./tune/tune-assembly.js')).tuneAssembly(job, read);

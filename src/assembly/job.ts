@@ -3,7 +3,7 @@ import type { Instruction } from '../machine/code.js';
 import type { Program, Routine } from '../machine/program.js';
 import type { PassOptions } from '../pass/harden-module.js';
 import { MirfenceError, type SourceLocation, type Warning } from '../support/diagnostics.js';
-import type { Tuning } from '../tune/tuning.js';
+import type { SpareVectors, Tuning } from '../tune/tuning.js';
 import { findContexts, type Context } from './context.js';
 import { Edits } from './edits.js';
 import { freeLabelNumber, Pieces, type Piece } from './marks.js';
@@ -15,8 +15,8 @@ export interface AssemblyOptions extends PassOptions {
   readonly cfi: boolean;
   /** Set where a compiler's code may be changed to need fewer fences. */
   readonly tune?: Tuning;
-  /** Whether tuning may use any of %xmm8 to %xmm15 that a function does not name. */
-  readonly leavesVectorsFree?: boolean;
+  /** Set where spills may be kept in registers. */
+  readonly spareVectors?: SpareVectors;
   /** Whether to call the TLS resolver by name where the code calls it through the GOT. rustc has no option for that. */
   readonly callsTlsDirectly?: boolean;
 }

@@ -95,7 +95,7 @@ class PlanRun {
     if (typeof tuned === 'number') return tuned;
     if (isAssembledLater) return this.run(tuned?.job ?? job);
     if (plan.family === 'clang') {
-      const options = { ...session.options, leavesVectorsFree: tuned?.leavesVectorsFree };
+      const options = { ...session.options, spareVectors: tuned?.spareVectors };
       return compileWithClang({ ...session, options }, plan, tuned?.job ?? job, job.args.at(-1)!);
     }
     const path = session.workspace.scratch('s');

@@ -27,6 +27,8 @@ export interface Transformation {
   /** The functions that may change, and the hints that they get first. */
   readonly names: ReadonlySet<string>;
   readonly steer?: Edit;
+  /** Nodes that the hints refer to. */
+  readonly metadata?: string;
 }
 
 export class Opt {
@@ -87,11 +89,14 @@ export class Opt {
     );
   }
 
-  async transform(module: IrModule, { passes, options, names, steer = (fn) => fn }: Transformation): Promise<IrModule> {
+  async transform(
+    module: IrModule,
+    { passes, options, names, steer = (fn) => fn, metadata = '' }: Transformation,
+  ): Promise<IrModule> {
     const steered = module.with((fn) =>
       names.has(fn.name) ? steer(fn) : { ...fn, attributes: exempt(fn.attributes) },
     );
-    const { text } = await this.run(this.save(steered), [`-passes=${passes}`, ...options]);
+    const { text } = await this.run(this.save(steered + metadata), [`-passes=${passes}`, ...options]);
     return new IrModule(restore(text));
   }
 }

@@ -17,11 +17,13 @@ import { inlining } from './inlining.js';
 import type { IrModule } from './ir-module.js';
 import type { Proposal } from './lever.js';
 import { Opt } from './opt.js';
-import type { Change, Tuning } from './tuning.js';
+import { peeling } from './peeling.js';
+import { spareVectors } from './spare-vectors.js';
+import type { Change, SpareVectors, Tuning } from './tuning.js';
 import { unrolling } from './unrolling.js';
 
-/** Unrolling goes first, so that inlining sees the size that a function will have. */
-const LEVERS = { unrolling, inlining };
+/** Inlining goes last, so that it sees the size that a function will have. */
+const LEVERS = { unrolling, peeling, inlining };
 
 export interface TuneJob {
   readonly name: string;
@@ -92,19 +94,8 @@ class Trial {
 export interface Tuned {
   /** The job's own, if nothing gains. */
   readonly path: string;
-  readonly leavesVectorsFree: boolean;
+  readonly spareVectors: SpareVectors | undefined;
 }
-
-/** Under these, a function must preserve vector registers, or has none, or is entered where its code does not show. */
-const RESERVES_VECTORS = new RegExp(
-  [
-    String.raw`^define [^@]*\b(?:win64cc|preserve_allcc|anyregcc|cxx_fast_tlscc|ghccc|intel_ocl_bicc|x86_\w+cc|cc ?\d+) `,
-    String.raw`^attributes .*(?:noimplicitfloat|no_caller_saved_registers|zero-call-used-regs|soft-float"="true|[",]-sse2?[",])`,
-    String.raw`^declare .*@llvm\.eh\.sjlj`,
-  ].join('|'),
-  'm',
-);
-const OPTION_RESERVES_VECTORS = /enable-ipra|no-implicit-float|[=,]-sse2?\b|soft-float/;
 
 export async function tuneModule(
   workspace: Workspace,
@@ -131,7 +122,8 @@ export async function tuneModule(
     full = await opt.transform(full, proposal.transformation(names!));
     light = wasSame ? full : await opt.transform(light, proposal.transformation(names!));
   }
-  const isReserved =
-    RESERVES_VECTORS.test(light.text) || job.backend.llvmOptions.some((option) => OPTION_RESERVES_VECTORS.test(option));
-  return { path: full === original ? job.path : opt.save(full.text), leavesVectorsFree: !isReserved };
+  return {
+    path: full === original ? job.path : opt.save(full.text),
+    spareVectors: spareVectors(light, job.backend.llvmOptions),
+  };
 }

@@ -7,6 +7,9 @@ export interface Change {
   readonly after: number;
 }
 
+/** The numbers of the vector registers that a function may overwrite, if its code does not name them. */
+export type SpareVectors = (name: string) => readonly number[];
+
 export interface Tuning {
   /** With --stats: shows what a step did to the functions of a file. */
   readonly show?: (step: string, file: string, changes: readonly Change[]) => void;

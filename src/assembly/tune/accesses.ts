@@ -16,7 +16,7 @@ export interface Access {
   readonly base: number;
   readonly offset: number;
   readonly size: number;
-  /** `reload` could read a register instead, and `spill` stores one. `other` may write anything. */
+  /** `reload` could read a register instead, and `spill` stores one, or 0. `other` may write anything. */
   readonly kind: 'reload' | 'spill' | 'read' | 'other';
   readonly isMarked: boolean;
 }
@@ -26,8 +26,10 @@ function kindOf({ program }: Job, instruction: Instruction, comment: string | un
   if (!READS.test(form.mnemonic)) return 'other';
   const text = program.names.textOf(instruction);
   const isWritten = text.endsWith(')') && !/^(?:cmp|test|i?mul)$/.test(form.mnemonic);
-  if (isWritten) return /^mov %\w+,[^%]*\(/.test(text) && form.memory!.size >= 4 ? 'spill' : 'other';
-  const isPlain = !HIGH_BYTE.test(text) && !text.includes(':') && !program.image.relocations.has(next - 4);
+  const isRelocated = program.image.relocations.has(next - 4);
+  if (isWritten)
+    return /^mov[lq]? (?:%\w+|\$0),[^%]*\(/.test(text) && form.memory!.size >= 4 && !isRelocated ? 'spill' : 'other';
+  const isPlain = !HIGH_BYTE.test(text) && !text.includes(':') && !isRelocated;
   return comment === 'Reload' && isPlain ? 'reload' : 'read';
 }
 

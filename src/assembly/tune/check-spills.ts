@@ -72,7 +72,7 @@ class Check {
   }
 
   private isSpare(register: string): boolean {
-    return /^%xmm(?:[89]|1[0-5])$/.test(register) && !this.named.has(register);
+    return /^%xmm(?:[4-9]|1[0-5])$/.test(register) && !this.named.has(register);
   }
 
   /** The move at this distance ahead, if it is to or from a spare register. */
@@ -124,6 +124,15 @@ class Check {
 
   private pairFills(old: Instruction, text: string): Pair['fills'] {
     const fills: Pair['fills'] = [];
+    const next = this.code[this.position];
+    const cleared = next && /^v?xorps (%\w+)(?:,\1)+$/.exec(this.after.names.textOf(next))?.[1];
+    if (cleared && this.isSpare(cleared)) {
+      const stored =
+        /^mov[lq] \$0,/.test(text) && !this.before.image.relocations.has(old.next - 4) && placeOf(this.before, old);
+      this.require(stored, { text });
+      fills.push([cleared, stored]);
+      this.position++;
+    }
     for (let move; (move = this.moveAt(0)) && this.isSpare(move.to) && !this.isBorrowing(); this.position++) {
       const loaded = placeOf(this.after, this.code[this.position]);
       const stored = text.startsWith(`mov ${move.from},`) ? placeOf(this.before, old) : undefined;

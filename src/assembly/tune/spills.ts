@@ -7,15 +7,13 @@ import { solePredecessor, type Instruction } from '../../machine/code.js';
 import { Gpr } from '../../machine/lanes.js';
 import type { Routine } from '../../machine/program.js';
 import type { Effect } from '../../x86/effect.js';
-import { Order } from '../edits.js';
+import { Order, type Edits } from '../edits.js';
 import { Estimator } from '../estimate.js';
 import type { Job } from '../job.js';
 import { inAtt } from '../rewrites.js';
 import { accessOf, type Access } from './accesses.js';
 import { halvesOf, planCopies, type Copies, type Slots } from './copies.js';
 
-/** The others may carry arguments and results that the function passes on without naming them. */
-const VECTORS = [15, 14, 13, 12, 11, 10, 9, 8];
 const BORROWED = ['r11', 'r10', 'r9'];
 const SUFFIXES: Readonly<Record<number, string>> = { 1: 'b', 2: 'w', 4: 'd', 8: '' };
 const BASES: Readonly<Record<number, string>> = { [Gpr.sp]: 'rsp', [Gpr.bp]: 'rbp', [Gpr.bx]: 'rbx' };
@@ -24,7 +22,7 @@ const BASES: Readonly<Record<number, string>> = { [Gpr.sp]: 'rsp', [Gpr.bp]: 'rb
 const LEAST_GAIN = 0.01;
 
 /** None where the function may change any of them, or can be entered in a way that its flow does not show. */
-function freeVectors(job: Job, { code }: Routine): number[] {
+function freeVectors(job: Job, { code, name }: Routine): number[] {
   const used = new Set<number>();
   for (const instruction of code) {
     const statement = job.places.statementOf(instruction);
@@ -39,7 +37,7 @@ function freeVectors(job: Job, { code }: Routine): number[] {
       return [];
     for (const [, number] of statement.text.matchAll(/[xyz]mm(\d+)/g)) used.add(Number(number));
   }
-  return VECTORS.filter((number) => !used.has(number));
+  return job.options.spareVectors!(name).filter((number) => !used.has(number));
 }
 
 const withoutLoad = (effect: Effect): Effect => ({
@@ -80,6 +78,7 @@ class Rewriter {
 
   constructor(
     private readonly job: Job,
+    private readonly edits: Edits,
     routine: Routine,
     private readonly slots: Slots,
     /** One for each slot, and last the one that a borrowed register waits in. */
@@ -97,11 +96,20 @@ class Rewriter {
   }
 
   private follow(instruction: Instruction, lines: string[]): void {
-    const { program, edits } = this.job;
+    const { edits } = this;
+    const { program } = this.job;
     const text = inAtt(this.job.contextOf(instruction), lines);
     // The label after a call is its return address, so the text goes after that where it can.
     if (solePredecessor(program.code.at(instruction.next))) edits.insert(instruction.next, Order.edge, text);
     else edits.insertAfter(instruction, text);
+  }
+
+  private copy(spill: Instruction): string {
+    const access = this.slots.accesses.get(spill)!;
+    const register = this.copyOf(access);
+    if (spill.form.immediate)
+      return this.prefix ? `vxorps ${register}, ${register}, ${register}` : `xorps ${register}, ${register}`;
+    return this.move(access.size, /%\w+/.exec(this.job.program.names.textOf(spill))![0], register);
   }
 
   private reload(instruction: Instruction): string[] {
@@ -128,32 +136,33 @@ class Rewriter {
         return halves ? [this.move(size, `${offset}(%${BASES[slots.base]})`, `%xmm${this.vectors[slot]}`)] : [];
       });
       if (copied.has(instruction)) {
-        const access = slots.accesses.get(instruction)!;
-        const [register] = /%\w+/.exec(job.program.names.textOf(instruction))!;
-        lines.unshift(this.move(access.size, register, this.copyOf(access)));
+        lines.unshift(this.copy(instruction));
       }
       this.follow(instruction, lines);
     }
     for (const instruction of served) {
       const range = { start: instruction.address, end: instruction.next };
-      job.edits.replace(range, inAtt(job.contextOf(instruction), this.reload(instruction)));
+      this.edits.replace(range, inAtt(job.contextOf(instruction), this.reload(instruction)));
     }
   }
 }
 
-/** Makes the job's edits, and gives the routines that they change. */
-export async function keepSpillsInRegisters(job: Job): Promise<Routine[]> {
+export interface Rewrite {
+  readonly routine: Routine;
+  apply(edits: Edits): void;
+}
+
+export async function keepSpillsInRegisters(job: Job): Promise<Rewrite[]> {
   const estimator = new Estimator(job);
   const routines = [...job.program.routines.values()];
   const divided = new Set(routines.flatMap(({ fn, entry }) => (fn.ranges[0].start === entry ? [] : [fn])));
-  const changed: Routine[] = [];
+  const rewrites: Rewrite[] = [];
   for (const routine of routines) {
     const vectors = divided.has(routine.fn) ? [] : freeVectors(job, routine);
     const slots = vectors.length > 1 ? await chooseSlots(job, estimator, routine, vectors.length - 1) : undefined;
     const copies = slots && planCopies(job.program, routine, slots);
     if (!copies || copies.served.length === 0) continue;
-    new Rewriter(job, routine, slots, vectors).apply(copies);
-    changed.push(routine);
+    rewrites.push({ routine, apply: (edits) => new Rewriter(job, edits, routine, slots, vectors).apply(copies) });
   }
-  return changed;
+  return rewrites;
 }

@@ -1,7 +1,7 @@
 // Under --tune, a compile job of clang is cut in two, and the IR is tuned between the halves.
 import { findLlcForClang } from '../../splice/discover.js';
 import { KEEP_SELECTS } from '../../tune/constant-time.js';
-import { tuneModule } from '../../tune/tune-module.js';
+import { tuneModule, type Tuned } from '../../tune/tune-module.js';
 import type { Job, Plan } from '../plan.js';
 import type { Session } from '../session.js';
 import { assemblerFor, retarget, suitsLviCfi, withLviCfi } from './arguments.js';
@@ -12,7 +12,7 @@ export async function tuneJob(
   { workspace, options, llc: chosen }: Session,
   plan: Plan,
   job: Job,
-): Promise<{ job: Job; leavesVectorsFree: boolean } | number> {
+): Promise<(Tuned & { job: Job }) | number> {
   const name = job.args.at(-1)!;
   const llc = await findLlcForClang(workspace, chosen, plan);
   const args = withLviCfi(job.args, options.cfi && suitsLviCfi(job.args));
