@@ -4,7 +4,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
-import { fuzzClang, fuzzCsmith, fuzzGcc, fuzzStress } from './lib/fuzz.mjs';
+import { fuzzClang, fuzzCsmith, fuzzGcc, fuzzStress, fuzzTuned } from './lib/fuzz.mjs';
 
 const { values } = parseArgs({
   options: {
@@ -13,7 +13,13 @@ const { values } = parseArgs({
     only: { type: 'string' },
   },
 });
-const ROUTES = { csmith: fuzzCsmith, 'llvm-stress': fuzzStress, 'cc-clang': fuzzClang, 'cc-gcc': fuzzGcc };
+const ROUTES = {
+  csmith: fuzzCsmith,
+  'llvm-stress': fuzzStress,
+  'cc-clang': fuzzClang,
+  'cc-gcc': fuzzGcc,
+  tune: fuzzTuned,
+};
 const generators = Object.entries(ROUTES).filter(([name]) => name === (values.only ?? name));
 if (generators.length === 0 || !(Number(values.seeds) > 0))
   throw new Error(`usage: npm run fuzz -- [--seeds N] [--first N] [--only ${Object.keys(ROUTES).join('|')}]`);

@@ -53,14 +53,15 @@ export function fuzzCsmith(seed, folder) {
 
 const throughCc = (compilers, options, levels) => (seed, folder) =>
   checkCsmith(seed, folder, levels, (source, flags, object) => {
-    const own = ['--cc', pick(compilers, seed), '--strict', '--verify-splice', ...options];
+    const own = ['--cc', pick(compilers, seed), '--strict', ...options];
     succeed(MIRFENCE, ['cc', ...own, ...flags, '-c', source, '-o', object]);
     succeed(MIRFENCE, ['audit', object]);
   });
 
 const CLANGS = LLVM_VERSIONS.map((version) => `clang-${version}`);
-export const fuzzClang = throughCc(CLANGS, [], LEVELS);
-export const fuzzGcc = throughCc(['gcc'], [], LEVELS);
+export const fuzzClang = throughCc(CLANGS, ['--verify-splice'], LEVELS);
+export const fuzzGcc = throughCc(['gcc'], ['--verify-splice'], LEVELS);
+export const fuzzTuned = throughCc(CLANGS, ['--tune'], ['-O2', '-O3', '-O2', '-O1', '-O2']);
 
 export function fuzzStress(seed, folder) {
   const [ir, object] = ['ll', 'o'].map((suffix) => join(folder, `stress.${suffix}`));

@@ -7,12 +7,11 @@ import { checkVersion, findLlcForIr } from '../splice/discover.js';
 import { inSafeSyntax } from '../splice/intel-syntax.js';
 import { loadIr, looksLikeMir } from '../splice/ir-input.js';
 import { outputPath, parseLlcArguments, spell, tripleOf, valueOf, type LlcArguments } from '../splice/llc-arguments.js';
-import { llcBackend } from '../splice/llc-backend.js';
-import { compileModule } from '../splice/compile.js';
+import { compileWithLlc } from '../splice/compile-with-llc.js';
 import { withWorkspace, type Workspace } from '../support/workspace.js';
 import type { Command } from './command.js';
 import { showTask } from './terminal.js';
-import { checkReportPath, compileOptions, finish, withPass, type CompileFlags } from './options.js';
+import { checkReportPath, compileOptions, finish, tuningFrom, withPass, type CompileFlags } from './options.js';
 import { withUpstreamFlags } from './upstream-flags.js';
 import { requestedGraphs, type Graphs } from './upstream-graphs.js';
 
@@ -27,6 +26,10 @@ async function compile(workspace: Workspace, flags: CompileFlags, args: LlcArgum
   if (conflict)
     throw new MirfenceError(
       `-${conflict.name} conflicts with the splice; run llc yourself and pipe its MIR through 'mirfence harden'`,
+    );
+  if (flags.tune && options.some(({ name }) => name.startsWith('x86-lvi-load-dot')))
+    throw new MirfenceError(
+      'the gadget graphs are drawn from MIR, which --tune does not go through; drop one of the two',
     );
   const fileType = valueOf(options, 'filetype') ?? 'asm';
   if (!Object.hasOwn(EXTENSIONS, fileType))
@@ -45,7 +48,7 @@ async function compile(workspace: Workspace, flags: CompileFlags, args: LlcArgum
 
   const dwoOutput = fileType === 'obj' ? valueOf(options, 'split-dwarf-output') : undefined;
   const dwoPath = dwoOutput && workspace.stage(stem, 'output.dwo');
-  const backend = llcBackend(workspace, {
+  const llcJob = {
     llc,
     input,
     options: await inSafeSyntax(
@@ -57,16 +60,17 @@ async function compile(workspace: Workspace, flags: CompileFlags, args: LlcArgum
     ),
     cfi: !flags.noCfi,
     dwoPath,
-  });
+  };
   return withPass(flags, async (pass) => {
     let graphs: Graphs = { outputs: [] };
     const inspect = (module: MirModule): boolean =>
       (graphs = requestedGraphs(options, module, pass)).notHardened === undefined;
     const job = { name: input.name, stem, fileType: fileType === 'obj' ? 'obj' : 'asm' } as const;
-    const spliced = await compileModule(workspace, backend, job, {
+    const spliced = await compileWithLlc(workspace, llcJob, job, {
       ...pass,
       cfi: !flags.noCfi,
       verifySplice: flags.verifySplice,
+      tune: tuningFrom(flags),
       inspect,
     });
     writeError(spliced.diagnostics);

@@ -1,11 +1,10 @@
 // Makes hardened objects of the bitcode that a link is given, through the splice.
 import { availableParallelism } from 'node:os';
 import type { AssemblyOptions } from '../assembly/job.js';
-import { compileModule } from '../splice/compile.js';
+import { compileWithLlc } from '../splice/compile-with-llc.js';
 import { checkVersion, findLlcForIr } from '../splice/discover.js';
 import { loadIr } from '../splice/ir-input.js';
 import type { LlcOption } from '../splice/llc-arguments.js';
-import { llcBackend } from '../splice/llc-backend.js';
 import { stemOf } from '../support/files.js';
 import type { Session } from './session.js';
 
@@ -49,15 +48,9 @@ export async function hardenBitcode(
       const [index, { name, path }] = next;
       const stem = stemOf(name).replace(/[^-\w.]/g, '_');
       const input = { ...loadIr(workspace, path, stem), name };
-      const backend = llcBackend(workspace, {
-        llc,
-        input,
-        options: [...FOR_A_LINK, ...options],
-        cfi: session.options.cfi,
-      });
-      const { output, report } = await compileModule(
+      const { output, report } = await compileWithLlc(
         workspace,
-        backend,
+        { llc, input, options: [...FOR_A_LINK, ...options], cfi: session.options.cfi },
         { name, stem, fileType: 'obj' },
         { ...session.options, avoidsSlowMir, callsTlsDirectly },
       );

@@ -3,7 +3,6 @@ import { existsSync } from 'node:fs';
 import { basename } from 'node:path';
 import { commandAssembler, type Assembler } from '../assembly/assembler.js';
 import { AssemblerRejection, hardenAssembly, type AssemblyInput } from '../assembly/harden-assembly.js';
-import { MirfenceError } from '../support/diagnostics.js';
 import { MAX_BINARY_BYTES, readInput, readText, stemOf, writeError, type Output } from '../support/files.js';
 import { which } from '../support/programs.js';
 import { valueAfter, withoutPairs, withValue } from '../support/words.js';
@@ -89,9 +88,15 @@ class PlanRun {
     const isAssembledLater = plan.jobs.some(
       (other) => roleOf(other) === 'assembler' && producerOf(other, plan.jobs) === job,
     );
-    const { tune } = session.options;
-    if (tune && plan.family !== 'clang') throw new MirfenceError("--tune steers LLVM's optimiser, so it needs clang");
-    const tuned = tune ? await (await import('./clang/tune.js')).tuneJob(session, plan, job) : undefined;
+    const isTuned = session.options.tune !== undefined;
+    if (isTuned && plan.family !== 'clang')
+      session.warn([
+        { code: 'not-tuned', message: "--tune steers LLVM's optimiser, and gains next to nothing with gcc" },
+      ]);
+    const tuned =
+      isTuned && plan.family === 'clang'
+        ? await (await import('./clang/tune.js')).tuneJob(session, plan, job)
+        : undefined;
     if (typeof tuned === 'number') return tuned;
     if (isAssembledLater) return this.run(tuned?.job ?? job);
     if (plan.family === 'clang') {

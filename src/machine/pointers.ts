@@ -50,11 +50,15 @@ function apparentPointers(code: Code, functions: Functions, references: Referenc
   const { image } = code;
   const pointers: Pointer[] = [];
   const isFunction = (address: number): boolean => functions.at(address)?.ranges[0].start === address;
+  // The end of one constant and the start of the next, such as two doubles, can look like an address.
+  const isChance = (place: number, target: number): boolean =>
+    place % 8 !== 0 && !isFunction(target) && references.startOf(place + 7) > place;
   for (const region of image.regions.filter(({ name }) => !DESCRIBES_CODE.test(name))) {
     const isSide = isSideTable(region);
     for (let place = region.start; place + 4 <= region.end && (isSide || image.elf.fixedAddresses); place++) {
       const absolute = image.elf.fixedAddresses ? (image.numberAt(place, 8, false) ?? 0) : 0;
-      if (absolute > 0 && code.known(absolute)) pointers.push({ place, target: absolute });
+      if (absolute > 0 && code.known(absolute) && !isChance(place, absolute))
+        pointers.push({ place, target: absolute });
       const relative = isSide && place % 4 === 0 ? place + image.numberAt(place, 4, true)! : 0;
       if (relative > 0 && code.known(relative)) pointers.push({ place, target: relative });
     }

@@ -12,7 +12,10 @@ import { fromByteString } from '../support/text.js';
 import { ToolFailure, type Workspace } from '../support/workspace.js';
 import { NotResumable, splice, type Backend, type Spliced, type SpliceJob, type SpliceOptions } from './splice.js';
 
-export type CompileOptions = SpliceOptions & AssemblyOptions;
+export interface CompileOptions extends SpliceOptions, AssemblyOptions {
+  /** The IR, if it is tuned. The rest of the tuning is done on assembly, so it is hardened as that. */
+  readonly tunedIr?: string;
+}
 
 const dwarfVersionIn = (ir: string): string | undefined => /!"Dwarf Version", i32 (\d+)/.exec(ir)?.[1];
 
@@ -126,6 +129,8 @@ class Compile {
   }
 
   private async attempt(isFirstTry: boolean): Promise<Hardened> {
+    const { tunedIr } = this.options;
+    if (isFirstTry && tunedIr !== undefined) return this.throughAssembly(tunedIr, true);
     try {
       return await this.throughMir(isFirstTry);
     } catch (error) {

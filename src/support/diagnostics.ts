@@ -41,6 +41,7 @@ export type WarningCode =
   | 'not-preprocessed'
   | 'opt-out-ignored'
   | 'lto-dropped'
+  | 'not-tuned'
   | 'stripped'
   | 'no-symboliser'
   | 'untested-toolchain';

@@ -2,7 +2,12 @@
 import type { Definition } from './ir-module.js';
 
 /** Without these, the code generator makes branches of selects that it expects to be slow. */
-export const KEEP_SELECTS: readonly string[] = ['x86-cmov-converter=false', 'disable-cgp-select2branch'];
+const KEEP_SELECTS = ['-x86-cmov-converter=false', '-disable-cgp-select2branch'];
+
+/** The options to add. LLVM 14 refuses one that comes twice. */
+export function keepSelects(given: readonly string[]): string[] {
+  return KEEP_SELECTS.filter((option) => !given.some((other) => other.includes(option.split('=')[0])));
+}
 
 /** x86 has a conditional move for integers only. */
 const BECOMES_BRANCH = /= select (?:\w+ )*?i1 [^,]+, (?!i\d|ptr\b|[^,]*\* )/;

@@ -94,6 +94,7 @@ class Trial {
 export interface Tuned {
   /** The job's own, if nothing gains. */
   readonly path: string;
+  readonly text: string;
   readonly spareVectors: SpareVectors | undefined;
 }
 
@@ -112,7 +113,9 @@ export async function tuneModule(
   const original = await opt.read(job.path);
   let full = original;
   let light = hasDebugInfo(full.text) ? await opt.read(job.path, ['-strip-debug']) : full;
-  for (const [step, lever] of Object.entries(LEVERS)) {
+  // Without a layout, opt would assume another than the code generator's.
+  const levers = /^target datalayout/m.test(light.text) ? Object.entries(LEVERS) : [];
+  for (const [step, lever] of levers) {
     const proposal = await lever(opt, light);
     const { changes = [], names } =
       proposal.changes.size > 0 ? await new Trial(workspace, opt, job, model).run(light, proposal) : {};
@@ -124,6 +127,7 @@ export async function tuneModule(
   }
   return {
     path: full === original ? job.path : opt.save(full.text),
+    text: full.text,
     spareVectors: spareVectors(light, job.backend.llvmOptions),
   };
 }

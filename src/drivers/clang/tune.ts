@@ -1,6 +1,7 @@
 // Under --tune, a compile job of clang is cut in two, and the IR is tuned between the halves.
 import { findLlcForClang } from '../../splice/discover.js';
-import { KEEP_SELECTS } from '../../tune/constant-time.js';
+import { valuesAfter } from '../../support/words.js';
+import { keepSelects } from '../../tune/constant-time.js';
 import { tuneModule, type Tuned } from '../../tune/tune-module.js';
 import type { Job, Plan } from '../plan.js';
 import type { Session } from '../session.js';
@@ -23,7 +24,7 @@ export async function tuneJob(
 
   const steered = [
     ...args.slice(0, -3),
-    ...KEEP_SELECTS.flatMap((option) => ['-mllvm', `-${option}`]),
+    ...keepSelects(valuesAfter(args, '-mllvm')).flatMap((option) => ['-mllvm', option]),
     ...args.slice(-3),
   ];
   const backend = clangBackend(
