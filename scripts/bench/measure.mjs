@@ -8,14 +8,15 @@ const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 
 function measureOnce(command) {
   const start = performance.now();
-  const { status, stderr } = run('/usr/bin/time', ['-f', '%M', ...command], { env });
+  const { status, stderr } = run('/usr/bin/time', ['-f', '%U %S %M', ...command], { env });
   const seconds = (performance.now() - start) / 1000;
   if (status !== 0) throw new Error(`${command.join(' ')} failed:\n${stderr}`);
-  return { seconds, megabytes: (Number(stderr.trimEnd().split('\n').at(-1)) * 1024) / 1e6 };
+  const [user, system, kilobytes] = stderr.trimEnd().split('\n').at(-1).split(' ').map(Number);
+  return { seconds, cpuSeconds: user + system, megabytes: (kilobytes * 1024) / 1e6 };
 }
 
 /**
- * The median wall time and peak memory of each named command. They take turns, so that a change in the machine's
+ * The median wall time, processor time and peak memory of each named command. They take turns, so that a change in the machine's
  * speed falls on all alike. The cost of measuring, which is the time of `true`, is taken off.
  */
 export function race(commands, rounds) {
@@ -26,8 +27,25 @@ export function race(commands, rounds) {
       name,
       {
         seconds: median(samples.map((round) => round[index].seconds)) - overhead,
+        cpuSeconds: median(samples.map((round) => round[index].cpuSeconds)),
         megabytes: median(samples.map((round) => round[index].megabytes)),
       },
     ]),
   );
 }
+
+export const geometricMean = (ratios) => ratios.reduce((product, ratio) => product * ratio) ** (1 / ratios.length);
+
+export const time = ({ seconds }) => (seconds < 1 ? `${Math.round(seconds * 1000)} ms` : `${seconds.toFixed(2)} s`);
+
+/** A row of the table of targets. */
+export const slower = (measure, ours, peer, atMost) => ({
+  measure,
+  ours: time(ours),
+  peer: time(peer),
+  value: ours.seconds / peer.seconds,
+  atMost,
+});
+
+export const table = (header, rows) =>
+  [header, header.map(() => '---'), ...rows].map((cells) => `| ${cells.join(' | ')} |\n`).join('');

@@ -1,11 +1,15 @@
-// Measures mirfence beside LLVM's pass, and prints the tables of docs/benchmark.md. Exits 1 if a target is missed.
+// Measures mirfence beside LLVM's pass and GNU as, and prints the tables of docs/benchmark.md. Exits 1 if a target is missed.
 // Usage: npm run bench -- [--rounds 3] [--only NAME]... [--update-docs]
 import { readFileSync, writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
 import { repo, succeed, withTemporaryFolder } from '../lib/tools.mjs';
 import { readBaseline, WORKLOADS } from '../lib/workloads.mjs';
+import { BUILD_BENCHMARKS } from './builds.mjs';
 import { drawChart } from './chart.mjs';
+import { COMPILED_BENCHMARKS } from './compiled.mjs';
+import { benchKernels } from './kernels.mjs';
+import { geometricMean, table } from './measure.mjs';
 import { SPEED_BENCHMARKS } from './speed.mjs';
 import { benchWorkload } from './workloads.mjs';
 
@@ -16,7 +20,9 @@ const { values } = parseArgs({
     'update-docs': { type: 'boolean' },
   },
 });
-const NAMES = [...new Set([...Object.keys(WORKLOADS), ...Object.keys(SPEED_BENCHMARKS)])];
+/** Each gives rows for the table of targets. A row may have `details`, a table of its own. */
+const PARTS = { kernels: benchKernels, ...COMPILED_BENCHMARKS, ...BUILD_BENCHMARKS, ...SPEED_BENCHMARKS };
+const NAMES = [...new Set([...Object.keys(WORKLOADS), ...Object.keys(PARTS)])];
 const chosen = values.only ?? NAMES;
 const rounds = Number(values.rounds);
 if (!(rounds >= 1) || !chosen.every((name) => NAMES.includes(name)) || (values.only && values['update-docs'])) {
@@ -25,8 +31,6 @@ if (!(rounds >= 1) || !chosen.every((name) => NAMES.includes(name)) || (values.o
 
 const baseline = readBaseline();
 const count = (value) => value.toLocaleString('en-US');
-const table = (header, rows) =>
-  [header, header.map(() => '---'), ...rows].map((cells) => `| ${cells.join(' | ')} |\n`).join('');
 const overFloor = (name, executed) => executed / baseline[name].floor;
 
 function workloadTable(results) {
@@ -66,7 +70,6 @@ function fenceTargets(results) {
   const withFloor = results.filter(([name]) => baseline[name]);
   if (withFloor.length === 0) return [];
   const ratios = (compiler) => withFloor.map(([name, result]) => overFloor(name, result[compiler].executed));
-  const mean = (each) => each.reduce((product, ratio) => product * ratio) ** (1 / each.length);
   return [
     {
       measure: 'fences executed by `optimal`, against the floor: worst workload',
@@ -75,13 +78,16 @@ function fenceTargets(results) {
     },
     {
       measure: 'fences executed by `greedy`, against the floor: geometric mean',
-      value: mean(ratios('greedy')),
+      value: geometricMean(ratios('greedy')),
       atMost: 1.03,
     },
-    { measure: "fences executed by LLVM's pass, against the floor: geometric mean", value: mean(ratios('LLVM')) },
+    {
+      measure: "fences executed by LLVM's pass, against the floor: geometric mean",
+      value: geometricMean(ratios('LLVM')),
+    },
     {
       measure: "run time with `greedy`, against LLVM's pass: geometric mean",
-      value: mean(results.map(([, { greedy, LLVM }]) => greedy.run.seconds / LLVM.run.seconds)),
+      value: geometricMean(results.map(([, { greedy, LLVM }]) => greedy.run.seconds / LLVM.run.seconds)),
     },
   ];
 }
@@ -122,7 +128,7 @@ await withTemporaryFolder((folder) => {
   const results = announced(Object.keys(WORKLOADS), 'workload', (name) => [name, benchWorkload(folder, name, rounds)]);
   const targets = [
     ...fenceTargets(results),
-    ...announced(Object.keys(SPEED_BENCHMARKS), 'speed', (name) => SPEED_BENCHMARKS[name](folder, rounds)).flat(),
+    ...announced(Object.keys(PARTS), 'part', (name) => PARTS[name](folder, rounds)).flat(),
   ];
   const isMissed = ({ value, atMost = Infinity }) => value > atMost;
   const text = [
@@ -137,7 +143,8 @@ await withTemporaryFolder((folder) => {
         target.atMost ? `≤ ${target.atMost}${isMissed(target) ? ', **missed**' : ''}` : '',
       ]),
     ),
-    ...(results.length > 0 ? [workloadTable(results)] : []),
+    ...targets.flatMap(({ details }) => details ?? []),
+    ...(results.length > 0 ? [`Through \`llc\`:\n\n${workloadTable(results)}`] : []),
   ].join('\n');
   console.log(text);
   if (values['update-docs']) updateDocs(text, results);

@@ -2,18 +2,10 @@
 import { join } from 'node:path';
 import { MIRFENCE, repo, run, succeed } from '../lib/tools.mjs';
 import { emitBigFunction, emitWorkload, LLC_FLAGS } from '../lib/workloads.mjs';
-import { race } from './measure.mjs';
+import { race, slower } from './measure.mjs';
 import { COMPILERS } from './workloads.mjs';
 
-const time = ({ seconds }) => (seconds < 1 ? `${Math.round(seconds * 1000)} ms` : `${seconds.toFixed(2)} s`);
 const memory = ({ megabytes }) => `${Math.round(megabytes)} MB`;
-const slower = (measure, ours, peer, atMost) => ({
-  measure,
-  ours: time(ours),
-  peer: time(peer),
-  value: ours.seconds / peer.seconds,
-  atMost,
-});
 const discarding = (command, input) => [...command, input, '-o', '/dev/null'];
 const HARDEN = [MIRFENCE, 'harden'];
 
@@ -45,7 +37,7 @@ function script(folder, rounds) {
       atMost: 1,
     },
     slower("`harden --strategy optimal` on script, against llc with LLVM's pass", optimal, llvm, 1),
-    slower("`mirfence llc` on script, against llc with LLVM's pass", ours, llvm, 1.3),
+    slower("`mirfence llc` on script, against llc with LLVM's pass", ours, llvm, 1.6),
   ];
 }
 

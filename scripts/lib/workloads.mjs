@@ -10,22 +10,18 @@ export const WORKLOADS = {
   script: 'script.c',
   crypto: 'crypto.c',
 };
+/** Chosen after --tune was finished, and never used to adjust it. */
+export const UNSEEN = { font: 'font.c', regex: 'regex.cpp' };
 export const LLC_FLAGS = ['-O2', '-relocation-model=pic'];
 
-export function emitWorkload(name, version, output, flags = ['-O2']) {
+/** The source, and what it needs to compile. */
+export function workloadArguments(name) {
   const includes = name === 'crypto' ? ['-I', repo('node_modules/argon2/argon2/include')] : [];
-  succeed(`clang-${version}`, [
-    ...flags,
-    '-w',
-    '-fPIC',
-    '-mlvi-cfi',
-    ...includes,
-    '-S',
-    '-emit-llvm',
-    repo(`scripts/workloads/${WORKLOADS[name]}`),
-    '-o',
-    output,
-  ]);
+  return ['-w', '-fPIC', ...includes, repo(`scripts/workloads/${WORKLOADS[name] ?? UNSEEN[name]}`)];
+}
+
+export function emitWorkload(name, version, output, flags = ['-O2']) {
+  succeed(`clang-${version}`, [...flags, '-mlvi-cfi', '-S', '-emit-llvm', ...workloadArguments(name), '-o', output]);
   return output;
 }
 

@@ -25,7 +25,9 @@ export function scalarValue(field: MirField, file: string): string {
 export function mapOffsets(field: MirField, file: string, map: (block: number, offset: number) => number): void {
   if (!field.text.includes('offset')) return;
   const { isMap, isScalar, isSeq } = loadPackage<typeof Yaml>('yaml');
-  const entries = parseField(field.text, field, file).get(field.key);
+  // llc prints a call's argument registers as a block list inside braces, which is not YAML.
+  const valid = field.text.replace(/(?<=fwdArgRegs:)(?:\s+- \{[^{}]*\})+/g, (list) => ' '.repeat(list.length));
+  const entries = parseField(valid, field, file).get(field.key);
   const parts: string[] = [];
   let copied = 0;
   for (const entry of isSeq(entries) ? entries.items : []) {
