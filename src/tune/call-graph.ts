@@ -1,12 +1,15 @@
 // The direct calls of a module, and how often each function is expected to run.
 import { forEachComponent, groupInRows } from '../analysis/digraph.js';
+import { total } from '../pass/results.js';
 import { endOfList, NAME, nameFrom, sizeOf, type Definition, type IrModule } from './ir-module.js';
 
 /** Guesses multiply along a chain of calls, so one call counts for no more than this. */
 const MOST_FREQUENT = 100;
-const RECURSION_TRIPS = 8;
+/** How many calls deep the estimate follows functions that call each other. */
+const RECURSION_DEPTH = 4;
 
 const CALL = new RegExp(`^  (?:%\\S+ = )?(?:\\w+ )?(?:call|invoke) (?:"[^"]*"|[^"@])*${NAME}\\(`);
+const LOCAL = /^define (?:internal|private|linkonce)/;
 const LABEL = /^(?:"[^"]*"|[-\w.$]+):/;
 
 export interface Call {
@@ -28,8 +31,6 @@ export interface Node {
   readonly switches: { readonly frequency: number; cases: number }[];
   /** Runs, if each function that other code can call is called once. */
   heat: number;
-  /** The same for functions that call each other. */
-  group: number;
 }
 
 /** Gives the callee of each line in turn, with the call's ordinal and the end of its arguments. */
@@ -64,6 +65,12 @@ function readBody(caller: Node, frequencies: readonly number[], nodes: ReadonlyM
   }
 }
 
+/** A function that is called through a pointer has no callers here, so each counts as called once at least. */
+function heatOf({ fn, callers }: Node): number {
+  const called = total(callers, ({ caller, frequency }) => caller.heat * frequency);
+  return LOCAL.test(fn.header) && callers.length > 0 && called > 0 ? called : called + 1;
+}
+
 /** The functions, callees first. */
 export function callGraph({ functions }: IrModule, frequencies: readonly (readonly number[])[]): Node[] {
   const all = functions.map((fn): Node => ({
@@ -73,7 +80,6 @@ export function callGraph({ functions }: IrModule, frequencies: readonly (readon
     callers: [],
     switches: [],
     heat: 0,
-    group: 0,
   }));
   const nodes = new Map(all.map((node) => [node.fn.name, node]));
   const numbers = new Map(all.map((node, index) => [node, index]));
@@ -83,18 +89,13 @@ export function callGraph({ functions }: IrModule, frequencies: readonly (readon
   const [from, to] = [calls.map(({ caller }) => numbers.get(caller)!), calls.map(({ callee }) => numbers.get(callee)!)];
   const groups: Node[][] = [];
   forEachComponent(groupInRows(all.length, from, to), (members, start, end) => {
-    groups.push(
-      Array.from(members.subarray(start, end), (index) => Object.assign(all[index], { group: groups.length })),
-    );
+    groups.push(Array.from(members.subarray(start, end), (index) => all[index]));
   });
   for (const group of groups.toReversed()) {
-    const entering = group.flatMap(({ callers }) => callers);
-    const outside = entering.filter(({ caller }) => caller.group !== group[0].group);
-    const heat = outside.reduce((sum, { caller, frequency }) => sum + caller.heat * frequency, 0);
-    const isEntry =
-      outside.length === 0 || group.some(({ fn }) => !/^define (?:internal|private|linkonce)/.test(fn.header));
-    for (const node of group)
-      node.heat = (heat + Number(isEntry)) * (outside.length < entering.length ? RECURSION_TRIPS : 1);
+    for (let depth = 0; depth < Math.min(group.length, RECURSION_DEPTH); depth++) {
+      const heats = group.map(heatOf);
+      for (const [index, node] of group.entries()) node.heat = heats[index];
+    }
   }
   return groups.flat();
 }

@@ -29,13 +29,7 @@ const DISCARDABLE = /^define (?:internal|private|linkonce_odr) /;
 
 function mayInline({ caller, callee, frequency }: Call): boolean {
   const isRefused = /\bnoinline\b/.test(callee.fn.attributes) || REPLACEABLE.test(callee.fn.header);
-  return (
-    !isRefused &&
-    !isOffLimits(caller.fn) &&
-    !isOffLimits(callee.fn) &&
-    caller.group !== callee.group &&
-    frequency >= COLD
-  );
+  return !isRefused && !isOffLimits(caller.fn) && !isOffLimits(callee.fn) && frequency >= COLD;
 }
 
 /** A variable that is passed by address can move into a register, and then needs no fence. */
@@ -68,6 +62,7 @@ class Budget {
   consider(call: Call): void {
     const size = this.sizes.get(call.callee)!;
     const holders = this.holdersOf(call.caller);
+    if (holders.includes(call.callee)) return;
     const copies = holders.filter((node) => !this.goesAway(node)).length - Number(this.goesAway(call.callee, call));
     const growth = size * copies;
     if (size > LARGEST_CALLEE || growth > Math.min(this.left, savingOf(call) * INSTRUCTIONS_PER_FENCE)) return;

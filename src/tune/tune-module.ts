@@ -75,8 +75,10 @@ class Trial {
     const prices = [this.price(module, withSources(proposal, candidates)), this.price(trial, new Set(candidates))];
     await Promise.allSettled(prices);
     const [before, after] = await Promise.all(prices);
-    const inclusive = withCallees(before);
     const changes = candidates.flatMap((name) => {
+      // Other callees cost the same either way, and would only add to the error of the estimate.
+      const sources = [...withSources(proposal, [name])].slice(1).filter((source) => before.has(source));
+      const inclusive = withCallees(new Map(sources.map((source) => [source, before.get(source)!])));
       const pair = [before.get(name), after.get(name)].flatMap((cost) =>
         cost ? { ...cost, cost: inclusive(cost) } : [],
       );
