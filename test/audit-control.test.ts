@@ -194,3 +194,15 @@ describe('no false alarm', () => {
     });
   });
 });
+
+test('two constants that together spell an address are no pointer, but a pointer that is not aligned is one', async () => {
+  const gadgetsWith = async (data) => {
+    const code =
+      '.globl f; .type f,@function; f: movsd a(%rip),%xmm0; movsd b(%rip),%xmm1; lfence; .Lmiddle: incb (%rdi)';
+    write('chance.s', `${code}; shlq $0,(%rsp); lfence; ret; .size f,.-f; .section .rodata; .p2align 3; ${data}\n`);
+    tool('gcc', ['-nostdlib', '-static', '-e', 'f', 'chance.s', '-o', 'chance']);
+    return (await auditFiles('chance')).summary.openGadgets;
+  };
+  expect(await gadgetsWith('a: .skip 5; .quad .Lmiddle; .skip 3; b = a + 8')).toBe(0);
+  expect(await gadgetsWith('a: .skip 5; .quad .Lmiddle; .skip 3; b: .quad 0')).toBe(1);
+});

@@ -110,7 +110,9 @@ export const compileOptions: OptionTable = {
 };
 
 export function tuningFrom({ tune, stats }: CompileFlags): Tuning | undefined {
-  return tune ? { show: stats ? (...args) => writeError(formatTuning(...args)) : undefined } : undefined;
+  return tune
+    ? { warn: showWarnings, show: stats ? (...args) => writeError(formatTuning(...args)) : undefined }
+    : undefined;
 }
 
 export interface VerdictFlags extends ModelFlags {

@@ -64,7 +64,7 @@ class Trial {
   /** Gives the changes to keep. */
   async run(module: IrModule, proposal: Proposal): Promise<{ changes: Change[]; names: Set<string> }> {
     const proposed = new Set(proposal.changes.keys());
-    const trial = await this.opt.transform(module, proposal.transformation(proposed));
+    const trial = proposed.size > 0 ? await this.opt.transform(module, proposal.transformation(proposed)) : module;
     const candidates = [...proposed].filter((name) => {
       const tuned = trial.byName.get(name);
       const sources = [...withSources(proposal, [name])].map((source) => module.byName.get(source)!);
@@ -117,15 +117,20 @@ export async function tuneModule(
   let light = hasDebugInfo(full.text) ? await opt.read(job.path, ['-strip-debug']) : full;
   // Without a layout, opt would assume another than the code generator's.
   const levers = /^target datalayout/m.test(light.text) ? Object.entries(LEVERS) : [];
-  for (const [step, lever] of levers) {
-    const proposal = await lever(opt, light);
-    const { changes = [], names } =
-      proposal.changes.size > 0 ? await new Trial(workspace, opt, job, model).run(light, proposal) : {};
-    tuning.show?.(step, job.name, changes);
-    if (changes.length === 0) continue;
-    const wasSame = light === full;
-    full = await opt.transform(full, proposal.transformation(names!));
-    light = wasSame ? full : await opt.transform(light, proposal.transformation(names!));
+  try {
+    for (const [step, lever] of levers) {
+      const proposal = await lever(opt, light);
+      const { changes, names } = await new Trial(workspace, opt, job, model).run(light, proposal);
+      tuning.show?.(step, job.name, changes);
+      if (changes.length === 0) continue;
+      const changed = await opt.transform(light, proposal.transformation(names));
+      [full, light] = [light === full ? changed : await opt.transform(full, proposal.transformation(names)), changed];
+    }
+  } catch (error) {
+    // If the fault is the program's, the compile that follows says so.
+    if (!(error instanceof MirfenceError)) throw error;
+    const message = `a trial compile failed, so this is hardened with less tuning: ${error.message.split('\n')[0]}`;
+    tuning.warn([{ code: 'not-tuned', message, location: { file: job.name } }]);
   }
   return {
     path: full === original ? job.path : opt.save(full.text),

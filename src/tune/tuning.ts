@@ -1,4 +1,5 @@
 // What --tune tells the rest of the program.
+import type { Warning } from '../support/diagnostics.js';
 
 export interface Change {
   readonly name: string;
@@ -11,6 +12,7 @@ export interface Change {
 export type SpareVectors = (name: string) => readonly number[];
 
 export interface Tuning {
+  warn(warnings: readonly Warning[]): void;
   /** With --stats: shows what a step did to the functions of a file. */
   readonly show?: (step: string, file: string, changes: readonly Change[]) => void;
 }

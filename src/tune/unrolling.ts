@@ -9,7 +9,11 @@ const MOST_COST = 0.5;
 
 const COMPUTED_ADDRESS = /= getelementptr .*, i\d+ %/;
 
-const computedAddresses = ({ lines }: Definition): number => lines.filter((line) => COMPUTED_ADDRESS.test(line)).length;
+/** A callee fences its return, so copies of a call gain nothing. */
+const CALL = /\b(?:call|invoke) (?!.*@llvm\.)/;
+
+const count = ({ lines }: Definition, pattern: RegExp): number => lines.filter((line) => pattern.test(line)).length;
+const computedAddresses = (fn: Definition): number => count(fn, COMPUTED_ADDRESS);
 
 export const unrolling: Lever = async (opt, module) => ({
   changes: new Map(
@@ -21,7 +25,9 @@ export const unrolling: Lever = async (opt, module) => ({
     options: [`-unroll-threshold=${THRESHOLD}`, '-unroll-allow-peeling=false'],
   }),
   isPromising: (before, after) =>
-    sizeOf(after) > sizeOf(before) && computedAddresses(after) < computedAddresses(before),
+    sizeOf(after) > sizeOf(before) &&
+    computedAddresses(after) < computedAddresses(before) &&
+    count(after, CALL) <= count(before, CALL),
   // A fence that the loop keeps is copied for each trip, and so shows in the count.
   isBetter: (before, after) => after.fences <= before.fences && after.cost <= MOST_COST * before.cost,
 });

@@ -71,6 +71,26 @@ export interface RustObjects {
   readonly others: readonly Input[];
 }
 
+function definersAmong(inputs: readonly Input[]): Map<string, Input> {
+  return new Map(
+    inputs.flatMap((input) =>
+      globalsOf(input.bytes).flatMap(({ name, defined }) => (defined ? [[name, input] as const] : [])),
+    ),
+  );
+}
+
+const importsOf = (bytes: Buffer): string[] => globalsOf(bytes).flatMap(({ name, defined }) => (defined ? [] : [name]));
+
+/** What these objects need, directly or through the members of archives that they draw in. */
+function certainlyNeeded(objects: readonly Buffer[], others: readonly Input[]): Set<string> {
+  const definers = definersAmong(others);
+  const whole = others.flatMap(({ member, bytes }) => (member === undefined ? [bytes] : []));
+  const names = new Set([...objects, ...whole].flatMap(importsOf));
+  for (const name of names)
+    for (const next of definers.has(name) ? importsOf(definers.get(name)!.bytes) : []) names.add(next);
+  return names;
+}
+
 /** Gives the paths of the hardened modules, and of the prebuilt objects that are needed. */
 export async function hardenRustObjects(
   session: Session,
@@ -78,22 +98,26 @@ export async function hardenRustObjects(
   generation: RustGeneration,
 ): Promise<{ modules: string[]; prebuilt: string[] }> {
   const result = { modules: await harden(session, modules, generation), prebuilt: [] as string[] };
-  const definers = new Map(
-    prebuilt.flatMap((input) =>
-      globalsOf(input.bytes).flatMap(({ name, defined }) => (defined ? [[name, input] as const] : [])),
-    ),
-  );
+  const definers = definersAmong(prebuilt);
   const read = (path: string): Buffer => readInput(path, MAX_BINARY_BYTES);
   const taken = new Set<Input | undefined>([undefined]);
-  for (let users = [...result.modules.map(read), ...others.map(({ bytes }) => bytes)]; users.length > 0;) {
-    const wanted = users.flatMap(globalsOf).flatMap(({ name, defined }) => (defined ? [] : [definers.get(name)]));
+  const objects = result.modules.map(read);
+  const certain = certainlyNeeded(objects, others);
+  // What cannot be hardened is not put in for the sake of a member that the linker will leave out.
+  const isWelcome = (name: string): boolean =>
+    certain.has(name) || (definers.has(name) && !!bitcodeOf(definers.get(name)!));
+  for (
+    let names = [...objects, ...others.map(({ bytes }) => bytes)].flatMap(importsOf).filter(isWelcome);
+    names.length > 0;
+  ) {
+    const wanted = names.map((name) => definers.get(name));
     const needed = [...new Set(wanted)].filter((input) => !taken.has(input)) as Input[];
     for (const input of needed) taken.add(input);
     const paths = await harden(session, needed.filter(bitcodeOf), generation);
     for (const { file, bytes } of needed.filter((input) => !bitcodeOf(input))) {
       const path = join(session.workspace.scratchFolder('prebuilt'), 'unhardened.o');
-      const names = globalsOf(bytes).flatMap(({ name, defined }) => (defined ? [name] : []));
-      const message = `${names[0]} comes as machine code alone, and stays unhardened; define it in a file that mirfence compiles`;
+      const { name } = globalsOf(bytes).find(({ defined }) => defined)!;
+      const message = `${name} comes as machine code alone, and stays unhardened; define it in a file that mirfence compiles`;
       const exitCode = session.finish(
         makeReport('harden', [file], [], [{ code: 'not-hardened', message, location: { file } }]),
         [{ path, data: bytes }],
@@ -102,7 +126,7 @@ export async function hardenRustObjects(
       paths.push(path);
     }
     result.prebuilt.push(...paths);
-    users = paths.map(read);
+    names = paths.map(read).flatMap(importsOf);
   }
   return result;
 }

@@ -1,0 +1,209 @@
+// --tune: what it changes, what it leaves alone, and the check of its own rewrite.
+import { readFileSync } from 'node:fs';
+import { beforeAll, describe, expect, test } from '@jest/globals';
+import { fuzzTuned } from '../scripts/lib/fuzz.mjs';
+import { checkSpills, Difference } from '../src/assembly/tune/check-spills.js';
+import { readElf } from '../src/elf/elf.js';
+import { Image } from '../src/elf/image.js';
+import { decoderFor } from '../src/machine/decode.js';
+import { Program } from '../src/machine/program.js';
+import { addsRiskySelect } from '../src/tune/constant-time.js';
+import { casePath, LLVM_VERSIONS, MIRFENCE, scratchFolder } from './support/run.js';
+
+const { tool, mirfence, write, path, folder } = scratchFolder();
+const SOURCE = casePath('tune.c');
+
+const compile = (...args) => tool(MIRFENCE, ['cc', '--strict', '-O2', '-fPIC', ...args]);
+const bodyOf = (assembly, name) => new RegExp(`^${name}:[^]*?^\\.Lfunc_end`, 'm').exec(assembly)[0];
+const fencesOf = (assembly, name) => bodyOf(assembly, name).match(/lfence/g).length;
+
+function expectRight(object) {
+  tool(MIRFENCE, ['audit', object]);
+  tool('gcc', [object, '-o', 'tuned']);
+  expect(tool('./tuned')).toBe(tool('./plain'));
+}
+
+let [untuned, tuned] = ['', ''];
+beforeAll(() => {
+  tool('gcc', [SOURCE, '-o', 'plain']);
+  [untuned, tuned] = [[], ['--tune']].map((flags) => compile(...flags, '--cc', 'clang-22', '-S', SOURCE, '-o', '-'));
+});
+
+describe('through cc', () => {
+  test('a hot call is inlined, unless the linker may replace the callee', () => {
+    expect(bodyOf(untuned, 'inlines')).toMatch(/call.*scramble/);
+    expect(bodyOf(tuned, 'inlines').match(/call.*/g)).toEqual(['callq\treplaceable@PLT']);
+  });
+
+  test.each(['unrolls', 'searches'])('%s no longer reads its table', (name) => {
+    expect(bodyOf(untuned, name)).toMatch(/order|limits/);
+    expect(bodyOf(tuned, name)).not.toMatch(/order|limits/);
+  });
+
+  test('a loop of calls is not unrolled', () => {
+    expect(bodyOf(tuned, 'main').match(/call.*replaceable/g).length).toBeLessThanOrEqual(1);
+  });
+
+  test('spills are read from vector registers, unless those are ruled out', () => {
+    expect(bodyOf(tuned, 'spills')).toMatch(/movq %xmm15, %r/);
+    expect(fencesOf(tuned, 'spills')).toBeLessThan(fencesOf(untuned, 'spills'));
+    for (const flags of [
+      ['-mno-sse'],
+      ['-mno-implicit-float'],
+      ['-mllvm', '-enable-ipra'],
+      ['-fzero-call-used-regs=used'],
+    ])
+      expect(compile('--tune', '--cc', 'clang-22', ...flags, '-S', SOURCE, '-o', '-')).not.toMatch(/%xmm15/);
+  });
+
+  test('only a clean call of a function that cannot be replaced skips its entry fence', () => {
+    expect(bodyOf(tuned, 'clean_caller').match(/(?<=callq?\s)[.a-zA-Z_@]+/g)).toEqual([
+      '.Lmirfence_clean',
+      'preemptible@PLT',
+    ]);
+    expect(bodyOf(tuned, 'dirty_caller')).toMatch(/callq\tbound/);
+    expect(bodyOf(tuned, 'bound')).toMatch(/lfence\s+\.Lmirfence_clean\d+:/);
+  });
+
+  test('a select stays one', () => {
+    expect(bodyOf(tuned, 'selects')).toMatch(/cmov/);
+  });
+
+  test('debug information changes no instruction', () => {
+    const instructions = (assembly) => assembly.match(/^\t[a-z]\w*/gm);
+    expect(instructions(compile('--tune', '--cc', 'clang-22', '-g', '-S', SOURCE, '-o', '-'))).toEqual(
+      instructions(tuned),
+    );
+  });
+
+  test.each(LLVM_VERSIONS)('with clang %i it runs right, audits clean and shows its gain', (version) => {
+    const { status, stderr } = mirfence([
+      'cc',
+      '--cc',
+      `clang-${version}`,
+      '--tune',
+      '--stats',
+      '--strict',
+      '-O2',
+      '-g',
+      '-c',
+      SOURCE,
+    ]);
+    expect(status).toBe(0);
+    const [, before, after] = /inlining changed .*estimated cost (\S+) before, (\S+) after/.exec(stderr);
+    expect(Number(after)).toBeLessThan(Number(before));
+    tool('llvm-dwarfdump-22', ['--verify', '--quiet', 'tune.o']);
+    expectRight('tune.o');
+  });
+
+  test.each([
+    '-O0',
+    '-Os',
+    '-mavx2',
+    '-masm=intel',
+    '-fno-integrated-as',
+    '-fcf-protection',
+    '-fno-omit-frame-pointer',
+    '-ffunction-sections',
+  ])('with %s it runs right', (flag) => {
+    compile('--tune', '--cc', 'clang-22', flag, '-c', SOURCE);
+    expectRight('tune.o');
+  });
+
+  test('exceptions unwind through tuned code', () => {
+    const source = casePath('exceptions.cpp');
+    tool(MIRFENCE, ['c++', '--cc', 'clang-22', '--tune', '--strict', '-O2', source, '-o', 'tuned']);
+    tool('g++', [source, '-o', 'throws']);
+    expect(tool('./tuned')).toBe(tool('./throws'));
+  });
+
+  test('an error in the source is the compiler’s own, and gcc is said to gain nothing', () => {
+    const failed = mirfence(['cc', '--cc', 'clang-22', '--tune', '-c', write('wrong.c', 'int f(void) { return x; }')]);
+    expect(failed).toMatchObject({ status: 1, stderr: expect.stringMatching(/^wrong.c:1:22: error/) });
+    const withGcc = mirfence(['cc', '--cc', 'gcc', '--tune', '--strict', '-O2', '-c', SOURCE]);
+    expect(withGcc).toMatchObject({ status: 0, stderr: expect.stringMatching('not-tuned') });
+    expectRight('tune.o');
+  });
+
+  test.each([2, 3])('csmith seed %i', (seed) => {
+    expect(fuzzTuned(seed, folder)).toBe('ok');
+  });
+});
+
+test('llc tunes, and without --tune adds only fences', () => {
+  tool('clang-22', ['-O2', '-fPIC', '-c', '-emit-llvm', SOURCE]);
+  const llc = (...args) => tool(MIRFENCE, ['llc', '--strict', '-relocation-model=pic', 'tune.bc', ...args]);
+  expect(bodyOf(llc('--verify-splice', '-o', '-'), 'inlines')).toMatch(/scramble/);
+  expect(bodyOf(llc('--tune', '-o', '-'), 'inlines')).not.toMatch(/scramble/);
+  llc('--tune', '-filetype=obj');
+  expectRight('tune.o');
+});
+
+test('a link with -flto tunes', () => {
+  const { stderr } = mirfence([
+    'cc',
+    '--cc',
+    'clang-22',
+    '--tune',
+    '--stats',
+    '--strict',
+    '-O2',
+    '-flto',
+    SOURCE,
+    '-o',
+    'tuned',
+  ]);
+  expect(stderr).toMatch(/keeping spills in registers changed [1-9]/);
+  expect(tool('./tuned')).toBe(tool('./plain'));
+});
+
+test.each([
+  ['%r = select i1 %c, i64 %a, i64 0', false],
+  ['%r = select <2 x i1> %c, <2 x double> %x, <2 x double> %y', false],
+  ['%r = select i1 %c, double %x, double %y', true],
+  ['%r = select i1 %c, ptr %p, ptr %q', true],
+  ['%r = select i1 %c, i64 %a, i64 %b', true],
+])('a new `%s` is a risk to constant time: %s', (line, isRisky) => {
+  const loads = ['  %a = load i64, ptr %p', '  %b = load i64, ptr %q'];
+  const [before, after] = [loads, [...loads, `  ${line}`]].map((lines) => ({ lines }));
+  expect([addsRiskySelect([before], after), addsRiskySelect([before, after], after)]).toEqual([isRisky, false]);
+});
+
+describe('the check of spills in registers', () => {
+  function routineOf(body) {
+    write('spill.s', `.globl f; .type f,@function; f: ${body}; ret; .size f,.-f\n`);
+    tool('as', ['spill.s', '-o', 'spill.o']);
+    const program = new Program(new Image(readElf(readFileSync(path('spill.o')))), decoderFor({}));
+    return [program, [...program.routines.values()][0]];
+  }
+  function check(between, copy, reload, original = 'mov 8(%rsp),%rax') {
+    const [before, routine] = routineOf(`test %esi,%esi; mov %rdi,8(%rsp); ${between}; ${original}`);
+    const [after, changed] = routineOf(`test %esi,%esi; mov %rdi,8(%rsp); ${copy}; ${between}; ${reload}`);
+    checkSpills(before, after, routine, changed);
+  }
+  const [COPY, RELOAD] = ['movq %rdi,%xmm15', 'movq %xmm15,%rax'];
+  const borrowing = (operation) => `movq %r11,%xmm8; movq %xmm15,%r11; ${operation}; movq %xmm8,%r11`;
+
+  test('accepts a right rewrite', () => {
+    expect(() => check('mov %esi,16(%rsp); jz 1f; inc %ecx; 1:', COPY, RELOAD)).not.toThrow();
+    expect(() => check('inc %ecx', COPY, borrowing('sub %r11,%rax'), 'sub 8(%rsp),%rax')).not.toThrow();
+  });
+
+  test.each([
+    ['a call', 'call g', COPY, RELOAD],
+    ['a store to the slot', 'incb 15(%rsp)', COPY, RELOAD],
+    ['a store on one path', 'jz 1f; movq $1,4(%rsp); 1:', COPY, RELOAD],
+    ['a push', 'push %rcx', COPY, RELOAD],
+    ['a move of the stack', 'sub $8,%rsp', COPY, RELOAD],
+    ['a register in use', 'addps %xmm0,%xmm15', COPY, RELOAD],
+    ['a copy of another register', 'inc %ecx', 'movq %rsi,%xmm15', RELOAD],
+    ['half a copy', 'inc %ecx', 'movd %edi,%xmm15', RELOAD],
+    ['a read of another copy', 'inc %ecx', COPY, 'movq %xmm14,%rax'],
+    ['another target', 'inc %ecx', COPY, 'movq %xmm15,%rdx'],
+    ['a load from outside the frame', 'inc %ecx', `${COPY}; movq 64(%rsp),%xmm14`, RELOAD],
+    ['another operation', 'inc %ecx', COPY, borrowing('add %r11,%rax'), 'sub 8(%rsp),%rax'],
+    ['a borrowed register that is an operand', 'inc %ecx', COPY, borrowing('sub %r11,%r11'), 'sub 8(%rsp),%r11'],
+  ])('rejects %s', (_, ...parts) => {
+    expect(() => check(...parts)).toThrow(Difference);
+  });
+});
