@@ -1,4 +1,5 @@
 // The assembler that does the reading for mirfence, and writes the object: GNU as or LLVM's.
+import { readFileSync, renameSync } from 'node:fs';
 import { basename } from 'node:path';
 import { withoutPairs } from '../support/words.js';
 import type { Completed, Workspace } from '../support/workspace.js';
@@ -54,6 +55,30 @@ export function commandAssembler(workspace: Workspace, program: string, args: re
     run: (source, object, purpose) =>
       workspace.run(program, [...(purpose === 'final' ? final : probe), '-o', object, source]),
   };
+}
+
+/**
+ * Starts the final run before its input is ready, since clang takes longer to start than to assemble a small file. A run
+ * that has anything to say is made again, so that its messages name the file.
+ */
+export function startedEarly(workspace: Workspace, assembler: Assembler, args: readonly string[]): Assembler {
+  const early = workspace.scratch('o');
+  let feed: ((data: Buffer) => void) | undefined;
+  const later = new Promise<Buffer>((resolve) => (feed = resolve));
+  const running = workspace.run(assembler.program, [...args, '-o', early, '-'], { later }).catch(() => undefined);
+  const run: Assembler['run'] = async (source, object, purpose) => {
+    if (purpose === 'final' && feed) {
+      feed(readFileSync(source));
+      feed = undefined;
+      const result = await running;
+      if (result?.exitCode === 0 && result.stderr === '') {
+        renameSync(early, object);
+        return result;
+      }
+    }
+    return assembler.run(source, object, purpose);
+  };
+  return { ...assembler, run };
 }
 
 /** What makes each kind of program write an x86-64 ELF object. */

@@ -3,6 +3,7 @@ import { basename } from 'node:path';
 import { checkVersion, findLlcForClang } from '../splice/discover.js';
 import { MirfenceError } from '../support/diagnostics.js';
 import { readInput, writeError, writeOutputs } from '../support/files.js';
+import { compilePackage } from '../support/packages.js';
 import { expandResponseFiles } from '../support/words.js';
 import type { Workspace } from '../support/workspace.js';
 import { absorbHardeningOptions } from './absorb.js';
@@ -40,7 +41,10 @@ export function asCxxDriver(program: string): string[] {
 /** A job's output is hardened before the next job reads it, so there are no pipes; and gcc's LTO stays off. */
 async function plan(workspace: Workspace, driver: string, args: readonly string[]): Promise<Plan | undefined> {
   const unpiped = args.filter((argument) => argument !== '-pipe');
-  const first = await planJobs(workspace, driver, unpiped);
+  const planning = planJobs(workspace, driver, unpiped);
+  // The driver takes a while to start, and a compile will need the decoder.
+  if (args.includes('-c')) compilePackage('iced-x86');
+  const first = await planning;
   const usesLto =
     first?.family === 'gcc' &&
     first.jobs.some((job) => roleOf(job) === 'linker' || job.args.some((argument) => argument.startsWith('-flto')));

@@ -101,3 +101,11 @@ export function decoderFor({ conditionalBranches = true, level = 'load' }: Parti
   if (!decoders.has(key)) decoders.set(key, new Decoder({ conditionalBranches, level, callsFence: false }));
   return decoders.get(key)!;
 }
+
+/** A load, a store, a push, a pop, a fence, a call, a branch, an indirect jump and a return. */
+const COMMON = ['488b07', '488907', '53', '59', '0faee8', 'e800000000', '7400', 'ffe1', 'c3'];
+
+/** For use while another program runs: the first instructions cost far more to decode than later ones. */
+export function warmUp(model: Partial<GadgetModel>): void {
+  for (const hex of COMMON) decoderFor(model).formAt(Buffer.from(hex, 'hex'), 0);
+}

@@ -25,6 +25,8 @@ export interface Completed {
 }
 
 export interface RunOptions {
+  /** Standard input that is not ready yet. */
+  readonly later?: Promise<Buffer>;
   /** Give the program this process's standard streams instead of capturing its output. */
   readonly inherit?: boolean;
   /** A file to use as standard input. */
@@ -106,14 +108,14 @@ export class Workspace {
   async run(
     program: string,
     args: readonly string[],
-    { inherit, stdin, quiet, env, sharesJobServer }: RunOptions = {},
+    { inherit, stdin, later, quiet, env, sharesJobServer }: RunOptions = {},
   ): Promise<Completed> {
     if (this.options.verbose && !quiet) writeError(` ${quoteCommand([program, ...args])}\n`);
     const input = stdin === undefined ? undefined : openSync(stdin, 'r');
     const output = inherit ? 'inherit' : 'pipe';
     const child = spawn(program, args, {
       stdio: [
-        input ?? (inherit ? 'inherit' : 'ignore'),
+        input ?? (later ? 'pipe' : inherit ? 'inherit' : 'ignore'),
         output,
         output,
         ...(sharesJobServer ? jobServerDescriptors() : []),
@@ -121,6 +123,8 @@ export class Workspace {
       env: { ...process.env, TMPDIR: this.directory, ...env },
     });
     if (input !== undefined) closeSync(input);
+    // If it has ended before it is fed, its exit code says so.
+    void later?.then((data) => child.stdin?.on('error', () => undefined).end(data));
     const [stdout, stderr] = [child.stdout, child.stderr].map((stream) => {
       const chunks: Buffer[] = [];
       stream?.on('data', (chunk: Buffer) => chunks.push(chunk));

@@ -1,6 +1,6 @@
 // The arguments of clang's compile jobs, and those of its assembler that go with them.
 import { writeFileSync } from 'node:fs';
-import { commandAssembler, type Assembler } from '../../assembly/assembler.js';
+import { commandAssembler, startedEarly, type Assembler } from '../../assembly/assembler.js';
 import { which } from '../../support/programs.js';
 import { valuesAfter, withoutPairs } from '../../support/words.js';
 import type { Workspace } from '../../support/workspace.js';
@@ -64,7 +64,12 @@ const lastPairs = (args: readonly string[], options: readonly string[]): string[
   );
 
 /** For the assembly of a compile job. `dwo` is where split DWARF goes. */
-export function assemblerFor(workspace: Workspace, { program, args }: Job, dwo: string | undefined): Assembler {
+export function assemblerFor(
+  workspace: Workspace,
+  { program, args }: Job,
+  dwo: string | undefined,
+  startsNow: boolean = false,
+): Assembler {
   const shared = [
     ...lastPairs(args, ['-triple', '-target-cpu', '-mrelocation-model', '-main-file-name']),
     ...args.filter((argument) => FOR_ASSEMBLER.test(argument)),
@@ -75,11 +80,13 @@ export function assemblerFor(workspace: Workspace, { program, args }: Job, dwo: 
   ];
   // GNU as starts in a tenth of the time.
   const gnu = which('as');
+  const own = ['-cc1as', '-filetype', 'obj', ...shared];
   const assembler = {
-    ...commandAssembler(workspace, program, ['-cc1as', '-filetype', 'obj', ...shared]),
+    ...commandAssembler(workspace, program, own),
     quicker: gnu === undefined ? undefined : commandAssembler(workspace, gnu, ['--64']),
   };
-  if (!args.includes('-mcmodel=large')) return assembler;
+  if (!args.includes('-mcmodel=large'))
+    return startsNow && dwo === undefined ? startedEarly(workspace, assembler, own) : assembler;
   // Only the compiler knows the code model, which sets the size of the unwind tables' pointers.
   const throughCompiler: Assembler['run'] = (source, object) => {
     const module = workspace.scratch('ll');

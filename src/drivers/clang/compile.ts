@@ -1,7 +1,9 @@
 // Runs a compile job of clang once, to assembly, and hardens that.
 import { existsSync, writeFileSync } from 'node:fs';
+import type { Assembler } from '../../assembly/assembler.js';
 import { hardenAssembly, Undecodable, type Hardened } from '../../assembly/harden-assembly.js';
 import { readElf, readSymbols } from '../../elf/elf.js';
+import { warmUp } from '../../machine/decode.js';
 import { MAX_BINARY_BYTES, readInput, readText, stemOf, writeError, type Output } from '../../support/files.js';
 import { valueAfter } from '../../support/words.js';
 import type { Completed } from '../../support/workspace.js';
@@ -89,7 +91,7 @@ class ClangCompile {
     return compileModule(workspace, backend, { name: this.name, stem: this.stem, fileType }, options);
   }
 
-  private async harden(): Promise<Hardened> {
+  private async harden(assembler: Assembler): Promise<Hardened> {
     const { workspace, options } = this.session;
     const { name, stem } = this;
     const text = readText(this.assembly);
@@ -104,7 +106,7 @@ class ClangCompile {
       undoesLviReturns: hasWrongReturns(this.job.args, this.plan.version),
     };
     try {
-      return await hardenAssembly(workspace, assemblerFor(workspace, this.job, this.dwo), input, options);
+      return await hardenAssembly(workspace, assembler, input, options);
     } catch (error) {
       if (error instanceof Undecodable) return this.throughSplice();
       throw error;
@@ -121,12 +123,22 @@ class ClangCompile {
   }
 
   async run(): Promise<number> {
-    const { exitCode, stdout, stderr } = await this.generate();
+    const generating = this.generate();
+    const { workspace, options } = this.session;
+    // An assembler that is never fed waits until the command ends, so only a command of one job starts it early.
+    const assembler = assemblerFor(
+      workspace,
+      this.job,
+      this.dwo,
+      this.plan.jobs.length === 1 && !workspace.options.verbose,
+    );
+    warmUp(options);
+    const { exitCode, stdout, stderr } = await generating;
     const printed = stdout === '' ? [] : [{ path: '-', data: stdout }];
     writeError(stderr);
     if (exitCode !== 0) return exitCode;
     // The compiler has given the assembler's warnings already.
-    const { output, report } = await this.harden();
+    const { output, report } = await this.harden(assembler);
     return this.session.finish(report, [...printed, { path: outputOf(this.job), data: output }, ...this.sideFiles()]);
   }
 }
