@@ -56,6 +56,42 @@ describe('through cc', () => {
       expect(compile('--tune', '--cc', 'clang-22', ...flags, '-S', SOURCE, '-o', '-')).not.toMatch(/%xmm15/);
   });
 
+  test.each(['ms_abi', 'preserve_all', 'regcall'])('no vector register is taken under %s', (convention) => {
+    write(
+      'other.c',
+      readFileSync(SOURCE, 'utf8')
+        .replace('long spills(', `__attribute__((${convention})) $&`)
+        .replace(/^int main[^]*/m, ''),
+    );
+    expect(compile('--tune', '--cc', 'clang-22', '-S', 'other.c', '-o', '-')).not.toMatch(/movq %xmm\d+, %r/);
+  });
+
+  test('the return from setjmp still lands on its endbr64', () => {
+    write(
+      'jumps.c',
+      `#include <setjmp.h>\njmp_buf place;\n${readFileSync(SOURCE, 'utf8').replace('fflush(stdout)', 'setjmp(place)')}`,
+    );
+    const spills = bodyOf(
+      compile('--tune', '--cc', 'clang-22', '-fcf-protection', '-S', 'jumps.c', '-o', '-'),
+      'spills',
+    );
+    expect(spills).toMatch(/setjmp@PLT\s+endbr64\s+movq \S+, %xmm/);
+  });
+
+  test('a call of an ifunc does not go to its resolver', () => {
+    write(
+      'ifunc.c',
+      `static long real(long *p) { return *p; }
+      static void *pick(long *p) { return *p ? 0 : real; }
+      static long chosen(long *) __attribute__((ifunc("pick")));
+      long use(void) { static long own; return chosen(&own) + 1; }`,
+    );
+    for (const version of [14, 22])
+      expect(compile('--tune', '--cc', `clang-${version}`, '-w', '-fno-pic', '-S', 'ifunc.c', '-o', '-')).toMatch(
+        /callq\tchosen/,
+      );
+  });
+
   test('only a clean call of a function that cannot be replaced skips its entry fence', () => {
     expect(bodyOf(tuned, 'clean_caller').match(/(?<=callq?\s)[.a-zA-Z_@]+/g)).toEqual([
       '.Lmirfence_clean',

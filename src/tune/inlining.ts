@@ -18,8 +18,8 @@ const LARGEST_CALLEE = 3000;
 /** A call must save a fence for this many instructions that it adds. */
 const INSTRUCTIONS_PER_FENCE = 100;
 
-/** Smaller switches get no table. For larger ones, the comparisons take longer than the fence. */
-const [FEWEST_CASES, MOST_CASES] = [4, 64];
+/** Smaller switches get no table. */
+const FEWEST_CASES = 4;
 
 const INLINE = ' "function-inline-threshold"="1000000000"';
 
@@ -74,7 +74,7 @@ class Budget {
 
 function wantsNoTables({ fn, switches }: Node): boolean {
   const isWorthIt = switches.some(({ cases, frequency }) => cases >= FEWEST_CASES && frequency >= COLD);
-  return isWorthIt && !isOffLimits(fn) && switches.every(({ cases }) => cases <= MOST_CASES);
+  return isWorthIt && !isOffLimits(fn);
 }
 
 export const inlining: Lever = async (opt, module) => {

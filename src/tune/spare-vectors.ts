@@ -2,15 +2,13 @@
 import type { Definition, IrModule } from './ir-module.js';
 import type { SpareVectors } from './tuning.js';
 
-/** Under these, a function must preserve vector registers, or has none, or is entered where its code does not show. */
-const RESERVES = new RegExp(
-  [
-    String.raw`^define [^@]*\b(?:win64cc|preserve_allcc|anyregcc|cxx_fast_tlscc|ghccc|intel_ocl_bicc|x86_\w+cc|cc ?\d+) `,
-    String.raw`^attributes .*(?:noimplicitfloat|no_caller_saved_registers|zero-call-used-regs|soft-float"="true|[",]-sse2?[",])`,
-    String.raw`^declare .*@llvm\.eh\.sjlj`,
-  ].join('|'),
-  'm',
-);
+/** Code is entered, or its return addresses are recorded, in ways that its instructions do not show. */
+const HAS_HIDDEN_EDGES = /^declare .*@llvm\.(?:eh\.sjlj|experimental\.(?:gc\.statepoint|stackmap|patchpoint))/m;
+
+/** Any convention but these may preserve vector registers. */
+const OTHER_CONVENTION = /^define [^@]*\b(?!(?:c|fast|tail|swift|swifttail|preserve_most)cc )(?:\w+cc|cc ?\d+) /;
+const ATTRIBUTE_RESERVES =
+  /noimplicitfloat|no_caller_saved_registers|zero-call-used-regs|soft-float"="true|[",]-sse2?[",]/;
 const OPTION_RESERVES = /enable-ipra|no-implicit-float|[=,]-sse2?\b|soft-float/;
 
 const NEVER_ARGUMENTS = [15, 14, 13, 12, 11, 10, 9, 8];
@@ -25,7 +23,13 @@ function mayTakeLateArguments({ header }: Definition): boolean {
 }
 
 export function spareVectors(module: IrModule, llvmOptions: readonly string[]): SpareVectors | undefined {
-  if (RESERVES.test(module.text) || llvmOptions.some((option) => OPTION_RESERVES.test(option))) return undefined;
-  const takingFew = new Set(module.functions.filter((fn) => !mayTakeLateArguments(fn)).map(({ name }) => name));
-  return (name) => (takingFew.has(name) ? [...NEVER_ARGUMENTS, ...LATE_ARGUMENTS] : NEVER_ARGUMENTS);
+  if (HAS_HIDDEN_EDGES.test(module.text) || llvmOptions.some((option) => OPTION_RESERVES.test(option)))
+    return undefined;
+  const allowed = module.functions.filter(
+    ({ header, attributes }) => !OTHER_CONVENTION.test(header) && !ATTRIBUTE_RESERVES.test(attributes),
+  );
+  const vectors = new Map(
+    allowed.map((fn) => [fn.name, [...NEVER_ARGUMENTS, ...(mayTakeLateArguments(fn) ? [] : LATE_ARGUMENTS)]]),
+  );
+  return (name) => vectors.get(name) ?? [];
 }

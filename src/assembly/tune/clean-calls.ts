@@ -1,6 +1,6 @@
 // Where a function opens with a fence, a direct call that passes it nothing unfenced can enter after that fence.
 import { unfencedUnits, unitsNeededOnEntry, type UnitSet } from '../../analysis/unit-sets.js';
-import { SectionFlag } from '../../elf/elf.js';
+import { SectionFlag, SymbolType } from '../../elf/elf.js';
 import { calleeOf, UNTRUSTED_SET } from '../../machine/calls.js';
 import type { Instruction } from '../../machine/code.js';
 import { machineFlow, type MachineFlow } from '../../machine/flow.js';
@@ -45,7 +45,9 @@ function secondEntry(job: Job, routine: Routine): SecondEntry | undefined {
 /** The compiler names a function that another library may replace through the PLT. */
 function isBound(job: Job, call: Instruction): boolean {
   const statement = job.places.statementOf(call)!;
+  const symbol = job.program.image.relocations.get(call.next - 4)?.symbol;
   return (
+    symbol?.type !== SymbolType.indirectFunction &&
     !statement.isHandWritten &&
     /^callq?\s[^@]*$/.test(statement.text) &&
     !job.program.isReplaceable(call) &&

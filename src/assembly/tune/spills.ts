@@ -98,9 +98,12 @@ class Rewriter {
   private follow(instruction: Instruction, lines: string[]): void {
     const { edits } = this;
     const { program } = this.job;
+    // The second return from setjmp must land on its ENDBR64.
+    const next = program.code.at(instruction.next);
+    if (next.form.mnemonic === 'endbr64' && solePredecessor(next)) return this.follow(next, lines);
     const text = inAtt(this.job.contextOf(instruction), lines);
     // The label after a call is its return address, so the text goes after that where it can.
-    if (solePredecessor(program.code.at(instruction.next))) edits.insert(instruction.next, Order.edge, text);
+    if (solePredecessor(next)) edits.insert(instruction.next, Order.edge, text);
     else edits.insertAfter(instruction, text);
   }
 

@@ -1,6 +1,6 @@
 //! Loads through a pointer in every language, and divides with compiler_builtins.
 use std::arch::{asm, global_asm};
-use std::hint::black_box;
+use std::ptr::read_volatile;
 
 global_asm!(".globl thrice", ".type thrice,@function", "thrice:", "mov rax, [rdi]", "imul rax, [rax], 3", "ret");
 
@@ -20,7 +20,7 @@ pub extern "C" fn seven_times(value: i64) -> i64 {
     unsafe {
         asm!("mov {0}, [{1}]", "mov {0}, [{0}]", out(reg) once, in(reg) pointer);
         let sum = once + chase(pointer) + twice(pointer) + thrice(pointer);
-        (black_box((sum as u128) << 70) / black_box(1 << 70)) as i64
+        (read_volatile(&((sum as u128) << 70)) / read_volatile(&(1 << 70))) as i64
     }
 }
 
