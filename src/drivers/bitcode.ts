@@ -40,8 +40,6 @@ export async function hardenBitcode(
   const llc = await findLlcForIr(workspace, session.llc, version);
   session.warn(checkVersion(llc));
   const objects = modules.map(() => workspace.scratch('hardened.o'));
-  // Without optimisation, debug information shapes the code of most functions, so the MIR cannot be made without it.
-  const avoidsSlowMir = options.some(({ name }) => name === 'O0');
   const waiting = [...modules.entries()];
   const compileNext = async (): Promise<void> => {
     for (let next = waiting.shift(); next; next = waiting.shift()) {
@@ -52,7 +50,7 @@ export async function hardenBitcode(
         workspace,
         { llc, input, options: [...FOR_A_LINK, ...options], cfi: session.options.cfi },
         { name, stem, fileType: 'obj' },
-        { ...session.options, avoidsSlowMir, callsTlsDirectly },
+        { ...session.options, avoidsSlowMir: true, callsTlsDirectly },
       );
       const exitCode = session.finish(report, [{ path: objects[index], data: output }]);
       if (exitCode !== 0) throw new Stopped(exitCode);

@@ -23,6 +23,8 @@ import { ToolFailure, type Completed, type Workspace } from '../support/workspac
 
 export const SPLICE_POINT = 'x86-lvi-ret';
 
+const HAS_ASSEMBLY = / asm (?:\w+ )*"/;
+
 export type FileType = 'asm' | 'obj';
 
 /** The runs of a code generator that the splice is made of. */
@@ -44,7 +46,10 @@ export interface Backend {
 
 export interface SpliceOptions extends PassOptions {
   readonly verifySplice?: boolean;
-  /** Whether to give up on a module with so much debug information that its MIR would take minutes. */
+  /**
+   * Whether to give up on a large module whose MIR would take minutes, for its debug information, or would not spare it
+   * being hardened as assembly too.
+   */
   readonly avoidsSlowMir?: boolean;
   /** Whether a function with inline assembly is left alone, for its assembly to be hardened as a whole. */
   readonly defersInlineAssembly?: boolean;
@@ -138,8 +143,10 @@ class Splice {
 
   private async makeLightIr(): Promise<string | undefined> {
     const ir = await this.backend.largeIr();
-    if (ir === undefined || !isWorthLightening(ir)) return undefined;
-    if (this.options.avoidsSlowMir) throw new NotResumable(ir);
+    if (ir === undefined) return undefined;
+    const isHeavy = isWorthLightening(ir);
+    if (this.options.avoidsSlowMir && (isHeavy || HAS_ASSEMBLY.test(ir))) throw new NotResumable(ir);
+    if (!isHeavy) return undefined;
     const [path, probe] = [this.workspace.stage(this.job.stem, 'light.ll'), this.workspace.scratch('light.s')];
     const keepIn = (functions: ReadonlySet<string>): void =>
       writeOutputs([{ path, data: Buffer.from(keepDebugInfoIn(ir, functions), 'latin1') }]);
