@@ -2,6 +2,7 @@
 import { cpSync, readdirSync } from 'node:fs';
 import { beforeAll, expect, test } from '@jest/globals';
 import { casePath, MIRFENCE, scratchFolder } from './support/run.js';
+import { openBeyondStartUp } from './support/start-up.js';
 
 const { tool, attempt, mirfence, write, writeProgram, folder, path } = scratchFolder();
 const BUILT = 'target/mirfence/x86_64-unknown-linux-gnu/lines';
@@ -15,9 +16,7 @@ test('it runs right, has line numbers, leaves only start-up code open, and is bu
   expect([stdout, stderr]).toEqual(['42 caught true\n', expect.stringMatching(/enclave::pick\s+at .*src\/main.rs:6/)]);
 
   const { functions } = JSON.parse(mirfence(['audit', '--format', 'json', `${BUILT}/enclave`]).stdout);
-  const open = functions.filter(({ openSinks, unprotected }) => openSinks + unprotected.length > 0);
-  const isStartUp = /^(?:_init|_fini|_start|frame_dummy|.*_tm_clones|__do_global_dtors_aux|\.plt.*|.*@plt)$/;
-  expect(open.map(({ name }) => name).filter((name) => !isStartUp.test(name))).toEqual([]);
+  expect(openBeyondStartUp(functions)).toEqual([]);
   expect(functions.map(({ name }) => name)).toEqual(expect.arrayContaining(['chase', 'twice', 'thrice']));
 
   expect(mirfence(build).stderr).not.toMatch('Compiling');

@@ -2,19 +2,12 @@
 import { existsSync } from 'node:fs';
 import { beforeAll, describe, expect, test } from '@jest/globals';
 import { casePath, MIRFENCE, scratchFolder } from './support/run.js';
+import { openBeyondStartUp } from './support/start-up.js';
 
 const { tool, mirfence, write, path } = scratchFolder();
 
-/** The functions that are open, apart from the C library's start-up code and the PLT. */
-function openFunctions(program) {
-  const { functions } = JSON.parse(mirfence(['audit', '--format', 'json', program]).stdout);
-  const open = functions.filter(({ openSinks, unprotected }) => openSinks + unprotected.length > 0);
-  return open
-    .map(({ name }) => name)
-    .filter(
-      (name) => !/^(?:_init|_fini|_start|frame_dummy|.*_tm_clones|__do_global_dtors_aux|\.plt.*|.*@plt)$/.test(name),
-    );
-}
+const openFunctions = (program) =>
+  openBeyondStartUp(JSON.parse(mirfence(['audit', '--format', 'json', program]).stdout).functions);
 
 beforeAll(() => {
   write('chase.c', '__attribute__((noinline)) int chase(int **pointer) { return **pointer; }\n');

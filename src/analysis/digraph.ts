@@ -83,3 +83,16 @@ export function forEachComponent(
     }
   }
 }
+
+/** The items in groups that lead to each other, each group after those that it leads to. */
+export function componentsOf<Item>(items: readonly Item[], successorsOf: (item: Item) => readonly Item[]): Item[][] {
+  const numbers = new Map(items.map((item, index) => [item, index]));
+  const successors = items.map(successorsOf);
+  const from = successors.flatMap((row, index) => row.map(() => index));
+  const to = successors.flatMap((row) => row.map((item) => numbers.get(item)!));
+  const groups: Item[][] = [];
+  forEachComponent(groupInRows(items.length, from, to), (members, start, end) => {
+    groups.push(Array.from(members.subarray(start, end), (index) => items[index]));
+  });
+  return groups;
+}

@@ -5,6 +5,7 @@ import { followsFence } from '../machine/jump-tables.js';
 import { Gpr } from '../machine/lanes.js';
 import { findDeadRegister } from '../machine/liveness.js';
 import type { Routine } from '../machine/program.js';
+import { GENERAL_REGISTERS } from '../x86/registers.js';
 import { claimsShadowStack, dropShadowStackClaim } from './cet.js';
 import type { Context } from './context.js';
 import { Order } from './edits.js';
@@ -14,25 +15,6 @@ const RED_ZONE = 128;
 
 /** Storing the return address makes the `ret` take it from the store, once the fence has let that finish. */
 const GUARD = ['shlq $0, (%rsp)', 'lfence'];
-
-const REGISTERS = [
-  'rax',
-  'rcx',
-  'rdx',
-  'rbx',
-  'rsp',
-  'rbp',
-  'rsi',
-  'rdi',
-  'r8',
-  'r9',
-  'r10',
-  'r11',
-  'r12',
-  'r13',
-  'r14',
-  'r15',
-];
 
 const [ADDRESS_SIZE, REPEAT_UNEQUAL, REPEAT_EQUAL, NO_TRACK] = [0x67, 0xf2, 0xf3, 0x3e];
 const LEGACY_PREFIXES = [0x26, 0x2e, 0x36, NO_TRACK, 0x64, 0x65, 0x66, ADDRESS_SIZE, REPEAT_UNEQUAL, REPEAT_EQUAL];
@@ -120,7 +102,7 @@ function branchThroughMemory(job: Job, branch: Instruction): string[] {
   // A compiler keeps to the ABI between functions. So must code that claims a shadow stack, which a return would upset.
   const abi = (!job.isHandWritten(branch) || claimsShadowStack(program.image)) && (isCall || branch.jumps.length === 0);
   const isPassed = abi && job.isHandWritten(branch) && usesScratchRegister(job);
-  const register = REGISTERS[findDeadRegister(program, branch, abi && !isPassed) ?? -1];
+  const register = GENERAL_REGISTERS[findDeadRegister(program, branch, abi && !isPassed) ?? -1];
   if (register) {
     const prefix = prefixesOf(program.code.bytesOf(branch)).includes(NO_TRACK) ? 'notrack ' : '';
     return [

@@ -1,5 +1,5 @@
 // What calls and exits do to registers, as far as auditing and hardening agree.
-import { forEachComponent, groupInRows } from '../analysis/digraph.js';
+import { componentsOf } from '../analysis/digraph.js';
 import { setOf } from '../analysis/unit-sets.js';
 import { R } from '../elf/relocations.js';
 import { makeEffect, type Effect, type SinkUse } from '../x86/effect.js';
@@ -88,13 +88,5 @@ export class Transfers {
 
 /** The routines in groups that call each other, each group after those that it calls. */
 export function calleesFirst({ routines }: Program): Routine[][] {
-  const all = [...routines.values()];
-  const numbers = new Map(all.map((routine, index) => [routine, index]));
-  const from = all.flatMap(({ callees }, index) => Array.from(callees, () => index));
-  const to = all.flatMap(({ callees }) => Array.from(callees, (callee) => numbers.get(callee)!));
-  const groups: Routine[][] = [];
-  forEachComponent(groupInRows(all.length, from, to), (members, start, end) => {
-    groups.push(Array.from(members.subarray(start, end), (index) => all[index]));
-  });
-  return groups;
+  return componentsOf([...routines.values()], ({ callees }) => [...callees]);
 }

@@ -105,10 +105,11 @@ export function findBesideLlc(llc: Tool, name: string): string | undefined {
   return sibling(llc.program, name) ?? which(`${name}-${llc.version}`) ?? which(name);
 }
 
-export function findAssembler(llc: Tool): string {
-  const found = findBesideLlc(llc, 'llvm-mc');
+/** `user` is what the error says needs it. */
+export function requireBesideLlc(llc: Tool, name: string, user: string = 'this'): string {
+  const found = findBesideLlc(llc, name);
   if (found) return found;
   throw new MirfenceError(
-    `this needs llvm-mc, and none is beside '${llc.program}' or on PATH; install llvm-${llc.version}`,
+    `${user} needs ${name}, and none is beside '${llc.program}' or on PATH; install llvm-${llc.version}`,
   );
 }

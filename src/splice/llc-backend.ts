@@ -1,7 +1,7 @@
 // The splice's runs, made with llc and llvm-mc.
 import { commandAssembler } from '../assembly/assembler.js';
 import { hasDebugInfo } from '../mir/embedded-ir.js';
-import { findAssembler, type Tool } from './discover.js';
+import { requireBesideLlc, type Tool } from './discover.js';
 import type { IrInput } from './ir-input.js';
 import { disassembleLarge } from './light-ir.js';
 import { isEnabled, spell, tripleOf, valueOf, type LlcOption } from './llc-arguments.js';
@@ -111,7 +111,7 @@ export function llcBackend(workspace: Workspace, job: LlcJob): Backend {
     assembler: (moduleDwarfVersion) =>
       commandAssembler(
         workspace,
-        findAssembler(llc),
+        requireBesideLlc(llc, 'llvm-mc'),
         assemblerArguments(job, valueOf(options, 'dwarf-version') ?? moduleDwarfVersion),
       ),
   };

@@ -1,5 +1,5 @@
 // The direct calls of a module, and how often each function is expected to run.
-import { forEachComponent, groupInRows } from '../analysis/digraph.js';
+import { componentsOf } from '../analysis/digraph.js';
 import { total } from '../pass/results.js';
 import { endOfList, NAME, nameFrom, sizeOf, type Definition, type IrModule } from './ir-module.js';
 
@@ -68,7 +68,7 @@ function readBody(caller: Node, frequencies: readonly number[], nodes: ReadonlyM
 /** A function that is called through a pointer has no callers here, so each counts as called once at least. */
 function heatOf({ fn, callers }: Node): number {
   const called = total(callers, ({ caller, frequency }) => caller.heat * frequency);
-  return LOCAL.test(fn.header) && callers.length > 0 && called > 0 ? called : called + 1;
+  return LOCAL.test(fn.header) && called > 0 ? called : called + 1;
 }
 
 /** The functions, callees first. */
@@ -82,15 +82,9 @@ export function callGraph({ functions }: IrModule, frequencies: readonly (readon
     heat: 0,
   }));
   const nodes = new Map(all.map((node) => [node.fn.name, node]));
-  const numbers = new Map(all.map((node, index) => [node, index]));
   for (const [index, node] of all.entries()) readBody(node, frequencies[index] ?? [], nodes);
 
-  const calls = all.flatMap((node) => node.calls);
-  const [from, to] = [calls.map(({ caller }) => numbers.get(caller)!), calls.map(({ callee }) => numbers.get(callee)!)];
-  const groups: Node[][] = [];
-  forEachComponent(groupInRows(all.length, from, to), (members, start, end) => {
-    groups.push(Array.from(members.subarray(start, end), (index) => all[index]));
-  });
+  const groups = componentsOf(all, ({ calls }) => calls.map(({ callee }) => callee));
   for (const group of groups.toReversed()) {
     for (let depth = 0; depth < Math.min(group.length, RECURSION_DEPTH); depth++) {
       const heats = group.map(heatOf);

@@ -6,7 +6,7 @@
 import { hasDebugInfo } from '../mir/embedded-ir.js';
 import { readModule } from '../mir/read.js';
 import type { ModelOptions } from '../pass/lower.js';
-import { findBesideLlc, type Tool } from '../splice/discover.js';
+import { requireBesideLlc, type Tool } from '../splice/discover.js';
 import type { Backend } from '../splice/splice.js';
 import { MirfenceError } from '../support/diagnostics.js';
 import { readText } from '../support/files.js';
@@ -106,11 +106,7 @@ export async function tuneModule(
   model: ModelOptions,
   tuning: Tuning,
 ): Promise<Tuned> {
-  const program = findBesideLlc(job.llc, 'opt');
-  if (!program)
-    throw new MirfenceError(
-      `--tune needs opt, and none is beside '${job.llc.program}' or on PATH; install llvm-${job.llc.version}`,
-    );
+  const program = requireBesideLlc(job.llc, 'opt', '--tune');
   const opt = new Opt(workspace, program, job.llc.version, job.name);
   const original = await opt.read(job.path);
   let full = original;

@@ -4,9 +4,9 @@ import { blockOfEachStep } from '../../analysis/flow.js';
 import { blockFrequencies } from '../../analysis/frequency.js';
 import { findGadgets } from '../../analysis/gadgets.js';
 import { solePredecessor, type Instruction } from '../../machine/code.js';
-import { Gpr } from '../../machine/lanes.js';
 import type { Routine } from '../../machine/program.js';
 import type { Effect } from '../../x86/effect.js';
+import { GENERAL_REGISTERS } from '../../x86/registers.js';
 import { Order, type Edits } from '../edits.js';
 import { Estimator } from '../estimate.js';
 import type { Job } from '../job.js';
@@ -16,7 +16,6 @@ import { halvesOf, planCopies, type Copies, type Slots } from './copies.js';
 
 const BORROWED = ['r11', 'r10', 'r9'];
 const SUFFIXES: Readonly<Record<number, string>> = { 1: 'b', 2: 'w', 4: 'd', 8: '' };
-const BASES: Readonly<Record<number, string>> = { [Gpr.sp]: 'rsp', [Gpr.bp]: 'rbp', [Gpr.bx]: 'rbx' };
 
 /** The moves take time too, so the fences must fall by this share. */
 const LEAST_GAIN = 0.01;
@@ -46,7 +45,12 @@ const withoutLoad = (effect: Effect): Effect => ({
 });
 
 /** The slots whose reloads lead to sinks most often, if their copies would save fences. */
-async function chooseSlots(job: Job, estimator: Estimator, routine: Routine, most: number): Promise<Slots | undefined> {
+async function chooseSlots(
+  job: Job,
+  estimator: Estimator,
+  routine: Routine,
+  most: number,
+): Promise<(Slots & Pick<Rewrite, 'before'>) | undefined> {
   const accesses = new Map<Instruction, Access>();
   for (const instruction of routine.code) {
     const access = accessOf(job, instruction);
@@ -69,7 +73,13 @@ async function chooseSlots(job: Job, estimator: Estimator, routine: Routine, mos
   const effects = flow.effects.map((effect, step) => (wanted.has(step) ? withoutLoad(effect) : effect));
   const [before, best] = [await estimator.costOf(routine, flow), await estimator.costOf(routine, { ...flow, effects })];
   if (best > (1 - LEAST_GAIN) * before) return undefined;
-  return { base: [...bases][0], offsets, accesses, wanted: new Set(Array.from(wanted, (step) => instructions[step])) };
+  return {
+    before,
+    base: [...bases][0],
+    offsets,
+    accesses,
+    wanted: new Set(Array.from(wanted, (step) => instructions[step])),
+  };
 }
 
 class Rewriter {
@@ -136,7 +146,9 @@ class Rewriter {
       const lines = slots.offsets.flatMap((offset, slot) => {
         const halves = (refills.get(instruction) ?? 0) & halvesOf(slot, 8);
         const size = halves === halvesOf(slot, 4) ? 4 : 8;
-        return halves ? [this.move(size, `${offset}(%${BASES[slots.base]})`, `%xmm${this.vectors[slot]}`)] : [];
+        return halves
+          ? [this.move(size, `${offset}(%${GENERAL_REGISTERS[slots.base]})`, `%xmm${this.vectors[slot]}`)]
+          : [];
       });
       if (copied.has(instruction)) {
         lines.unshift(this.copy(instruction));
@@ -152,6 +164,8 @@ class Rewriter {
 
 export interface Rewrite {
   readonly routine: Routine;
+  /** What the routine costs as it is. */
+  readonly before: number;
   apply(edits: Edits): void;
 }
 
@@ -165,7 +179,11 @@ export async function keepSpillsInRegisters(job: Job): Promise<Rewrite[]> {
     const slots = vectors.length > 1 ? await chooseSlots(job, estimator, routine, vectors.length - 1) : undefined;
     const copies = slots && planCopies(job.program, routine, slots);
     if (!copies || copies.served.length === 0) continue;
-    rewrites.push({ routine, apply: (edits) => new Rewriter(job, edits, routine, slots, vectors).apply(copies) });
+    rewrites.push({
+      routine,
+      before: slots.before,
+      apply: (edits) => new Rewriter(job, edits, routine, slots, vectors).apply(copies),
+    });
   }
   return rewrites;
 }

@@ -16,9 +16,9 @@ async function rewrite(job: Job, rewrites: readonly Rewrite[], read: Read): Prom
   for (const { apply } of rewrites) apply(edits);
   const tuned = await read(render(job.source, edits, 'readable'));
   const byName = new Map(Array.from(tuned.program.routines.values(), (routine) => [routine.name, routine]));
-  const [old, fresh] = [new Estimator(job), new Estimator(tuned)];
+  const estimator = new Estimator(tuned);
   const changes: Change[] = [];
-  for (const { routine } of rewrites) {
+  for (const { routine, before } of rewrites) {
     const { name } = routine;
     try {
       checkSpills(job.program, tuned.program, routine, byName.get(name)!);
@@ -29,7 +29,7 @@ async function rewrite(job: Job, rewrites: readonly Rewrite[], read: Read): Prom
         file: job.source.options.name,
       });
     }
-    changes.push({ name, before: await old.costOf(routine), after: await fresh.costOf(byName.get(name)!) });
+    changes.push({ name, before, after: await estimator.costOf(byName.get(name)!) });
   }
   return { tuned, changes };
 }

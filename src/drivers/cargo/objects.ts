@@ -6,8 +6,7 @@ import type { Input } from '../../audit/inputs.js';
 import { isElf, readElf, readSymbols, type ElfSymbol } from '../../elf/elf.js';
 import { isBitcode } from '../../mir/read.js';
 import { makeReport } from '../../pass/results.js';
-import { findBesideLlc, findLlcForIr } from '../../splice/discover.js';
-import { MirfenceError } from '../../support/diagnostics.js';
+import { findLlcForIr, requireBesideLlc } from '../../splice/discover.js';
 import { MAX_BINARY_BYTES, readInput } from '../../support/files.js';
 import { hardenBitcode, Stopped, type Generation, type Module } from '../bitcode.js';
 import type { Session } from '../session.js';
@@ -34,13 +33,7 @@ export async function toolBesideLlc(
   version: number,
   name: string,
 ): Promise<string> {
-  const llc = await findLlcForIr(workspace, chosen, version);
-  const tool = findBesideLlc(llc, name);
-  if (tool === undefined)
-    throw new MirfenceError(
-      `this needs ${name}, and none is beside '${llc.program}' or on PATH; install llvm-${llc.version}`,
-    );
-  return tool;
+  return requireBesideLlc(await findLlcForIr(workspace, chosen, version), name);
 }
 
 async function harden(session: Session, inputs: readonly Input[], generation: RustGeneration): Promise<string[]> {
