@@ -14,7 +14,8 @@ export interface AuditedFunction extends FunctionReport {
   readonly unprotected: readonly (Site & { readonly kind: UnprotectedKind })[];
 }
 
-export type Cause = 'undecodable' | 'apx' | 'computed-branch' | 'no-function' | 'stubs' | 'not-machine-code';
+export type Cause =
+  'undecodable' | 'apx' | 'computed-branch' | 'no-function' | 'stubs' | 'not-machine-code' | 'relocations' | 'section';
 
 export interface Unanalysed {
   readonly file: string;

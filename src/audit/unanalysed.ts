@@ -6,6 +6,8 @@ import { followsFence } from '../machine/jump-tables.js';
 import type { Program } from '../machine/program.js';
 import { plural } from '../support/diagnostics.js';
 import type { Cause } from './results.js';
+import { unreadRelocations } from './unread-relocations.js';
+import { unreadSections } from './unread-sections.js';
 
 export interface Doubt {
   readonly cause: Cause;
@@ -109,5 +111,12 @@ export function findDoubts(program: Program): Doubt[] {
       return !earlier.includes(cause) && causesByFunction.set(fn, [...earlier, cause]);
     });
   const isIr = sections.some(({ name }) => /^\.(?:gnu\.lto_\.symtab|llvm\.lto)/.test(name));
-  return [...(isIr ? [LINK_TIME_CODE] : []), ...stubs(program), ...unknownBytes(program), ...inFunctions];
+  return [
+    ...(isIr ? [LINK_TIME_CODE] : []),
+    ...unreadRelocations(program.image),
+    ...unreadSections(program),
+    ...stubs(program),
+    ...unknownBytes(program),
+    ...inFunctions,
+  ];
 }

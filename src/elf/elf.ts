@@ -1,6 +1,7 @@
 // The sections, symbols and relocations of an x86-64 ELF file.
 import { isBitcode } from '../mir/read.js';
 import { Cursor, MalformedFile } from './bytes.js';
+import { readTags, Tag } from './segments.js';
 
 export const SectionType = {
   symtab: 2,
@@ -8,13 +9,17 @@ export const SectionType = {
   rela: 4,
   dynamic: 6,
   nobits: 8,
+  rel: 9,
   dynsym: 11,
   group: 17,
   symtabIndex: 18,
   relr: 19,
   crel: 0x40000014,
+  androidRel: 0x60000001,
+  androidRela: 0x60000002,
+  androidRelr: 0x6fffff00,
 } as const;
-export const SectionFlag = { alloc: 2, execute: 4, group: 0x200 } as const;
+export const SectionFlag = { alloc: 2, execute: 4, infoLink: 0x40, group: 0x200, compressed: 0x800 } as const;
 export const SymbolType = {
   none: 0,
   object: 1,
@@ -57,11 +62,12 @@ export interface Elf {
   readonly fixedAddresses: boolean;
   readonly entry: number;
   readonly sections: readonly Section[];
+  /** The whole file. */
+  readonly bytes: Buffer;
 }
 
 const X86_64 = 62;
 const WEAK = 2;
-const NEEDED = 1;
 const RESERVED_INDICES = 0xff00;
 const INDEX_ELSEWHERE = 0xffff;
 
@@ -117,7 +123,7 @@ export function readElf(bytes: Buffer): Elf {
       bytes: content(entry),
     };
   });
-  return { relocatable: kind === 1, fixedAddresses: kind === 2, entry: field(24, 8), sections };
+  return { relocatable: kind === 1, fixedAddresses: kind === 2, entry: field(24, 8), sections, bytes };
 }
 
 export function readSymbols({ sections }: Elf, tableIndex: number): ElfSymbol[] {
@@ -153,13 +159,12 @@ export function readSymbols({ sections }: Elf, tableIndex: number): ElfSymbol[] 
 
 /** The shared libraries that the file asks the loader for. */
 export function readNeeded({ sections }: Elf): string[] {
-  const needed: string[] = [];
-  for (const { bytes, link } of sections.filter(({ type }) => type === SectionType.dynamic)) {
-    const names = sections[link]?.bytes ?? Buffer.alloc(0);
-    for (const at = new Cursor(bytes, 0, 'the dynamic section'); at.offset < bytes.length;) {
-      const [tag, value] = [at.unsigned(8), at.unsigned(8)];
-      if (tag === NEEDED) needed.push(new Cursor(names, value, 'the name of a needed library').string());
-    }
-  }
-  return needed;
+  return sections
+    .filter(({ type }) => type === SectionType.dynamic)
+    .flatMap(({ bytes, link }) => {
+      const names = sections[link]?.bytes ?? Buffer.alloc(0);
+      return readTags(bytes)
+        .filter(([tag]) => tag === Tag.needed)
+        .map(([, value]) => new Cursor(names, value, 'the name of a needed library').string());
+    });
 }

@@ -2,7 +2,17 @@
 import { Cursor, hex, MalformedFile } from './bytes.js';
 import { readSymbols, SectionFlag, SectionType, SymbolType, type Elf, type ElfSymbol, type Section } from './elf.js';
 import { rangeAt, type Range } from './ranges.js';
-import { GOT_RELATIVE, R, readRelativePlaces, readRelocations, type Relocation } from './relocations.js';
+import {
+  DYNAMIC_NON_ADDRESSES,
+  GOT_OFFSETS,
+  GOT_RELATIVE,
+  hasAddends,
+  R,
+  readRelocations,
+  STATIC_TYPES,
+  type Relocation,
+} from './relocations.js';
+import { readLoaderTags, Tag } from './segments.js';
 
 export interface Region extends Range {
   readonly name: string;
@@ -22,6 +32,13 @@ export interface PlacedRelocation {
   readonly symbol: ElfSymbol | undefined;
   /** The symbol's address plus the addend; for a slot of the global offset table, the symbol's address. */
   readonly target: number;
+}
+
+/** A relocation whose effect on the code is not known. */
+export interface UnreadRelocation {
+  readonly table: string;
+  readonly type: number;
+  readonly place: number;
 }
 
 /** Where an object's sections are laid out from, and where its external symbols are put: both within 32-bit reach. */
@@ -48,12 +65,17 @@ export class Image {
   readonly externals = new Map<number, string>();
   /** By the address that each applies to. */
   readonly relocations = new Map<number, PlacedRelocation>();
+  readonly unread: UnreadRelocation[] = [];
+  /** The functions that the dynamic section tells the loader to call: DT_INIT and DT_FINI. */
+  readonly loaderCalls: number[];
   readonly regionOfSection = new Map<number, Region>();
   private readonly externalAddresses = new Map<string, number>();
   private lastRegion: Region | undefined;
 
   constructor(readonly elf: Elf) {
     this.layOut();
+    const tags = readLoaderTags(elf);
+    this.loaderCalls = [Tag.init, Tag.fini].flatMap((tag) => tags.get(tag) ?? []);
     const tables = elf.sections.map((_, index) => readSymbols(elf, index));
     for (const [index, table] of tables.entries()) {
       const isInterface = elf.relocatable || elf.sections[index].type === SectionType.dynsym;
@@ -61,7 +83,9 @@ export class Image {
         if (!symbol.defined && symbol.global && isInterface) this.undefinedSymbols.push(symbol);
         if (!this.regionOfSection.has(symbol.section ?? -1)) continue;
         if (symbol.type === SymbolType.section || symbol.type === SymbolType.tls) continue;
-        this.symbols.push({ ...symbol, address: this.addressOf(symbol), exported: symbol.global && isInterface });
+        const address = this.addressOf(symbol);
+        const exported = (symbol.global && isInterface) || this.loaderCalls.includes(address);
+        this.symbols.push({ ...symbol, address, exported });
       }
     }
     for (const section of elf.sections) this.relocate(section, tables[section.link] ?? []);
@@ -72,6 +96,7 @@ export class Image {
     for (const [index, section] of this.elf.sections.entries()) {
       const { name, flags, address, bytes } = section;
       if (!(flags & (SectionFlag.alloc | SectionFlag.execute)) || bytes.length === 0) continue;
+      if (flags & SectionFlag.compressed) continue;
       const start = this.elf.relocatable ? next : address;
       const end = start + bytes.length;
       if (!Number.isSafeInteger(end)) {
@@ -137,44 +162,75 @@ export class Image {
   }
 
   private relocate(table: Section, symbols: readonly ElfSymbol[]): void {
+    const { relocatable, bytes } = this.elf;
     const region = this.regionOfSection.get(table.info);
-    if (this.elf.relocatable ? !region : !(table.flags & SectionFlag.alloc)) return;
-    for (const place of table.type === SectionType.relr ? readRelativePlaces(table) : []) {
-      this.relocations.set(place, { type: R.relative, symbol: undefined, target: this.numberAt(place, 8, false) ?? 0 });
-    }
-    for (const relocation of readRelocations(table)) {
-      const symbol: ElfSymbol | undefined = symbols[relocation.symbol];
-      if (!symbol && relocation.symbol !== 0) {
+    if (relocatable ? !region : !(table.flags & SectionFlag.alloc)) return;
+    const isExplicit = hasAddends(table);
+    for (const entry of readRelocations(table, bytes.length)) {
+      const { type, offset } = entry;
+      const symbol: ElfSymbol | undefined = symbols[entry.symbol];
+      if (!symbol && entry.symbol !== 0) {
         throw new MalformedFile(`a relocation in '${table.name}' names a symbol that does not exist`);
       }
-      if (!this.elf.relocatable) this.applyDynamic(relocation, symbol);
-      else if (symbol) this.applyStatic(region!, relocation, symbol);
+      const place = relocatable ? region!.start + offset : offset;
+      const size = relocatable ? STATIC_TYPES.get(type) : 8;
+      const relocation = isExplicit || !size ? entry : { ...entry, addend: this.storedAddend(place, size) };
+      const isRead = relocatable
+        ? symbol && this.applyStatic(region!, relocation, symbol)
+        : this.applyDynamic(relocation, symbol);
+      if (!isRead) this.unread.push({ table: table.name, type, place });
     }
   }
 
-  private applyDynamic({ offset, type, addend }: Relocation, symbol: ElfSymbol | undefined): void {
-    if (symbol && (type === R.jumpSlot || type === R.globalData)) this.externals.set(offset, symbol.name);
+  /** From the file's own bytes, since another relocation of the same place may have been applied. */
+  private storedAddend(place: number, size: 1 | 2 | 4 | 8): number {
+    const region = this.regionAt(place);
+    if (!region) return 0;
+    return new Cursor(region.section.bytes, place - region.start, `a relocation of '${region.name}'`).signed(size);
+  }
+
+  /** False if what it does is not understood. */
+  private applyDynamic({ offset, type, addend }: Relocation, symbol: ElfSymbol | undefined): boolean {
+    const isSlot = type === R.jumpSlot || type === R.globalData;
     const isLocal = type === R.relative || type === R.resolved;
-    if (!isLocal && !(type === R.direct64 && symbol?.section !== undefined)) return;
-    const target = (isLocal ? 0 : symbol!.value) + addend;
+    if (isSlot && symbol) this.externals.set(offset, symbol.name);
+    // An exported symbol can be entered from anywhere as it is, but nothing else says that of a local one.
+    if (isSlot) return !symbol?.defined || symbol.global;
+    if (!isLocal && type !== R.direct64) return DYNAMIC_NON_ADDRESSES.has(type);
+    const isAbsolute = this.elf.fixedAddresses && (!symbol?.global || symbol.defined);
+    if (!isLocal && symbol?.section === undefined && !isAbsolute) return true;
+    const target = (isLocal ? 0 : (symbol?.value ?? 0)) + addend;
     this.relocations.set(offset, { type, symbol, target });
     const region = this.regionAt(offset);
     if (region) this.write(region, offset, 8, target);
+    return true;
   }
 
-  private applyStatic(region: Region, { offset, type, addend }: Relocation, symbol: ElfSymbol): void {
+  /** False if what it does is not understood. */
+  private applyStatic(region: Region, { offset, type, addend }: Relocation, symbol: ElfSymbol): boolean {
     const place = region.start + offset;
-    const isSlot = GOT_RELATIVE.has(type);
+    const isSlot = GOT_RELATIVE.has(type) || GOT_OFFSETS.has(type);
     const target = this.addressOf(symbol) + (isSlot ? 0 : addend);
-    this.relocations.set(place, { type, symbol, target });
+    // A marker must not hide the relocation that fills the same place.
+    if (type !== R.none || !this.relocations.has(place)) this.relocations.set(place, { type, symbol, target });
+    if (type === R.pc8 || type === R.pc16) return this.applyShort(region, place, type === R.pc8 ? 1 : 2, target);
     const [size, isRelative] = APPLIED.get(type) ?? [];
-    if (size)
-      this.write(
-        region,
-        place,
-        size,
-        (isSlot ? this.external(symbol.name) + addend : target) - (isRelative ? place : 0),
-      );
+    if (size) {
+      const value = isSlot ? this.external(symbol.name) + addend : target;
+      this.write(region, place, size, value - (isRelative ? place : 0));
+    }
+    return STATIC_TYPES.has(type);
+  }
+
+  /** A short distance cannot reach across the layout that is made up here, so it is followed only within a section. */
+  private applyShort(region: Region, place: number, size: 1 | 2, target: number): boolean {
+    if (!region.executable) return !this.isCode(target);
+    const distance = target - place;
+    const reach = 2 ** (8 * size - 1);
+    const fits = -reach <= distance && distance < reach && place + size <= region.end;
+    if (!fits || this.regionAt(target + size) !== region) return false;
+    region.bytes.writeIntLE(distance, place - region.start, size);
+    return true;
   }
 
   private write(region: Region, address: number, size: 4 | 8, value: number): void {

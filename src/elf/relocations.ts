@@ -1,15 +1,17 @@
-// Relocation tables, in their plain and compact forms.
+// Relocation tables, in their plain, compact and packed forms.
 import { Cursor, MalformedFile } from './bytes.js';
-import { SectionType, type Section } from './elf.js';
+import { SectionFlag, SectionType, type Section } from './elf.js';
 
 export interface Relocation {
   readonly offset: number;
   readonly type: number;
   readonly symbol: number;
+  /** 0 in a table without addends, where the place itself holds it. */
   readonly addend: number;
 }
 
 export const R = {
+  none: 0,
   direct64: 1,
   pc32: 2,
   plt32: 4,
@@ -18,6 +20,10 @@ export const R = {
   relative: 8,
   direct32: 10,
   signed32: 11,
+  direct16: 12,
+  pc16: 13,
+  direct8: 14,
+  pc8: 15,
   tlsGeneral: 19,
   tlsLocal: 20,
   pc64: 24,
@@ -27,15 +33,46 @@ export const R = {
 } as const;
 
 /** These give the distance to a slot of the global offset table that holds the symbol's address. */
-export const GOT_RELATIVE: ReadonlySet<number> = new Set([9, 41, 42, 43]);
+export const GOT_RELATIVE: ReadonlySet<number> = new Set([9, 41, 42, 43, 46, 49]);
 
-function readPlain({ bytes, size }: Section): Relocation[] {
-  const at = new Cursor(bytes, 0, 'a relocation table');
-  return Array.from({ length: Math.ceil(size / 24) }, () => ({
+/** The large code model's ways to name such a slot. */
+export const GOT_OFFSETS: ReadonlySet<number> = new Set([3, 27, 28, 30]);
+
+const withSize = (size: 0 | 1 | 2 | 4 | 8, types: readonly number[]): [number, typeof size][] =>
+  types.map((type) => [type, size]);
+
+/** Each type that an object may hold, by the psABI's number, with the size of the field that it fills. */
+export const STATIC_TYPES: ReadonlyMap<number, 0 | 1 | 2 | 4 | 8> = new Map([
+  ...withSize(0, [R.none, R.tlsDescriptorCall, 250, 251]),
+  ...withSize(1, [R.direct8, R.pc8]),
+  ...withSize(2, [R.direct16, R.pc16]),
+  ...withSize(4, [R.pc32, R.plt32, R.direct32, R.signed32, ...GOT_RELATIVE, 3, 26, 32]),
+  ...withSize(8, [R.direct64, R.pc64, R.fromGot64, 27, 28, 29, 30, 31, 33]),
+  // Thread-local storage.
+  ...withSize(4, [R.tlsGeneral, R.tlsLocal, 21, 22, 23, 34, 44, 45, 47, 48, 50, 51]),
+  ...withSize(8, [16, 17, 18]),
+]);
+
+/** What a loader may be asked for that gives no address: nothing, a copy, thread-local storage, or a size. */
+export const DYNAMIC_NON_ADDRESSES: ReadonlySet<number> = new Set([R.none, 5, 16, 17, 18, 32, 33, 36]);
+
+const DAMAGED = 'a relocation table is truncated or damaged';
+
+/** Whether the entries hold their addends. */
+export function hasAddends({ type, bytes }: Section): boolean {
+  return type === SectionType.crel
+    ? (bytes[0] & 4) !== 0
+    : type === SectionType.rela || type === SectionType.androidRela;
+}
+
+function readPlain(table: Section): Relocation[] {
+  const at = new Cursor(table.bytes, 0, 'a relocation table');
+  const isLong = hasAddends(table);
+  return Array.from({ length: Math.ceil(table.size / (isLong ? 24 : 16)) }, () => ({
     offset: at.unsigned(8),
     type: at.unsigned(4),
     symbol: at.unsigned(4),
-    addend: at.signed(8),
+    addend: isLong ? at.signed(8) : 0,
   }));
 }
 
@@ -44,7 +81,7 @@ function readCompact({ bytes }: Section): Relocation[] {
   const at = new Cursor(bytes, 0, 'a relocation table');
   const header = at.leb128();
   const count = Math.floor(header / 8);
-  if (count > bytes.length) throw new MalformedFile('a relocation table is truncated or damaged');
+  if (count > bytes.length) throw new MalformedFile(DAMAGED);
   const flagValues = header & 4 ? 8 : 4;
   let [offset, symbol, type, addend] = [0, 0, 0, 0];
   return Array.from({ length: count }, () => {
@@ -58,14 +95,35 @@ function readCompact({ bytes }: Section): Relocation[] {
   });
 }
 
-/** None if the section is not a table with symbols. */
-export function readRelocations(section: Section): Relocation[] {
-  if (section.type === SectionType.rela) return readPlain(section);
-  return section.type === SectionType.crel ? readCompact(section) : [];
+const Group = { sharesInfo: 1, sharesStep: 2, sharesAddend: 4, hasAddends: 8 } as const;
+
+/** Android's APS2: groups of entries, each group's flags saying which fields are given once for all of it. */
+function readPacked({ bytes }: Section, limit: number): Relocation[] {
+  const at = new Cursor(bytes, 0, 'a relocation table');
+  const magic = at.slice(4).toString('latin1');
+  const next = (): number => at.leb128(true);
+  const count = next();
+  if (magic !== 'APS2' || count < 0 || count > limit) throw new MalformedFile(DAMAGED);
+  const relocations: Relocation[] = [];
+  for (let [offset, addend] = [next(), 0]; relocations.length < count;) {
+    const [size, flags] = [next(), next()];
+    if (size < 0 || relocations.length + size > count) throw new MalformedFile(DAMAGED);
+    const step = flags & Group.sharesStep ? next() : undefined;
+    const sharedInfo = flags & Group.sharesInfo ? next() : undefined;
+    if (!(flags & Group.hasAddends)) addend = 0;
+    else if (flags & Group.sharesAddend) addend += next();
+    for (let index = 0; index < size; index++) {
+      offset += step ?? next();
+      const info = sharedInfo ?? next();
+      if (flags & Group.hasAddends && !(flags & Group.sharesAddend)) addend += next();
+      relocations.push({ offset, type: info % 2 ** 32, symbol: Math.floor(info / 2 ** 32), addend });
+    }
+  }
+  return relocations;
 }
 
 /** RELR: the places that hold a pointer, as addresses each followed by bitmaps of the words after it. */
-export function readRelativePlaces({ bytes }: Section): number[] {
+function readRelative({ bytes }: Section): Relocation[] {
   const places: number[] = [];
   for (let offset = 0, next = 0; offset + 8 <= bytes.length; offset += 8) {
     const word = bytes.readBigUInt64LE(offset);
@@ -76,5 +134,24 @@ export function readRelativePlaces({ bytes }: Section): number[] {
     }
     for (let bit = 1n; bit < 64n; bit++, next += 8) if ((word >> bit) & 1n) places.push(next);
   }
-  return places;
+  return places.map((offset) => ({ offset, type: R.relative, symbol: 0, addend: 0 }));
+}
+
+const READERS = new Map<number, (table: Section, limit: number) => Relocation[]>([
+  [SectionType.rela, readPlain],
+  [SectionType.rel, readPlain],
+  [SectionType.crel, readCompact],
+  [SectionType.androidRel, readPacked],
+  [SectionType.androidRela, readPacked],
+  [SectionType.relr, readRelative],
+  [SectionType.androidRelr, readRelative],
+]);
+
+export function isRelocationTable({ type, flags }: Section): boolean {
+  return READERS.has(type) && !(flags & SectionFlag.compressed);
+}
+
+/** None if the section is not such a table. A packed one can claim any number of entries, so `limit` bounds that. */
+export function readRelocations(table: Section, limit: number = table.size): Relocation[] {
+  return isRelocationTable(table) && table.size > 0 ? READERS.get(table.type)!(table, limit) : [];
 }
