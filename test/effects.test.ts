@@ -1,7 +1,7 @@
 // The decoder's effects and the MIR tables' are written apart, so each checks the other.
 import { expect, test } from '@jest/globals';
 import { decoderFor } from '../src/machine/decode.js';
-import { CARRY, lanesOf, OTHER_FLAGS } from '../src/machine/lanes.js';
+import { CARRY, DIRECTION, lanesOf, MXCSR, OTHER_FLAGS } from '../src/machine/lanes.js';
 import { parseInstruction } from '../src/mir/edit.js';
 import { semanticsOf } from '../src/x86/mir-effects.js';
 import { opcodeFacts } from '../src/x86/opcodes.js';
@@ -11,7 +11,8 @@ import { EXPLAINED } from './support/explained-effects.js';
 import { run } from './support/run.js';
 
 const MODEL = { conditionalBranches: true, callsFence: false };
-const REGISTERS = [...GENERAL_REGISTERS, ...numbered('xmm', 0, 15), ...numbered('k', 0, 7)];
+const REGISTERS = [...GENERAL_REGISTERS, ...numbered('xmm', 0, 15), ...numbered('k', 0, 7), 'df', 'mxcsr'];
+const MODES = { df: [DIRECTION], mxcsr: [MXCSR] };
 const MARKER = '0x0f 0x0e';
 
 /** What an effect does, in whole registers, since the two sides divide them differently. */
@@ -64,10 +65,11 @@ test('the decoder and the MIR tables agree on every instruction that both know, 
     if (caveat?.startsWith('unknown')) continue;
     compared++;
     const mir = outline(effect, unitsOf, unitsOf('eflags'));
-    const decoded = outline(decoderFor(MODEL).formAt(bytes, 0).effect, (name) => lanesOf(name.toUpperCase()), [
-      CARRY,
-      OTHER_FLAGS,
-    ]);
+    const decoded = outline(
+      decoderFor(MODEL).formAt(bytes, 0).effect,
+      (name) => MODES[name] ?? lanesOf(name.toUpperCase()),
+      [CARRY, OTHER_FLAGS],
+    );
     const differences = [
       ...[...mir].filter((fact) => !decoded.has(fact)).map((fact) => `${syntax.opcode}: only MIR has ${fact}`),
       ...[...decoded].filter((fact) => !mir.has(fact)).map((fact) => `${syntax.opcode}: only the decoder has ${fact}`),

@@ -14,6 +14,7 @@ import {
 import { resultFlows, significantInputs, type Operation } from './lane-flows.js';
 import {
   CARRY,
+  DIRECTION,
   EXTENDED_STATE,
   FS,
   generalLanes,
@@ -22,6 +23,8 @@ import {
   GS,
   isGeneral,
   lanesOf,
+  MODES,
+  MXCSR,
   OTHER_FLAGS,
   RSP,
   vectorLanes,
@@ -55,9 +58,15 @@ interface Hidden {
   readonly writes?: readonly Unit[];
   /** These may be filled from memory. */
   readonly mayLoad?: readonly Unit[];
+  /** These get a constant. */
+  readonly resets?: readonly Unit[];
+  /** Which operand is a mask that chooses the elements to access. */
+  readonly mask?: number;
 }
 
 const LEAF_OPERANDS = lanesOfAll(Gpr.ax, Gpr.bx, Gpr.cx, Gpr.dx);
+/** EDX:EAX chooses which parts of the area XSAVE and XRSTOR access. */
+const STATE_MASK = lanesOfAll(Gpr.ax, Gpr.dx);
 
 const HIDDEN: readonly (readonly [RegExp, Hidden])[] = [
   // The leaf in EAX decides which of the others are addresses, or the place to go on at.
@@ -72,8 +81,21 @@ const HIDDEN: readonly (readonly [RegExp, Hidden])[] = [
   [/^wrgsbase$/, { writes: [GS] }],
   [/^rdfsbase$/, { reads: [FS] }],
   [/^rdgsbase$/, { reads: [GS] }],
-  [/^f?xrstor/, { mayLoad: EXTENDED_STATE }],
+  [/^fxrstor/, { mayLoad: EXTENDED_STATE }],
+  [/^xrstor/, { addresses: STATE_MASK, mayLoad: EXTENDED_STATE }],
+  [/^xsave/, { addresses: STATE_MASK }],
+  [/^v?ldmxcsr$/, { mayLoad: [MXCSR] }],
+  [/^(?:popf|u?iret)[dq]?$/, { mayLoad: [DIRECTION] }],
+  [/^(?:cld|std)$/, { resets: [DIRECTION] }],
+  [/^vp?maskmov(?:p[sd]|[dq])$/, { mask: 1 }],
+  [/^(?:vp?gather[dq]|v?maskmovdqu|maskmovq)/, { mask: 2 }],
 ];
+
+/** Floating-point arithmetic, comparisons and conversions, whose results depend on MXCSR. */
+const READS_MXCSR = new RegExp(
+  '^v?(?:cvt(?!ne|(?:u?dq|pi)2pd)|(?:h?add|h?sub|addsub|mul|div|sqrt|min|max|cmp|u?comi|dp|round|rndscale|reduce|range|scalef' +
+    String.raw`|getexp|getmant|fpclass|fixupimm|exp2|r(?:cp|sqrt)\d\d|4?f[cn]?m(?:add|sub|ul)[a-z]*\d*)[ps][sdh]$)`,
+);
 
 function hiddenIn(mnemonic: string, hasMemoryOperand: boolean): Hidden {
   // A bit offset in a register moves the address by any amount.
@@ -189,7 +211,9 @@ export class EffectReader {
     );
     if (operation.operands[0]?.every((unit) => written.includes(unit))) transfers.push(...resultFlows(operation));
     transfers.push(...merging({ from: [], to: hidden.mayLoad ?? [], loaded: true }));
-    return transfers;
+    transfers.push({ from: [], to: hidden.resets ?? [], loaded: false });
+    if (instruction.isStringInstruction || !READS_MXCSR.test(mnemonic)) return transfers;
+    return transfers.map((transfer) => ({ ...transfer, from: [...transfer.from, MXCSR] }));
   }
 
   /** A call's fence and results depend on its target, and are added by the caller. */
@@ -228,6 +252,12 @@ export class EffectReader {
     const hidden = hiddenIn(mnemonic, hasOperand);
     const hiddenAddresses = hidden.addresses === 'inputs' ? operation.inputs.flat() : (hidden.addresses ?? []);
 
+    // A mask chooses which addresses are touched, as the direction flag does for a string.
+    const masks = [
+      ...(hasOperand ? this.lanesOf(instruction.opMask) : []),
+      ...(operation.operands[hidden.mask ?? -1] ?? []),
+    ];
+
     const { flowControl } = instruction;
     const isIndirect = flowControl === FlowControl.IndirectBranch || flowControl === FlowControl.IndirectCall;
     const sinks: SinkUse[] = [
@@ -241,6 +271,9 @@ export class EffectReader {
         units: [
           ...addresses.flatMap((register) => this.lanesOf(register)),
           ...hiddenAddresses,
+          ...masks,
+          ...(isString ? [DIRECTION] : []),
+          ...(mnemonic === 'call' ? MODES : []),
           ...(repeats ? generalLanes(Gpr.cx) : []),
         ],
       },

@@ -13,10 +13,13 @@ export const FS: Unit = 48;
 export const GS: Unit = 49;
 export const CARRY: Unit = 50;
 export const OTHER_FLAGS: Unit = 51;
-/** The x87 stack and the MMX registers that alias it. */
-export const X87: Unit = 52;
-const MASKS = 53;
-const VECTORS = 61;
+export const DIRECTION: Unit = 52;
+/** The rounding and denormal modes of SSE and AVX. */
+export const MXCSR: Unit = 53;
+/** The x87 stack, its control word, and the MMX registers that alias it. */
+export const X87: Unit = 54;
+const MASKS = 55;
+const VECTORS = 63;
 const TILES = VECTORS + 4 * 32;
 
 /** Bits 0-7, 8-15 and 16-63 of a general register. */
@@ -30,11 +33,13 @@ export function vectorLanes(number: number): Unit[] {
 }
 
 export const RSP = generalLanes(4);
-/** Every function uses these as addresses without a fence, so whoever passes control must have fenced them. */
-export const TRUSTED = [...RSP, FS, GS];
+/** Only POPF, LDMXCSR and their kin load these. */
+export const MODES = [DIRECTION, MXCSR];
+/** Every function uses these without a fence, so whoever passes control must have fenced them. */
+export const TRUSTED = [...RSP, FS, GS, ...MODES];
 /** Whatever may hold an argument or a result, under any convention. */
 export const UNTRUSTED = range(0, TILES + 8).filter((unit) => !TRUSTED.includes(unit));
-export const EXTENDED_STATE = range(X87, TILES + 8 - X87);
+export const EXTENDED_STATE = range(MXCSR, TILES + 8 - MXCSR);
 
 /** What a function may return, and the flags. Other registers keep their values across a call, which can only add gadgets. */
 export const CALL_RESULTS = [

@@ -13,7 +13,7 @@ import {
 import { loadsInto, NO_EFFECT, type Effect, type GadgetModel, type Level } from '../x86/effect.js';
 import { FOLLOWS_DIRECTLY, isPrefix, STAYS_FIRST, EMITS_NOTHING } from '../x86/exceptions.js';
 import type { Semantics } from '../x86/mir-effects.js';
-import { ALL_BUT_STACK_POINTER, familyOf, isKnownRegister, STACK_POINTER } from '../x86/registers.js';
+import { UNTRUSTED_UNITS, familyOf, isKnownRegister, STACK_POINTER } from '../x86/registers.js';
 import { cachedSemantics } from '../x86/semantics-cache.js';
 import { blocksNamedBy, successorsOf } from './successors.js';
 
@@ -50,7 +50,7 @@ export function describerFor(fn: MirFunction, options: ModelOptions): Describe {
 function argumentsEffect(fn: MirFunction): Effect {
   const listed = [...fn.blocks[0].liveIns, ...(fieldOf(fn, 'liveins')?.text.match(/(?<=\$)\w+/g) ?? [])];
   const tracked = /:\s*true/.test(fieldOf(fn, 'tracksRegLiveness')?.text ?? '');
-  if ((!tracked && listed.length === 0) || !listed.every(isKnownRegister)) return loadsInto(ALL_BUT_STACK_POINTER);
+  if ((!tracked && listed.length === 0) || !listed.every(isKnownRegister)) return loadsInto(UNTRUSTED_UNITS);
   return loadsInto(listed.flatMap(familyOf).filter((unit) => !STACK_POINTER.includes(unit)));
 }
 

@@ -5,6 +5,10 @@ import { EXTENDED_STATE, unitsOf, unitsOfAll } from './registers.js';
 export interface Exception {
   /** Registers that address memory without being a memory operand. `inputs` stands for all that are read. */
   readonly addresses?: readonly string[] | 'inputs';
+  /** Which operand is a vector mask that chooses the elements to access. */
+  readonly mask?: number;
+  /** Whether it really writes the direction flag. Calls and their like list it, but leave it clear. */
+  readonly setsDirection?: boolean;
   /** Pointers that are stepped, not loaded: they keep what they held. */
   readonly advances?: readonly string[];
   /** Overrides the table's `mayLoad`. */
@@ -27,16 +31,21 @@ const LEAF_OPERANDS = ['rax', 'rbx', 'rcx', 'rdx'];
 const STRING_POINTERS = ['rsi', 'rdi', 'rcx'];
 
 const EXCEPTIONS: readonly (readonly [RegExp, Exception])[] = [
-  [/^(?:PUSH|POP(?!CNT)|(?:RD|WR)FLAGS)/, { addresses: ['rsp'], advances: ['rsp'] }],
+  [/^(?:POPF\d|WRFLAGS)/, { addresses: ['rsp'], advances: ['rsp'], setsDirection: true }],
+  [/^(?:CLD|STD)$/, { setsDirection: true }],
+  [/^(?:PUSH|POP(?!CNT)|RDFLAGS)/, { addresses: ['rsp'], advances: ['rsp'] }],
   [/^ENTER$/, { addresses: ['rsp', 'rbp'], merges: true }],
-  // The count decides which addresses are touched.
-  [/^REP_MOVS/, { addresses: STRING_POINTERS, advances: STRING_POINTERS }],
-  [/^REP_STOS/, { addresses: ['rdi', 'rcx'], advances: STRING_POINTERS }],
-  [/^(?:CMPS|MOVS)[BWLQ]$/, { addresses: ['rsi', 'rdi'], advances: STRING_POINTERS, loads: true }],
-  [/^(?:LODS|OUTS)[BWLQ]$/, { addresses: ['rsi'], advances: STRING_POINTERS, loads: true }],
-  [/^(?:SCAS|STOS|INS)[BWLQ]$/, { addresses: ['rdi'], advances: STRING_POINTERS, loads: true }],
+  // The count and the direction decide which addresses are touched.
+  [/^REP_MOVS/, { addresses: [...STRING_POINTERS, 'df'], advances: STRING_POINTERS }],
+  [/^REP_STOS/, { addresses: ['rdi', 'rcx', 'df'], advances: STRING_POINTERS }],
+  [/^(?:CMPS|MOVS)[BWLQ]$/, { addresses: ['rsi', 'rdi', 'df'], advances: STRING_POINTERS, loads: true }],
+  [/^(?:LODS|OUTS)[BWLQ]$/, { addresses: ['rsi', 'df'], advances: STRING_POINTERS, loads: true }],
+  [/^(?:SCAS|STOS|INS)[BWLQ]$/, { addresses: ['rdi', 'df'], advances: STRING_POINTERS, loads: true }],
   [/^XLAT$/, { addresses: ['rbx', 'al'] }],
-  [/^(?:V?MASKMOVDQU|MMX_MASKMOVQ)/, { addresses: ['rdi'] }],
+  [/^(?:V?MASKMOVDQU|MMX_MASKMOVQ)/, { addresses: ['rdi'], mask: 1 }],
+  [/^VP?MASKMOV\w+rm$/, { mask: 1 }],
+  [/^VP?MASKMOV\w+mr$/, { mask: 5 }],
+  [/^VP?GATHER[DQ](?:P[SD]|[DQ])Y?rm$/, { mask: 8 }],
   [
     /^(?:MONITOR|CLZERO|MOVDIR64B|ENQCMD|INVLPG|XSTORE|XSHA|XCRYPT|MONTMUL|PVALIDATE|PSMASH|RMP|VM(?:LOAD|RUN|SAVE)|SKINIT)/,
     { addresses: 'inputs', loads: true },
@@ -51,7 +60,10 @@ const EXCEPTIONS: readonly (readonly [RegExp, Exception])[] = [
   // Every later access through the segment uses the new base, in other functions too.
   [/^WR[FG]SBASE/, { addresses: 'inputs', loads: false }],
   [/^STACKALLOC_W_PROBING$/, { addresses: ['rsp'] }],
-  [/^F?XRSTOR/, { alsoLoads: EXTENDED_STATE }],
+  [/^FXRSTOR/, { alsoLoads: EXTENDED_STATE }],
+  // EDX:EAX chooses which parts of the area are accessed.
+  [/^XRSTOR/, { addresses: ['eax', 'edx'], alsoLoads: EXTENDED_STATE }],
+  [/^XSAVE/, { addresses: ['eax', 'edx'] }],
   [/^(?:FRSTOR|FLDENV)/, { alsoLoads: unitsOf('st0') }],
   // __builtin_longjmp comes back here with a frame that it has loaded.
   [/^EH_SjLj_Setup$/, { alsoLoads: [...unitsOf('rsp'), ...unitsOf('rbp')] }],

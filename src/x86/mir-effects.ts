@@ -15,13 +15,15 @@ import { CONSTANT_IDIOM, EMITS_NOTHING, exceptionFor } from './exceptions.js';
 import { inlineAssemblyKind } from './inline-assembly.js';
 import { opcodeFacts, type OpcodeFacts } from './opcodes.js';
 import {
-  ALL_BUT_STACK_POINTER,
   clobberedBy,
+  DIRECTION,
   familyOf,
   isKnownRegister,
   STACK_POINTER,
+  TRUSTED_REGISTERS,
   unitsOf,
   unitsOfAll,
+  UNTRUSTED_UNITS,
   VECTOR_UPPER_HALVES,
   X87,
 } from './registers.js';
@@ -98,6 +100,14 @@ function isConstantIdiom(syntax: InstructionSyntax): boolean {
   return second !== undefined && first.name === second.name && CONSTANT_IDIOM.test(syntax.opcode);
 }
 
+/** The masks that choose which elements of a memory operand are accessed. */
+function masksOf({ opcode, operands }: InstructionSyntax, inputs: readonly string[], hasReference: boolean): string[] {
+  const vector = operands[exceptionFor(opcode).mask ?? -1];
+  if (vector?.kind === 'register') return inputs.includes(vector.name) ? [vector.name] : [];
+  // KMOV stores a mask as data.
+  return hasReference && opcode[0] === 'V' ? inputs.filter((name) => /^k\d$/.test(name)) : [];
+}
+
 function ordinaryEffect(syntax: InstructionSyntax, facts: OpcodeFacts, model: GadgetModel): Effect {
   const exception = exceptionFor(syntax.opcode);
   const hasReference = facts.operands.includes('m') && !exception.computesAddress;
@@ -106,8 +116,9 @@ function ordinaryEffect(syntax: InstructionSyntax, facts: OpcodeFacts, model: Ga
   const loaded = exception.loads ?? (facts.mayLoad || (hasReference && !facts.mayStore));
   // An access through no known operand could use any input as its address.
   const hidden = exception.addresses ?? (!hasReference && (facts.mayLoad || facts.mayStore) ? 'inputs' : []);
+  const masks = masksOf(syntax, inputs, hasReference);
   const sinks: SinkUse[] = [
-    { kind: 'address', units: unitsOfAll([...addresses, ...(hidden === 'inputs' ? inputs : hidden)]) },
+    { kind: 'address', units: unitsOfAll([...addresses, ...masks, ...(hidden === 'inputs' ? inputs : hidden)]) },
     {
       kind: facts.indirectBranch ? 'target' : 'branch',
       units: unitsOfAll(exception.branchesOn ?? (facts.branch ? inputs : [])),
@@ -130,8 +141,8 @@ function ordinaryEffect(syntax: InstructionSyntax, facts: OpcodeFacts, model: Ga
       .filter(({ def, implicit }) => def && !implicit)
       .map(({ name }) => name),
   );
-  const to = unitsWritten(syntax.opcode, outputs).filter(
-    (unit) => !stepped.includes(unit) || explicitWrites.includes(unit),
+  const to = unitsWritten(syntax.opcode, outputs).filter((unit) =>
+    unit === DIRECTION ? exception.setsDirection : !stepped.includes(unit) || explicitWrites.includes(unit),
   );
   if ((from.includes(X87) || to.includes(X87)) && !facts.branch) {
     if (!from.includes(X87)) from.push(X87);
@@ -153,7 +164,7 @@ function clobbersOf({ operands }: InstructionSyntax): Transfer[] {
 
 /** Calls, tail calls and returns. Arguments and results are the other function's concern. */
 function transferOfControl(syntax: InstructionSyntax, facts: OpcodeFacts, model: GadgetModel): Effect {
-  const addresses = ['rsp'];
+  const addresses = facts.call ? [...TRUSTED_REGISTERS] : ['rsp'];
   const targets: string[] = [];
   const passed = registerOperands(syntax).flatMap(({ name, implicit, def, undef }) =>
     implicit && !def && !undef ? [name] : [],
@@ -198,7 +209,7 @@ function opaqueEffect(syntax: InstructionSyntax, model: GadgetModel, transparent
   const units = (operands: RegisterOperand[]): readonly Unit[] =>
     operands.every(({ name }) => isKnownRegister(name))
       ? unitsOfAll(operands.map(({ name }) => name))
-      : ALL_BUT_STACK_POINTER;
+      : UNTRUSTED_UNITS;
   const from = units(registers.filter(({ def, undef }) => !def && !undef));
   if (transparent) {
     // Clobbers are printed as implicit; nothing flows into those.
@@ -210,7 +221,8 @@ function opaqueEffect(syntax: InstructionSyntax, model: GadgetModel, transparent
     );
   }
   const keepsStack = clobbersOf(syntax).length > 0;
-  const to = units(registers.filter(({ def, name }) => def && !(keepsStack && name === 'rsp')));
+  // Clang lists the direction flag on all inline assembly, which must leave it clear.
+  const to = units(registers.filter(({ def, name }) => def && name !== 'df' && !(keepsStack && name === 'rsp')));
   return makeEffect([{ kind: 'opaque', units: from }], merging({ from: [], to, loaded: true }), false, model);
 }
 

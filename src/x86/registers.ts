@@ -87,7 +87,10 @@ export function familyOf(name: string): readonly Unit[] {
 
 export const X87: Unit = unitsOf('st0')[0];
 export const STACK_POINTER: readonly Unit[] = unitsOf('rsp');
-export const ALL_BUT_STACK_POINTER: readonly Unit[] = unitsExcept(['rsp']);
+export const DIRECTION: Unit = unitsOf('df')[0];
+/** Every function uses these without a fence, so whoever passes control must have fenced them. */
+export const TRUSTED_REGISTERS = ['rsp', 'df', 'mxcsr'];
+export const UNTRUSTED_UNITS: readonly Unit[] = unitsExcept(TRUSTED_REGISTERS);
 export const VECTOR_UPPER_HALVES: readonly Unit[] = numbered('ymm', 0, 15).map((name) => unitsOf(name)[1]);
 
 /** What FXRSTOR and XRSTOR fill. */

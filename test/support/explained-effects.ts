@@ -4,6 +4,10 @@ export const EXPLAINED = [
     /^(?:MOVS|STOS|LODS|CMPS|SCAS|INS|OUTS)[BWLQ]: only the decoder has sink rcx/,
     'The count of a repeated string instruction. MIR has opcodes of its own for those, in which it is a sink.',
   ],
+  [
+    /^V?CVTU?SI2SD\w+: only the decoder has flow mxcsr/,
+    'From 32 bits this is exact, so the decoder only adds gadgets.',
+  ],
   [/^LOOP: only MIR has sink flags/, 'MIR treats LOOP like LOOPE and LOOPNE, which can only add gadgets.'],
   [/^UD1\w+: only MIR has sink/, 'UD1 traps before it uses its operands.'],
   [/^WR[FG]SBASE(?:64)?: only MIR has sink/, 'The decoder follows the base to its uses; MIR makes the write the sink.'],
