@@ -28,6 +28,7 @@ export const R = {
   tlsLocal: 20,
   pc64: 24,
   fromGot64: 25,
+  gotFromPlace64: 29,
   tlsDescriptorCall: 35,
   resolved: 37,
 } as const;

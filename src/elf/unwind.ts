@@ -16,11 +16,17 @@ interface Encodings {
   address: number;
   exceptionTable: number;
   hasAugmentation: boolean;
+  codeAlignment: number;
 }
 
 /** A function's bounds, and the address of its exception table or 0. */
-interface Description extends Range {
+export interface Description extends Range {
   readonly table: number;
+  /** Where the record is. */
+  readonly place: number;
+  /** Its call frame instructions, and what each step of their advances stands for. */
+  readonly instructions: Buffer;
+  readonly codeAlignment: number;
 }
 
 const SHORTEST_CALL_SITE = 4;
@@ -45,10 +51,11 @@ function readPointer(at: Cursor, encoding: number, region: Region): number {
 function readCommonEntry(at: Cursor): Encodings {
   const version = at.unsigned(1);
   const augmentation = at.string();
-  const encodings: Encodings = { address: 0, exceptionTable: OMITTED, hasAugmentation: augmentation[0] === 'z' };
+  const hasAugmentation = augmentation[0] === 'z';
+  const encodings: Encodings = { address: 0, exceptionTable: OMITTED, hasAugmentation, codeAlignment: at.leb128() };
   if (!encodings.hasAugmentation) return encodings;
-  // Code and data alignment, the return-address register, and the augmentation's length.
-  for (let field = 0; field < 4; field++) void (field === 2 && version === 1 ? at.unsigned(1) : at.leb128());
+  // The data alignment, the return-address register, and the augmentation's length.
+  for (let field = 0; field < 3; field++) void (field === 1 && version === 1 ? at.unsigned(1) : at.leb128());
   for (const letter of augmentation) {
     if (letter === 'R') encodings.address = at.unsigned(1);
     if (letter === 'L') encodings.exceptionTable = at.unsigned(1);
@@ -94,17 +101,32 @@ function framesIn(image: Image, region: Region): Description[] {
       if (!encodings) throw new MalformedFile('.eh_frame is truncated or damaged');
       const start = readPointer(at, encodings.address, region);
       const end = start + readValue(at, encodings.address);
-      const hasTable = encodings.hasAugmentation && at.leb128() > 0 && encodings.exceptionTable !== OMITTED;
+      const extra = encodings.hasAugmentation ? at.leb128() : 0;
+      const instructions = region.bytes.subarray(at.offset + extra, offset + 4 + length);
+      const hasTable = extra > 0 && encodings.exceptionTable !== OMITTED;
       const table = hasTable ? readPointer(at, encodings.exceptionTable, region) : 0;
-      if (image.regionAt(start)?.executable) frames.push({ start, end, table });
+      if (image.regionAt(start)?.executable)
+        frames.push({
+          start,
+          end,
+          table,
+          place: region.start + offset,
+          instructions,
+          codeAlignment: encodings.codeAlignment,
+        });
     }
     offset += 4 + length;
   }
   return frames;
 }
 
+/** In the order in which they are stored. */
+export function readDescriptions(image: Image): Description[] {
+  return image.regions.filter(({ name }) => name === '.eh_frame').flatMap((region) => framesIn(image, region));
+}
+
 export function readFrames(image: Image): Frame[] {
-  const frames = image.regions.filter(({ name }) => name === '.eh_frame').flatMap((region) => framesIn(image, region));
+  const frames = readDescriptions(image);
   const tables = frames.map(({ table }) => table).sort((a, b) => a - b);
   const nextTable = (table: number): number => tables[firstAtLeast(tables, (other) => other, table + 1)] ?? Infinity;
   return frames
