@@ -1,0 +1,37 @@
+// Which general registers an instruction computes from and writes, as its effect says.
+import type { Instruction } from './code.js';
+import { isCall, type Form } from './forms.js';
+import { generalNumber, Gpr } from './lanes.js';
+
+interface Use {
+  readonly inputs: readonly number[];
+  /** A bit for each register. */
+  readonly written: number;
+}
+
+const uses = new WeakMap<Form, Use>();
+
+const registersIn = (units: readonly number[]): number[] =>
+  [...new Set(units.map(generalNumber))].filter((register) => register !== Gpr.none);
+
+function useOf(form: Form): Use {
+  if (!uses.has(form)) {
+    const { transfers } = form.effect;
+    const written = isCall(form) ? [Gpr.ax, Gpr.dx] : registersIn(transfers.flatMap(({ to }) => to));
+    uses.set(form, {
+      inputs: registersIn(transfers.flatMap(({ from }) => from)),
+      written: written.reduce<number>((bits, register) => bits | (1 << register), 0),
+    });
+  }
+  return uses.get(form)!;
+}
+
+/** Without the registers of an address that it accesses. */
+export function inputsOf({ form }: Instruction): readonly number[] {
+  return useOf(form).inputs;
+}
+
+/** A push or a pop does not count as writing the stack pointer, and a call writes only its results. */
+export function writes({ form }: Instruction, register: number): boolean {
+  return (useOf(form).written & (1 << register)) !== 0;
+}
