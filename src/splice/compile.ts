@@ -43,7 +43,7 @@ class Compile {
   private hardenText(
     text: string,
     ir: string,
-    extra: { cfi: boolean; isProved?: (name: string) => boolean; hasFallback?: boolean },
+    extra: { cfi: boolean; isProved?: (name: string) => boolean; hasFallback?: boolean; undoesLviReturns?: boolean },
   ): Promise<Hardened> {
     const { job, options } = this;
     const input = {
@@ -121,9 +121,10 @@ class Compile {
 
   private async throughAssembly(ir: string, hasFallback: boolean): Promise<Hardened> {
     const direct = this.workspace.stage(this.job.stem, 'plain.s');
-    const { stderr } = await this.backend.compilePlainly(direct);
+    // lvi-cfi leaves no branch through memory. Its returns are turned back, since they may lose a register.
+    const { stderr } = await this.backend.compileDirectly(direct);
     return {
-      ...(await this.hardenText(readText(direct), ir, { cfi: this.options.cfi, hasFallback })),
+      ...(await this.hardenText(readText(direct), ir, { cfi: this.options.cfi, hasFallback, undoesLviReturns: true })),
       diagnostics: stderr,
     };
   }

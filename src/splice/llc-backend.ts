@@ -90,7 +90,6 @@ export function llcBackend(workspace: Workspace, job: LlcJob): Backend {
     });
   return {
     llvmOptions: quietOptions,
-    compilePlainly: (assembly) => compile([...spell(options), '-mattr=-lvi-cfi,-lvi-load-hardening'], assembly),
     needsGraft: job.dwoPath !== undefined || options.some(({ name }) => !SURVIVES_RESUME.test(name)) || hasDebug,
     stop: (mir, ir) => compile([...quietOptions, `-stop-after=${SPLICE_POINT}`], mir, ir),
     compileDirectly: (assembly, ir) =>

@@ -35,8 +35,6 @@ export interface Backend {
   /** The input as textual IR, unless it is plainly small or known to have no debug information. */
   largeIr(): Promise<string | undefined>;
   resume(mir: string, output: string, fileType: FileType): Promise<Completed>;
-  /** Without lvi-cfi, for a module whose assembly is hardened instead. */
-  compilePlainly(assembly: string): Promise<Completed>;
   assembler(dwarfVersion: string | undefined): Assembler;
   /** The options that it is given, as llc spells them. */
   readonly llvmOptions: readonly string[];

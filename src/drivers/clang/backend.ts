@@ -9,7 +9,7 @@ import type { Tool } from '../../splice/discover.js';
 import { disassembleLarge } from '../../splice/light-ir.js';
 import { SPLICE_POINT, type Backend } from '../../splice/splice.js';
 import type { Workspace } from '../../support/workspace.js';
-import { retarget, withLviCfi } from './arguments.js';
+import { retarget } from './arguments.js';
 
 /** These name files that the front end has already written. */
 const FRONT_END_PAIRS = [
@@ -71,7 +71,6 @@ export function clangBackend(
   return {
     needsGraft: true,
     llvmOptions: valuesAfter(args, '-mllvm'),
-    compilePlainly: (assembly) => compile(withLviCfi(backEndArgs, false), [], assembly),
     assembler: () => assembler,
     stop: (mir, ir) => compile(quietArgs, ['-mllvm', `-stop-after=${SPLICE_POINT}`], mir, ir),
     compileDirectly: (assembly, ir) => compile(ir === undefined ? backEndArgs : quietArgs, [], assembly, ir),
