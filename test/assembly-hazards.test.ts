@@ -144,7 +144,8 @@ test('an object that must jump by a return stops claiming a shadow stack', () =>
     const { stderr } = mirfence(['cc', '--cc', 'gcc', '--strict', '-c', write('cet.s', exported('f', body) + note)]);
     return [/x86 feature: (.*)/.exec(tool('readelf', ['-n', 'cet.o']))[1], stderr.includes('cet-dropped')];
   };
-  expect([features('jmp *(%rdi)'), features('mov %rsi,%r11; jmp *(%rdi)')]).toEqual([
+  const withFreeRegister = 'jmp *2f(,%rdi,8); 1: mov $1,%r11d; ret; .section .rodata; 2: .quad 1b';
+  expect([features(withFreeRegister), features('jmp *(%rdi)')]).toEqual([
     ['IBT, SHSTK', false],
     ['IBT', true],
   ]);

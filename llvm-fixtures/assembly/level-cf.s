@@ -11,5 +11,6 @@ f:
 # CHECK: f:
 # CHECK-NEXT: mov (%rdi), %rax
 # CHECK-NEXT: mov (%rax), %rax
-# CHECK-NEXT: lfence
 # CHECK-NEXT: repe cmpsb
+# CHECK-NEXT: lfence
+# CHECK-NEXT: jmp *%rax

@@ -4,7 +4,7 @@ import type { Instruction } from '../machine/code.js';
 import { isDirect } from '../machine/forms.js';
 import { Order } from './edits.js';
 import type { Job } from './job.js';
-import { inAtt } from './rewrites.js';
+import { inAtt } from './context.js';
 
 const SHORT_ONLY = /^(?:loop(?:n?e)?|j[er]cxz)$/;
 const SHORT_REACH = 127;

@@ -22,13 +22,9 @@ function claims({ regions }: Image): number[] {
     });
 }
 
-export function claimsShadowStack(image: Image): boolean {
-  return claims(image).length > 0;
-}
-
 export function dropShadowStackClaim(job: Job, branch: Instruction): void {
   const { image } = job.program;
-  if (!claimsShadowStack(image) || job.warnings.some(({ code }) => code === 'cet-dropped')) return;
+  if (claims(image).length === 0 || job.warnings.some(({ code }) => code === 'cet-dropped')) return;
   for (const start of claims(image)) {
     const piece = job.pieces.at(start);
     if (!piece || !job.edits.isDivisible(piece)) {
@@ -39,7 +35,7 @@ export function dropShadowStackClaim(job: Job, branch: Instruction): void {
   job.warnings.push({
     code: 'cet-dropped',
     message:
-      'no register is free for a branch through memory, so it is made by a return, and the object no longer claims a shadow stack',
+      'no register is proved free for a branch through memory, so it is made by a return, and the object no longer claims a shadow stack',
     location: job.locate(branch.address),
   });
 }

@@ -11,6 +11,10 @@ export interface Context {
   readonly frame: FrameBase;
 }
 
+export function inAtt({ syntax }: Context, lines: readonly string[]): string[] {
+  return syntax === undefined ? [...lines] : ['.att_syntax', ...lines, syntax];
+}
+
 function frameAfter(frame: FrameBase, { text }: Statement, remembered: FrameBase[]): FrameBase {
   switch (directiveOf(text)) {
     case '.cfi_startproc':

@@ -43,6 +43,10 @@ export class Edits {
     readonly pieces: Pieces,
   ) {}
 
+  get isEmpty(): boolean {
+    return this.byPiece.size + this.afterPiece.size + this.beforeStatement.size === 0;
+  }
+
   /** Whether the piece can be written again as a list of bytes, with other things between them. */
   isDivisible({ statement, start, end }: Piece): boolean {
     if (statement.kind !== 'data' || !NUMBERS_ONLY.test(statement.text)) return false;

@@ -5,7 +5,7 @@ import { greedy } from '../cut/greedy.js';
 import { SectionFlag } from '../elf/elf.js';
 import { calleeOf, calleesFirst, UNTRUSTED_SET } from '../machine/calls.js';
 import { machineFlow, machineSites, type MachineFlow } from '../machine/flow.js';
-import { followsFence } from '../machine/jump-tables.js';
+import { followsFence } from '../machine/code.js';
 import type { Routine } from '../machine/program.js';
 import { closeGadgets, reportOutcome, type Subject } from '../pass/close-gadgets.js';
 import { mergeFunctions, type FunctionReport } from '../pass/results.js';
@@ -46,10 +46,13 @@ class Fencer {
   }
 
   private hasOnlyKnownCallers(routine: Routine): boolean {
-    return !routine.exposed && this.job.program.undecodable.length === 0 && this.keepsACaller(routine);
+    // Indirect branches pass nothing unfenced.
+    const staysUnexposed = routine.isAddressTaken || this.keepsACaller(routine);
+    return !routine.exposed && this.job.program.undecodable.length === 0 && staysUnexposed;
   }
 
   private argumentsOf(routine: Routine): UnitSet {
+    if (this.job.program.markers.has(routine.entry)) return 0n;
     const isKnown = this.hasOnlyKnownCallers(routine) && [...routine.callers].every((caller) => this.done.has(caller));
     return isKnown ? (this.passed.get(routine) ?? 0n) : UNTRUSTED_SET;
   }
@@ -70,7 +73,7 @@ class Fencer {
   private fenceComputedBranches({ code, name }: Routine): void {
     const { program, places, rewritten } = this.job;
     for (const branch of code) {
-      if (!program.resolutions.get(branch)?.arithmetic || rewritten.has(branch) || followsFence(branch)) continue;
+      if (!program.resolutions.get(branch)?.goesAnywhere || rewritten.has(branch) || followsFence(branch)) continue;
       if (places.hasFence(branch, 'start') || !places.allows(branch, 'start')) continue;
       places.addFence(branch, 'start');
       this.reports.push({

@@ -13,7 +13,6 @@ import { greedy } from '../cut/greedy.js';
 import { readElf } from '../elf/elf.js';
 import { Image } from '../elf/image.js';
 import { decoderFor } from '../machine/decode.js';
-import { Program } from '../machine/program.js';
 import { makeReport, type Report } from '../pass/results.js';
 import { MirfenceError } from '../support/diagnostics.js';
 import { MAX_BINARY_BYTES, readInput } from '../support/files.js';
@@ -23,6 +22,8 @@ import type { Assembler, Purpose } from './assembler.js';
 import { repairBranches } from './branches.js';
 import { fenceRoutines } from './fence-routines.js';
 import { Job, type AssemblyOptions } from './job.js';
+import { refuseComputedBranches, warnOfPartedLabels, warnOfUnanalysedStatements } from './layout.js';
+import { narrowFieldsOf } from './marks.js';
 import { render, type Style } from './render.js';
 import { rewriteUnprotected, undoLviReturns } from './rewrites.js';
 import { lineMarker, Source } from './source.js';
@@ -66,10 +67,16 @@ interface Assembled extends Completed {
   readonly object: string;
 }
 
+/** GNU as only warns of a value that does not fit its field. */
+const truncationsIn = ({ stderr }: Completed): string[] =>
+  stderr.match(/^.*warning: .*(?:truncated|shortened|out of range|too large).*$/gim) ?? [];
+
 class Hardening {
   private readonly source: Source;
-  /** A compiler refers to everything by label, so what it wrote all of cannot be broken by an insertion. */
+  /** A compiler refers to everything by label, so an insertion can break only a narrow distance in what it wrote. */
   private readonly verifies: boolean;
+  /** How many values the assembler cuts short in the input as it came. */
+  private truncations = 0;
 
   constructor(
     private readonly workspace: Workspace,
@@ -81,7 +88,7 @@ class Hardening {
     this.verifies =
       input.alwaysVerify === true ||
       this.source.statements.some(
-        ({ isHandWritten, kind }) => isHandWritten && (kind === 'instruction' || kind === 'data'),
+        (each) => (each.isHandWritten && (each.kind === 'instruction' || each.kind === 'data')) || narrowFieldsOf(each),
       );
   }
 
@@ -114,7 +121,7 @@ class Hardening {
     const original = await this.assemble((isCompiled ? '' : lineMarker(1, name)) + text, 'original', 'final');
     if (original.exitCode !== 0) throw new AssemblerRejection(this.assembler.program, `assembling ${name}`, original);
     const [, file = name, line, cause = stderr.trim().split('\n')[0]] =
-      /^(.*?):(\d+):(?:\d+:)? (?:fatal )?error: (.*)/im.exec(stderr) ?? [];
+      /^(.*?):(\d+):(?:\d+:)? (?:(?:fatal )?error|warning(?=.*(?:truncated|shortened))): (.*)/im.exec(stderr) ?? [];
     throw new MirfenceError(`cannot harden this: ${what}, the assembler says: ${cause}`, {
       file,
       line: isCompiled || !line ? undefined : Number(line),
@@ -132,11 +139,16 @@ class Hardening {
   async read(): Promise<Job> {
     const probing = this.probe();
     // The decoder loads while the assembler runs.
-    const decoder = decoderFor(this.options);
+    decoderFor(this.options);
     const probe = await probing;
     if (probe.exitCode !== 0) await this.explainFailure(probe, 'with its statements marked');
-    const program = inFile(this.input.name, () => new Program(this.imageOf(probe), decoder));
-    const job = new Job(this.source, program, this.options, this.assembler.startsInIntelSyntax === true);
+    this.truncations = truncationsIn(probe).length;
+    const { source, options, assembler } = this;
+    const job = inFile(
+      this.input.name,
+      () => new Job(source, this.imageOf(probe), options, assembler.startsInIntelSyntax === true),
+    );
+    const { program } = job;
     for (const instruction of program.undecodable) {
       if (this.input.hasFallback && !job.isHandWritten(instruction)) throw new Undecodable();
       job.leave(instruction.address, program.functions.at(instruction.address)!.name);
@@ -144,40 +156,14 @@ class Hardening {
     return job;
   }
 
-  private rewrite(job: Job): void {
-    for (const routine of job.program.routines.values()) {
-      if (job.mayBeData(routine))
-        job.leave(
-          routine.entry,
-          routine.name,
-          'it is written as data, and may be that; give it .type @function or @object',
-        );
-      else rewriteUnprotected(job, routine);
-    }
-    if (this.input.undoesLviReturns) undoLviReturns(job);
-  }
-
-  /** Code that is entered by arithmetic, as slots of a fixed size are, cannot move. */
-  private refuseComputedBranches(job: Job): void {
-    const edited = new Set(
-      [...job.edits.byPiece.keys(), ...job.edits.afterPiece.keys()].map(({ start }) =>
-        job.program.image.regionAt(start),
-      ),
-    );
-    for (const [branch, { arithmetic }] of job.program.resolutions) {
-      if (arithmetic !== 'on-code' || !job.isHandWritten(branch) || edited.size === 0) continue;
-      throw job.refusal(
-        branch,
-        'its target is computed from an address in the code, which fences would move; use a table of labels',
-      );
-    }
-  }
-
   async harden(job: Job): Promise<Hardened> {
     const { input, options, source } = this;
-    this.rewrite(job);
+    rewriteUnprotected(job);
+    if (input.undoesLviReturns) undoLviReturns(job);
     const functions = await fenceRoutines(job);
-    this.refuseComputedBranches(job);
+    refuseComputedBranches(job);
+    warnOfPartedLabels(job);
+    warnOfUnanalysedStatements(job);
     if (this.verifies)
       repairBranches(
         job,
@@ -191,10 +177,11 @@ class Hardening {
       this.verifies ? this.assemble(render(source, job.edits, 'marked'), 'checked', 'probe') : undefined,
     ]);
     for (const run of [marked, final])
-      if (run && run.exitCode !== 0) await this.explainFailure(run, 'with its fences in');
+      if (run && (run.exitCode !== 0 || truncationsIn(run).length > this.truncations))
+        await this.explainFailure(run, 'with its fences in');
     if (marked) {
       const image = this.imageOf(marked);
-      verifyEdits(job, image);
+      inFile(input.name, () => verifyEdits(job, image));
       if (!this.assembler.pads) verifyMarks(job, image, this.imageOf(final));
     }
 

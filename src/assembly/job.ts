@@ -1,6 +1,8 @@
 // What the steps of hardening one file share.
+import type { Image } from '../elf/image.js';
 import type { Instruction } from '../machine/code.js';
-import type { Program, Routine } from '../machine/program.js';
+import { decoderFor } from '../machine/decode.js';
+import { Program, type Routine } from '../machine/program.js';
 import type { PassOptions } from '../pass/harden-module.js';
 import { MirfenceError, type SourceLocation, type Warning } from '../support/diagnostics.js';
 import type { SpareVectors, Tuning } from '../tune/tuning.js';
@@ -22,6 +24,7 @@ export interface AssemblyOptions extends PassOptions {
 }
 
 export class Job {
+  readonly program: Program;
   readonly pieces: Pieces;
   readonly edits: Edits;
   readonly places: Places;
@@ -32,17 +35,19 @@ export class Job {
   readonly leftOpen = new Map<string, { readonly location: SourceLocation; readonly advice?: string }>();
   /** Numbers for the labels inside a rewrite. */
   readonly labels: readonly [number, number];
+  private readonly warned = new Set<string>();
   private contexts: Map<Piece, Context> | undefined;
 
   constructor(
     readonly source: Source,
-    readonly program: Program,
+    image: Image,
     readonly options: AssemblyOptions,
     private readonly startsInIntelSyntax: boolean,
   ) {
-    this.pieces = new Pieces(program.image, source);
-    this.edits = new Edits(program.image, this.pieces);
-    this.places = new Places(program, source, this.edits);
+    this.pieces = new Pieces(image, source);
+    this.program = new Program(image, decoderFor(options), this.pieces.statements);
+    this.edits = new Edits(image, this.pieces);
+    this.places = new Places(this.program, source, this.edits);
     const free = freeLabelNumber(source);
     this.labels = [free + 1, free + 2];
   }
@@ -62,8 +67,7 @@ export class Job {
     )!;
   }
 
-  /** Bytes that only look like code may be data, and must not be touched. */
-  mayBeData({ guessed, entry }: Routine): boolean {
+  private onlyLooksLikeCode({ guessed, entry }: Routine): boolean {
     return (
       guessed &&
       this.pieces.at(entry)?.statement.kind === 'data' &&
@@ -71,10 +75,30 @@ export class Job {
     );
   }
 
+  /** Bytes that only look like code, and that no other code leads to, may be data and must not be touched. */
+  mayBeData(routine: Routine): boolean {
+    return this.onlyLooksLikeCode(routine) && [...routine.callers].every((caller) => this.onlyLooksLikeCode(caller));
+  }
+
   leave(address: number, name: string, advice?: string): void {
     // A name that is made from an address changes with the edits.
     const key = name.replace(/@0x\w+$/, '');
     if (!this.leftOpen.has(key)) this.leftOpen.set(key, { location: this.locate(address), advice });
+  }
+
+  /** Each message is given once for a function. */
+  warn(code: Warning['code'], at: number | Piece, message: string): void {
+    const isPiece = typeof at !== 'number';
+    const name = isPiece ? undefined : this.program.functions.at(at)?.name;
+    const key = `${name} ${message}`;
+    if (this.warned.has(key)) return;
+    this.warned.add(key);
+    this.warnings.push({
+      code,
+      message,
+      function: name,
+      location: isPiece ? locationOf(at.statement) : this.locate(at),
+    });
   }
 
   refusal({ address, next }: Instruction, cause: string): MirfenceError {

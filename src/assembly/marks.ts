@@ -5,6 +5,7 @@ import { readSymbols } from '../elf/elf.js';
 import type { Image } from '../elf/image.js';
 import { firstAtLeast, rangeAt, type Range } from '../elf/ranges.js';
 import { readRelocations } from '../elf/relocations.js';
+import type { Statements } from '../machine/discover.js';
 import type { Source, Statement } from './source.js';
 
 export const MARKS_SECTION = '.mirfence.marks';
@@ -19,10 +20,14 @@ export interface Span {
   /** NaN in a section that is not loaded, or has no bytes. */
   readonly start: number;
   end: number;
+  /** The same bytes in any section, which is given by its index; -1 if they are in none. */
+  readonly section: number;
+  readonly offset: number;
+  size: number;
 }
 
 /** What one assembling of a statement gave. */
-export interface Piece extends Range {
+export interface Piece extends Range, Readonly<Pick<Span, 'section' | 'offset' | 'size'>> {
   readonly statement: Statement;
   /** How many times the statement had been assembled before. */
   readonly instance: number;
@@ -43,9 +48,24 @@ export function mark(label: number, { id }: Statement, tag: number): string {
   return `${label}: .pushsection ${MARKS_SECTION}, ""; .long ${id}, ${tag}; .quad ${label}b; .popsection`;
 }
 
-export function isMarked({ kind, isHandWritten, mayBeCode }: Statement): boolean {
+const NARROW_DATA = /^\.(?:(byte|dc\.b)|short|hword|word|value|2byte|dc(?:\.w)?)\s/i;
+
+/** A minus between two things that are not plainly numbers. */
+const DIFFERENCE = /(?:[a-z_.$"\\][\w.$"]*|\d+[bf]|\))\s*-[\s(]*(?:[a-z_.$"\\]|\d+[bf]\b)/i;
+
+/** Of a statement that may put a distance in fields of one byte or two. A hand may hide one in a symbol. */
+export function narrowFieldsOf({ kind, text, isHandWritten }: Statement): { size: number; count: number } | undefined {
+  const found = kind === 'data' && (isHandWritten || text.includes('-')) ? NARROW_DATA.exec(text) : null;
+  if (!found || !(isHandWritten || DIFFERENCE.test(text.slice(found[0].length)))) return undefined;
+  return { size: found[1] ? 1 : 2, count: text.replace(/"[^"]*"|'./g, '').split(',').length };
+}
+
+export function isMarked(statement: Statement): boolean {
+  const { kind, isHandWritten, mayBeCode } = statement;
   if (kind === 'frame' || kind === 'syntax') return isHandWritten;
-  return kind === 'instruction' || ((kind === 'data' || kind === 'padding') && mayBeCode);
+  return (
+    kind === 'instruction' || ((kind === 'data' || kind === 'padding') && mayBeCode) || !!narrowFieldsOf(statement)
+  );
 }
 
 /** In the order of assembling. */
@@ -55,19 +75,26 @@ export function readSpans(image: Image, { statements }: Source): Span[] {
   if (index < 0) return [];
   const table = sections.find((section) => section.info === index && section.name.endsWith(MARKS_SECTION));
   const symbols = table ? readSymbols(image.elf, table.link) : [];
-  const starts = new Float64Array(sections[index].size / RECORD_SIZE).fill(NaN);
+  const places = new Array<[section: number, offset: number]>(Math.floor(sections[index].size / RECORD_SIZE)).fill([
+    -1, 0,
+  ]);
   for (const { offset, symbol, addend } of table ? readRelocations(table) : []) {
     const { section = -1, value } = symbols[symbol];
-    starts[Math.floor(offset / RECORD_SIZE)] = (image.regionOfSection.get(section)?.start ?? NaN) + value + addend;
+    places[Math.floor(offset / RECORD_SIZE)] = [section, value + addend];
   }
   const at = new Cursor(sections[index].bytes, 0, 'the marks');
-  const spans = Array.from(starts, (start, record): Span => {
+  const spans = places.map(([section, offset], record): Span => {
     at.offset = record * RECORD_SIZE;
-    return { statement: statements[at.unsigned(4)], tag: at.unsigned(4), start, end: start };
+    const start = (image.regionOfSection.get(section)?.start ?? NaN) + offset;
+    return { statement: statements[at.unsigned(4)], tag: at.unsigned(4), start, end: start, section, offset, size: 0 };
   });
-  const placed = spans.filter(({ start }) => start >= 0).sort((a, b) => a.start - b.start);
+  const placed = spans
+    .filter(({ section }) => section >= 0)
+    .sort((a, b) => a.section - b.section || a.offset - b.offset);
   for (const [position, span] of placed.entries()) {
-    span.end = Math.min(placed[position + 1]?.start ?? Infinity, image.regionAt(span.start)?.end ?? span.start);
+    const next = placed[position + 1];
+    span.size = (next?.section === span.section ? next.offset : sections[span.section].size) - span.offset;
+    span.end = span.start + span.size;
   }
   return spans;
 }
@@ -81,10 +108,19 @@ export class Pieces {
 
   constructor(image: Image, source: Source) {
     this.counts = new Uint32Array(source.statements.length);
-    for (const { statement, tag, start, end } of readSpans(image, source)) {
-      if (tag === 0) this.all.push({ statement, start, end, instance: this.counts[statement.id]++ });
+    for (const { statement, tag, start, end, section, offset, size } of readSpans(image, source)) {
+      if (tag === 0)
+        this.all.push({ statement, start, end, section, offset, size, instance: this.counts[statement.id]++ });
     }
     this.byAddress = this.all.filter(({ start, end }) => end > start).sort((a, b) => a.start - b.start);
+  }
+
+  /** What the recovery of control flow can learn from the text. */
+  get statements(): Statements {
+    return {
+      instructions: this.byAddress.filter(({ statement }) => statement.kind === 'instruction'),
+      isWrittenAsData: (address) => this.at(address)?.statement.kind === 'data',
+    };
   }
 
   at(address: number): Piece | undefined {

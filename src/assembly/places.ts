@@ -55,6 +55,7 @@ export class Places {
     const routine = this.program.routines.get(address);
     const isMaybeSite =
       routine?.isAddressTaken &&
+      !routine.isBranchedTo &&
       routine.fn.ranges[0].start !== address &&
       predecessors.some(({ next, runsOn }) => runsOn && next === address);
     return (

@@ -100,7 +100,10 @@ class Renderer {
     if (this.counted.has(statement))
       text = `.set ${counterOf(statement)}, ${counterOf(statement)} + 1${separator}${text}`;
     if (style === 'marked' && isMarked(statement)) {
-      const isFollowed = statement.kind === 'data' && statement.isHandWritten && this.source.options.isCompiled;
+      const isFollowed =
+        this.source.options.isCompiled &&
+        statement.kind === 'data' &&
+        (statement.isHandWritten || !statement.mayBeCode);
       text = `${mark(this.label, statement, 0)}; ${text}${isFollowed ? `; ${mark(this.label, statement, END_TAG)}` : ''}`;
     }
     const before = this.edits?.beforeStatement.get(statement);

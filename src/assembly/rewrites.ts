@@ -1,34 +1,13 @@
 // Rewrites the instructions that load and branch in one, which no fence can protect.
 import { mayBecomeLoad } from '../machine/calls.js';
-import { solePredecessor, type Instruction } from '../machine/code.js';
-import { followsFence } from '../machine/jump-tables.js';
-import { Gpr } from '../machine/lanes.js';
-import { findDeadRegister } from '../machine/liveness.js';
+import { followsFence, solePredecessor, type Instruction } from '../machine/code.js';
+import { isIndirect } from '../machine/forms.js';
 import type { Routine } from '../machine/program.js';
-import { GENERAL_REGISTERS } from '../x86/registers.js';
-import { claimsShadowStack, dropShadowStackClaim } from './cet.js';
-import type { Context } from './context.js';
+import { inAtt } from './context.js';
 import { Order } from './edits.js';
 import type { Job } from './job.js';
-
-const RED_ZONE = 128;
-
-/** Storing the return address makes the `ret` take it from the store, once the fence has let that finish. */
-const GUARD = ['shlq $0, (%rsp)', 'lfence'];
-
-const [ADDRESS_SIZE, REPEAT_UNEQUAL, REPEAT_EQUAL, NO_TRACK] = [0x67, 0xf2, 0xf3, 0x3e];
-const LEGACY_PREFIXES = [0x26, 0x2e, 0x36, NO_TRACK, 0x64, 0x65, 0x66, ADDRESS_SIZE, REPEAT_UNEQUAL, REPEAT_EQUAL];
-
-export function inAtt({ syntax }: Context, lines: readonly string[]): string[] {
-  return syntax === undefined ? [...lines] : ['.att_syntax', ...lines, syntax];
-}
-
-function prefixesOf(bytes: Buffer): Buffer {
-  return bytes.subarray(
-    0,
-    bytes.findIndex((byte) => !LEGACY_PREFIXES.includes(byte)),
-  );
-}
+import { GUARD, MemoryBranches } from './memory-branches.js';
+import { ADDRESS_SIZE, prefixesOf, REPEAT_EQUAL, REPEAT_UNEQUAL } from './prefixes.js';
 
 /** A count of 0 changes nothing, and LOOPE and LOOPNE count down and test as the prefix does, leaving the flags. */
 function repeatedCompare({ program: { code }, labels: [again, done] }: Job, instruction: Instruction): string[] {
@@ -48,89 +27,6 @@ function repeatedCompare({ program: { code }, labels: [again, done] }: Job, inst
   ];
 }
 
-/** Makes an instruction that reads the branch's operand, with the stack pointer `lowered` by so much. */
-function readOperand(job: Job, branch: Instruction, register: string | undefined, lowered: number): string[] {
-  const { program, places } = job;
-  const context = job.contextOf(branch);
-  const memory = branch.form.memory!;
-  const shift = memory.base === Gpr.sp ? lowered : 0;
-  const att = (operand: string): string => (register ? `movq ${operand}, %${register}` : `pushq ${operand}`);
-  const offset = branch.form.displacement?.offset;
-  const isSymbolic =
-    memory.isRipRelative || (offset !== undefined && program.image.relocations.has(branch.address + offset));
-  if (!isSymbolic) {
-    const [, segment, registers] = /\*(%[fg]s:)?[^(]*(.*)$/.exec(program.names.textOf(branch))!;
-    return inAtt(context, [att(`${segment ?? ''}${program.code.fieldOf(branch, 'displacement') + shift}${registers}`)]);
-  }
-  const { text } = places.statementOf(branch)!;
-  const operand = /^(?:(?:notrack|bnd|rex64|rex\.w)\s+)*(?:call|jmp)q?\s*\*?\s*(\S.*)$/is.exec(text)?.[1];
-  const hasOwnLine =
-    job.pieces.at(branch.next - 1)!.start > branch.address &&
-    prefixesOf(program.code.bytesOf(branch)).some((byte) => byte >> 1 === 0x32);
-  if (operand === undefined || shift !== 0 || hasOwnLine)
-    throw job.refusal(branch, 'its operand cannot be copied; load the target into a register first');
-  if (!context.syntax?.includes('intel')) return [att(operand)];
-  const sized = /\bptr\b/i.test(operand) ? operand : `qword ptr ${operand}`;
-  return [register ? `mov ${/noprefix/i.test(context.syntax) ? '' : '%'}${register}, ${sized}` : `push ${sized}`];
-}
-
-/** Jumps with every register, the flags and the red zone as they were. `pushed` bytes are on the stack already. */
-function jumpByReturn(job: Job, branch: Instruction, pushed: number): string[] {
-  const context = job.contextOf(branch);
-  const adjust = (bytes: number): string[] =>
-    context.frame === 'stack' && bytes !== 0 ? [`.cfi_adjust_cfa_offset ${bytes}`] : [];
-  // Unwinding from these few instructions stops, where it cannot be kept right.
-  const isUnknown = context.frame === 'unknown';
-  return [
-    ...(isUnknown ? ['.cfi_remember_state', '.cfi_undefined 16'] : adjust(pushed)),
-    ...inAtt(context, [`leaq -${RED_ZONE}(%rsp), %rsp`]),
-    ...adjust(RED_ZONE),
-    ...readOperand(job, branch, undefined, pushed + RED_ZONE),
-    ...adjust(8),
-    ...inAtt(context, [...GUARD, `ret $${RED_ZONE}`]),
-    ...(isUnknown ? ['.cfi_restore_state'] : adjust(-pushed - RED_ZONE - 8)),
-  ];
-}
-
-function branchThroughMemory(job: Job, branch: Instruction): string[] {
-  const {
-    program,
-    labels: [stub, call],
-  } = job;
-  const context = job.contextOf(branch);
-  const isCall = branch.form.control === 'indirect-call';
-  // A compiler keeps to the ABI between functions. So must code that claims a shadow stack, which a return would upset.
-  const abi = (!job.isHandWritten(branch) || claimsShadowStack(program.image)) && (isCall || branch.jumps.length === 0);
-  const isPassed = abi && job.isHandWritten(branch) && usesScratchRegister(job);
-  const register = GENERAL_REGISTERS[findDeadRegister(program, branch, abi && !isPassed) ?? -1];
-  if (register) {
-    const prefix = prefixesOf(program.code.bytesOf(branch)).includes(NO_TRACK) ? 'notrack ' : '';
-    return [
-      ...readOperand(job, branch, register, 0),
-      ...inAtt(context, ['lfence', `${prefix}${isCall ? 'callq' : 'jmpq'} *%${register}`]),
-    ];
-  }
-  dropShadowStackClaim(job, branch);
-  if (!isCall) return jumpByReturn(job, branch, 0);
-  const offset = program.code.fieldOf(branch, 'displacement');
-  if (branch.form.memory!.base === Gpr.sp && offset < 0 && offset > -16) {
-    throw job.refusal(branch, 'its target lies where the return address goes; load the target into a register first');
-  }
-  return [
-    ...inAtt(context, [`jmp ${call}f`]),
-    `${stub}:`,
-    ...jumpByReturn(job, branch, 8),
-    `${call}:`,
-    ...inAtt(context, [`callq ${stub}b`]),
-  ];
-}
-
-function usesScratchRegister({ source }: Job): boolean {
-  return source.statements.some(
-    ({ kind, isHandWritten, text }) => isHandWritten && (kind === 'data' ? false : /r11/i.test(text)),
-  );
-}
-
 /** The linker knows two forms of this call. In a program it replaces either; in a library this one uses the PLT. */
 function directTlsCall(job: Job, instruction: Instruction): string[] | undefined {
   const { program, options } = job;
@@ -141,7 +37,7 @@ function directTlsCall(job: Job, instruction: Instruction): string[] | undefined
 }
 
 /** Why it has to stay as it is, if it does. */
-function obstacle(job: Job, instruction: Instruction): string | undefined {
+function obstacle(job: Job, branches: MemoryBranches, instruction: Instruction): string | undefined {
   const { control, mnemonic, memory } = instruction.form;
   if (control !== 'next' && !job.options.cfi) return 'build without --no-cfi';
   if (mayBecomeLoad(job.program, instruction))
@@ -149,10 +45,10 @@ function obstacle(job: Job, instruction: Instruction): string | undefined {
   if (job.places.glued.has(instruction)) return 'its length is fixed; build without -fsplit-stack';
   if (control === 'return' ? mnemonic !== 'ret' : control !== 'next' && memory!.size !== 8)
     return 'far branches and interrupt returns are not rewritten';
-  return undefined;
+  return isIndirect(instruction.form) ? branches.obstacle(instruction) : undefined;
 }
 
-export function rewriteUnprotected(job: Job, routine: Routine): void {
+function rewriteIn(job: Job, branches: MemoryBranches, routine: Routine): void {
   const { program, edits } = job;
   for (const instruction of routine.code) {
     if (!program.isUnprotected(instruction) || job.rewritten.has(instruction)) continue;
@@ -162,7 +58,7 @@ export function rewriteUnprotected(job: Job, routine: Routine): void {
       job.rewritten.add(instruction);
       continue;
     }
-    const advice = obstacle(job, instruction);
+    const advice = obstacle(job, branches, instruction);
     if (advice !== undefined) {
       job.leave(instruction.address, routine.name, advice);
       continue;
@@ -177,7 +73,20 @@ export function rewriteUnprotected(job: Job, routine: Routine): void {
     if (form.control === 'return') edits.insert(address, Order.rewrite, inAtt(context, GUARD));
     else if (form.control === 'next')
       edits.replace({ start: address, end: next }, inAtt(context, repeatedCompare(job, instruction)));
-    else edits.replace({ start: address, end: next }, branchThroughMemory(job, instruction), instruction);
+    else edits.replace({ start: address, end: next }, branches.rewrite(instruction), instruction);
+  }
+}
+
+export function rewriteUnprotected(job: Job): void {
+  const branches = new MemoryBranches(job);
+  for (const routine of job.program.routines.values()) {
+    if (job.mayBeData(routine))
+      job.leave(
+        routine.entry,
+        routine.name,
+        'it is written as data, and may be that; give it .type @function or @object',
+      );
+    else rewriteIn(job, branches, routine);
   }
 }
 

@@ -1,15 +1,18 @@
 // What instructions will do once the file is hardened: with their rewrites, and the fences that are placed so far.
-import { calleeOf, externalTarget, mayBecomeLoad, RETURN_THUNK, Transfers } from '../machine/calls.js';
-import type { Instruction } from '../machine/code.js';
+import { calleeOf, externalTarget, isThunk, mayBecomeLoad, Transfers } from '../machine/calls.js';
+import { followsFence, type Instruction } from '../machine/code.js';
 import type { Semantics } from '../machine/flow.js';
-import { followsFence } from '../machine/jump-tables.js';
+import { isIndirect } from '../machine/forms.js';
 import { generalLanes, Gpr, RSP, UNTRUSTED, vectorLanes } from '../machine/lanes.js';
 import type { Routine } from '../machine/program.js';
 import { FENCE_EFFECT, loadsInto, makeEffect, NO_EFFECT, type Effect, type SinkUse } from '../x86/effect.js';
 import type { Job } from './job.js';
 
-/** A caller takes its call for a fence, so nothing may come back unfenced. */
-const RESULTS: SinkUse = { kind: 'opaque', units: UNTRUSTED };
+/**
+ * A caller takes its call for a fence, so nothing may come back unfenced. Nor may anything cross an indirect branch:
+ * then it cannot matter where that goes, or whether the code there expects to be entered.
+ */
+const EVERYTHING: SinkUse = { kind: 'opaque', units: UNTRUSTED };
 
 /** The System V argument registers, with the count of vector arguments and the static chain. */
 const ARGUMENTS: SinkUse = {
@@ -33,11 +36,12 @@ export class HardenedSemantics {
   private passed(instruction: Instruction, callee: Routine | undefined): SinkUse | undefined {
     const { program, options } = this.job;
     const name = externalTarget(program, instruction);
-    if (name === RETURN_THUNK) return RESULTS;
+    if (isThunk(name) || (callee && program.markers.has(callee.entry))) return EVERYTHING;
+    if (isIndirect(instruction.form) && !mayBecomeLoad(program, instruction))
+      return followsFence(instruction) ? undefined : EVERYTHING;
     const isOurs = callee !== undefined && !program.isReplaceable(instruction);
-    const thunk = this.transfers.thunkSink(instruction);
-    if (!options.fenceArguments || isOurs || name === '__fentry__' || mayBecomeLoad(program, instruction)) return thunk;
-    return thunk ? { ...ARGUMENTS, units: [...ARGUMENTS.units, ...thunk.units] } : ARGUMENTS;
+    const isExempt = isOurs || name === '__fentry__' || mayBecomeLoad(program, instruction);
+    return options.fenceArguments && !isExempt ? ARGUMENTS : undefined;
   }
 
   private rewrittenEffect({ form: { effect, control } }: Instruction): Effect {
@@ -63,15 +67,14 @@ export class HardenedSemantics {
   }
 
   private exitEffect(instruction: Instruction, target: Routine | undefined): Effect {
-    const { form, exit } = instruction;
+    const { form } = instruction;
     if (
       form.control === 'return' ||
       this.job.rewritten.has(instruction) ||
       (form.control === 'indirect-jump' && followsFence(instruction))
     )
       return NO_EFFECT;
-    const mayReturn = !target && (exit === 'return' || exit === 'either');
-    return this.transfers.exit(instruction, mayReturn ? RESULTS : this.passed(instruction, target));
+    return this.transfers.exit(instruction, this.passed(instruction, target));
   }
 
   with(onEntry: Effect): Semantics {

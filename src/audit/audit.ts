@@ -59,7 +59,7 @@ class Auditor {
       sourcesPerSink: options.sourcesPerSink ?? DEFAULT_SOURCES_PER_SINK,
     });
     const found = await this.auditFunctions(file, program, calls, findings);
-    for (const doubt of findDoubts(program)) {
+    for (const doubt of findDoubts(program, calls.unbounded)) {
       if (options.select && !(doubt.fn ? this.isSelected(doubt.fn) : doubt.cause === 'not-machine-code')) continue;
       const routine = doubt.fn && program.routines.get(doubt.fn.ranges[0].start);
       this.addDoubt(file, doubt, routine ? findings.stableName(routine) : '', program.image);
@@ -100,7 +100,7 @@ class Auditor {
     for (const [index, routine] of [...program.routines.values()].entries()) {
       const { fn, name } = routine;
       const isSelected = this.isSelected(fn) || this.options.select!(name);
-      if (!isSelected && routine.callees.size === 0) continue;
+      if (!isSelected && !calls.isOpen(routine)) continue;
       this.options.onProgress?.(index, program.routines.size, name);
       // A selected function's arguments can be left open by a caller that is not selected.
       const open = findings.gadgetsOf(routine, isSelected ? undefined : isWanted);
@@ -146,10 +146,11 @@ export async function audit(
     file === '-' ? (bytesByFile.get(file) ?? bytesByFile.set(file, read(file)).get(file)!) : read(file);
   let auditor = await auditAll(files, readOnce, options);
   // One object may count on a fence that another, which defines the callee, does not give.
-  for (let known = 0; ;) {
-    const elsewhere = auditor.linkage.surprises();
-    if (elsewhere.size <= known) break;
-    known = elsewhere.size;
+  for (let known = ''; ;) {
+    const elsewhere = auditor.linkage.surprises(options.trustArguments === true);
+    const state = [...elsewhere].map(([name, { needs, results }]) => `${name} ${needs} ${results}`).join();
+    if (state === known) break;
+    known = state;
     options.baseline?.startAgain();
     auditor = await auditAll(files, readOnce, { ...options, elsewhere });
   }

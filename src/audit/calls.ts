@@ -4,8 +4,10 @@ import { UNFENCED, unfencedUnits, unitsIn, unitsNeededOnEntry, sinksOf, type Uni
 import { calleeOf, calleesFirst, externalTarget, Transfers, UNTRUSTED_SET } from '../machine/calls.js';
 import type { Instruction } from '../machine/code.js';
 import { machineFlow, type MachineFlow } from '../machine/flow.js';
+import { isIndirect } from '../machine/forms.js';
 import type { Program, Routine } from '../machine/program.js';
 import { loadsInto, NO_EFFECT, type Effect, type SinkUse } from '../x86/effect.js';
+import { PointeeFinder } from './pointees.js';
 
 /** `auto`: by what the file shows. `fence` and `no-fence`: every call, whatever it shows. */
 export const CALL_POLICIES = ['auto', 'fence', 'no-fence'] as const;
@@ -33,6 +35,9 @@ export interface CallOptions {
   /** What is known of the functions that other audited objects define. */
   readonly elsewhere?: ReadonlyMap<string, Summary>;
 }
+
+/** The key under which `elsewhere` has what a pointer to any of them may lead to. No symbol has this name. */
+export const ANY_POINTER = '\0';
 
 const NEVER_BACK: Summary = {
   needs: 0n,
@@ -69,6 +74,11 @@ export class Calls {
   private readonly fileLooksHardened: boolean;
   /** A call through a pointer can go to any routine whose address is taken. */
   private throughPointer = UNKNOWN;
+  /** Those of them, and of the exported ones, that leave their arguments for the caller to fence. */
+  private readonly trusting: Routine[];
+  private readonly pointees: PointeeFinder;
+  /** The branches that may go to any instruction, and may take something unfenced there. */
+  readonly unbounded = new Set<Instruction>();
 
   constructor(
     private readonly program: Program,
@@ -76,6 +86,8 @@ export class Calls {
   ) {
     this.transfers = new Transfers(program);
     const routines = [...program.routines.values()];
+    this.pointees = new PointeeFinder(program);
+    this.trusting = routines.filter((each) => (each.exposed || each.isAddressTaken) && !this.hasArguments(each));
     const isBare = (instruction: Instruction): boolean =>
       instruction.form.control === 'return' && program.isUnprotected(instruction);
     this.bare = new Set(routines.filter(({ code }) => code.some(isBare)));
@@ -86,8 +98,9 @@ export class Calls {
   /** `pause` is called after each routine. */
   async summarise(pause: (routine: Routine) => Promise<void>): Promise<void> {
     const groups = calleesFirst(this.program);
-    for (let before: UnitSet | undefined; before !== this.throughPointer.results;) {
-      before = this.throughPointer.results;
+    // A pointer leads to routines that are not among the branch's callees, so their summaries may come too late.
+    for (let isStale = true; isStale;) {
+      const [before, needs] = [this.throughPointer, this.trusting.map((each) => this.summaryOf(each).needs)];
       for (const group of groups) {
         const members = new Set(group);
         const stale = new Set(group);
@@ -102,6 +115,10 @@ export class Calls {
         if (!isAddressTaken || hasBareReturn || !this.fileLooksHardened) continue;
         this.throughPointer = join(this.throughPointer, { ...NEVER_BACK, results: results & ~UNFENCED });
       }
+      this.throughPointer = { ...this.throughPointer, needs: this.needsOf(this.trusting) };
+      isStale =
+        !isSame(before, this.throughPointer) ||
+        this.trusting.some((each, index) => this.summaryOf(each).needs !== needs[index]);
     }
   }
 
@@ -118,6 +135,21 @@ export class Calls {
     return this.open.has(routine) || (this.hasArguments(routine) && this.summaryOf(routine).needs !== 0n);
   }
 
+  private needsOf(routines: readonly Routine[]): UnitSet {
+    return routines.reduce((needs, each) => needs | (this.hasArguments(each) ? 0n : this.summaryOf(each).needs), 0n);
+  }
+
+  /** What must be fenced before a branch through a pointer that may come from this file. */
+  get pointerSummary(): Summary {
+    return { ...NEVER_BACK, needs: this.throughPointer.needs };
+  }
+
+  /** The routines that the instruction may pass unfenced registers to, which they do not fence themselves. */
+  trustingCallees(instruction: Instruction, routine: Routine | undefined): readonly Routine[] {
+    const callees = routine ? [routine] : (this.pointees.of(instruction)?.routines ?? this.trusting);
+    return callees.filter((each) => !this.hasArguments(each));
+  }
+
   /** Of wherever this instruction passes control to. */
   private targetOf(instruction: Instruction, routine: Routine | undefined): Summary {
     const { program } = this;
@@ -126,9 +158,10 @@ export class Calls {
       const seen = this.hasArguments(routine) ? { ...own, needs: 0n } : own;
       return instruction.reference === routine.entry && program.isReplaceable(instruction) ? join(seen, UNKNOWN) : seen;
     }
-    const name = externalTarget(program, instruction);
-    const other = name === undefined ? this.throughPointer : this.options.elsewhere?.get(name);
-    return other ? join(other, UNKNOWN) : UNKNOWN;
+    const known = this.pointees.of(instruction);
+    const own = externalTarget(program, instruction) === undefined ? this.throughPointer : UNKNOWN;
+    const others = (known?.names ?? [ANY_POINTER]).flatMap((name) => this.options.elsewhere?.get(name) ?? []);
+    return others.reduce(join, known ? { ...own, needs: this.needsOf(known.routines) } : own);
   }
 
   groundOf(call: Instruction, caller: Routine): { ground: CallFence; fence: boolean; target: Summary } {
@@ -193,6 +226,11 @@ export class Calls {
     const unfenced = unfencedUnits(flow, UNFENCED);
     const isOpen = flow.effects.some((effect, step) => unfenced[step] > UNFENCED && unfenced[step] & sinksOf(effect));
     if (isOpen) this.open.add(routine);
+    for (const [step, instruction] of flow.instructions.entries()) {
+      const isBranch = flow.roles[step] === 'start' && isIndirect(instruction.form);
+      if (isBranch && unfenced[step] !== 0n && this.program.resolutions.get(instruction)!.goesAnywhere)
+        this.unbounded.add(instruction);
+    }
     const before = this.summaryOf(routine);
     const needs = unitsNeededOnEntry(flow) & UNTRUSTED_SET;
     let summary = join(before, { ...NEVER_BACK, needs, hasBareReturn: this.bare.has(routine) });

@@ -55,10 +55,19 @@ export class Findings {
     return !this.reported.has(key) && this.reported.add(key).size > 0;
   }
 
-  private calleeAt(flow: MachineFlow, step: number): Routine | undefined {
-    const callee =
-      flow.roles[step] === 'exit' ? flow.exitTargets.get(step) : calleeOf(this.program, flow.instructions[step]);
-    return callee && !this.calls.hasArguments(callee) ? callee : undefined;
+  /** Where the code that this step passes control to first uses one of these arguments. */
+  private useAfter(flow: MachineFlow, step: number, passed: UnitSet): ReturnType<Findings['useIn']> {
+    const instruction = flow.instructions[step];
+    const isExit = flow.roles[step] === 'exit';
+    if (!isExit && (step === ARGUMENTS_STEP || !this.program.isCall(instruction))) return undefined;
+    const callees = this.calls.trustingCallees(
+      instruction,
+      isExit ? flow.exitTargets.get(step) : calleeOf(this.program, instruction),
+    );
+    return this.useIn(
+      callees.find((callee) => passed & this.calls.summaryOf(callee).needs),
+      passed,
+    );
   }
 
   /** Where a callee, or one of its own, first uses one of these arguments. */
@@ -74,7 +83,7 @@ export class Findings {
     if (step < 0) return undefined;
     const { kind } = flow.effects[step].sinks.find(({ units }) => unfenced[step] & setOf(units))!;
     const here = (): Use => ({ kind, ...machineSites(this.program, routine, flow)(step), function: routine.name });
-    const found = this.useIn(this.calleeAt(flow, step), unfenced[step]) ?? { use: here(), routine };
+    const found = this.useAfter(flow, step, unfenced[step]) ?? { use: here(), routine };
     this.uses.set(key, found);
     return found;
   }
@@ -98,10 +107,8 @@ export class Findings {
     if (!this.calls.isOpen(routine)) return NOTHING_OPEN;
     const flow = this.calls.flowOf(routine, this.calls.hasArguments(routine));
     let unfenced: UnitSet[] | undefined;
-    const useAt = (step: number): ReturnType<Findings['useIn']> => {
-      const callee = this.calleeAt(flow, step);
-      return callee && this.useIn(callee, (unfenced ??= unfencedUnits(flow, 0n))[step]);
-    };
+    const useAt = (step: number): ReturnType<Findings['useIn']> =>
+      this.useAfter(flow, step, (unfenced ??= unfencedUnits(flow, 0n))[step]);
     const place = (step: number): string => `${flow.roles[step]}${flow.instructions[step].address}`;
     const sinks = findOpenSinks(flow, 'value-paths').filter((sink) => {
       const callee = isWanted && useAt(sink.step)?.routine;

@@ -6,7 +6,7 @@ import { mayBecomeLoad } from '../machine/calls.js';
 import type { BinaryFunction } from '../machine/functions.js';
 import type { Program } from '../machine/program.js';
 import type { Warning } from '../support/diagnostics.js';
-import type { Calls, Summary } from './calls.js';
+import { ANY_POINTER, type Calls, type Summary } from './calls.js';
 import type { Assumptions } from './results.js';
 import { isStripped } from './unanalysed.js';
 
@@ -49,9 +49,15 @@ export class Linkage {
   /** The exported functions that do what a caller in another file would not assume. */
   private readonly unusual = new Map<string, Summary>();
 
+  /** What a pointer to any audited object's code may need fenced, and how many objects there are. */
+  private anyPointer: Summary | undefined;
+  private files = 0;
+
   add(program: Program, calls: Calls, isSelected: (fn: BinaryFunction) => boolean): Warning[] {
     const { image, routines, code } = program;
     const warnings = warningsAbout(program);
+    this.files++;
+    this.anyPointer = { ...calls.pointerSummary, needs: calls.pointerSummary.needs | (this.anyPointer?.needs ?? 0n) };
     for (const name of importsOf(program)) this.imports.add(name);
     for (const library of readNeeded(image.elf)) this.libraries.add(library);
     for (const { name, address } of image.symbols.filter(({ exported }) => exported)) {
@@ -63,6 +69,10 @@ export class Linkage {
       // A bare return is a finding already.
       const loadsLate = summary.results > UNFENCED && !summary.hasBareReturn;
       if (needs !== 0n || loadsLate) this.unusual.set(name, { ...summary, needs });
+      if (needs !== 0n && program.markers.has(address) && isSelected(routine.fn)) {
+        const message = `'${name}' is taken to mark its instruction, so a jump to it from another file must fence first`;
+        warnings.push({ code: 'unfenced-entry', message, function: name });
+      }
       if (!loadsLate || !isSelected(routine.fn) || code.decoder.model.level === 'cf') continue;
       const message = `function '${name}' loads after its last fence, so a call of it from another file is no fence`;
       warnings.push({ code: 'unfenced-result', message, function: name });
@@ -70,9 +80,10 @@ export class Linkage {
     return warnings;
   }
 
-  /** The unusual functions that some audited file imports. */
-  surprises(): Map<string, Summary> {
-    return new Map([...this.unusual].filter(([name]) => this.imports.has(name)));
+  /** The unusual functions that some audited file imports. Where arguments are trusted, a pointer may lead to any. */
+  surprises(trustsArguments: boolean): Map<string, Summary> {
+    const imported = new Map([...this.unusual].filter(([name]) => this.imports.has(name)));
+    return trustsArguments && this.files > 1 ? imported.set(ANY_POINTER, this.anyPointer!) : imported;
   }
 
   assumptions(): Assumptions {

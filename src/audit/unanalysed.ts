@@ -2,7 +2,6 @@
 import { SectionType } from '../elf/elf.js';
 import type { Instruction } from '../machine/code.js';
 import { holdsStubs, type BinaryFunction } from '../machine/functions.js';
-import { followsFence } from '../machine/jump-tables.js';
 import type { Program } from '../machine/program.js';
 import { plural } from '../support/diagnostics.js';
 import type { Cause } from './results.js';
@@ -50,17 +49,15 @@ function undecodable(program: Program, { address }: Instruction): Doubt {
   };
 }
 
-function computedBranches(program: Program): Doubt[] {
-  // After a fence it does not matter where control goes, since all the code is analysed from a clean state at least.
-  return [...program.resolutions]
-    .filter(([branch, { arithmetic }]) => arithmetic && branch.form.control !== 'return' && !followsFence(branch))
-    .map(([{ address }]) => ({
-      address,
-      fn: program.functions.at(address),
-      cause: 'computed-branch',
-      reason: 'a computed jump whose targets are unknown',
-      remedy: 'use a table of labels, or put lfence directly before it',
-    }));
+/** After a fence it does not matter where control goes, since all the code is analysed from a clean state at least. */
+function computedBranches(program: Program, unbounded: ReadonlySet<Instruction>): Doubt[] {
+  return [...unbounded].map(({ address }) => ({
+    address,
+    fn: program.functions.at(address),
+    cause: 'computed-branch',
+    reason: 'a computed jump whose targets are unknown',
+    remedy: 'use a table of labels, or put lfence directly before it',
+  }));
 }
 
 function stubs(program: Program): Doubt[] {
@@ -101,10 +98,13 @@ function unknownBytes(program: Program): Doubt[] {
 }
 
 /** One of each cause for each function, and one for each section's unknown bytes. */
-export function findDoubts(program: Program): Doubt[] {
+export function findDoubts(program: Program, unbounded: ReadonlySet<Instruction>): Doubt[] {
   const { sections } = program.image.elf;
   const causesByFunction = new Map<BinaryFunction | undefined, Cause[]>();
-  const inFunctions = [...program.undecodable.map((each) => undecodable(program, each)), ...computedBranches(program)]
+  const inFunctions = [
+    ...program.undecodable.map((each) => undecodable(program, each)),
+    ...computedBranches(program, unbounded),
+  ]
     .sort((a, b) => a.address! - b.address!)
     .filter(({ fn, cause }) => {
       const earlier = causesByFunction.get(fn) ?? [];

@@ -58,7 +58,7 @@ export async function runAudit(
 /** Gives the exit code, and says why where the findings alone do not. */
 export function verdictOn(report: AuditReport, { noAssumptions }: VerdictFlags): number {
   const lateLoads = report.warnings
-    .filter(({ code }) => code === 'unfenced-result')
+    .filter(({ code }) => code === 'unfenced-result' || code === 'unfenced-entry')
     .map((warning) => `the callers of '${warning.function}'`);
   const assumed = noAssumptions ? [...describeAssumptions(report.assumptions, Infinity), ...lateLoads] : [];
   if (assumed.length > 0) {

@@ -9,7 +9,7 @@ import type { Program, Routine } from './program.js';
 
 export const UNTRUSTED_SET = setOf(UNTRUSTED);
 
-export const RETURN_THUNK = '__x86_return_thunk';
+const RETURN_THUNK = '__x86_return_thunk';
 const INDIRECT_THUNK = /^__(?:x86_indirect_(?:call_|jump_)?thunk|llvm_external_retpoline)_(r\w+)$/;
 
 const CLEARS_RESULTS = [{ from: [], to: CALL_RESULTS, loaded: false }];

@@ -6,26 +6,41 @@ import { readField, type Decoder } from './decode.js';
 import { isDirect, type Field, type Form } from './forms.js';
 import { Gpr } from './lanes.js';
 
-/** How an indirect jump or a `ret` leaves: to the caller, to some function, or to either. */
+/** How an indirect jump or a `ret` may leave: to the caller, to some function, or to either. */
 export type Exit = 'return' | 'pointer' | 'either';
 
+/** Labels that several jumps may go to. They share the list, so that the edges stay linear in number. */
+export type Labels = readonly number[];
+
 const NONE: readonly never[] = Object.freeze([]);
+
+/** An address below every section of an object. */
+const NOWHERE = 8;
 
 const ABSOLUTE: ReadonlySet<number | undefined> = new Set([R.direct32, R.signed32, R.direct64, R.fromGot64]);
 
 export class Instruction {
   readonly next: number;
-  /** Whether control is known to come here. The fields below are set only then. */
+  /** Whether decoding its function from start to end finds it. */
+  swept = false;
+  /** Whether it is taken for code. The fields below are set only then. */
   reached = false;
   runsOn = false;
-  /** Where control can go in the file, other than on to the next instruction or into a callee. */
+  /** The target of a direct jump, or the landing pad of a call. */
   jumps: readonly number[] = NONE;
+  /** Of an indirect jump: every label that it may go to, other than the entries of routines. */
+  dispatch: Labels | undefined = undefined;
+  /** Those of `dispatch` that it seems to go to. This is a guess, and only for weights. */
+  likely: Labels | undefined = undefined;
   /** Where control goes if it faults, before it has had any effect. */
   handler: number | undefined = undefined;
   exit: Exit | undefined = undefined;
   /** How many routines hold it. */
   holders = 0;
+  /** Those that run on, jump or fault into it. */
   predecessors: readonly Instruction[] = NONE;
+  /** Whether control can also come by a call or an indirect jump. */
+  isEntered = false;
 
   constructor(
     readonly address: number,
@@ -44,7 +59,14 @@ export class Instruction {
   }
 }
 
+/** Where the global offset table may start, in a linked file. */
+function gotOf({ regions, elf }: Image): number | undefined {
+  const named = (name: string): Region | undefined => regions.find((region) => region.name === name);
+  return elf.relocatable ? undefined : (named('.got.plt') ?? named('.got'))?.start;
+}
+
 export class Code {
+  readonly got: number | undefined;
   private readonly all: Instruction[] = [];
   /** For each byte of a region, one more than the index in `all` of the instruction that starts there. */
   private readonly indices = new Map<Region, Int32Array>();
@@ -53,7 +75,9 @@ export class Code {
   constructor(
     readonly image: Image,
     readonly decoder: Decoder,
-  ) {}
+  ) {
+    this.got = gotOf(image);
+  }
 
   private select(address: number): { region: Region; indices: Int32Array } | undefined {
     if (this.last && this.last.region.start <= address && address < this.last.region.end) return this.last;
@@ -68,6 +92,12 @@ export class Code {
     const place = this.select(address);
     const index = place ? place.indices[address - place.region.start] : 0;
     return index > 0 ? this.all[index - 1] : undefined;
+  }
+
+  /** Whether an instruction starts here. Unlike `known`, it does not depend on what has been tried. */
+  isBoundary(address: number): boolean {
+    const instruction = this.known(address);
+    return instruction !== undefined && (instruction.reached || instruction.swept);
   }
 
   isReached(address: number): boolean {
@@ -95,7 +125,9 @@ export class Code {
     const instruction = new Instruction(
       address,
       form,
-      relative ? next + readField(bytes, start, relative) : this.absolute(region, address, form.displacement),
+      relative
+        ? this.confined(next + readField(bytes, start, relative), address + relative.offset, region)
+        : this.absolute(region, address, form.displacement),
       isDirect(form) ? undefined : this.absolute(region, address, form.immediate),
     );
     indices[start] = this.all.push(instruction);
@@ -106,9 +138,28 @@ export class Code {
     if (!field || field.size < 4) return undefined;
     const { image } = this;
     const relocation = image.relocations.get(address + field.offset);
-    if (relocation) return ABSOLUTE.has(relocation.type) || !image.elf.relocatable ? relocation.target : undefined;
-    const value = image.elf.fixedAddresses ? readField(region.bytes, address - region.start, field) : -1;
+    if (relocation) {
+      const isAddress = ABSOLUTE.has(relocation.type) || !image.elf.relocatable;
+      return isAddress ? this.confined(relocation.target, address + field.offset, region) : undefined;
+    }
+    // The large code model gives an address as its distance from the global offset table.
+    const origin = image.elf.fixedAddresses ? 0 : field.size === 8 ? this.got : undefined;
+    const value = origin === undefined ? -1 : origin + readField(region.bytes, address - region.start, field);
     return value > 0 && image.regionAt(value) ? value : undefined;
+  }
+
+  /**
+   * An object's sections have no addresses yet. So a reference belongs to the section that its relocation names, or
+   * else to its own, however far its addend takes it. One that would land in another is put in the gap beside its own.
+   */
+  confined(target: number, place: number, own: Region): number {
+    const { image } = this;
+    const landing = image.elf.relocatable ? (image.regionAt(target) ?? image.regionAt(target - 1)) : undefined;
+    if (!landing) return target;
+    const symbol = image.relocations.get(place)?.symbol;
+    const home = symbol ? image.regionOfSection.get(symbol.section ?? -1) : own;
+    if (home === landing) return target;
+    return !home ? NOWHERE : target < home.start ? home.start - 8 : home.end + 8;
   }
 
   /** One after another, whatever they do. */
@@ -144,6 +195,10 @@ export class Code {
 }
 
 /** The instruction that runs straight into this one, if nothing else leads here. */
-export function solePredecessor({ predecessors, address }: Instruction): Instruction | undefined {
-  return predecessors.length === 1 && predecessors[0].next === address ? predecessors[0] : undefined;
+export function solePredecessor({ predecessors, address, isEntered }: Instruction): Instruction | undefined {
+  return !isEntered && predecessors.length === 1 && predecessors[0].next === address ? predecessors[0] : undefined;
+}
+
+export function followsFence(instruction: Instruction): boolean {
+  return solePredecessor(instruction)?.form.effect.fence === true;
 }

@@ -3,15 +3,16 @@ import type { Site, SiteOf } from '../analysis/findings.js';
 import { ARGUMENTS_STEP, type Flow, type FlowBlock } from '../analysis/flow.js';
 import { hex } from '../elf/bytes.js';
 import { NO_EFFECT, type Effect } from '../x86/effect.js';
-import type { Instruction } from './code.js';
+import type { Instruction, Labels } from './code.js';
 import type { Program, Routine } from './program.js';
 
 /**
  * What a step is to its instruction.
  * `start`: its first. `inside`: a later one. `edge`: the way from it to the next instruction, ahead of that one's
  * labels. `exit`: control leaving the routine from it. `entry`: the way from the arguments to the first instruction.
+ * `dispatch`: the way from some indirect jumps to every label that they may go to. `likely`: to those that they seem to.
  */
-export type Role = 'arguments' | 'entry' | 'start' | 'inside' | 'edge' | 'exit';
+export type Role = 'arguments' | 'entry' | 'start' | 'inside' | 'edge' | 'exit' | 'dispatch' | 'likely';
 
 export interface Semantics {
   readonly arguments: Effect;
@@ -20,7 +21,7 @@ export interface Semantics {
   /** `target` is the routine that control goes to, if it is one of the file's. */
   exitEffect(instruction: Instruction, target: Routine | undefined): Effect;
   runsOn(instruction: Instruction): boolean;
-  /** If given, the entry gets a step of its own, and so does each way on from an instruction into a label. */
+  /** For placing fences. The entry then gets a step of its own, and so does each way on from an instruction into a label. */
   readonly edges?: {
     /** Whether to treat it as labelled though nothing jumps to it. */
     isLabelled(instruction: Instruction): boolean;
@@ -44,6 +45,7 @@ class Builder {
   readonly blocks: { first: number; end: number; successors: number[] }[] = [];
   private readonly labels = new Map<number, number>();
   private readonly blockOfLabel: number[] = [];
+  private readonly fans = new Map<Labels, number>();
 
   constructor(
     private readonly program: Program,
@@ -93,10 +95,23 @@ class Builder {
     return block;
   }
 
+  /** The one block through which all jumps go to these labels. */
+  private fan(from: Instruction, labels: Labels, role: Role): number {
+    if (!this.fans.has(labels)) {
+      this.fans.set(labels, this.blocks.length);
+      this.addStep(NO_EFFECT, from, role);
+      const successors = this.endBlock();
+      for (const address of labels) successors.push(this.label(address));
+    }
+    return this.fans.get(labels)!;
+  }
+
   private endAfter(instruction: Instruction, runsOn: boolean): void {
-    const { next, jumps, exit } = instruction;
+    const { next, jumps, dispatch, likely, exit } = instruction;
     const successors = this.endBlock();
     for (const target of jumps) successors.push(this.goTo(instruction, target));
+    if (dispatch) successors.push(this.fan(instruction, dispatch, 'dispatch'));
+    if (likely && this.semantics.edges) successors.push(this.fan(instruction, likely, 'likely'));
     if (exit) successors.push(this.exit(instruction, undefined));
     if (!runsOn) return;
     const wantsEdge = this.semantics.edges && (this.labels.has(next) || this.routineAt(next));
@@ -112,7 +127,7 @@ class Builder {
       for (const target of instruction.jumps) if (!this.routineAt(target)) this.label(target);
       if (instruction.handler !== undefined)
         for (const target of [instruction.address, instruction.handler]) this.label(target);
-      if (semantics.edges?.isLabelled(instruction)) this.label(instruction.address);
+      if (instruction.isEntered || semantics.edges?.isLabelled(instruction)) this.label(instruction.address);
       // Where instructions overlap, the next to run is not the next in the list.
       if (instruction.runsOn && code[index + 1]?.address !== instruction.next) this.label(instruction.next);
     }

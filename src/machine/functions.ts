@@ -32,6 +32,11 @@ export function isFunctionSymbol({ type }: PlacedSymbol): boolean {
   return type === SymbolType.function || type === SymbolType.indirectFunction;
 }
 
+/** For a part that could not be joined to its owner. */
+export function isOutOfLinePart({ name }: BinaryFunction): boolean {
+  return OUT_OF_LINE.test(name);
+}
+
 /** The linker's stubs, which belong to no function of the program. */
 export function holdsStubs({ name }: Region): boolean {
   return /^\.i?plt(?:\.|$)/.test(name);

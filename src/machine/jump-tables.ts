@@ -1,122 +1,218 @@
-// Where an indirect branch can go, from the origins of its target and the tables that those name.
-import { contains, type Range } from '../elf/ranges.js';
-import { solePredecessor, type Code, type Exit, type Instruction } from './code.js';
+// Reads tables of distances, and says what an indirect branch does from the origins of its target.
+import { contains, firstAtLeast, type Range } from '../elf/ranges.js';
+import type { Exit, Instruction } from './code.js';
+import type { Facts } from './facts.js';
+import { isCall } from './forms.js';
 import type { BinaryFunction } from './functions.js';
-import { originsOfTarget, type Lookup, type Origins } from './origins.js';
-import type { References } from './references.js';
+import { LONGEST_HOLE } from './pointers.js';
+import { May, termsOf, type Term, type Value } from './values.js';
 
-export interface Table extends Range, Omit<Lookup, 'tables'> {
-  /** What each entry is added to. */
+/** Entry `n` of a table of distances leads to `base + sign * n`. Its range is what is surely its own. */
+export interface Table extends Range {
+  readonly size: number;
+  readonly signed: boolean;
   readonly base: number;
+  readonly sign: 1 | -1;
+  readonly fn: BinaryFunction;
   readonly targets: readonly number[];
 }
 
 export interface Resolution {
+  readonly origins: Value;
+  /** The tables of distances that it adds an entry of. */
   readonly tables: readonly Table[];
-  /** The code that its tables and constants name. */
-  readonly targets: readonly number[];
-  /** How it can leave besides. */
-  readonly exit: Exit | undefined;
-  /** Set where the target comes from arithmetic that no table explains. */
-  readonly arithmetic?: 'on-code' | 'on-pointer';
+  /** Where the arrays that it takes a whole address from are indexed from. */
+  readonly lookups: readonly number[];
+  /** The addresses that it may take as they are. */
+  readonly constants: readonly number[];
+  readonly exit: Exit;
+  /** Whether arithmetic may lead it to any instruction, with or without a label. */
+  readonly goesAnywhere: boolean;
+  /** Whether that is arithmetic on an address in the code, which no table of distances explains. */
+  readonly dependsOnLayout: boolean;
+  /** The addresses in question, other than return addresses. */
+  readonly layoutBases: readonly number[];
 }
 
-const RELATIVE_ENTRY = { size: 4, signed: true };
+type Shape = Omit<Table, 'end' | 'targets'>;
+type Sum = Term & { kind: 'sum' };
 
 const isInside = ({ ranges }: BinaryFunction, address: number): boolean =>
   address !== ranges[0].start && contains(ranges, address);
 
-export class TableReader {
-  constructor(
-    private readonly code: Code,
-    private readonly references: References,
-  ) {}
+function exitOf({ may, terms }: Value): Exit {
+  if (may === May.popped && terms.size === 0) return 'return';
+  return may & (May.popped | May.fromStack) ? 'either' : 'pointer';
+}
 
-  /** Each entry is added to `base`. The table ends at the next thing that is mentioned, or at an entry that is no code. */
-  read(start: number, { size, signed }: Omit<Lookup, 'tables'>, base: number, fn: BinaryFunction): Table {
-    const { code } = this;
+export class TableReader {
+  private readonly tables = new Map<BinaryFunction, Map<string, Table>>();
+  private readonly byMention = new Map<BinaryFunction, Table[]>();
+
+  constructor(private readonly facts: Facts) {}
+
+  /** NaN where the entry cannot lead into code. In an object, a distance between two sections has a relocation. */
+  private targetAt({ size, signed, base, sign }: Shape, place: number): number {
+    const { image } = this.facts;
+    const target = base + sign * (image.numberAt(place, size, signed) ?? NaN);
+    if (!image.elf.relocatable) return target;
+    const symbol = image.relocations.get(place)?.symbol;
+    const home = symbol ? image.regionOfSection.get(symbol.section ?? -1) : image.regionAt(base);
+    return home && home.start <= target && target <= home.end ? target : NaN;
+  }
+
+  /** A case that cannot happen may point just past the function. */
+  private isPastEnd({ fn, size }: Shape, target: number): boolean {
+    return fn.isSized && size < 8 && !contains(fn.ranges, target) && fn.ranges.some(({ end }) => end === target);
+  }
+
+  /** Only as far as nothing else is named, and every entry leads to code: that much is surely the table. */
+  private read(shape: Shape): Table {
+    const { start, size, signed, base, sign, fn } = shape;
+    const own = this.tables.get(fn) ?? this.tables.set(fn, new Map()).get(fn)!;
+    const key = `${start} ${size} ${signed} ${sign * base}`;
+    if (own.has(key)) return own.get(key)!;
+    const { code, image, references } = this.facts;
     const targets = new Set<number>();
-    const limit = [1, 2, 4, 8].includes(size) ? this.references.endOf(start) : start;
+    const limit = [1, 2, 4, 8].includes(size) ? references.endOf(start) : start;
     // A sweep can lose step after a table that lies among the code.
-    const isInline = code.image.isCode(start);
+    const isInline = image.isCode(start);
     let end = start;
     for (; end + size <= limit; end += size) {
-      const target = base + (code.image.numberAt(end, size, signed) ?? NaN);
-      const isOwn = contains(fn.ranges, target);
-      // A case that cannot happen may point just past the function.
-      if (!isOwn && fn.isSized && fn.ranges.some((range) => target === range.end) && size < 8) continue;
-      if (!code.known(target) && !(isOwn && isInline)) break;
+      const target = this.targetAt(shape, end);
+      if (this.isPastEnd(shape, target) || (base === start && image.numberAt(end, size, signed) === 0)) continue;
+      if (!this.facts.isOwn(target) || !(code.known(target)?.swept || (isInline && contains(fn.ranges, target)))) break;
       if (isInline && target >= start && target < end + size) break;
+      if (isInline && [...targets].some((other) => other > start && other < end + size)) break;
       targets.add(target);
     }
-    return { start, end, size, signed, base, targets: [...targets] };
+    return own.set(key, { ...shape, end, targets: [...targets] }).get(key)!;
   }
 
-  private relativeTables({ lookups, constants }: Origins, fn: BinaryFunction): Table[] {
-    const named = lookups.flatMap((lookup) =>
-      lookup.tables.flatMap((start) => {
-        const bases = constants.includes(start) || constants.length === 0 ? [start] : constants;
-        return [...new Set(bases)].map((base) => this.read(start, lookup, base, fn));
-      }),
+  /** For a table whose address came through memory, and so can be any that the function names. */
+  private anyTableOf(fn: BinaryFunction): Table[] {
+    if (!this.byMention.has(fn)) {
+      const tables = this.facts.references
+        .of(fn)
+        .filter((start) => !this.facts.image.isCode(start))
+        .map((start) => this.read({ start, size: 4, signed: true, base: start, sign: 1, fn }));
+      this.byMention.set(
+        fn,
+        tables.filter(({ targets }) => targets.some((target) => isInside(fn, target))),
+      );
+    }
+    return this.byMention.get(fn)!;
+  }
+
+  private tablesOf({ table, size, signed, address: base, sign }: Sum, fn: BinaryFunction): Table[] {
+    const isLabel = this.facts.code.isReached(base);
+    // An index may be biased, and an entry may have been spilled.
+    const starts = new Set([...(table === undefined ? [] : [table]), ...(isLabel ? [] : [base])]);
+    const sizes = table === undefined && size === 8 ? [4, 8] : [size];
+    return [...starts]
+      .flatMap((start) => sizes.map((each) => this.read({ start, size: each, signed, base, sign, fn })))
+      .filter(({ targets }) => targets.length > 0);
+  }
+
+  resolve(branch: Instruction, origins: Value, fn: BinaryFunction): Resolution {
+    const { image } = this.facts;
+    const { may } = origins;
+    const terms = termsOf(origins);
+    const allSums = terms.filter((term): term is Sum => term.kind === 'sum');
+    const selfBased = new Set(allSums.flatMap(({ table, address }) => (table === address ? [table] : [])));
+    // Where a register may hold several tables, each one's entries are added to its own address.
+    const sums = allSums.filter(
+      ({ table, address }) =>
+        table === address || !selfBased.has(address) || (table !== undefined && !selfBased.has(table)),
     );
-    if (named.some(({ targets }) => targets.length > 0) || lookups.length === 0) return named;
-    // The table's address came through memory, so it can be any of the function's.
-    return this.references
-      .of(fn)
-      .map((start) => this.read(start, RELATIVE_ENTRY, start, fn))
-      .filter(({ targets }) => targets.some((target) => isInside(fn, target)));
+    const found = sums.map((each) => this.tablesOf(each, fn));
+    const unexplained = sums.filter((_, index) => found[index].length === 0);
+    const guessed = may & May.unknownBase && !isCall(branch.form) ? this.anyTableOf(fn) : [];
+    const tables = [...new Set([...found.flat(), ...guessed])];
+    const layoutBases = [...terms.filter((term) => term.kind === 'offset'), ...unexplained]
+      .map(({ address }) => address)
+      .filter((address) => image.isCode(address));
+    const isFromReturn = (may & May.computedFromPopped) !== 0 && tables.length === 0;
+    const dependsOnLayout = layoutBases.length > 0 || isFromReturn || (!!(may & May.computed) && !!(may & May.tooMany));
+    // The distances in a table are small numbers when they are from a label, so nothing shows where it ends.
+    const isUnbounded =
+      unexplained.length > 0 ||
+      tables.some(({ base }) => image.isCode(base)) ||
+      (may & May.unknownBase && guessed.length === 0);
+    // A call of a pointer that is unscrambled, or made from a table of distances, goes to a function.
+    const isComputed = may & May.computed && !(isCall(branch.form) && may & May.computedFromLoad);
+    return {
+      origins,
+      tables,
+      lookups: terms.flatMap((term) => (term.kind === 'entry' && term.table !== undefined ? [term.table] : [])),
+      constants: terms.flatMap((term) => (term.kind === 'address' ? [term.address] : [])),
+      exit: exitOf(origins),
+      goesAnywhere: dependsOnLayout || !!isComputed || (!!isUnbounded && !isCall(branch.form)),
+      dependsOnLayout,
+      layoutBases,
+    };
   }
 
-  private resolveComputed(origins: Origins, fn: BinaryFunction): Resolution {
-    const { code } = this;
-    const tables = this.relativeTables(origins, fn).filter(({ targets }) => targets.length > 0);
-    if (tables.length > 0) return { tables, targets: tables.flatMap(({ targets }) => targets), exit: undefined };
-    const onCode = origins.constants.filter((address) => code.image.isCode(address));
-    // The large code model adds offsets to an instruction's own address to reach other functions.
-    if (onCode.some((address) => code.known(address)?.reference === address))
-      return { tables, targets: [], exit: 'pointer' };
-    const arithmetic =
-      onCode.length > 0 || origins.popped ? 'on-code' : origins.lookups.length === 0 ? 'on-pointer' : undefined;
-    return { tables, targets: [], exit: 'pointer', arithmetic };
+  /** Distances from a label are small numbers, like much other data. Its jump may go anywhere, so only new code matters. */
+  private widenToNewCode(
+    table: Table,
+    entries: Map<number, number>,
+    isNewCode: (address: number) => boolean,
+  ): Map<number, number> {
+    const { code, image } = this.facts;
+    const { size, signed, fn } = table;
+    let limit = Infinity;
+    for (
+      let place = table.end, holes = 0;
+      place + size <= limit && holes <= LONGEST_HOLE && !code.covering(place);
+      place += size
+    ) {
+      const target = this.targetAt(table, place);
+      holes = image.numberAt(place, size, signed) === 0 ? holes + 1 : 0;
+      if (holes > 0) continue;
+      if (!contains(fn.ranges, target) || !(code.isReached(target) || isNewCode(target))) break;
+      if (!code.isReached(target) || isNewCode(target)) entries.set(place, target);
+      if (target > place) limit = Math.min(limit, target);
+    }
+    return entries;
   }
 
-  resolve(branch: Instruction, fn: BinaryFunction): Resolution {
-    const { code } = this;
-    const origins = originsOfTarget(code, branch);
-    if (origins.computed) return this.resolveComputed(origins, fn);
-    const { lookups, constants, popped, fromStack } = origins;
-    const found = lookups.map((lookup) => lookup.tables.map((start) => this.read(start, lookup, 0, fn)));
-    const isSwitch = (table: Table): boolean =>
-      table.targets.length > 0 &&
-      isConstant(code, table.start) &&
-      table.targets.every((target) => isInside(fn, target));
-    const isPointer =
-      origins.unknown ||
-      constants.some((address) => !code.image.isCode(address)) ||
-      found.some((tables) => tables.length === 0 || !tables.every(isSwitch));
-    const tables = found.flat().filter(({ targets }) => targets.length > 0);
-    const targets = [
-      ...tables.flatMap((table) => table.targets),
-      ...constants.filter((address) => code.image.isCode(address)),
-    ];
-    const exit =
-      fromStack || (popped && isPointer)
-        ? 'either'
-        : popped
-          ? 'return'
-          : isPointer || targets.length === 0
-            ? 'pointer'
-            : undefined;
-    return { tables, targets, exit };
+  /**
+   * Every place that may be an entry of the table, with the label that it leads to. Neither a hole nor another name for
+   * some part of it ends a table: only the base of another does. `bases` has them all, sorted.
+   */
+  widen(
+    table: Table,
+    bases: readonly number[],
+    isTaken: (place: number) => boolean,
+    isNewCode: (address: number) => boolean,
+  ): Map<number, number> {
+    const { code, image } = this.facts;
+    const { start, end, size, signed, base, fn } = table;
+    const entries = new Map<number, number>();
+    const isLabel = (target: number): boolean =>
+      code.isReached(target) || (contains(fn.ranges, target) && code.isBoundary(target) && !code.covering(target));
+    for (let place = start; place < end; place += size) entries.set(place, this.targetAt(table, place));
+    const region = image.regionAt(start)!;
+    if (image.isCode(base)) return this.widenToNewCode(table, entries, isNewCode);
+    const limit = Math.min(
+      bases[firstAtLeast(bases, (each) => each, Math.max(start, base) + 1)] ?? Infinity,
+      region.end,
+    );
+    for (let place = end, holes = 0; place + size <= limit; place += size) {
+      const target = this.targetAt(table, place);
+      const isHole = image.numberAt(place, size, signed) === 0 || this.isPastEnd(table, target);
+      // Past a gap, only a label of the same function is likely enough not to be chance.
+      const isEntry = !isHole && isLabel(target) && (holes <= LONGEST_HOLE || contains(fn.ranges, target));
+      if (isEntry) entries.set(place, target);
+      holes = isEntry && holes <= LONGEST_HOLE ? 0 : isHole ? holes + 1 : Infinity;
+    }
+    // An index may be negative.
+    for (let place = start - size; place >= region.start && !isTaken(place); place -= size) {
+      const target = this.targetAt(table, place);
+      if (contains(fn.ranges, target) && isLabel(target)) entries.set(place, target);
+      else if (image.numberAt(place, size, signed) !== 0) break;
+    }
+    return entries;
   }
-}
-
-/** A table in writable data can come to hold any pointer. */
-function isConstant({ image }: Code, address: number): boolean {
-  const { name, executable } = image.regionAt(address)!;
-  return executable || /^\.(?:l?rodata|data\.rel\.ro)/.test(name);
-}
-
-export function followsFence(instruction: Instruction): boolean {
-  return solePredecessor(instruction)?.form.effect.fence === true;
 }

@@ -1,11 +1,10 @@
-// Accounts for the executable bytes that no known path reaches: as padding, data, dead code, or not understood.
-import { SymbolType } from '../elf/elf.js';
-import type { Region } from '../elf/image.js';
+// Accounts for the executable bytes that nothing is seen to lead to: as padding, data, dead code, or not understood.
 import { firstAtLeast, sortedNumbers, type Range } from '../elf/ranges.js';
+import type { Branches } from './branches.js';
 import type { Instruction } from './code.js';
-import type { Explorer } from './explore.js';
-import { holdsStubs, type BinaryFunction } from './functions.js';
-import type { TakenAddresses } from './taken-addresses.js';
+import { looksLikeCode } from './evidence.js';
+import type { BinaryFunction } from './functions.js';
+import type { Walk } from './walk.js';
 
 /** A function may have this much data ahead of its entry: LLVM's prefix data. */
 const LONGEST_PREFIX = 64;
@@ -15,115 +14,139 @@ const SANITIZER_PREFIX = 0xc105cafe;
 
 /** Long enough not to be instructions that happen to be printable. */
 const TEXT = /^[ -~\t\n]{8,}\0+/;
+const MAY_BE_TEXT = /^[ -~\t\n]{8}/;
+
+/** How far one part of a function has been accounted for. */
+interface Scan {
+  readonly fn: BinaryFunction;
+  readonly end: number;
+  address: number;
+  /** The last reached instruction, while only padding has come since. */
+  previous?: Instruction;
+}
 
 export class Leftovers {
   /** Bytes that nothing explains. */
-  readonly unknown: Range[] = [];
-  /** Code inside a function to which nothing leads. It is analysed as if a fence came before it. */
-  readonly dead = new Map<BinaryFunction, number[]>();
-  private readonly objectEnds = new Map<number, number>();
-  private readonly undecodable = new Set<BinaryFunction | undefined>();
+  unknown: Range[] = [];
+  /** Code inside a function to which nothing is seen to lead. */
+  readonly dead = new Set<number>();
+  /** Code outside any function that is known. */
+  readonly stray = new Set<number>();
   private dataStarts: number[] = [];
-  /** The last reached instruction, while only NOPs have come since. */
-  private previous: Instruction | undefined;
+  private undecodable = new Set<BinaryFunction | undefined>();
+  private hasJumps = new Map<BinaryFunction, boolean>();
 
   constructor(
-    private readonly explorer: Explorer,
-    private readonly taken: TakenAddresses,
-  ) {
-    const { image } = explorer.code;
-    for (const { type, address, size } of image.symbols) {
-      if (type === SymbolType.object && size > 0) this.objectEnds.set(address, address + size);
+    private readonly walk: Walk,
+    private readonly branches: Branches,
+  ) {}
+
+  /** Each round finds the next code in every function. `followHeld` is run between them. Gives whether any was found. */
+  explain(followHeld: () => boolean): boolean {
+    const { walk } = this;
+    const { functions } = walk.facts;
+    this.unknown = [];
+    this.hasJumps = new Map();
+    this.undecodable = new Set(walk.undecodable.map(({ address }) => functions.at(address)));
+    let scans = functions.all.flatMap((fn) => fn.ranges.map(({ start, end }): Scan => ({ fn, end, address: start })));
+    for (let rounds = 0; ; rounds++) {
+      scans = scans.filter((scan) => this.advanceToCode(scan));
+      if (scans.length === 0) return rounds > 0;
+      const inside = scans.filter(({ fn }) => this.isFunction(fn));
+      const roots = scans.map(({ address }) => address);
+      for (const { address, previous } of inside) {
+        this.dead.add(address);
+        this.branches.addLabel(address);
+        if (previous?.form.control === 'trap' && !previous.runsOn) walk.resumeAfter(previous);
+      }
+      for (const address of roots) if (!this.dead.has(address)) this.stray.add(address);
+      walk.follow(roots, true);
+      while (followHeld());
     }
-    for (const { address } of explorer.undecodable) this.undecodable.add(explorer.functions.at(address));
-    for (const region of image.regions) if (region.executable && !holdsStubs(region)) this.scan(region);
   }
 
-  private scan(region: Region): void {
-    const { code } = this.explorer;
-    for (let address = region.start; address < region.end;) {
-      const instruction = code.known(address);
-      if (instruction?.reached) this.previous = instruction;
-      address = instruction?.reached ? instruction.next : this.explain(address, region);
-    }
+  private isFunction(fn: BinaryFunction): boolean {
+    return fn.isCode || this.walk.facts.code.isReached(fn.ranges[0].start);
   }
 
   private nextData(address: number): number {
-    const { dataStarts } = this.explorer;
-    if (this.dataStarts.length !== dataStarts.size) this.dataStarts = sortedNumbers(dataStarts);
+    const { data } = this.walk;
+    if (this.dataStarts.length !== data.size) this.dataStarts = sortedNumbers(data);
     return this.dataStarts[firstAtLeast(this.dataStarts, (start) => start, address + 1)] ?? Infinity;
   }
 
-  /** The unreached bytes from `start`, up to other data or the end of their function. */
-  private stretchFrom(start: number, fn: BinaryFunction): Range {
-    const limit = Math.min(
-      this.nextData(start),
-      fn.ranges.find((range) => range.start <= start && start < range.end)!.end,
-    );
-    let end = start + 1;
-    while (end < limit && !this.explorer.code.isReached(end)) end++;
-    return { start, end };
+  /** Where the unreached bytes end: at code, at other data, or with the function. */
+  private endOfStretch({ address, end: last }: Scan): number {
+    const limit = Math.min(this.nextData(address), last);
+    let end = address + 1;
+    while (end < limit && !this.walk.facts.code.isReached(end)) end++;
+    return end;
   }
 
-  /** Gives the address to go on from, which is `start` itself if that turned out to be code. */
-  private explain(start: number, region: Region): number {
-    const { code, functions, dataStarts } = this.explorer;
-    const fn = functions.at(start)!;
-    const { previous } = this;
-    this.previous = undefined;
-    if (dataStarts.has(start)) return this.objectEnds.get(start) ?? this.stretchFrom(start, fn).end;
-    if (region.bytes[start - region.start] === 0) return start + 1;
+  /** Gives whether it stopped at code that is not reached yet. */
+  private advanceToCode(scan: Scan): boolean {
+    const { code } = this.walk.facts;
+    // An instruction of the part before may reach into this one.
+    if (!code.isReached(scan.address)) scan.address = code.covering(scan.address)?.next ?? scan.address;
+    while (scan.address < scan.end) {
+      const instruction = code.known(scan.address);
+      const next = instruction?.reached ? instruction.next : (this.afterPadding(scan) ?? this.afterData(scan));
+      if (next === undefined) return true;
+      if (instruction?.reached) scan.previous = instruction;
+      scan.address = next;
+    }
+    return false;
+  }
+
+  private afterPadding(scan: Scan): number | undefined {
+    const { code, image } = this.walk.facts;
+    const start = scan.address;
+    if (this.walk.data.has(start) || image.numberAt(start, 1, false) === 0) return undefined;
     const { form, next } = code.at(start);
-    if (form.isPadding && next <= this.nextData(start)) {
-      this.previous = previous;
-      for (let address = start + 1; address < next; address++) if (code.isReached(address)) return address;
-      return next;
-    }
-    const stretch = this.stretchFrom(start, fn);
-    if (this.undecodable.has(fn)) return stretch.end;
-    const text = TEXT.exec(code.image.bytesIn(stretch).toString('latin1', 0, 4096));
+    if (!form.isPadding || next > this.nextData(start)) return undefined;
+    for (let address = start + 1; address < next; address++) if (code.isReached(address)) return address;
+    return next;
+  }
+
+  /** Undefined if the bytes are code. */
+  private afterData(scan: Scan): number | undefined {
+    const end = this.endOfData(scan);
+    if (end !== undefined) scan.previous = undefined;
+    return end;
+  }
+
+  private endOfData(scan: Scan): number | undefined {
+    const { image, objects } = this.walk.facts;
+    const { address: start, fn } = scan;
+    if (this.walk.data.has(start)) return objects.get(start) ?? this.endOfStretch(scan);
+    if (image.numberAt(start, 1, false) === 0) return start + 1;
+    if (this.undecodable.has(fn) || image.numberAt(start, 4, false) === SANITIZER_PREFIX)
+      return this.endOfStretch(scan);
+    const textUpTo = (end: number): string => image.bytesIn({ start, end }).toString('latin1', 0, 4096);
+    const text = MAY_BE_TEXT.test(textUpTo(start + 8)) && TEXT.exec(textUpTo(this.endOfStretch(scan)));
     if (text) return start + text[0].length;
-    if (code.image.numberAt(start, 4, false) === SANITIZER_PREFIX) return stretch.end;
-    const isCode =
-      fn.isCode || code.isReached(fn.ranges[0].start)
-        ? this.explainInside(stretch, fn, previous)
-        : this.explainOutside(stretch, fn);
-    if (!isCode) return stretch.end;
-    this.explorer.settle();
-    this.taken.follow();
-    return start;
+    const isCode = this.isFunction(fn) ? this.isCodeInside(scan) : this.isCodeOutside(scan);
+    return isCode ? undefined : this.endOfStretch(scan);
   }
 
-  private explainInside({ start, end }: Range, fn: BinaryFunction, previous: Instruction | undefined): boolean {
-    const { explorer } = this;
-    const jumps = explorer.jumpsOf(fn);
-    const isJumpedOver = previous?.form.control === 'jump' && previous.reference === end;
-    // At the very start of a function, that is LLVM's prologue data.
-    if (isJumpedOver && (jumps.length === 0 || previous.address === fn.ranges[0].start)) return false;
-    if (!explorer.looksLikeCode(start)) return false;
-    if (previous?.form.control === 'trap' && explorer.functions.at(previous.address) === fn) {
-      explorer.runOn(previous);
-      explorer.reach(start);
-    } else if (jumps.length > 0) {
-      for (const jump of jumps) explorer.addJumps(jump, [start]);
-    } else {
-      explorer.reach(start);
-      if (!this.dead.has(fn)) this.dead.set(fn, []);
-      this.dead.get(fn)!.push(start);
-    }
-    return true;
+  private isCodeInside(scan: Scan): boolean {
+    const { fn, previous } = scan;
+    if (!this.hasJumps.has(fn)) this.hasJumps.set(fn, this.branches.jumpsOf(fn).length > 0);
+    const hasJumps = this.hasJumps.get(fn)!;
+    // At the very start of a function, what is jumped over is LLVM's prologue data.
+    const mayBeSkipped = previous?.form.control === 'jump' && (!hasJumps || previous.address === fn.ranges[0].start);
+    if (mayBeSkipped && previous.reference === this.endOfStretch(scan)) return false;
+    return looksLikeCode(this.walk, scan.address, { isInsideFunction: hasJumps && fn.isSized });
   }
 
-  private explainOutside(stretch: Range, fn: BinaryFunction): boolean {
-    const { explorer } = this;
-    const { start, end } = stretch;
+  private isCodeOutside(scan: Scan): boolean {
+    const { walk } = this;
+    const { fn, address: start } = scan;
     const isLabelled = fn.isNamed && fn.ranges[0].start === start;
-    if (explorer.looksLikeCode(start, isLabelled)) {
-      explorer.enter(start, true).exposed = true;
-      return true;
-    }
-    const isPrefix = end - start <= LONGEST_PREFIX && explorer.functions.at(end)?.isCode && explorer.entries.has(end);
-    if (!isPrefix && !fn.isNamed && !explorer.dataStarts.has(end)) this.unknown.push(stretch);
+    if (looksLikeCode(walk, start, { mayRunIntoKnownCode: isLabelled })) return true;
+    const end = this.endOfStretch(scan);
+    const isPrefix = end - start <= LONGEST_PREFIX && walk.facts.starts.has(end);
+    if (!isPrefix && !fn.isNamed && !walk.data.has(end)) this.unknown.push({ start, end });
     return false;
   }
 }

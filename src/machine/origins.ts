@@ -1,163 +1,227 @@
-// Where the target of an indirect branch comes from, found by following registers backwards.
-import { solePredecessor, type Code, type Instruction } from './code.js';
+// Where the targets of indirect branches come from, found by following registers backwards. Each register is asked
+// about once at each instruction, whatever the number of branches, so the work is linear in the code.
+import { solePredecessor, type Instruction } from './code.js';
+import type { Facts } from './facts.js';
 import { isCall } from './forms.js';
-import { generalNumber, Gpr } from './lanes.js';
+import { Gpr } from './lanes.js';
+import { inputsOf, writes } from './register-use.js';
+import {
+  changed,
+  either,
+  May,
+  NOTHING,
+  signExtended,
+  sum,
+  termsOf,
+  UNKNOWN,
+  valueOf,
+  type Term,
+  type Value,
+} from './values.js';
+import { isPushOfAddress } from './walk.js';
 
-/** A load from an array whose address may be known. */
-export interface Lookup {
-  readonly tables: readonly number[];
-  readonly size: number;
-  readonly signed: boolean;
+/** How control can come to an instruction, other than from its predecessors. */
+export interface Arrivals {
+  /** Whether it can come with anything in the registers. */
+  isOpen(instruction: Instruction): boolean;
+  /** The indirect jumps that it can come from. Labels that have the same ones share the list. */
+  jumpsTo(instruction: Instruction): readonly Instruction[] | undefined;
 }
-
-export class Origins {
-  /** Addresses that the value is, or is computed from. */
-  readonly constants: number[] = [];
-  readonly lookups: Lookup[] = [];
-  /** Whether it comes off the stack as a return address does: by `pop`, or by a load. */
-  popped = false;
-  fromStack = false;
-  /** Whether it may be an argument, a call's result or some other pointer. */
-  unknown = false;
-  /** Whether arithmetic lies on the way. */
-  computed = false;
-}
-
-/** A search gives up after this many instructions, and calls the value unknown. */
-const MAX_STEPS = 200_000;
-
-/** How far back the store of a `ret`'s or a `pop`'s value is looked for. */
-const STACK_LOOKBACK = 8;
 
 const COPIES = /^(?:mov|cmov\w+|movsxd?|movzx|cdqe|xchg)$/;
 
-function writes({ form }: Instruction, register: number): boolean {
-  if (isCall(form)) return register === Gpr.ax || register === Gpr.dx;
-  return form.effect.transfers.some(({ to }) => to.some((unit) => generalNumber(unit) === register));
+/** A value in terms of others. */
+class Node {
+  value = NOTHING;
+  readonly users: Node[] = [];
+
+  /** Without a rule, it may be any of its inputs. */
+  constructor(readonly rule?: () => Value) {}
 }
 
-function inputsOf({ form }: Instruction): number[] {
-  const registers = form.effect.transfers.flatMap(({ from }) => from.map(generalNumber));
-  return [...new Set(registers)].filter((register) => register !== Gpr.none);
+const addressValue = (address: number): Value => valueOf(0, [{ kind: 'address', address }]);
+
+/**
+ * Goes back from a `ret` or a `pop` to what put its value on the stack, or changed it there. Undefined if that was
+ * before this stretch of code, as it is for a return address.
+ */
+export function topOfStackWriter(facts: Facts, reader: Instruction): Instruction | undefined {
+  const { code } = facts;
+  for (let at = solePredecessor(reader); at; at = solePredecessor(at)) {
+    const { mnemonic, operands, memory } = at.form;
+    if (isCall(at.form)) return isPushOfAddress(facts, at) ? at : undefined;
+    const changesTop = code.usesTopOfStack(at) && operands[0] === Gpr.none && !code.rewritesReturnAddress(at);
+    if (
+      mnemonic === 'push' ||
+      (changesTop && !/^(?:cmp|test)$/.test(mnemonic)) ||
+      (mnemonic === 'xchg' && code.usesTopOfStack(at))
+    )
+      return at;
+    if (mnemonic === 'pop' && memory) return at;
+    if (mnemonic === 'pop' || mnemonic === 'popfq' || writes(at, Gpr.sp)) break;
+  }
+  return undefined;
 }
 
-class Search {
-  readonly origins = new Origins();
-  private readonly seen = new Set<number>();
-  private readonly pending: [Instruction, number][] = [];
+export class Origins {
+  private readonly before = new Map<number, Node>();
+  private readonly written = new Map<Instruction, Node>();
+  private readonly dispatched = new Map<readonly Instruction[], Node[]>();
+  private readonly unexpanded: (() => void)[] = [];
+  private readonly grown: Node[] = [];
 
-  /** Without `throughLoads`, a load is just unknown. */
   constructor(
-    private readonly code: Code,
-    private readonly throughLoads: boolean,
+    private readonly facts: Facts,
+    private readonly arrivals: Arrivals,
   ) {}
 
-  /** Asks what `register` holds on entry to `instruction`. */
-  ask(instruction: Instruction, register: number): void {
-    if (register === Gpr.none) return;
-    if (instruction.predecessors.length === 0) this.origins.unknown = true;
-    for (const previous of instruction.predecessors) {
-      const key = 16 * previous.address + register;
-      if (this.seen.has(key)) continue;
-      this.seen.add(key);
-      this.pending.push([previous, register]);
+  /** Of the target of an indirect jump or call, or of a `ret`. */
+  ofTarget(branch: Instruction): Value {
+    const node = branch.form.control === 'return' ? this.topOfStack(branch) : this.operand(branch);
+    while (this.unexpanded.length > 0) this.unexpanded.pop()!();
+    while (this.grown.length > 0) {
+      const input = this.grown.pop()!;
+      for (const user of input.users) this.grow(user, user.rule?.() ?? input.value);
     }
+    return node.value;
   }
 
-  finish(): Origins {
-    while (this.pending.length > 0 && this.seen.size < MAX_STEPS) {
-      const [instruction, register] = this.pending.pop()!;
-      if (writes(instruction, register)) this.askOfWriter(instruction);
-      else this.ask(instruction, register);
-    }
-    this.origins.unknown ||= this.pending.length > 0;
-    return this.origins;
+  private grow(node: Node, value: Value): void {
+    const joined = either(node.value, value);
+    if (joined !== node.value) this.grown.push(node);
+    node.value = joined;
   }
 
-  /** Asks for the value of the only operand of a branch or a push, or the source of a store. */
-  askOfOperand(instruction: Instruction): void {
+  private link(node: Node, input: Node): void {
+    input.users.push(node);
+    this.grow(node, node.rule?.() ?? input.value);
+  }
+
+  private constant(value: Value): Node {
+    const node = new Node();
+    node.value = value;
+    return node;
+  }
+
+  private anyOf(inputs: readonly Node[]): Node {
+    const node = new Node();
+    for (const input of inputs) this.link(node, input);
+    return node;
+  }
+
+  private derived(inputs: readonly Node[], rule: (...values: Value[]) => Value): Node {
+    const node = new Node(() => rule(...inputs.map(({ value }) => value)));
+    for (const input of inputs) input.users.push(node);
+    this.grow(node, node.rule!());
+    return node;
+  }
+
+  /** A node whose inputs are found later, which keeps the stack shallow. */
+  private later(inputs: () => readonly Node[]): Node {
+    const node = new Node();
+    this.unexpanded.push(() => inputs().forEach((input) => this.link(node, input)));
+    return node;
+  }
+
+  private registerBefore(instruction: Instruction, register: number): Node {
+    const key = 16 * instruction.address + register;
+    const inputs = (): Node[] => {
+      const jumps = this.arrivals.jumpsTo(instruction);
+      const known = instruction.predecessors.map((previous) => this.registerAfter(previous, register));
+      if (jumps) known.push(this.registerAfterAny(jumps, register));
+      return known.length === 0 || this.arrivals.isOpen(instruction) ? [...known, this.constant(UNKNOWN)] : known;
+    };
+    return this.before.get(key) ?? this.before.set(key, this.later(inputs)).get(key)!;
+  }
+
+  private registerAfterAny(jumps: readonly Instruction[], register: number): Node {
+    const nodes = this.dispatched.get(jumps) ?? this.dispatched.set(jumps, []).get(jumps)!;
+    return (nodes[register] ??= this.later(() => jumps.map((jump) => this.registerBefore(jump, register))));
+  }
+
+  private registerAfter(instruction: Instruction, register: number): Node {
+    if (!writes(instruction, register)) return this.registerBefore(instruction, register);
+    if (!this.written.has(instruction)) this.written.set(instruction, this.result(instruction));
+    const result = this.written.get(instruction)!;
+    // A fault leaves the register as it was.
+    return instruction.handler === undefined
+      ? result
+      : this.anyOf([result, this.registerBefore(instruction, register)]);
+  }
+
+  /** The only operand of a branch or a push, or the source of a store. */
+  private operand(instruction: Instruction): Node {
     const { form, constant } = instruction;
-    if (constant !== undefined) this.origins.constants.push(constant);
-    else if (form.memory && form.mnemonic !== 'mov') this.askOfLoad(instruction);
-    else if (Math.max(...form.operands) === Gpr.none) this.origins.unknown = true;
-    else this.ask(instruction, Math.max(...form.operands));
+    const register = Math.max(...form.operands);
+    if (constant !== undefined) return this.constant(addressValue(constant));
+    if (register !== Gpr.none) return this.registerBefore(instruction, register);
+    return form.memory && form.mnemonic !== 'mov' ? this.load(instruction) : this.constant(UNKNOWN);
   }
 
-  /** Asks for the 8 bytes at `(%rsp)` on entry to `instruction`. */
-  askOfStack(instruction: Instruction): void {
-    const { code } = this;
-    let at = solePredecessor(instruction);
-    for (let count = 0; at && count < STACK_LOOKBACK && !isCall(at.form); count++, at = solePredecessor(at)) {
-      const { mnemonic, operands } = at.form;
-      const changesTop = code.usesTopOfStack(at) && operands[0] === Gpr.none && !code.rewritesReturnAddress(at);
-      if (mnemonic === 'push' || (changesTop && mnemonic === 'mov')) return this.askOfOperand(at);
-      if (changesTop && /^(?:add|sub|inc|dec)$/.test(mnemonic)) this.origins.computed = true;
-      if (mnemonic === 'pop' || mnemonic === 'popfq' || writes(at, Gpr.sp)) break;
-    }
-    this.origins.popped = true;
+  private topOfStack(reader: Instruction): Node {
+    const writer = topOfStackWriter(this.facts, reader);
+    if (!writer) return this.constant(valueOf(May.popped));
+    if (isCall(writer.form)) return this.constant(addressValue(writer.next));
+    if (writer.form.mnemonic === 'pop') return this.constant(valueOf(May.fromStack | May.unknown));
+    if (/^(?:push|mov|xchg)$/.test(writer.form.mnemonic)) return this.operand(writer);
+    const isOffset = /^(?:add|sub|inc|dec)$/.test(writer.form.mnemonic);
+    return this.constant(isOffset ? changed(valueOf(May.popped)) : valueOf(May.fromStack | May.unknown));
   }
 
-  private askOfLoad(load: Instruction): void {
-    const { origins } = this;
+  private load(load: Instruction): Node {
     const { mnemonic, memory } = load.form;
-    if (!memory || !this.throughLoads) return void (origins.unknown = true);
-    const registers = [memory.base, memory.index].filter((register) => register !== Gpr.none && register !== Gpr.sp);
-    const address = new Search(this.code, false);
-    for (const register of memory.scale === 1 ? registers : [memory.base]) address.ask(load, register);
-    const offset = this.code.fieldOf(load, 'displacement');
-    const tables =
-      load.reference === undefined ? address.finish().constants.map((base) => base + offset) : [load.reference];
-    origins.fromStack ||= memory.base === Gpr.sp;
+    if (!memory) return this.constant(UNKNOWN);
     // Unoptimised code loads a table's 4 bytes first, and extends their sign afterwards.
-    origins.lookups.push({ tables, size: memory.size, signed: mnemonic !== 'movzx' });
+    const entry = (table?: number): Term => ({ kind: 'entry', table, size: memory.size, signed: mnemonic !== 'movzx' });
+    if (load.reference !== undefined) return this.constant(valueOf(0, [entry(load.reference)]));
+    if (memory.base === Gpr.sp) return this.constant(valueOf(May.fromStack, [entry()]));
+    const registers = (memory.scale === 1 ? [memory.base, memory.index] : [memory.base]).filter(
+      (each) => each !== Gpr.none,
+    );
+    const offset = this.facts.code.fieldOf(load, 'displacement');
+    const isOnlyAddresses = (value: Value): boolean =>
+      value.may === 0 && termsOf(value).every(({ kind }) => kind === 'address');
+    return this.derived(
+      registers.map((register) => this.registerBefore(load, register)),
+      (...values) => {
+        const known = values
+          .flatMap(termsOf)
+          .flatMap((term) => (term.kind === 'entry' ? [] : [entry(term.address + offset)]));
+        return valueOf(0, values.some(isOnlyAddresses) ? known : [...known, entry()]);
+      },
+    );
   }
 
-  private askOfWriter(writer: Instruction): void {
-    const { origins } = this;
+  /** The values that an instruction computes from, its first operand first. */
+  private inputs(writer: Instruction): Node[] {
     const { form, reference, constant } = writer;
-    const { mnemonic, memory } = form;
-    if (isCall(form)) return void (origins.unknown = true);
-    if (mnemonic === 'pop') return this.askOfStack(writer);
-    const inputs = inputsOf(writer);
-    const address = mnemonic === 'lea' ? reference : constant;
-    if (address !== undefined) origins.constants.push(address);
-    const isPlainAddress = mnemonic === 'lea' && memory!.base === Gpr.none && memory!.index === Gpr.none;
-    origins.computed ||= !COPIES.test(mnemonic) && !isPlainAddress && inputs.length > 0;
-    if (form.effect.transfers.some(({ loaded }) => loaded)) this.askOfLoad(writer);
-    else if (inputs.length === 0 && address === undefined) origins.unknown = true;
-    for (const register of inputs) this.ask(writer, register);
-  }
-}
-
-/** Of the target of an indirect jump or call, or of a `ret`. */
-export function originsOfTarget(code: Code, branch: Instruction): Origins {
-  const search = new Search(code, true);
-  if (branch.form.control === 'return') search.askOfStack(branch);
-  else search.askOfOperand(branch);
-  return search.finish();
-}
-
-/** How far the uses of an address are followed. */
-const LOOKAHEAD = 400;
-
-/** Whether the address that `instruction` puts in a register goes on to be accessed as memory. */
-export function isAccessedAsMemory(code: Code, instruction: Instruction): boolean {
-  const seen = new Set<number>();
-  const pending: [address: number, register: number][] = [[instruction.next, instruction.form.operands[0]]];
-  for (const [address, register] of pending) {
-    const at = code.known(address);
-    if (!at?.reached || register === Gpr.none || seen.has(16 * address + register) || seen.size > LOOKAHEAD) continue;
-    seen.add(16 * address + register);
-    const { memory, control, operands, effect } = at.form;
-    const isAddress = effect.sinks.some(({ kind, units }) => kind === 'address' && units.includes(3 * register));
-    if (isAddress || (memory && memory.size > 0 && (memory.base === register || memory.index === register)))
-      return true;
-    const successors = [...at.jumps, ...(at.runsOn ? [at.next] : []), ...(control === 'call' ? [at.reference!] : [])];
-    const holders = [
-      ...(inputsOf(at).includes(register) ? [operands[0]] : []),
-      ...(writes(at, register) ? [] : [register]),
+    const address = form.mnemonic === 'lea' ? reference : constant;
+    const registers = inputsOf(writer).toSorted(
+      (a, b) => Number(b === form.operands[0]) - Number(a === form.operands[0]),
+    );
+    return [
+      ...registers.map((register) => this.registerBefore(writer, register)),
+      ...(address === undefined ? [] : [this.constant(addressValue(address))]),
+      ...(form.effect.transfers.some(({ loaded }) => loaded) ? [this.load(writer)] : []),
     ];
-    for (const next of successors) for (const holder of holders) pending.push([next, holder]);
   }
-  return false;
+
+  private result(writer: Instruction): Node {
+    const { mnemonic, memory } = writer.form;
+    if (isCall(writer.form)) return this.constant(UNKNOWN);
+    if (this.facts.references.gotHalves.has(writer)) return this.constant(valueOf(May.got));
+    if (mnemonic === 'pop') return this.topOfStack(writer);
+    const inputs = this.inputs(writer);
+    if (inputs.length === 0) return this.constant(UNKNOWN);
+    const isPlainLea =
+      mnemonic === 'lea' &&
+      memory!.scale === 1 &&
+      !(memory!.base === memory!.index && memory!.base !== Gpr.none) &&
+      (writer.reference !== undefined || this.facts.code.fieldOf(writer, 'displacement') === 0);
+    if (mnemonic.startsWith('movsx')) return this.derived([this.anyOf(inputs)], signExtended);
+    if (COPIES.test(mnemonic) || (isPlainLea && inputs.length === 1)) return this.anyOf(inputs);
+    if (inputs.length === 2 && (isPlainLea || mnemonic === 'add' || mnemonic === 'sub'))
+      return this.derived(inputs, (a, b) => sum(a, b, mnemonic === 'sub' ? -1 : 1));
+    return this.derived([this.anyOf(inputs)], changed);
+  }
 }

@@ -1,62 +1,75 @@
-// Which addresses the code mentions, from a plain sweep. They bound tables, and say whose a table is.
-import { firstAtLeast, sortedNumbers } from '../elf/ranges.js';
-import type { Code } from './code.js';
+// Which addresses the code mentions, from a plain sweep of each function. Nothing here depends on control flow.
+import { firstAtLeast, sortedNumbers, within, type Range } from '../elf/ranges.js';
+import { R } from '../elf/relocations.js';
+import type { Code, Instruction } from './code.js';
 import { isDirect } from './forms.js';
 import type { BinaryFunction, Functions } from './functions.js';
 
 export class References {
-  /** For each address in an operand, the only function that has it; undefined if others can. */
-  private readonly owners = new Map<number, BinaryFunction | undefined>();
+  /** Every address that is in an operand other than a branch's, or has a symbol. Sorted. */
+  readonly mentioned: readonly number[];
+  /** The `lea` and the `movabs` whose sum is the global offset table, in the large code model. */
+  readonly gotHalves = new Set<Instruction>();
   private readonly byFunction = new Map<BinaryFunction, number[]>();
   private readonly bounds: number[];
 
-  constructor(code: Code, functions: Functions) {
+  constructor(
+    private readonly code: Code,
+    functions: Functions,
+  ) {
     const { image } = code;
     const labels = new Set<number>();
+    const wide: Instruction[] = [];
     for (const fn of functions.all) {
       const own = new Set<number>();
-      for (const range of fn.ranges) {
-        for (const { form, reference, constant } of code.sweep(range)) {
-          if (reference !== undefined) (isDirect(form) ? labels : own).add(reference);
-          if (constant !== undefined) own.add(constant);
-        }
+      for (const instruction of fn.ranges.flatMap((range) => code.sweep(range))) {
+        const { form, reference, constant } = instruction;
+        instruction.swept = true;
+        if (reference !== undefined) (isDirect(form) ? labels : own).add(reference);
+        if (constant !== undefined) own.add(constant);
+        if (form.immediate?.size === 8) wide.push(instruction);
       }
-      for (const address of own) this.owners.set(address, this.owners.has(address) ? undefined : fn);
       this.byFunction.set(fn, [...own]);
     }
-    for (const { address, exported } of image.symbols) {
-      if (exported || !this.owners.has(address)) this.owners.set(address, undefined);
-    }
-    // A table that data points to can be read by anything.
-    for (const [place, { target }] of image.relocations) {
-      if (this.owners.has(target) && /^\.data/.test(image.regionAt(place)?.name ?? ''))
-        this.owners.set(target, undefined);
-    }
-    const starts = image.regions.map(({ start }) => start);
-    this.bounds = sortedNumbers([...this.owners.keys(), ...labels, ...starts]);
+    this.findGotHalves(wide);
+    this.mentioned = sortedNumbers([
+      ...[...this.byFunction.values()].flat(),
+      ...image.symbols.map(({ address }) => address),
+    ]);
+    this.bounds = sortedNumbers([...this.mentioned, ...labels, ...image.regions.map(({ start }) => start)]);
   }
 
-  /** Every address that is mentioned in an operand, or has a symbol. */
-  all(): Iterable<number> {
-    return this.owners.keys();
+  /** The `movabs` holds the table's distance from a `lea` of that `lea`'s own address. */
+  private findGotHalves(wide: readonly Instruction[]): void {
+    const { code } = this;
+    const { relocations, externals } = code.image;
+    const got = code.got ?? [...externals].find(([, name]) => name === '_GLOBAL_OFFSET_TABLE_')?.[0];
+    if (got === undefined) return;
+    for (const move of wide) {
+      const place = move.address + move.form.immediate!.offset;
+      const relocation = relocations.get(place);
+      const distance =
+        relocation?.type === R.gotFromPlace64 ? relocation.target - place : code.got && code.fieldOf(move, 'immediate');
+      const anchor = distance ? code.known(got - distance) : undefined;
+      if (anchor?.form.mnemonic === 'lea' && anchor.reference === anchor.address) this.gotHalves.add(move).add(anchor);
+    }
   }
 
   of(fn: BinaryFunction): readonly number[] {
     return this.byFunction.get(fn) ?? [];
   }
 
-  /** Where whatever holds this address starts. */
+  in(range: Range): number[] {
+    return within(this.mentioned, range);
+  }
+
+  /** The nearest address at or below this one that anything names. A biased reference can put it inside a table. */
   startOf(address: number): number {
     return this.bounds[firstAtLeast(this.bounds, (bound) => bound, address + 1) - 1];
   }
 
-  /** Where whatever starts at this address must end. */
+  /** The nearest address above this one that anything names. A table may well go on past it. */
   endOf(address: number): number {
     return this.bounds[firstAtLeast(this.bounds, (bound) => bound, address + 1)] ?? Infinity;
-  }
-
-  /** The only function that can read this address. */
-  ownerOf(address: number): BinaryFunction | undefined {
-    return this.owners.get(this.startOf(address));
   }
 }

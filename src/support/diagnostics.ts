@@ -38,6 +38,11 @@ export type WarningCode =
   | 'not-audited'
   | 'external-thunk'
   | 'cet-dropped'
+  | 'stack-assumed'
+  | 'label-parted'
+  | 'entry-assumed'
+  | 'dead-code-moved'
+  | 'unfenced-entry'
   | 'not-preprocessed'
   | 'opt-out-ignored'
   | 'lto-dropped'
@@ -60,6 +65,7 @@ const UNPROTECTED: ReadonlySet<WarningCode> = new Set([
   'unknown-opcode',
   'unknown-register',
   'not-hardened',
+  'label-parted',
 ]);
 
 /** Whether the warning is about code whose safety cannot be proved, which is what `--strict` rejects. */

@@ -10,7 +10,7 @@ import { GENERAL_REGISTERS } from '../../x86/registers.js';
 import { Order, type Edits } from '../edits.js';
 import { Estimator } from '../estimate.js';
 import type { Job } from '../job.js';
-import { inAtt } from '../rewrites.js';
+import { inAtt } from '../context.js';
 import { accessOf, type Access } from './accesses.js';
 import { halvesOf, planCopies, type Copies, type Slots } from './copies.js';
 
@@ -26,7 +26,10 @@ function freeVectors(job: Job, { code, name }: Routine): number[] {
   for (const instruction of code) {
     const statement = job.places.statementOf(instruction);
     const isOrdinary =
-      instruction.holders === 1 && instruction.handler === undefined && instruction.form.control !== 'invalid';
+      instruction.holders === 1 &&
+      !instruction.dispatch &&
+      instruction.handler === undefined &&
+      instruction.form.control !== 'invalid';
     if (
       !statement ||
       statement.isHandWritten ||

@@ -1,0 +1,117 @@
+// Checks the distances in data that the edits change: each must still fit its field, and lead where it led.
+import { firstAtLeast, type Range } from '../elf/ranges.js';
+import { readDescriptions, readFrames } from '../elf/unwind.js';
+import { rowStarts } from '../elf/unwind-rows.js';
+import type { Image } from '../elf/image.js';
+import type { Table } from '../machine/jump-tables.js';
+import { narrowFieldsOf, type Span } from './marks.js';
+import { DISTANCE, type Kept, type Moves } from './moves.js';
+
+/** Their sizes and distances describe the code, and are meant to change with it. None has a sign. */
+export const DESCRIBES_CODE = /^\.(?:eh_frame|gcc_except_table|sframe|z?debug_)/;
+
+const TOO_FAR = 'a distance that the fences lengthen no longer fits its field; make the field wider';
+const UNWINDING =
+  'an unwind record has a distance that is a number, or that no longer fits its field; ' +
+  'use .cfi directives, or differences of labels in wider fields';
+
+export class Distances {
+  /** By start. */
+  private readonly tables: Table[];
+
+  constructor(private readonly moves: Moves) {
+    this.tables = [...moves.job.program.tables.keys()].sort((a, b) => a.start - b.start);
+  }
+
+  /** The tables that may hold this byte. Nothing says where one ends, so the nearest on each side count. */
+  private tablesNear(address: number): Table[] {
+    const { tables } = this;
+    const { image } = this.moves.job.program;
+    const after = firstAtLeast(tables, ({ start }) => start, address + 1);
+    const first = firstAtLeast(tables, ({ start }) => start, tables[after - 1]?.start ?? 0);
+    return tables.slice(first, after + 1).filter(({ start }) => image.regionAt(start) === image.regionAt(address));
+  }
+
+  private leadsToSameCode({ size, signed, base, sign }: Table, place: number): boolean {
+    const { moves } = this;
+    const kept = moves.keptAt(place);
+    const old = moves.job.program.image.numberAt(place, size, signed);
+    const now = kept && moves.image.numberAt(kept.now.start + place - kept.start, size, signed);
+    if (old === undefined || now === undefined) return false;
+    return moves.placesOf(base).some((moved) => moves.corresponds(base + sign * old, moved + sign * now));
+  }
+
+  /** The table of which this byte is in an entry that still leads to the same instruction. */
+  tableOf(address: number): Table | undefined {
+    const { code, image } = this.moves.job.program;
+    return this.tablesNear(address).find((table) => {
+      const { start, size, signed, base, sign } = table;
+      const place = start + Math.floor((address - start) / size) * size;
+      const target = base + sign * (image.numberAt(place, size, signed) ?? NaN);
+      return (code.isReached(target) || image.isCode(target - 1)) && this.leadsToSameCode(table, place);
+    });
+  }
+
+  /** An entry that is written as a number does not change, and so may lead elsewhere. */
+  private checkTables(): void {
+    const { moves } = this;
+    const { image, tables } = moves.job.program;
+    for (const [table, entries] of tables) {
+      for (const [place, target] of entries) {
+        const statement = moves.keptAt(place)?.piece.statement;
+        if (!statement?.isHandWritten || image.relocations.has(place) || !image.isCode(target)) continue;
+        if (!this.leadsToSameCode(table, place)) moves.fail(statement, DISTANCE);
+      }
+    }
+  }
+
+  /** An assembler takes a number that fits either with a sign or without, and cannot know which the reader wants. */
+  private checkNarrowFields({ piece, now }: Kept): void {
+    const { moves } = this;
+    const fields = narrowFieldsOf(piece.statement);
+    const bytesAt = ({ elf }: Image, { section, offset }: Pick<Span, 'section' | 'offset'>): Buffer =>
+      elf.sections[section].bytes.subarray(offset);
+    if (!fields || piece.section < 0 || DESCRIBES_CODE.test(moves.image.elf.sections[now.section].name)) return;
+    const [old, moved] = [bytesAt(moves.job.program.image, piece), bytesAt(moves.image, now)];
+    for (let top = fields.size - 1; top < fields.size * fields.count; top += fields.size) {
+      const isInstruction = moves.job.program.code.covering(piece.start + top) !== undefined;
+      if (((old[top] ^ moved[top]) & 0x80) === 0 || isInstruction) continue;
+      if (this.tableOf(piece.start + top)?.signed !== false) moves.fail(piece.statement, TOO_FAR);
+    }
+  }
+
+  /** The assembler works out the tables that it writes itself. */
+  private checkUnwinding(): void {
+    const { moves } = this;
+    const { pieces, program } = moves.job;
+    const isWrittenIn = (name: string): boolean =>
+      pieces.all.some(
+        ({ start, statement }) => statement.isHandWritten && program.image.regionAt(start)?.name.startsWith(name),
+      );
+    const expectSame = (old: readonly number[], now: readonly number[], at: number): void => {
+      if (old.length !== now.length || old.some((address, index) => !moves.corresponds(address, now[index])))
+        moves.fail(pieces.at(at)?.statement, UNWINDING);
+    };
+    const bounds = ({ start, end }: Range): number[] => [start, end];
+    if (isWrittenIn('.eh_frame')) {
+      const now = readDescriptions(moves.image);
+      for (const [index, old] of readDescriptions(program.image).entries()) {
+        if (pieces.at(old.place)?.start !== old.place) continue;
+        const rowsOf = (each: typeof old | undefined): number[] => (each ? [...bounds(each), ...rowStarts(each)] : []);
+        expectSame(rowsOf(old), rowsOf(now[index]), old.place);
+      }
+    }
+    if (isWrittenIn('.gcc_except_table')) {
+      const sitesOf = (image: Image): number[] =>
+        readFrames(image).flatMap(({ callSites }) => callSites.flatMap((site) => [...bounds(site), site.pad]));
+      const table = program.image.regions.find(({ name }) => name.startsWith('.gcc_except_table'))!;
+      expectSame(sitesOf(program.image), sitesOf(moves.image), table.start);
+    }
+  }
+
+  check(): void {
+    this.checkTables();
+    for (const kept of this.moves.kept) if (kept.piece.statement.kind === 'data') this.checkNarrowFields(kept);
+    this.checkUnwinding();
+  }
+}

@@ -1,0 +1,103 @@
+// What hand-written code may count on about its own layout, which no comparison of the two objects can show.
+import { SymbolType } from '../elf/elf.js';
+import { firstAtLeast } from '../elf/ranges.js';
+import type { Instruction } from '../machine/code.js';
+import type { Table } from '../machine/jump-tables.js';
+import type { Job } from './job.js';
+import type { Moves } from './moves.js';
+
+const SLOTS = 'its target is computed from an address in the code, which fences would move; use a table of labels';
+
+/** Code that is entered by arithmetic, as slots of a fixed size are, cannot move. */
+export function refuseComputedBranches(job: Job): void {
+  const { edits, pieces, program } = job;
+  if (edits.isEmpty) return;
+  const isHandWritten = (address: number): boolean => pieces.at(address)?.statement.isHandWritten ?? false;
+  const isOfNumbers = (table: Table): boolean =>
+    program.code.isReached(table.base) &&
+    pieces.overlapping(table).some(({ statement }) => statement.isHandWritten) &&
+    pieces.overlapping(table).every((piece) => edits.isDivisible(piece));
+  for (const [branch, { dependsOnLayout, layoutBases, tables }] of program.resolutions) {
+    const isComputed = dependsOnLayout && (job.isHandWritten(branch) || layoutBases.some(isHandWritten));
+    if (isComputed || tables.some(isOfNumbers)) throw job.refusal(branch, SLOTS);
+  }
+}
+
+/** Whether alignment comes directly before the address, or before its labels. */
+function isAligned({ pieces, source }: Job, address: number): boolean {
+  const { statements } = source;
+  let id = (pieces.at(address)?.statement.id ?? 0) - 1;
+  while (id >= 0 && !/^(?:instruction|data|padding)$/.test(statements[id].kind)) id--;
+  return statements[id]?.kind === 'padding' || pieces.at(address - 1)?.statement.kind === 'padding';
+}
+
+/** Only arithmetic can lead to code that nothing names. That arithmetic may be anywhere, even in another file. */
+export function checkDeadCode(moves: Moves): void {
+  const { job } = moves;
+  const { code, dead, functions, routines } = job.program;
+  const bases = [...routines.values()].filter(
+    ({ entry, exposed, isAddressTaken }) => isAddressTaken || (exposed && !dead.includes(entry)),
+  );
+  for (const address of dead) {
+    const base = bases[firstAtLeast(bases, ({ entry }) => entry, address) - 1];
+    const instruction = code.at(address);
+    if (base?.fn !== functions.at(address) || !job.isHandWritten(instruction) || instruction.predecessors.length > 0)
+      continue;
+    const [now] = moves.placesOf(base.entry);
+    if (moves.corresponds(address, now + address - base.entry) || instruction.form.control === 'trap') continue;
+    const cause =
+      'nothing names this code, and fences change its distance from a label before it whose address is known';
+    if (base.isAddressTaken && base.fn.ranges[0].start !== base.entry)
+      throw job.refusal(instruction, `${cause}; use a table of labels, or remove it if it cannot run`);
+    if (base.isAddressTaken || isAligned(job, address))
+      job.warn('dead-code-moved', address, `${cause}; if it is a slot of a fixed size, use a table of labels`);
+  }
+}
+
+/** A handler in another file may compare a fault's address with a global label, which must then stay at its instruction. */
+export function warnOfPartedLabels(job: Job): void {
+  const { code, image } = job.program;
+  const isFallenInto = ({ address, predecessors }: Instruction): boolean =>
+    predecessors.some(({ next, runsOn }) => runsOn && next === address);
+  for (const { name, type, exported, address } of image.symbols) {
+    const instruction = type === SymbolType.none && exported ? code.known(address) : undefined;
+    if (!instruction?.reached || !isFallenInto(instruction) || !job.isHandWritten(instruction)) continue;
+    const isFenced = job.places.hasFence(instruction, 'start');
+    // A return's guard is where the return would have faulted.
+    if (!isFenced && !(job.rewritten.has(instruction) && instruction.form.control !== 'return')) continue;
+    job.warn(
+      isAligned(job, address) ? 'entry-assumed' : 'label-parted',
+      address,
+      `code falls into the global label '${name}', which is taken for an entry and no longer marks this instruction; ` +
+        'give it .type @function if it is an entry, or @object if it marks the instruction',
+    );
+  }
+}
+
+/** Every statement that is an instruction is analysed, or named here. */
+export function warnOfUnanalysedStatements(job: Job): void {
+  const { image, readAsData } = job.program;
+  for (const address of readAsData) {
+    const message =
+      'these instructions are not hardened, since the program reads them as data; give their label .type @function if they run here';
+    job.warn('assembly-source', address, message);
+  }
+  const seen = new Set<number>();
+  for (const piece of job.pieces.all) {
+    const { statement, section, size } = piece;
+    if (
+      statement.kind !== 'instruction' ||
+      size === 0 ||
+      image.regionOfSection.get(section)?.executable ||
+      seen.has(section)
+    )
+      continue;
+    seen.add(section);
+    const { name } = image.elf.sections[section];
+    job.warn(
+      'assembly-source',
+      piece,
+      `the instructions in '${name}' are not hardened, since that section is not executable; give it the flags "ax"`,
+    );
+  }
+}

@@ -1,0 +1,145 @@
+// Rewrites a jump or a call through memory: by a register that is proved free, or else by a protected return.
+import type { Instruction } from '../machine/code.js';
+import { Gpr } from '../machine/lanes.js';
+import { Liveness } from '../machine/liveness.js';
+import { GENERAL_REGISTERS } from '../x86/registers.js';
+import { dropShadowStackClaim } from './cet.js';
+import { inAtt } from './context.js';
+import type { Job } from './job.js';
+import { NO_TRACK, prefixesOf } from './prefixes.js';
+import { findStacks, Stack } from './stack.js';
+
+const RED_ZONE = 128;
+
+/** Storing the return address makes the `ret` take it from the store, once the fence has let that finish. */
+export const GUARD = ['shlq $0, (%rsp)', 'lfence'];
+
+/** Makes an instruction that reads the branch's operand, with the stack pointer `lowered` by so much. */
+function readOperand(job: Job, branch: Instruction, register: string | undefined, lowered: number): string[] {
+  const { program, places } = job;
+  const context = job.contextOf(branch);
+  const memory = branch.form.memory!;
+  const shift = memory.base === Gpr.sp ? lowered : 0;
+  const att = (operand: string): string => (register ? `movq ${operand}, %${register}` : `pushq ${operand}`);
+  const offset = branch.form.displacement?.offset;
+  const isSymbolic =
+    memory.isRipRelative || (offset !== undefined && program.image.relocations.has(branch.address + offset));
+  if (!isSymbolic) {
+    const [, segment, registers] = /\*(%[fg]s:)?[^(]*(.*)$/.exec(program.names.textOf(branch))!;
+    return inAtt(context, [att(`${segment ?? ''}${program.code.fieldOf(branch, 'displacement') + shift}${registers}`)]);
+  }
+  const { text } = places.statementOf(branch)!;
+  const operand = /^(?:(?:notrack|bnd|rex64|rex\.w)\s+)*(?:call|jmp)q?\s*\*?\s*(\S.*)$/is.exec(text)?.[1];
+  const hasOwnLine =
+    job.pieces.at(branch.next - 1)!.start > branch.address &&
+    prefixesOf(program.code.bytesOf(branch)).some((byte) => byte >> 1 === 0x32);
+  if (operand === undefined || shift !== 0 || hasOwnLine)
+    throw job.refusal(branch, 'its operand cannot be copied; load the target into a register first');
+  if (!context.syntax?.includes('intel')) return [att(operand)];
+  const sized = /\bptr\b/i.test(operand) ? operand : `qword ptr ${operand}`;
+  return [register ? `mov ${/noprefix/i.test(context.syntax) ? '' : '%'}${register}, ${sized}` : `push ${sized}`];
+}
+
+/** The directives that keep the unwind tables right while a rewrite moves the stack pointer. */
+function frameDirectives(
+  job: Job,
+  branch: Instruction,
+): Record<'open' | 'close', string[]> & { adjust(bytes: number): string[] } {
+  const { frame } = job.contextOf(branch);
+  return {
+    // Unwinding from these few instructions stops, where it cannot be kept right.
+    open: frame === 'unknown' ? ['.cfi_remember_state', '.cfi_undefined 16'] : [],
+    close: frame === 'unknown' ? ['.cfi_restore_state'] : [],
+    adjust: (bytes) => (frame === 'stack' ? [`.cfi_adjust_cfa_offset ${bytes}`] : []),
+  };
+}
+
+/** Pushes the target below the stack pointer's `gap`, having written nothing that the operand may name. */
+function pushTarget(job: Job, branch: Instruction, gap: number): string[] {
+  const { open, adjust } = frameDirectives(job, branch);
+  return [
+    ...open,
+    ...inAtt(job.contextOf(branch), [`leaq -${gap}(%rsp), %rsp`]),
+    ...adjust(gap),
+    ...readOperand(job, branch, undefined, gap),
+    ...adjust(8),
+  ];
+}
+
+/** Jumps with every register, the flags and the red zone as they were. */
+function jumpByReturn(job: Job, branch: Instruction): string[] {
+  const { close, adjust } = frameDirectives(job, branch);
+  return [
+    ...pushTarget(job, branch, RED_ZONE),
+    ...inAtt(job.contextOf(branch), [...GUARD, `ret $${RED_ZONE}`]),
+    ...adjust(-RED_ZONE - 8),
+    ...close,
+  ];
+}
+
+/** Calls a stub, which moves the return address up to where the call would have put it, and jumps by a return. */
+function callByReturn(job: Job, branch: Instruction): string[] {
+  const [stub, call] = job.labels;
+  const { close, adjust } = frameDirectives(job, branch);
+  const gap = RED_ZONE + 8;
+  const restored = [...adjust(-gap - 8), ...close];
+  return [
+    ...pushTarget(job, branch, gap),
+    ...inAtt(job.contextOf(branch), [
+      `jmp ${call}f`,
+      `${stub}:`,
+      ...adjust(8),
+      `popq ${gap}(%rsp)`,
+      ...adjust(-8),
+      ...GUARD,
+      `ret $${RED_ZONE}`,
+      `${call}:`,
+      // The frame is the lowered one at the call's first byte, and the usual one at its last, where an unwinder looks.
+      ...(restored.length === 0 ? [`callq ${stub}b`] : ['.byte 0xe8', ...restored, `.long ${stub}b - . - 4`]),
+    ]),
+  ];
+}
+
+export class MemoryBranches {
+  private readonly liveness: Liveness;
+  private stackAt: ((instruction: Instruction) => Stack) | undefined;
+
+  constructor(private readonly job: Job) {
+    this.liveness = new Liveness(job.program);
+  }
+
+  /** A call uses the stack itself, and a compiler's code always has one. */
+  private stackFor(branch: Instruction): Stack {
+    const { job } = this;
+    if (branch.form.control !== 'indirect-jump' || !job.isHandWritten(branch)) return Stack.known;
+    if (this.liveness.freeRegisterAt(branch) !== undefined) return Stack.known;
+    return (this.stackAt ??= findStacks(job.program))(branch);
+  }
+
+  /** Why it has to stay as it is, if it does. */
+  obstacle(branch: Instruction): string | undefined {
+    return this.stackFor(branch) === Stack.none
+      ? 'no register is proved free for its target, and %rsp may not be a stack here; load the target into a register first'
+      : undefined;
+  }
+
+  rewrite(branch: Instruction): string[] {
+    const { job } = this;
+    const register = GENERAL_REGISTERS[this.liveness.freeRegisterAt(branch) ?? -1];
+    if (register) {
+      const prefix = prefixesOf(job.program.code.bytesOf(branch)).includes(NO_TRACK) ? 'notrack ' : '';
+      const jump = inAtt(job.contextOf(branch), ['lfence', `${prefix}jmpq *%${register}`]);
+      return [...readOperand(job, branch, register, 0), ...jump];
+    }
+    dropShadowStackClaim(job, branch);
+    if (this.stackFor(branch) === Stack.assumed) {
+      job.warn(
+        'stack-assumed',
+        branch.address,
+        'no register is proved free for this jump, so its target goes below the red zone, which trusts %rsp to be a stack; ' +
+          'if it is not, load the target into a register first',
+      );
+    }
+    return (branch.form.control === 'indirect-call' ? callByReturn : jumpByReturn)(job, branch);
+  }
+}

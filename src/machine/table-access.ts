@@ -1,0 +1,113 @@
+// Who can get at the labels in a table, and so enter them.
+import { firstAtLeast, sortedNumbers, within, type Range } from '../elf/ranges.js';
+import type { Instruction } from './code.js';
+import type { Discovery } from './discover.js';
+import { isHandedOut, leadsToJump } from './evidence.js';
+import { isCall, isDirect } from './forms.js';
+import type { BinaryFunction } from './functions.js';
+import type { Table } from './jump-tables.js';
+import { isDistance, LONGEST_HOLE, type Pointer } from './pointers.js';
+import type { Image } from '../elf/image.js';
+
+/**
+ * `own`: only the jumps of one function read the table, and nothing else in the file names any part of it.
+ * `file`: other code in the file may read it, so any indirect branch there may go to its labels.
+ * `anyone`: it is handed out, so its labels are entries like any function's.
+ */
+export type Access = 'own' | 'file' | 'anyone';
+
+/** How far below a table a biased index may put its start. */
+const LONGEST_BIAS = 8 * LONGEST_HOLE;
+
+/** A table in writable data can come to hold any pointer. */
+export function isConstant(image: Image, address: number): boolean {
+  const region = image.regionAt(address);
+  return region !== undefined && (region.executable || /^\.(?:l?rodata|data\.rel\.ro)/.test(region.name));
+}
+
+/** Items by an address, to be looked up by range. */
+class AddressIndex<Item> {
+  private readonly items: (readonly [number, Item])[];
+
+  constructor(items: (readonly [number, Item])[]) {
+    this.items = items.sort(([a], [b]) => a - b);
+  }
+
+  in({ start, end }: Range): (readonly [number, Item])[] {
+    const index = (bound: number): number => firstAtLeast(this.items, ([address]) => address, bound);
+    return this.items.slice(index(start), index(end));
+  }
+}
+
+export class TableAccess {
+  private readonly takers: AddressIndex<Instruction>;
+  private readonly lookups: AddressIndex<Instruction>;
+  /** The addresses that are exported, or that data holds. */
+  private readonly published: number[];
+  private readonly readers = new Map<number, Set<BinaryFunction>>();
+
+  constructor(private readonly discovery: Discovery) {
+    const { walk, branches, facts } = discovery;
+    const { image, code } = facts;
+    this.takers = new AddressIndex(
+      walk.takers.flatMap((taker) =>
+        [isDirect(taker.form) ? undefined : taker.reference, taker.constant].flatMap((address) =>
+          address === undefined ? [] : [[address, taker] as const],
+        ),
+      ),
+    );
+    this.lookups = new AddressIndex(
+      [...branches.resolutions].flatMap(([branch, { lookups }]) => lookups.map((start) => [start, branch] as const)),
+    );
+    const stored = [...image.relocations].filter(([place, { type }]) => !isDistance(type) && !code.covering(place));
+    this.published = sortedNumbers([
+      ...image.symbols.flatMap(({ address, exported }) => (exported ? [address] : [])),
+      ...stored.map(([, { target }]) => target),
+    ]);
+    for (const { base, fn } of branches.entries.keys())
+      (this.readers.get(base) ?? this.readers.set(base, new Set()).get(base)!).add(fn);
+  }
+
+  private functionOf({ address }: Instruction): BinaryFunction | undefined {
+    return this.discovery.facts.functions.at(address);
+  }
+
+  /** Whether some branch is seen to take its target from the array that holds these places. */
+  isLookedUp({ start, end }: Range): boolean {
+    return this.lookups.in({ start: this.discovery.facts.references.startOf(start), end }).length > 0;
+  }
+
+  /** Distances mean nothing without their base, so only what names that counts. */
+  toDistances({ base }: Table): Access {
+    const { code } = this.discovery.facts;
+    if (code.isReached(base)) return 'own';
+    const range = { start: base, end: base + 1 };
+    const isForeign = ([, taker]: readonly [number, Instruction]): boolean =>
+      !this.readers.get(base)!.has(this.functionOf(taker)!) || isHandedOut(code, taker);
+    return within(this.published, range).length > 0 || this.takers.in(range).some(isForeign) ? 'anyone' : 'own';
+  }
+
+  /** `run` holds pointers to labels of `fn` and no others. `previous` is the pointer before it. */
+  toPointers(run: Range, fn: BinaryFunction, previous: Pointer | undefined): Access {
+    const { image, code } = this.discovery.facts;
+    const near = this.lookups.in({ start: run.start - LONGEST_BIAS, end: run.end });
+    const isOwnJump = (branch: Instruction): boolean => !isCall(branch.form) && this.functionOf(branch) === fn;
+    const own = near.flatMap(([start, branch]) => (isOwnJump(branch) ? [start] : []));
+    if (own.length === 0 || !isConstant(image, run.start)) return 'anyone';
+
+    // A table may open with holes.
+    let first = run.start;
+    while (first > own[0] && image.numberAt(first - 8, 8, false) === 0) first -= 8;
+    const starts = new Set([run.start, ...own.filter((start) => start >= first)]);
+    const table = { start: Math.min(...starts), end: run.end };
+    const takers = this.takers.in(table);
+    const isOwn = (taker: Instruction): boolean => this.functionOf(taker) === fn;
+    const handsOut = ([address, taker]: readonly [number, Instruction]): boolean =>
+      starts.has(address) && (!isOwn(taker) || isHandedOut(code, taker));
+    if (within(this.published, table).length > 0 || takers.some(handsOut)) return 'anyone';
+    const isShared =
+      takers.some(([, taker]) => !isOwn(taker) || !leadsToJump(code, taker)) ||
+      near.some(([start, branch]) => !isOwnJump(branch) && start > (previous?.place ?? -Infinity));
+    return isShared ? 'file' : 'own';
+  }
+}
