@@ -1,0 +1,46 @@
+// The oracle's only view of the product: whether the graph that it recovers from a linked program holds an edge.
+import { readElf } from '../../src/elf/elf.js';
+import { Image } from '../../src/elf/image.js';
+import { readFrames } from '../../src/elf/unwind.js';
+import { decoderFor } from '../../src/machine/decode.js';
+import { Program } from '../../src/machine/program.js';
+
+/** An end is undefined where it lies outside the file, or is the kernel delivering a signal. */
+export type AllowsEdge = (from: number | undefined, to: number | undefined) => boolean;
+
+export function graphOf(file: Buffer): AllowsEdge {
+  const program = new Program(new Image(readElf(file)), decoderFor({}));
+  const { code, functions, routines, image } = program;
+  const pads = new Set(readFrames(image).flatMap(({ callSites }) => callSites.map(({ pad }) => pad)));
+  const calls = [...routines.values()].flatMap((routine) => routine.code.filter((each) => program.isCall(each)));
+  const returnSites = new Set(calls.filter(({ runsOn }) => runsOn).map(({ next }) => next));
+
+  // The linker's stubs belong to no function.
+  const isOwn = (address: number | undefined): address is number =>
+    address !== undefined && functions.at(address) !== undefined;
+  const isEnterable = (address: number): boolean => {
+    const routine = routines.get(address);
+    return routine !== undefined && (routine.exposed || routine.isAddressTaken);
+  };
+  const isResumable = (address: number): boolean => returnSites.has(address) || pads.has(address);
+
+  return function allowsEdge(from, to) {
+    if (isOwn(to) && !code.isReached(to)) return false;
+    if (!isOwn(from)) return !isOwn(to) || isEnterable(to) || isResumable(to);
+    if (!code.isReached(from)) return false;
+    const instruction = code.at(from);
+    const { form, exit } = instruction;
+    if (program.isCall(instruction)) {
+      if (form.control !== 'call') return !isOwn(to) || isEnterable(to);
+      return to === instruction.reference && (!isOwn(to) || routines.has(to));
+    }
+    if (to !== undefined && (instruction.jumps.includes(to) || (instruction.runsOn && to === instruction.next)))
+      return true;
+    if (exit === undefined) return false;
+    if (!isOwn(to)) return true;
+    if (exit !== 'pointer' && returnSites.has(to)) return true;
+    // longjmp and the unwinder resume another function. Within one, this would excuse a lost case of a switch.
+    if (isResumable(to) && functions.at(to) !== functions.at(from)) return true;
+    return exit !== 'return' && isEnterable(to);
+  };
+}
