@@ -1,42 +1,58 @@
-// Runs csmith and llvm-stress programs through `llc` and `cc`, across compilers and optimisation levels.
-// Usage: npm run fuzz -- [--seeds 300] [--first 1] [--only NAME]
+// Runs generated programs through `llc` and `cc`, across compilers and optimisation levels.
+// Usage: npm run fuzz -- [--seeds 300] [--first 1] [--only NAME]... [--oracle 0] [--jobs N]
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
+import { isMainThread } from 'node:worker_threads';
+import { fuzzShapesInAssembly, fuzzShapesInC } from './lib/fuzz-control-flow.mjs';
 import { fuzzClang, fuzzCsmith, fuzzGcc, fuzzStress, fuzzTuned } from './lib/fuzz.mjs';
+import { JOBS_OPTION, runTasks, serveTasks } from './lib/workers.mjs';
 
-const { values } = parseArgs({
-  options: {
-    seeds: { type: 'string', default: '300' },
-    first: { type: 'string', default: '1' },
-    only: { type: 'string' },
-  },
-});
 const ROUTES = {
   csmith: fuzzCsmith,
   'llvm-stress': fuzzStress,
   'cc-clang': fuzzClang,
   'cc-gcc': fuzzGcc,
   tune: fuzzTuned,
+  'shapes-c': fuzzShapesInC,
+  'shapes-asm': fuzzShapesInAssembly,
 };
-const generators = Object.entries(ROUTES).filter(([name]) => name === (values.only ?? name));
-if (generators.length === 0 || !(Number(values.seeds) > 0))
-  throw new Error(`usage: npm run fuzz -- [--seeds N] [--first N] [--only ${Object.keys(ROUTES).join('|')}]`);
 
-for (const [name, fuzz] of generators) {
-  const outcomes = {};
-  for (let seed = Number(values.first); seed < Number(values.first) + Number(values.seeds); seed++) {
-    const folder = mkdtempSync(join(tmpdir(), 'mirfence-fuzz-'));
-    let outcome = 'FAILED';
-    try {
-      outcome = fuzz(seed, folder);
-      rmSync(folder, { recursive: true });
-    } catch (error) {
-      console.error(`${name} seed ${seed} failed; its files are in ${folder}\n${error.message.slice(-1500)}`);
-      process.exitCode = 1;
-    }
-    outcomes[outcome] = (outcomes[outcome] ?? 0) + 1;
+async function fuzz({ route, seed, usesOracle }) {
+  const folder = mkdtempSync(join(tmpdir(), 'mirfence-fuzz-'));
+  try {
+    const outcome = await ROUTES[route](seed, folder, { usesOracle });
+    rmSync(folder, { recursive: true });
+    return { outcome: `${route}: ${outcome}` };
+  } catch (error) {
+    const failure = `${route} seed ${seed} failed; its files are in ${folder}\n${error.message.slice(-1500)}`;
+    return { outcome: `${route}: FAILED`, failure };
   }
-  for (const [outcome, count] of Object.entries(outcomes)) console.log(`${name}: ${count} ${outcome}`);
+}
+
+function tasksOf(values) {
+  const [seeds, first, traced] = [values.seeds, values.first, values.oracle].map(Number);
+  if (!values.only.every((route) => route in ROUTES) || !(seeds > 0 && first >= 0 && traced >= 0)) {
+    const only = Object.keys(ROUTES).join('|');
+    throw new Error(`usage: npm run fuzz -- [--seeds N] [--first N] [--only ${only}]... [--oracle N] [--jobs N]`);
+  }
+  return values.only.flatMap((route) =>
+    Array.from({ length: seeds }, (_, index) => ({ route, seed: first + index, usesOracle: index < traced })),
+  );
+}
+
+if (isMainThread) {
+  const { values } = parseArgs({
+    options: {
+      seeds: { type: 'string', default: '300' },
+      first: { type: 'string', default: '1' },
+      only: { type: 'string', multiple: true, default: Object.keys(ROUTES) },
+      oracle: { type: 'string', default: '0' },
+      jobs: JOBS_OPTION,
+    },
+  });
+  await runTasks(import.meta.url, tasksOf(values), Number(values.jobs));
+} else {
+  serveTasks(fuzz);
 }
