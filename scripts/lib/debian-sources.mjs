@@ -1,6 +1,15 @@
 // Source packages from Debian, fetched with a deb-src list of their own and kept under build/.
-import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import {
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
+import { dirname, join } from 'node:path';
 import { repo, succeed } from './tools.mjs';
 
 const FOLDER = repo('build/sources');
@@ -59,4 +68,20 @@ export function unpackParts(name, folder, parts) {
     '--no-wildcards-match-slash',
     ...patterns,
   ]);
+}
+
+/** One folder of gcc 12's own sources, which Debian keeps as an archive inside an archive. It is unpacked only once. */
+export function gccFolder(path) {
+  const kept = join(FOLDER, 'gcc-12', path);
+  if (existsSync(kept)) return kept;
+  const archive = fileOf('gcc-12', /\.orig\.tar\.\w+$/);
+  const scratch = mkdtempSync(join(FOLDER, 'unpacking-'));
+  const extract = (from, pattern) =>
+    succeed('tar', ['-xf', from, '-C', scratch, '--strip-components=1', '--wildcards', pattern]);
+  extract(archive, '*/gcc-12*.tar.xz');
+  extract(join(scratch, readdirSync(scratch)[0]), `*/${path}`);
+  mkdirSync(dirname(kept), { recursive: true });
+  renameSync(join(scratch, path), kept);
+  rmSync(scratch, { recursive: true });
+  return kept;
 }
