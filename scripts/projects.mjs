@@ -1,17 +1,22 @@
-// Builds real projects from Debian's sources, unedited, through their own builds and under --strict. Runs their tests
-// where they have any, and audits their libraries.
-// Usage: npm run projects -- [--cc clang-22]... [--only mbedtls|libsodium|musl]... [--flags='--tune']
+// Builds real projects from Debian's sources, unedited, through their own builds and under --strict. Runs their tests,
+// and audits their libraries. With --oracle, Mbed TLS's self-test and musl's check also run under the oracle.
+// Usage: npm run projects -- [--cc clang-22]... [--only mbedtls|libsodium|musl]... [--flags='--tune'] [--oracle]
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { unpack } from './lib/debian-sources.mjs';
-import { MIRFENCE, pathWithMirfence, succeed, withTemporaryFolder } from './lib/tools.mjs';
+import { MIRFENCE, pathWithMirfence, repo, succeed, withTemporaryFolder } from './lib/tools.mjs';
+import { functionsOf, requireClean } from './oracle/oracle.mjs';
 
 const make = (...args) => ['make', `-j${availableParallelism()}`, ...args];
 
+const MBEDTLS = ['library/libmbedtls.a', 'library/libmbedx509.a', 'library/libmbedcrypto.a'];
+const MUSL_HEADERS = ['include', 'obj/include', 'arch/x86_64', 'arch/generic'].flatMap((each) => ['-isystem', each]);
+
+// `traced` is the program for the oracle, the steps that build it, and its hardened parts if it has others too.
 const PROJECTS = {
   mbedtls: {
-    libraries: ['library/libmbedcrypto.a', 'library/libmbedx509.a', 'library/libmbedtls.a'],
+    libraries: MBEDTLS,
     steps: [make('lib', 'CC=mirfence-cc')],
     // The suites' own code is not under test, and is many times the size of the libraries.
     tests: (compiler) => [
@@ -20,6 +25,14 @@ const PROJECTS = {
       ['faketime', '2023-04-01', ...make('-C', 'tests', 'check')],
     ],
     verdict: /^PASSED \(.*/m,
+    traced: {
+      program: 'selftest',
+      steps: [
+        ['mirfence-cc', '-O2', '-Iinclude', '-c', 'programs/test/selftest.c'],
+        ['gcc', 'selftest.o', ...MBEDTLS, '-o', 'selftest'],
+      ],
+      hardened: ['selftest.o', ...MBEDTLS],
+    },
   },
   libsodium: {
     libraries: ['src/libsodium/.libs/libsodium.a'],
@@ -30,17 +43,38 @@ const PROJECTS = {
   musl: {
     libraries: ['lib/libc.a', 'lib/crt1.o', 'lib/Scrt1.o', 'lib/rcrt1.o', 'lib/crti.o', 'lib/crtn.o'],
     steps: [['./configure', '--disable-shared', 'CC=mirfence-cc'], make()],
-    tests: () => [],
+    tests: () => [
+      ['mirfence-cc', '-O2', '-nostdinc', ...MUSL_HEADERS, '-c', repo('scripts/lib/libc-check.c')],
+      ['gcc', '-static', '-nostdlib', 'lib/crt1.o', 'lib/crti.o', 'libc-check.o', 'lib/libc.a', 'lib/crtn.o'],
+      ['./a.out'],
+    ],
+    verdict: /^\d+ checks passed/m,
+    traced: { program: 'a.out', steps: [] },
   },
 };
 
 const list = (fallback) => ({ type: 'string', multiple: true, default: fallback });
 const { values } = parseArgs({
-  options: { cc: list(['clang-22', 'gcc']), only: list(Object.keys(PROJECTS)), flags: { type: 'string', default: '' } },
+  options: {
+    cc: list(['clang-22', 'gcc']),
+    only: list(Object.keys(PROJECTS)),
+    flags: { type: 'string', default: '' },
+    oracle: { type: 'boolean' },
+  },
 });
 
-function build(folder, name, compiler) {
-  const { libraries, steps, tests, verdict } = PROJECTS[name];
+const runSteps = (steps, options) => steps.map(([program, ...args]) => succeed(program, args, options)).at(-1);
+
+async function trace({ program, steps, hardened }, options) {
+  const { cwd } = options;
+  runSteps(steps, options);
+  const names = hardened && functionsOf(hardened.map((file) => join(cwd, file)));
+  const { judged } = await requireClean(program, { cwd, hardened: names });
+  return `the oracle passes ${judged} instructions`;
+}
+
+async function build(folder, name, compiler) {
+  const { libraries, steps, tests, verdict, traced } = PROJECTS[name];
   const env = {
     ...process.env,
     PATH: pathWithMirfence(folder),
@@ -48,12 +82,12 @@ function build(folder, name, compiler) {
     MIRFENCE_FLAGS: `--strict ${values.flags}`,
   };
   const options = { cwd: unpack(name, join(folder, name)), env };
-  const printed = [...steps, ...tests(compiler)].map(([program, ...args]) => succeed(program, args, options)).at(-1);
-  const tested = verdict ? verdict.exec(printed)[0].replace(/\s+/g, ' ') : 'no tests';
-  return `${tested}; ${succeed(MIRFENCE, ['audit', ...libraries], options)
+  const tested = verdict.exec(runSteps([...steps, ...tests(compiler)], options))[0].replace(/\s+/g, ' ');
+  const audited = succeed(MIRFENCE, ['audit', ...libraries], options)
     .trimEnd()
     .split('\n')
-    .at(-1)}`;
+    .at(-1);
+  return [tested, audited, ...(values.oracle && traced ? [await trace(traced, options)] : [])].join('; ');
 }
 
 for (const name of values.only) {
