@@ -35,6 +35,10 @@ describe('taint', () => {
     ['an exchange', 'mov (%rbx), %rax; xchg %rax, %rdx; lfence; mov (%rdx), %eax'],
     ['a vector', 'movq (%rbx), %xmm0; movaps %xmm0, %xmm1; movq %xmm1, %rax; lfence; mov (%rax), %eax'],
     ['a scalar', 'movsd (%rbx), %xmm0; addsd %xmm0, %xmm1; ucomisd %xmm1, %xmm2; lfence; ja 0f'],
+    ['the direction flag', 'pushf; popf; mov %rbx, %rsi; lfence; lodsb'],
+    ['a mask', 'movq (%rbx), %xmm1; lea -64(%rbx), %rdi; lfence; maskmovdqu %xmm1, %xmm0'],
+    ['MXCSR', 'stmxcsr (%rbx); ldmxcsr (%rbx); cvtsd2si %xmm0, %eax; lfence; mov (%rbx,%rax), %eax'],
+    ["a segment's base", 'push $0; mov (%rsp), %gs; lfence; mov %gs:(%rbx), %eax'],
     ['the x87 stack', 'fldl (%rbx); fldz; fcomip; lfence; ja 0f'],
   ])('%s needs its fence', async (_, body) => {
     expect(await kindsIn(body)).toEqual([]);

@@ -11,11 +11,11 @@ export const X87 = 'x87';
 
 export const isVector = (register) => /^[XYZ]MM/.test(Register[register]);
 
-/** Of the register's first `size` bytes, lowest first. Segment registers and %rip have none. */
+/** Of the register's first `size` bytes, lowest first. That of %fs or %gs is its base. */
 export function cellsOf(register, size = RegisterExt.size(register)) {
   const name = Register[register];
   if (/^(?:ST|MM)\d/.test(name)) return [X87];
-  if (/^(?:K|TMM)\d/.test(name)) return [name];
+  if (/^(?:K\d|TMM\d|FS|GS)/.test(name)) return [name];
   const starts = isVector(register) ? VECTOR : RegisterExt.isGPR(register) ? GENERAL : [];
   const whole = Register[RegisterExt.fullRegister(register)];
   return (/^[A-D]H$/.test(name) ? [1] : starts.filter((start) => start < size)).map((start) => `${whole}.${start}`);

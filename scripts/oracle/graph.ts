@@ -36,11 +36,14 @@ export function graphOf(file: Buffer): AllowsEdge {
     }
     if (to !== undefined && (instruction.jumps.includes(to) || (instruction.runsOn && to === instruction.next)))
       return true;
+    if (isOwn(to) && instruction.dispatch?.includes(to)) return true;
+    const isWithin = isOwn(to) && functions.at(to) === functions.at(from);
+    if (isWithin && program.resolutions.get(instruction)?.goesAnywhere) return true;
     if (exit === undefined) return false;
     if (!isOwn(to)) return true;
     if (exit !== 'pointer' && returnSites.has(to)) return true;
     // longjmp and the unwinder resume another function. Within one, this would excuse a lost case of a switch.
-    if (isResumable(to) && functions.at(to) !== functions.at(from)) return true;
+    if (isResumable(to) && !isWithin) return true;
     return exit !== 'return' && isEnterable(to);
   };
 }

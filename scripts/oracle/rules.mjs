@@ -10,6 +10,8 @@ const WRITES = /Write/;
 const CANCELS = /^(?:sbb|cmp|v?pcmp(?:eq|gt)[bwdq]|v?psub[bwdq]|v?pxor[dq]?|v?xorp[sd]|kxn?or[bwdq])$/;
 /** Each part of the result comes from the same part of the sources. */
 const PARTWISE = /^(?:mov|v?mov(?:[au]p[sd]|dq[au]\d*)|v?(?:andn?|x?or)p[sd]|v?p(?:andn?|x?or))$/;
+/** Their results depend on MXCSR. */
+const ROUNDS = /^v?(?:cvt|(?:add|sub|mul|div|sqrt|min|max|round|fn?m(?:add|sub)\d+)[ps][sd]$)/;
 /** These name an address that iced-x86 does not count as accessed. */
 const TOUCHES = /^(?:prefetch|clflush|clwb|cldemote)/;
 
@@ -35,7 +37,10 @@ function factsOf(instruction) {
         : [],
     ),
     registers: release(info.usedRegisters(), ({ register, access }) => ({ register, access: OpAccess[access] })),
-    memory: release(info.usedMemory(), ({ base, index, access }) => ({ base, index, access: OpAccess[access] })),
+    memory: release(info.usedMemory(), ({ segment, base, index, access }) => ({
+      address: [segment, base, index],
+      access: OpAccess[access],
+    })),
     immediate: kinds.findIndex((kind) => OpKind[kind].startsWith('Immediate')),
     hasMemoryOperand: kinds.includes(OpKind.Memory),
     repeats: instruction.isStringInstruction && (instruction.hasRepPrefix || instruction.hasRepnePrefix),
@@ -88,14 +93,14 @@ function flowsOf(instruction, facts) {
   const sources = read.map(({ register }) => lowCells(register, readSize));
   const isX87 = /^f(?!xsave)/.test(name);
   const flagsRead = flagCells(instruction.rflagsRead).filter((cell) => cell !== 'DF' || name.startsWith('pushf'));
-  const from = [...sources.flat(), ...flagsRead, ...(isX87 ? [X87] : [])];
+  const from = [...sources.flat(), ...flagsRead, ...(isX87 ? [X87] : []), ...(ROUNDS.test(name) ? ['MXCSR'] : [])];
   const advanced = advancedCells(instruction, facts);
 
   const registerFlows = ({ register, access }) => {
     const changed = lowCells(register, loads && /^v?movs/.test(name) ? undefined : writtenSize);
     const rest = name.startsWith('v') && operands.length === 3 ? operands[1].register : register;
     return cellsOf(register).map((to, part) => {
-      if (advanced.includes(to)) return { to, from: instruction.isStringInstruction ? [to, 'DF'] : [to] };
+      if (advanced.includes(to)) return { to, from: [to] };
       if (!changed.includes(to)) return { to, from: cellsOf(rest).slice(part, part + 1) };
       const own = PARTWISE.test(name) && !loads ? sources.flatMap((cells) => cells.slice(part, part + 1)) : from;
       return { to, from: access.includes('Cond') || to === X87 ? [to, ...own] : own, loads };
@@ -106,20 +111,33 @@ function flowsOf(instruction, facts) {
   return [
     ...registers.filter(({ access }) => WRITES.test(access)).flatMap(registerFlows),
     ...[...flagCells(rflagsWritten | rflagsUndefined), ...(isX87 ? [X87] : [])].map((to) => ({ to, from, loads })),
+    ...(/ldmxcsr|xrstor/.test(name) ? [{ to: 'MXCSR', from: [], loads }] : []),
+    ...(/^wr[fg]sbase/.test(name) ? [{ to: name.slice(2, 4).toUpperCase(), from }] : []),
     ...constantFlags.map((to) => ({ to, from: [] })),
   ];
 }
 
-function sinksOf(instruction, { name, flow, operands, registers, memory, repeats, hasMemoryOperand }) {
+/** The registers that choose which bytes are accessed. */
+function masksOf(instruction, { name, operands, hasMemoryOperand }) {
+  if (/^x(?:save|rstor)/.test(name)) return [Register.EAX, Register.EDX];
+  if (instruction.hasOpMask) return hasMemoryOperand ? [instruction.opMask] : [];
+  const isMaskedStore = /maskmov(?:p[sd]|[dq])$/.test(name) && instruction.op0Kind === OpKind.Memory;
+  return /gather|maskmov/.test(name) ? [operands[isMaskedStore ? 0 : 1].register] : [];
+}
+
+function sinksOf(instruction, facts) {
+  const { name, flow, operands, registers, memory, repeats, hasMemoryOperand } = facts;
   const isBitOffset = /^bt[crs]?$/.test(name) && hasMemoryOperand;
   const used = [
-    ...memory.flatMap(({ base, index }) => [base, index]),
+    ...memory.flatMap(({ address }) => address),
+    ...masksOf(instruction, facts),
     ...(TOUCHES.test(name) ? [instruction.memoryBase, instruction.memoryIndex] : []),
     ...(repeats ? [Register.RCX] : []),
     ...(flow.startsWith('Indirect') || isBitOffset ? operands.map(({ register }) => register) : []),
     ...(flow === 'ConditionalBranch' ? registers.map(({ register }) => register) : []),
   ];
-  const flags = flow === 'ConditionalBranch' || repeats ? flagCells(instruction.rflagsRead) : [];
+  const flags =
+    flow === 'ConditionalBranch' || instruction.isStringInstruction ? flagCells(instruction.rflagsRead) : [];
   return [...used.flatMap((register) => cellsOf(register)), ...flags];
 }
 
