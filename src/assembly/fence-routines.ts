@@ -15,6 +15,9 @@ import { editable, unfenceable } from './estimate.js';
 import type { Job } from './job.js';
 import { HardenedSemantics } from './semantics.js';
 
+/** Where more jumps than this share their labels, each gets a fence outright. It would need one anyway, and the search for paths through all of them is saved. */
+const MOST_JUMPS_TO_SEARCH = 16;
+
 class Fencer {
   readonly reports: FunctionReport[] = [];
   /** With their fences in; kept only for tuning. */
@@ -69,11 +72,17 @@ class Fencer {
     }
   }
 
-  /** Where nothing says where a computed branch goes, it must take nothing unfenced with it. */
-  private fenceComputedBranches({ code, name }: Routine): void {
+  /** A branch that may go to any instruction gets a fence directly before it, where an audit cannot miss it. */
+  private fenceBranches({ code, name }: Routine): void {
     const { program, places, rewritten } = this.job;
+    const isThreaded = code.filter(({ likely }) => likely).length > MOST_JUMPS_TO_SEARCH;
     for (const branch of code) {
-      if (!program.resolutions.get(branch)?.goesAnywhere || rewritten.has(branch) || followsFence(branch)) continue;
+      if (
+        !(program.resolutions.get(branch)?.goesAnywhere || (isThreaded && branch.likely)) ||
+        rewritten.has(branch) ||
+        followsFence(branch)
+      )
+        continue;
       if (places.hasFence(branch, 'start') || !places.allows(branch, 'start')) continue;
       places.addFence(branch, 'start');
       this.reports.push({
@@ -92,7 +101,7 @@ class Fencer {
     const { job } = this;
     const { program, options } = job;
     const semantics = this.semantics.with(loadsInto(unitsIn(this.argumentsOf(routine))));
-    if (!job.mayBeData(routine)) this.fenceComputedBranches(routine);
+    if (!job.mayBeData(routine)) this.fenceBranches(routine);
     const before = machineFlow(program, routine, semantics);
     if (job.mayBeData(routine)) return this.notePassed(routine, before);
     let after = before;

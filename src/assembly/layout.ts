@@ -36,7 +36,7 @@ export function checkDeadCode(moves: Moves): void {
   const { job } = moves;
   const { code, dead, functions, routines } = job.program;
   const bases = [...routines.values()].filter(
-    ({ entry, exposed, isAddressTaken }) => isAddressTaken || (exposed && !dead.includes(entry)),
+    ({ entry, exposed, isAddressTaken }) => isAddressTaken || (exposed && !dead.has(entry)),
   );
   for (const address of dead) {
     const base = bases[firstAtLeast(bases, ({ entry }) => entry, address) - 1];

@@ -33,12 +33,16 @@ export class HardenedSemantics {
     this.transfers = new Transfers(job.program);
   }
 
+  private isFenced(instruction: Instruction): boolean {
+    return followsFence(instruction) || this.job.places.hasFence(instruction, 'start');
+  }
+
   private passed(instruction: Instruction, callee: Routine | undefined): SinkUse | undefined {
     const { program, options } = this.job;
     const name = externalTarget(program, instruction);
     if (isThunk(name) || (callee && program.markers.has(callee.entry))) return EVERYTHING;
     if (isIndirect(instruction.form) && !mayBecomeLoad(program, instruction))
-      return followsFence(instruction) ? undefined : EVERYTHING;
+      return this.isFenced(instruction) ? undefined : EVERYTHING;
     const isOurs = callee !== undefined && !program.isReplaceable(instruction);
     const isExempt = isOurs || name === '__fentry__' || mayBecomeLoad(program, instruction);
     return options.fenceArguments && !isExempt ? ARGUMENTS : undefined;
@@ -71,7 +75,7 @@ export class HardenedSemantics {
     if (
       form.control === 'return' ||
       this.job.rewritten.has(instruction) ||
-      (form.control === 'indirect-jump' && followsFence(instruction))
+      (form.control === 'indirect-jump' && this.isFenced(instruction))
     )
       return NO_EFFECT;
     return this.transfers.exit(instruction, this.passed(instruction, target));

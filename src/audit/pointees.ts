@@ -1,6 +1,7 @@
 // Which of a file's routines a branch through a pointer, a slot or a stub may pass its registers to.
 import { externalTarget } from '../machine/calls.js';
 import type { Instruction } from '../machine/code.js';
+import type { Table } from '../machine/jump-tables.js';
 import type { Program, Routine } from '../machine/program.js';
 import { termsOf } from '../machine/values.js';
 
@@ -10,8 +11,12 @@ export interface Pointees {
   readonly names: readonly string[];
 }
 
+/** A longer list for each branch would be quadratic, and gains little over taking every routine. */
+const MOST_ROUTINES = 64;
+
 export class PointeeFinder {
   private readonly exported = new Map<string, Routine>();
+  private readonly byTable = new Map<Table, readonly Routine[]>();
   private readonly found = new Map<Instruction, Pointees | undefined>();
 
   constructor(private readonly program: Program) {
@@ -29,6 +34,12 @@ export class PointeeFinder {
     return { routines, names };
   }
 
+  private routinesIn(table: Table): readonly Routine[] {
+    if (!this.byTable.has(table))
+      this.byTable.set(table, this.named([], [...new Set(this.program.tables.get(table)!.values())]).routines);
+    return this.byTable.get(table)!;
+  }
+
   private find(branch: Instruction): Pointees | undefined {
     const { program } = this;
     const name = externalTarget(program, branch);
@@ -40,7 +51,9 @@ export class PointeeFinder {
     const slots = termsOf(origins).flatMap((term) => (term.kind === 'entry' ? [term.table ?? -1] : []));
     if (!slots.every((slot) => program.image.externals.has(slot))) return undefined;
     const names = [...slots, ...constants].flatMap((address) => program.names.externalAt(address) ?? []);
-    return this.named(names, [...constants, ...tables.flatMap((table) => [...program.tables.get(table)!.values()])]);
+    if (tables.some((table) => this.routinesIn(table).length > MOST_ROUTINES)) return undefined;
+    const { routines } = this.named(names, constants);
+    return { routines: [...routines, ...tables.flatMap((table) => this.routinesIn(table))], names };
   }
 
   /** Undefined where it may be any routine that a pointer can lead to. */

@@ -50,7 +50,7 @@ export class Program {
   /** Executable bytes that are neither reached, nor data, nor padding. */
   readonly unknown: readonly Range[];
   /** Code to which nothing is seen to lead. */
-  readonly dead: readonly number[];
+  readonly dead: ReadonlySet<number>;
   /** Where the text has instructions that the program reads as data. */
   readonly readAsData: readonly number[];
   /** Instructions that a table names, or whose bytes are accessed. */
@@ -78,7 +78,7 @@ export class Program {
     this.tables = branches.entries;
     this.undecodable = walk.undecodable;
     this.unknown = [...entries.doubtfulLabels(), ...leftovers.unknown];
-    this.dead = [...leftovers.dead, ...discovery.stated].filter((address) => !entries.isBranchedTo(address));
+    this.dead = new Set([...leftovers.dead, ...discovery.stated].filter((address) => !entries.isBranchedTo(address)));
     this.readAsData = discovery.unreachedStatements().map(({ start }) => start);
     this.identified = entries.identified;
     this.markers = entries.markers;
