@@ -1,9 +1,9 @@
 // The ELF files that an audit's arguments stand for.
-import { statSync } from 'node:fs';
 import { dirname, isAbsolute, join } from 'node:path';
 import { isArchive, readArchive } from '../elf/archive.js';
 import { MalformedFile } from '../elf/bytes.js';
 import { MirfenceError } from '../support/diagnostics.js';
+import { isFile } from '../support/files.js';
 
 export interface Input {
   /** The file, or `archive(member)`. */
@@ -21,14 +21,6 @@ export function inFile<Result>(file: string, work: () => Result): Result {
     return work();
   } catch (error) {
     throw error instanceof MalformedFile ? new MirfenceError(error.message, { file }) : error;
-  }
-}
-
-function isFile(path: string): boolean {
-  try {
-    return statSync(path).isFile();
-  } catch {
-    return false;
   }
 }
 

@@ -13,6 +13,23 @@ export function isArchive(bytes: Buffer): boolean {
   return /^!<(?:arch|thin)>\n$/.test(bytes.toString('latin1', 0, 8));
 }
 
+/** An ordinary archive without an index, which lld never needs and the others do not under --whole-archive. */
+export function plainArchive(members: readonly { readonly name: string; readonly bytes: Buffer }[]): Buffer {
+  const entry = (name: string, bytes: Buffer): Buffer[] => {
+    const fields = [name.padEnd(16), '0'.padEnd(12), '0'.padEnd(6), '0'.padEnd(6), '644'.padEnd(8)];
+    const header = `${fields.join('')}${String(bytes.length).padEnd(10)}\`\n`;
+    return [Buffer.from(header), bytes, Buffer.alloc(bytes.length % 2, '\n')];
+  };
+  const names = members.map(({ name }) => Buffer.from(`${name}/\n`));
+  const parts = [Buffer.from('!<arch>\n'), ...entry('//', Buffer.concat(names))];
+  let nameOffset = 0;
+  for (const [index, { bytes }] of members.entries()) {
+    parts.push(...entry(`/${nameOffset}`, bytes));
+    nameOffset += names[index].length;
+  }
+  return Buffer.concat(parts);
+}
+
 export function readArchive(bytes: Buffer): Member[] {
   const isThin = bytes.toString('latin1', 2, 6) === 'thin';
   const members: Member[] = [];

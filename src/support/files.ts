@@ -21,8 +21,8 @@ export function displayName(path: string): string {
 
 /** What --save-temps names the stages for: the output, or if that is no file, the input in the current folder. */
 export function stemOf(input: string, output: string = '-'): string {
-  const isFile = output !== '-' && !output.startsWith('/dev/');
-  return (isFile ? output : basename(input === '-' ? 'stdin' : input)).replace(/\.\w+$/, '');
+  const isOnDisk = output !== '-' && !output.startsWith('/dev/');
+  return (isOnDisk ? output : basename(input === '-' ? 'stdin' : input)).replace(/\.\w+$/, '');
 }
 
 /** Retries while a non-blocking pipe or terminal is not ready. */
@@ -95,6 +95,15 @@ function attempt<Result>(path: string, action: () => Result): Result {
     return action();
   } catch (error) {
     throw new MirfenceError(`cannot write the output: ${causeOf(error)}`, { file: path === '-' ? '<stdout>' : path });
+  }
+}
+
+/** False for a word that cannot be a path, too. */
+export function isFile(path: string): boolean {
+  try {
+    return fs.statSync(path).isFile();
+  } catch {
+    return false;
   }
 }
 

@@ -1,10 +1,9 @@
 // The objects and archives that a linker's command line names.
-import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { inputsIn, type Input } from '../../audit/inputs.js';
 import { isElf, readElf } from '../../elf/elf.js';
 import { MirfenceError } from '../../support/diagnostics.js';
-import { MAX_BINARY_BYTES, readInput } from '../../support/files.js';
+import { isFile, MAX_BINARY_BYTES, readInput } from '../../support/files.js';
 
 export interface LinkInput {
   /** Which arguments name it. */
@@ -18,10 +17,7 @@ export interface LinkInput {
 
 /** The word after these is no input. */
 const TAKES_VALUE =
-  /^--?(?:[oLmeTzuhR]|soname|rpath(?:-link)?|plugin|Map|dynamic-linker|version-script|dependency-file|output)$/;
-
-const isFile = (path: string): boolean =>
-  !path.includes('\0') && path.length < 4096 && statSync(path, { throwIfNoEntry: false })?.isFile() === true;
+  /^--?(?:[oLmeTzuhR]|soname|rpath(?:-link)?|plugin|Map|dynamic-linker|version-script|dependency-file|output|exclude-libs|why-extract)$/;
 
 function findLibrary(name: string, folders: readonly string[], isStatic: boolean): string | undefined {
   const files = name.startsWith(':') ? [name.slice(1)] : [...(isStatic ? [] : [`lib${name}.so`]), `lib${name}.a`];

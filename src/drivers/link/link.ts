@@ -3,7 +3,7 @@ import { existsSync, realpathSync, statSync } from 'node:fs';
 import { basename, join, normalize } from 'node:path';
 import { isBitcode } from '../../mir/read.js';
 import { MirfenceError } from '../../support/diagnostics.js';
-import { MAX_BINARY_BYTES, readInput, writeError, writeOutputs } from '../../support/files.js';
+import { isFile, MAX_BINARY_BYTES, readInput, writeError, writeOutputs } from '../../support/files.js';
 import { which } from '../../support/programs.js';
 import { expandResponseFiles, valueAfter, withoutPairs } from '../../support/words.js';
 import { Stopped } from '../bitcode.js';
@@ -12,12 +12,18 @@ import type { Session } from '../session.js';
 import { contentsOf, findInputs, refuseStoredIr } from './inputs.js';
 import { hardenLinkTimeCode, type BitcodeInput } from './lto.js';
 import { readOrigins } from './map.js';
+import { mapPath, mendDependencyFile, printsMap, renamed, renameIn, withoutOptions, type Names } from './side-files.js';
 
 export interface LinkContext {
   /** What to call the temporary objects. */
-  readonly names?: ReadonlyMap<string, string>;
+  readonly names?: Names;
   /** What the driver would add when the linker fails. */
   readonly explainFailure?: (exitCode: number) => string;
+}
+
+interface Link extends LinkContext {
+  /** The objects that link-time optimisation made, and the user's files that it made them from. */
+  readonly replaced: { readonly objects: readonly string[]; readonly inputs: readonly string[] };
 }
 
 /** No pass has this name, so lld fails on any bitcode that was not found, where it would have compiled it. */
@@ -41,15 +47,19 @@ function bitcodeIn(args: readonly string[]): BitcodeInput[] {
   });
 }
 
+const linksWithLld = ({ program, args }: Job): boolean => isLld(program) || args.includes('-fuse-ld=lld');
+
+const outputIn = (args: readonly string[]): string => valueAfter(args, '-o') ?? 'a.out';
+
 /** Without a plugin, the other linkers cannot read bitcode at all. */
-function unableToCompile({ program, args }: Job): string[] {
-  const kept = withoutPairs(args, ['-plugin', '--plugin']).filter(
+function unableToCompile(job: Job): string[] {
+  const kept = withoutPairs(job.args, ['-plugin', '--plugin']).filter(
     (argument) => !/^--?(?:plugin[-=]|lto-newpm-passes)/.test(argument),
   );
-  return isLld(program) || args.includes('-fuse-ld=lld') ? [...kept, `--lto-newpm-passes=${NO_SUCH_PASS}`] : kept;
+  return linksWithLld(job) ? [...kept, `--lto-newpm-passes=${NO_SUCH_PASS}`] : kept;
 }
 
-async function runLinker({ workspace }: Session, job: Job, { explainFailure }: LinkContext): Promise<number> {
+async function runLinker({ workspace }: Session, job: Job, { explainFailure, names, replaced }: Link): Promise<number> {
   const { exitCode, stdout, stderr } = await workspace.timed('linking', job.program, unableToCompile(job), {
     env: job.env,
   });
@@ -58,22 +68,28 @@ async function runLinker({ workspace }: Session, job: Job, { explainFailure }: L
       'this would escape hardening: the linker found bitcode that mirfence did not, as through a linker script; name it on the command line',
     );
   }
-  writeOutputs([{ path: '-', data: stdout }]);
-  writeError(stderr + (exitCode === 0 ? '' : (explainFailure?.(exitCode) ?? '')));
+  const args = expandResponseFiles(job.args);
+  const temporary = new Map([...(names ?? [])].filter(([path]) => path.startsWith(workspace.directory)));
+  renameIn(mapPath(args, outputIn(args), !linksWithLld(job)), temporary);
+  if (exitCode === 0) mendDependencyFile(args, temporary, replaced);
+  writeOutputs([{ path: '-', data: renamed(stdout, temporary) }]);
+  writeError(renamed(stderr, temporary) + (exitCode === 0 ? '' : (explainFailure?.(exitCode) ?? '')));
   return exitCode;
 }
 
-async function linkAndAudit(session: Session, job: Job, context: LinkContext): Promise<number> {
-  const output = valueAfter(job.args, '-o') ?? 'a.out';
+async function linkAndAudit(session: Session, job: Job, context: Link): Promise<number> {
+  const output = outputIn(job.args);
   const folder = session.workspace.scratchFolder('link');
-  const ownMap =
-    valueAfter(job.args, '-Map') ?? job.args.map((argument) => /^--?Map=(.*)/.exec(argument)?.[1]).findLast(Boolean);
+  const ownMap = mapPath(expandResponseFiles(job.args), output, !linksWithLld(job));
   const [linked, map] = [join(folder, basename(output)), ownMap ?? `${folder}.map`];
-  const args = [...withoutPairs(job.args, ['-o']), '-o', linked, ...(ownMap === undefined ? [`-Map=${map}`] : [])];
-  const exitCode = await runLinker(session, { ...job, args }, context);
+  const args = [...withoutOptions(withoutPairs(job.args, ['-o']), ['Map']), '-o', linked, `-Map=${map}`];
+  const names = new Map([...(context.names ?? []), [linked, output]]);
+  const exitCode = await runLinker(session, { ...job, args }, { ...context, names });
   // A linker that is only asked for its version writes nothing.
   if (exitCode !== 0 || !existsSync(linked)) return exitCode;
-  const fileAt = readOrigins(statSync(map, { throwIfNoEntry: false })?.isFile() ? readInput(map).toString() : '');
+  const mapText = isFile(map) ? readInput(map).toString() : '';
+  if (ownMap === undefined && printsMap(job.args)) writeOutputs([{ path: '-', data: mapText }]);
+  const fileAt = readOrigins(mapText);
   const verdict = await session.auditLink!(linked, output, (address) => {
     const file = fileAt(address);
     return file && (context.names?.get(file) ?? normalize(file));
@@ -86,6 +102,7 @@ async function linkAndAudit(session: Session, job: Job, context: LinkContext): P
 export async function link(session: Session, given: Job, context: LinkContext = {}): Promise<number> {
   let job = given;
   let { names } = context;
+  let objects: readonly string[] = [];
   const args = expandResponseFiles(given.args);
   const bitcode = bitcodeIn(args);
   if (bitcode.length > 0) {
@@ -97,11 +114,13 @@ export async function link(session: Session, given: Job, context: LinkContext = 
         bitcode,
       );
       job = { ...given, args: hardened.args };
+      objects = hardened.objects;
       names = new Map([...(names ?? []), ...hardened.names]);
     } catch (error) {
       if (error instanceof Stopped) return error.exitCode;
       throw error;
     }
   }
-  return (session.auditLink ? linkAndAudit : runLinker)(session, job, { ...context, names });
+  const replaced = { objects, inputs: bitcode.map(({ path }) => names?.get(path) ?? path) };
+  return (session.auditLink ? linkAndAudit : runLinker)(session, job, { ...context, names, replaced });
 }

@@ -1,8 +1,9 @@
 // Link-time optimisation. lld resolves the symbols and optimises, the splice generates the code, and the user's own
 // linker then links that.
-import { readdirSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readdirSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import type { Input } from '../../audit/inputs.js';
+import { plainArchive } from '../../elf/archive.js';
 import { isBitcode } from '../../mir/read.js';
 import { bitcodeProducer } from '../../splice/ir-input.js';
 import { parseLlcArguments, type LlcOption } from '../../splice/llc-arguments.js';
@@ -13,7 +14,9 @@ import { valuesAfter, withoutPairs } from '../../support/words.js';
 import { hardenBitcode, Stopped, type Module } from '../bitcode.js';
 import { outputOf, type Job } from '../plan.js';
 import type { Session } from '../session.js';
+import { excludesLibraries, hideWhatIsLocal } from './exports.js';
 import type { LinkInput } from './inputs.js';
+import { ABOUT_ARCHIVES, optionValue, renamed, renameIn, withoutOptions, type Names } from './side-files.js';
 
 export interface BitcodeInput extends LinkInput {
   readonly contents: readonly Input[];
@@ -24,6 +27,11 @@ const NOT_FOR_LLD =
   /^(?:--thinlto-cache|--?plugin-opt=(?:cache|dwo_dir|obj-path|save-temps)|--save-temps|--lto-obj-path|-fuse-ld=|-f(?:no-)?lto)/;
 const STOPS_EARLY = /^--?(?:plugin-opt=|lto-)(?:emit-|thinlto-index-only)|^--thinlto-index-only/;
 
+/** What only the last link should write. */
+const FINAL_OUTPUTS = ['Map', 'dependency-file', 'reproduce'];
+const STRIPS = /^(?:-s|--?strip-all)$/;
+
+const NAME_LIMIT = 100;
 const SAVED = '.5.precodegen.bc';
 
 /** From these versions, lld can save just the last stage, and can take little time over the code that is thrown away. */
@@ -77,13 +85,59 @@ function llcOptions(args: readonly string[]): LlcOption[] {
   ]).options;
 }
 
-/** Gives the arguments of a link that has hardened objects in place of the bitcode, and what to call each object. */
+/** lld saves a ThinLTO module beside its input, so it gets copies. An archive keeps its name, which options may match. */
+class Copies {
+  readonly names = new Map<string, string>();
+  private readonly folders: string[] = [];
+
+  constructor(readonly root: string) {}
+
+  /** Of the file, with only these of its members if it is an archive. */
+  of({ path }: BitcodeInput, contents: readonly Input[]): string {
+    const folder = join(this.root, String(this.folders.length));
+    this.folders.push(folder);
+    mkdirSync(folder);
+    const isLoose = contents[0].member === undefined;
+    // lld adds the member's name and its own suffix to the file's name, whose length is limited.
+    const members = contents.map(({ member = '', bytes }) => ({
+      name: isBitcode(bytes) ? basename(member).slice(-NAME_LIMIT) : basename(member),
+      bytes,
+    }));
+    const copy = join(folder, isLoose ? basename(path).slice(-NAME_LIMIT) : basename(path));
+    writeFileSync(copy, isLoose ? contents[0].bytes : plainArchive(members));
+    this.names.set(copy, path);
+    return copy;
+  }
+
+  /** The modules that lld saved: ThinLTO's in the order of the inputs, then those of the whole program. */
+  savedModules(wholeName: string): Module[] {
+    const offsetOf = (file: string): number => Number(/ at (\d+)\)[^)]*$/.exec(file)?.[1] ?? 0);
+    return [...this.folders, this.root].flatMap((folder) =>
+      readdirSync(folder)
+        .filter((file) => file.endsWith(SAVED))
+        .sort((a, b) => offsetOf(a) - offsetOf(b) || (a < b ? -1 : 1))
+        .map((file): Module => {
+          const path = join(folder, file);
+          const own = renamed(path.slice(0, -SAVED.length), this.names).replace(/ at \d+\)$/, ')');
+          return { path, name: folder === this.root ? wholeName : own };
+        }),
+    );
+  }
+}
+
+export interface HardenedLink {
+  /** Of a link that has hardened objects in place of the bitcode. */
+  readonly args: readonly string[];
+  readonly objects: readonly string[];
+  readonly names: Names;
+}
+
 export async function hardenLinkTimeCode(
   session: Session,
   job: Job,
   lld: string | undefined,
   inputs: readonly BitcodeInput[],
-): Promise<{ args: string[]; names: Map<string, string> }> {
+): Promise<HardenedLink> {
   const { workspace } = session;
   const { args } = job;
   const early = args.find((argument) => STOPS_EARLY.test(argument));
@@ -91,51 +145,39 @@ export async function hardenLinkTimeCode(
     throw new MirfenceError(`this would escape hardening: ${early} leaves the code to be generated later`);
   const { program, version } = await findLld(session, lld, inputs);
 
-  // lld saves a ThinLTO module beside its input, so it gets copies.
-  const folder = workspace.scratchFolder('lto');
-  const names = new Map<string, string>();
-  const copy = ({ file, bytes }: Input): string => {
-    const path = join(
-      folder,
-      `${String(names.size).padStart(6, '0')}-${basename(file)
-        .replace(/[^-\w.]/g, '_')
-        .slice(-100)}`,
-    );
-    writeFileSync(path, bytes);
-    names.set(path, file);
-    return path;
-  };
-  const isLazy = ({ contents, isWhole }: BitcodeInput): boolean => contents[0].member !== undefined && !isWhole;
-  const copies = replacing(args, inputs, (input) =>
-    isLazy(input) ? ['--start-lib', ...input.contents.map(copy), '--end-lib'] : input.contents.map(copy),
-  );
+  const copies = new Copies(workspace.scratchFolder('lto'));
+  const { names } = copies;
+  const model = join(copies.root, 'whole');
+  const needsModel = excludesLibraries(args);
+  const onCopies = replacing(args, inputs, (input) => [copies.of(input, input.contents)]).flat();
   const { exitCode, stderr } = await workspace.timed('optimising at link time', program, [
-    ...withoutPairs(copies.flat(), ['-o', '-plugin']).filter((argument) => !NOT_FOR_LLD.test(argument)),
+    ...withoutOptions(withoutPairs(onCopies, ['-o', '-plugin']), FINAL_OUTPUTS).filter(
+      (argument) => !NOT_FOR_LLD.test(argument) && !STRIPS.test(argument),
+    ),
     ...(version >= HAS_QUICK_CODE ? ['--lto-CGO0'] : []),
     version >= SAVES_ONE_STAGE ? '--save-temps=precodegen' : '--save-temps',
-    '--lto-emit-asm',
+    needsModel ? '--unresolved-symbols=ignore-all' : '--lto-emit-asm',
     '-o',
-    join(folder, 'whole'),
+    model,
   ]);
-  writeError([...names].reduce((text, [path, name]) => text.replaceAll(path, name), stderr));
+  writeError(renamed(stderr, names));
   if (exitCode !== 0) throw new Stopped(exitCode);
+  const written = ABOUT_ARCHIVES.filter((option) => (optionValue(args, option) ?? '-') !== '-');
+  for (const option of written) renameIn(optionValue(args, option), names);
 
-  const modules = readdirSync(folder)
-    .filter((file) => file.endsWith(SAVED))
-    .sort()
-    .map((file): Module => {
-      const path = join(folder, file);
-      return { path, name: names.get(path.slice(0, -SAVED.length)) ?? `${outputOf(job)} (LTO)` };
-    });
+  const modules = copies.savedModules(`${outputOf(job)} (LTO)`);
   const objects = await hardenBitcode(session, modules, { options: llcOptions(args), version });
+  if (needsModel) hideWhatIsLocal(model, objects);
 
   // An archive stays for its machine code. Its bitcode defines nothing that is still undefined by then.
-  const native = (input: BitcodeInput): string[] =>
-    isLazy(input)
-      ? args.slice(input.index, input.index + input.length)
-      : input.contents.filter(({ bytes }) => !isBitcode(bytes)).map(copy);
+  const native = (input: BitcodeInput): string[] => {
+    if (input.contents[0].member !== undefined && !input.isWhole)
+      return args.slice(input.index, input.index + input.length);
+    const members = input.contents.filter(({ bytes }) => !isBitcode(bytes));
+    return members.length > 0 ? [copies.of(input, members)] : [];
+  };
   const final = replacing(args, inputs, native);
   final[inputs[0].outside].unshift(...objects);
   for (const [index, object] of objects.entries()) names.set(object, modules[index].name);
-  return { args: final.flat(), names };
+  return { args: withoutOptions(final.flat(), written), objects, names };
 }
