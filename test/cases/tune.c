@@ -53,7 +53,7 @@ long spills(long **rows, long count) {
   return sum;
 }
 
-__attribute__((noinline, visibility("hidden"))) long bound(long *pointer) { return *pointer + 1; }
+__attribute__((noinline, used)) static long bound(long *pointer) { return *pointer + 1; }
 __attribute__((noinline)) long preemptible(long *pointer) { return *pointer + 2; }
 
 long counter = 5;

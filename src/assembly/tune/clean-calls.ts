@@ -6,6 +6,7 @@ import type { Instruction } from '../../machine/code.js';
 import { machineFlow, type MachineFlow } from '../../machine/flow.js';
 import { UNTRUSTED } from '../../machine/lanes.js';
 import type { Routine } from '../../machine/program.js';
+import { fromByteString } from '../../support/text.js';
 import { NO_EFFECT, type Effect } from '../../x86/effect.js';
 import { Order } from '../edits.js';
 import type { Job } from '../job.js';
@@ -42,15 +43,18 @@ function secondEntry(job: Job, routine: Routine): SecondEntry | undefined {
   return { label: `.Lmirfence_clean${places.statementOf(first)!.id}`, first, needs };
 }
 
-/** The compiler names a function that another library may replace through the PLT. */
-function isBound(job: Job, call: Instruction): boolean {
+/**
+ * Whether no link can send the call elsewhere. That takes a local name: --wrap, --defsym and a linker script redirect even
+ * a hidden one. The text decides, since assemblers differ in which calls they leave to the linker.
+ */
+function isBound(job: Job, call: Instruction, redirectable: ReadonlySet<string>): boolean {
   const statement = job.places.statementOf(call)!;
-  const symbol = job.program.image.relocations.get(call.next - 4)?.symbol;
+  const name = /^callq?\s+("[^"\\]*"|[\w.$\x80-\xff]+)$/.exec(statement.text)?.[1].replaceAll('"', '');
   return (
-    symbol?.type !== SymbolType.indirectFunction &&
+    name !== undefined &&
+    !redirectable.has(fromByteString(name)) &&
+    !job.program.image.relocations.get(call.next - 4)?.symbol?.global &&
     !statement.isHandWritten &&
-    /^callq?\s[^@]*$/.test(statement.text) &&
-    !job.program.isReplaceable(call) &&
     job.edits.canReplace(call)
   );
 }
@@ -60,11 +64,16 @@ export function skipEntryFences(job: Job, flows: ReadonlyMap<Routine, MachineFlo
   const { program, edits } = job;
   const entries = new Map<Routine, SecondEntry | undefined>();
   const used = new Set<SecondEntry>();
+  const redirectable = new Set(
+    program.image.symbols.flatMap(({ name, global, type }) =>
+      global || type === SymbolType.indirectFunction ? [name] : [],
+    ),
+  );
   for (const flow of flows.values()) {
     const unfenced = unfencedUnits(flow, 0n);
     for (const [step, call] of flow.instructions.entries()) {
       const callee = flow.effects[step].transfers.length > 0 && step > 0 ? calleeOf(program, call) : undefined;
-      if (!callee || call.holders > 1 || !isBound(job, call)) continue;
+      if (!callee || call.holders > 1 || !isBound(job, call, redirectable)) continue;
       if (!entries.has(callee)) entries.set(callee, secondEntry(job, callee));
       const entry = entries.get(callee);
       if (!entry || unfenced[step] & entry.needs) continue;
