@@ -12,6 +12,7 @@ import { contentsOf } from '../link/inputs.js';
 import type { Session } from '../session.js';
 import { standIn, type CargoBuild } from './cargo.js';
 import { hardenRustObjects, writeArchive, type RustGeneration } from './objects.js';
+import { links, refuseMachineCode, refuseMovedArchive } from './outputs.js';
 
 /** What the linker's stand-in is told, through the environment. */
 export interface RustLink {
@@ -34,7 +35,7 @@ function normalised(given: readonly string[]): string[] {
   return args.flatMap((argument, index): string[] => {
     if (argument === '-C' || argument === '--codegen') return [];
     if (args[index - 1] === '-C' || args[index - 1] === '--codegen') return [`-C${argument}`];
-    return /^--(?:target|crate-type|emit)=/.test(argument)
+    return /^--(?:target|crate-type|emit|print)=/.test(argument)
       ? [argument.split('=', 1)[0], argument.slice(argument.indexOf('=') + 1)]
       : [argument];
   });
@@ -149,9 +150,9 @@ export class RustCompile {
 
   async rustc(inSession: (work: (session: Session) => Promise<number>) => Promise<number>): Promise<number> {
     const { args } = this;
-    const makesCode = valuesAfter(args, '--emit').some((kinds) => kinds.split(',').includes('link'));
-    if (this.target === undefined || !makesCode || args.some((argument) => argument.startsWith('--print')))
-      return this.run(this.given);
+    if (this.target === undefined) return this.run(this.given);
+    refuseMachineCode(args);
+    if (!links(args)) return this.run(this.given);
     const types = args.includes('--test')
       ? ['bin']
       : valuesAfter(args, '--crate-type').flatMap((list) => list.split(','));
@@ -159,6 +160,7 @@ export class RustCompile {
       throw new MirfenceError(
         "this would escape hardening: a dylib links to Rust's prebuilt shared libraries; use cdylib",
       );
+    if (types.includes('staticlib')) refuseMovedArchive(args);
     const linked = types.filter((type) => !LIBRARY_TYPES.includes(type));
     const only = (some: readonly string[]): string[] => [
       ...withoutPairs(args, ['--crate-type']),
