@@ -4,7 +4,7 @@ import { basename } from 'node:path';
 import { withoutPairs } from '../support/words.js';
 import type { Completed, Workspace } from '../support/workspace.js';
 
-/** `probe`: for mirfence alone, so without the options that write other files, or pad or check the code. */
+/** `probe`: for mirfence alone, so without the options that write other files, pad or check the code, or silence warnings. */
 export type Purpose = 'probe' | 'final';
 
 export interface Assembler {
@@ -16,6 +16,8 @@ export interface Assembler {
   readonly pads?: boolean;
   /** One that starts faster, and may be tried first on text that a compiler wrote all of. */
   readonly quicker?: Assembler;
+  /** Set where its arguments ask for a dependency file, which `run` does not write. */
+  readonly dependencies?: { readonly path: string; list(source: string, path: string): Promise<Completed> };
   run(source: string, object: string, purpose: Purpose): Promise<Completed>;
 }
 
@@ -28,7 +30,12 @@ const PADS = /^(?:-m(?:align-branch|branches-within)|--?x86-(?:align-branch|bran
 /** These write files, listings or debug information, or turn warnings into errors. */
 const FINAL_ONLY =
   /^(?:-a[a-z]*(?:=.*)?$|--?g(?:dwarf|stabs|en-debug|$)|--statistics|--?(?:m?assembler-)?fatal-warnings|--?compress-debug|-v$|-debug-info-kind)/;
-const FINAL_ONLY_PAIRS = ['--MD', '-MD', '-split-dwarf-output', '-as-secure-log-file'];
+const FINAL_ONLY_PAIRS = ['-split-dwarf-output', '-as-secure-log-file'];
+
+/** A probe's warnings are read: one may say that a value no longer fits. */
+const SILENCES = /^(?:-Wa,)?(?:-[Ww]|--?(?:m?assembler-)?no-warn(?:=.*)?)$/;
+
+const DEPENDENCY_OPTIONS = ['--MD', '-MD'];
 
 function includeFoldersIn(args: readonly string[]): string[] {
   return args.flatMap((argument, index) =>
@@ -43,15 +50,21 @@ export function without(args: readonly string[], pattern: RegExp): string[] {
 
 /** `args` is its command line without the input and the output. It works for `as`, `clang -cc1as` and `llvm-mc`. */
 export function commandAssembler(workspace: Workspace, program: string, args: readonly string[]): Assembler {
-  const final = without(args, OWN_HARDENING);
-  const probe = without(without(withoutPairs(final, FINAL_ONLY_PAIRS), FINAL_ONLY), PADS).filter(
-    (argument) => !argument.startsWith('-split-dwarf-file='),
+  const words = args.flatMap((argument) => /^(--?MD)=(.*)/s.exec(argument)?.slice(1) ?? argument);
+  const dependencyFile = words.findLast((_, index) => DEPENDENCY_OPTIONS.includes(words[index - 1]));
+  const final = without(withoutPairs(words, DEPENDENCY_OPTIONS), OWN_HARDENING);
+  const probe = [FINAL_ONLY, PADS, SILENCES, /^-split-dwarf-file=/].reduce(
+    without,
+    withoutPairs(final, FINAL_ONLY_PAIRS),
   );
+  const list = (source: string, path: string): Promise<Completed> =>
+    workspace.succeed('listing dependencies', program, [...probe, '--MD', path, '-o', workspace.scratch('o'), source]);
   return {
     program,
     includeFolders: includeFoldersIn(args),
     startsInIntelSyntax: args.some((argument) => /^(?:-msyntax|--?x86-asm-syntax)=intel$/.test(argument)),
     pads: args.some((argument) => PADS.test(argument)),
+    dependencies: dependencyFile === undefined ? undefined : { path: dependencyFile, list },
     run: (source, object, purpose) =>
       workspace.run(program, [...(purpose === 'final' ? final : probe), '-o', object, source]),
   };

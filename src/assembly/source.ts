@@ -1,11 +1,12 @@
 // Splits assembly into statements. It needs only their bounds and kinds: the assembler says what they mean.
-import { existsSync } from 'node:fs';
-import { resolve } from 'node:path';
+import { rangeAt, type Range } from '../elf/ranges.js';
 import type { SourceLocation } from '../support/diagnostics.js';
 import { readText } from '../support/files.js';
 import { countLines, fromByteString } from '../support/text.js';
+import { handWrittenRanges } from './hand-written.js';
+import { findInclude, kindOfInclude, Nesting } from './includes.js';
 
-/** `instruction` covers a macro's use too. `padding` is whatever fills up to an address. */
+/** `instruction` covers a macro's use too, and an include that stays a directive. `padding` is whatever fills up to an address. */
 export type Kind = 'instruction' | 'data' | 'padding' | 'label' | 'frame' | 'syntax' | 'other';
 
 export interface Statement {
@@ -16,7 +17,7 @@ export interface Statement {
   readonly lead: string;
   /** Whether it is in the body of a macro or a repetition, and so may be assembled many times. */
   readonly isRepeatable: boolean;
-  /** False for what a compiler wrote, whose references are all by label. */
+  /** False only for what a compiler is known to have written, whose references are all by label. */
   readonly isHandWritten: boolean;
   /** False only where it is known to be among a compiler's data. */
   readonly mayBeCode: boolean;
@@ -28,7 +29,7 @@ export interface Statement {
 
 export interface SourceOptions {
   readonly name: string;
-  /** Whether a compiler wrote it, and marked its inline assembly with #APP and #NO_APP. */
+  /** Whether a compiler wrote it, apart from any inline assembly. */
   readonly isCompiled: boolean;
   /** Without these, `.include` is a directive like any other. */
   readonly includeFolders?: readonly string[];
@@ -37,7 +38,6 @@ export interface SourceOptions {
 const GAP = /(?:[\s;]+|\/\*[^]*?\*\/|(?:#|\/(?!\*))[^\r\n]*|\.loc[ \t]+\d[^\r\n;/]*)*/y;
 const LABEL = /(?:"(?:[^"\\\n]|\\.)*"|(?:\\\(\)|[\w.$@?&\\\x80-\xff])+)[ \t]*:/y;
 const BODY = /(?:[^\r\n;#"'/]+|"(?:[^"\\]|\\[^])*"|'(?:\\.|[^\\\n])'?|\/\*[^]*?\*\/|\/(?!\/)|["'])+/y;
-const INLINE_BOUNDARY = /#(?:NO_)?APP$|# (?:Start|End) of file scope inline assembly$/gm;
 const LINE_MARKER = /^#(?:line)? *(\d+) +"((?:[^"\\\n]|\\.)*)".*\n/gm;
 
 const KINDS: readonly (readonly [RegExp, Kind])[] = [
@@ -99,7 +99,8 @@ export class Source {
   /** The text after the last statement. */
   trailer = '';
   readonly lineBreak: string;
-  private depth = 0;
+  private readonly nesting = new Nesting();
+  private readonly inlineRanges: readonly Range[];
   private isInline = false;
   private mayBeCode = true;
   private readonly including: string[] = [];
@@ -109,15 +110,14 @@ export class Source {
     readonly options: SourceOptions,
   ) {
     this.lineBreak = /^[^\n]*\r\n/.test(text) ? '\r\n' : '\n';
+    this.inlineRanges = options.isCompiled ? handWrittenRanges(text) : [];
     this.read(text, { file: options.name, line: options.isCompiled ? -Infinity : 1 });
   }
 
-  /** Comments say where inline assembly starts and ends, and which file and line come next. */
+  /** Comments say which file and line come next. */
   private passOver(gap: string, position: Position): void {
     let counted = 0;
     if (gap.includes('#')) {
-      const boundary = this.options.isCompiled ? gap.match(INLINE_BOUNDARY)?.at(-1) : undefined;
-      if (boundary) this.isInline = !/NO_|End/.test(boundary);
       for (const match of gap.includes('"') ? gap.matchAll(LINE_MARKER) : []) {
         if (match[2] !== '') position.file = fromByteString(match[2].replace(/\\(.)/g, '$1'));
         position.line = match[2] === '' ? -Infinity : Number(match[1]);
@@ -134,6 +134,7 @@ export class Source {
       this.passOver(gap, position);
       offset += gap.length;
       if (offset >= text.length) return;
+      if (this.including.length === 0) this.isInline = rangeAt(this.inlineRanges, offset) !== undefined;
       const label = matchAt(LABEL, text, offset);
       let body = label || matchAt(BODY, text, offset).trimEnd() || text[offset];
       const directive = label ? '' : directiveOf(body);
@@ -143,15 +144,9 @@ export class Source {
         AFTER_DEBUG_SECTION.lastIndex = offset;
         body = text.slice(offset, AFTER_DEBUG_SECTION.exec(text)?.index);
       }
-      if (directive !== '.include' || !this.include(body, position)) {
-        this.add(
-          body,
-          label ? 'label' : isDebugData ? 'other' : kindOf(body, directive),
-          directive,
-          position,
-          isDebugData,
-        );
-      }
+      const kind = label ? 'label' : isDebugData ? 'other' : kindOf(body, directive);
+      if (directive === '.include' && this.options.includeFolders) this.include(body, position);
+      else this.add(body, kind, directive, position, isDebugData);
       if (position.line > -Infinity && !label) position.line += countLines(body);
       offset += body.length;
     }
@@ -160,15 +155,14 @@ export class Source {
   private add(text: string, kind: Kind, directive: string, { file, line }: Position, isDebugData: boolean): void {
     const isHandWritten = !this.options.isCompiled || this.isInline;
     if (kind === 'other') {
-      if (/^\.(?:macro|rept?|irpc?|irepc?)$/.test(directive)) this.depth++;
-      if (/^\.end[mr]$/.test(directive)) this.depth = Math.max(this.depth - 1, 0);
+      if (isHandWritten) this.nesting.pass(text);
       if (/^\.(?:text|data|bss|section|pushsection|popsection|previous)$/.test(directive))
         this.mayBeCode = !DATA_SECTION.test(text);
     }
     // Inline assembly can leave any section current, through a macro too.
     this.mayBeCode ||= isHandWritten;
     const { statements, mayBeCode, trailer: lead } = this;
-    const isRepeatable = this.depth > 0;
+    const isRepeatable = this.nesting.isInBody;
     statements.push({
       id: statements.length,
       kind,
@@ -184,21 +178,26 @@ export class Source {
     this.trailer = '';
   }
 
-  /** Puts the file's text in place of the directive, so that it can be edited. One that is not found stays the assembler's. */
-  private include(statement: string, position: Position): boolean {
-    if (!this.options.includeFolders) return false;
-    const name = fromByteString(/^\.include\s*"([^"]*)"$/i.exec(statement)?.[1] ?? '');
-    const path = ['.', ...this.options.includeFolders]
-      .map((folder) => resolve(folder, name))
-      .find((each) => existsSync(each));
-    if (name === '' || path === undefined || this.including.includes(path)) return false;
+  /**
+   * Puts the file's text in place of the directive, so that it can be edited. Where that could change its meaning, or the
+   * file is not found, the directive stays, as one statement for all that it brings in.
+   */
+  private include(statement: string, position: Position): void {
+    const name = fromByteString(/^\.include\s*"([^"\\]*)"$/i.exec(statement)?.[1] ?? '');
+    const path = name === '' ? undefined : findInclude(name, this.options.includeFolders!);
+    const stay = (held?: readonly Statement[]): void =>
+      this.add(statement, kindOfInclude(held), '.include', position, false);
+    if (path === undefined || this.including.includes(path)) return stay();
+    const text = readText(path);
+    const held = this.nesting.isNested ? new Source(text, { name, isCompiled: false }).statements : undefined;
+    if (held && !this.nesting.leavesAlone(held)) return stay(held);
+
     const marker = (line: number, file: string): string =>
-      this.depth === 0 && position.line > 0 ? `\n${lineMarker(line, file)}` : '\n';
+      !this.nesting.isInBody && position.line > 0 ? `\n${lineMarker(line, file)}` : '\n';
     this.including.push(path);
     this.trailer += marker(1, name);
-    this.read(readText(path), { file: name, line: 1 });
+    this.read(text, { file: name, line: 1 });
     this.trailer += marker(position.line, position.file);
     this.including.pop();
-    return true;
   }
 }

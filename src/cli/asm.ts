@@ -1,8 +1,17 @@
 // mirfence asm: assembly to hardened assembly.
 import { AssemblerRejection, hardenAssembly, type Hardened } from '../assembly/harden-assembly.js';
 import { commandAssembler, standaloneArguments } from '../assembly/assembler.js';
+import { dependencyFile } from '../assembly/dependency-file.js';
 import { MirfenceError, type Warning } from '../support/diagnostics.js';
-import { displayName, readInput, readText, refuseOverwrite, stemOf, writeError } from '../support/files.js';
+import {
+  displayName,
+  readInput,
+  readText,
+  refuseOverwrite,
+  stemOf,
+  writeError,
+  type Output,
+} from '../support/files.js';
 import { which, whichVersion } from '../support/programs.js';
 import { countLines, decodeText, UTF8_BOM } from '../support/text.js';
 import { withWorkspace, type Workspace } from '../support/workspace.js';
@@ -91,6 +100,8 @@ export const asmCommand: Command<Flags> = {
         text = await preprocess(workspace, path, [...includes, ...(flags.define ?? []).map((macro) => `-D${macro}`)]);
       }
       const input = { name, stem: stemOf(path, flags.output), text, isCompiled: false, wantsText: true };
+      const assembled = { text, source: path === '-' ? undefined : path, target: flags.output };
+      const sideFiles: Output[] = [];
       const { output, report, diagnostics } = await withPass(flags, async (pass): Promise<Hardened> => {
         let rejection: unknown;
         for (const program of findAssemblers(flags.as)) {
@@ -100,7 +111,9 @@ export const asmCommand: Command<Flags> = {
             ...(flags['--'] ?? []).map(String),
           ]);
           try {
-            return await hardenAssembly(workspace, assembler, input, { ...pass, cfi: true });
+            const hardened = await hardenAssembly(workspace, assembler, input, { ...pass, cfi: true });
+            sideFiles.push(...(await dependencyFile(workspace, assembler, assembled)));
+            return hardened;
           } catch (error) {
             if (!(error instanceof AssemblerRejection)) throw error;
             rejection ??= error;
@@ -111,6 +124,7 @@ export const asmCommand: Command<Flags> = {
       writeError(diagnostics);
       return finish(flags, { ...report, warnings: [...unpreprocessed(text, name), ...report.warnings] }, [
         { path: flags.output, data: output },
+        ...sideFiles,
       ]);
     }),
 };

@@ -51,11 +51,13 @@ async function plan(workspace: Workspace, driver: string, args: readonly string[
   return usesLto ? planJobs(workspace, driver, [...unpiped, '-fno-lto']) : first;
 }
 
+/** A job that writes or may read a precompiled header must have the options that hardening adds. */
+const CLANG_PRECOMPILED = /^-(?:emit-(?:pch|module|header-unit)|include-pch|fmodule-file)/;
+const GCC_PRECOMPILED = /^(?:--output-pch|-fpch-preprocess$|-fsyntax-only$)/;
+
 function concernsUs(job: Job): boolean {
-  return (
-    roleOf(job) !== 'other' ||
-    job.args.some((argument) => /^-(?:emit-(?:pch|module|header-unit)|include-pch|fmodule-file)/.test(argument))
-  );
+  const precompiled = job.args[0] === '-cc1' ? CLANG_PRECOMPILED : GCC_PRECOMPILED;
+  return roleOf(job) !== 'other' || job.args.some((argument) => precompiled.test(argument));
 }
 
 export async function runCompiler(

@@ -2,11 +2,12 @@
 import { existsSync } from 'node:fs';
 import { basename } from 'node:path';
 import { commandAssembler, type Assembler } from '../assembly/assembler.js';
+import { dependencyFile } from '../assembly/dependency-file.js';
 import { AssemblerRejection, hardenAssembly, type AssemblyInput } from '../assembly/harden-assembly.js';
 import { MAX_BINARY_BYTES, readInput, readText, stemOf, writeError, type Output } from '../support/files.js';
 import { which } from '../support/programs.js';
 import { valueAfter, withoutPairs, withValue } from '../support/words.js';
-import { generatesCode, hasWrongReturns, suitsLviCfi, withLviCfi } from './clang/arguments.js';
+import { generatesCode, hasWrongReturns, suitsLviCfi, withLviCfi, withoutInlineComments } from './clang/arguments.js';
 import { compileWithClang } from './clang/compile.js';
 import { nameOf, outputOf, type Job, type Plan } from './plan.js';
 import type { Session } from './session.js';
@@ -58,11 +59,19 @@ class PlanRun {
     private readonly plan: Plan,
   ) {}
 
-  private async run({ program, args, env }: Job): Promise<number> {
-    const { workspace, options } = this.session;
-    // Every job gets the same features, since a precompiled header must have those of its users.
-    const own = args[0] === '-cc1' ? withLviCfi(args, options.cfi && suitsLviCfi(args)) : args;
-    return (await workspace.run(program, own, { inherit: true, env })).exitCode;
+  /** Every job gets the same features, since a precompiled header must have those of its users. */
+  private argumentsOf(job: Job): readonly string[] {
+    const { args } = job;
+    const { cfi } = this.session.options;
+    if (args[0] === '-cc1') return withLviCfi(args, cfi && suitsLviCfi(args));
+    // gcc then leaves no branch through memory, whose rewrite would need a register that only gcc knows to be free.
+    const isForX86 = GCC_COMPILER.test(nameOf(job)) && /^(?:x86_64|amd64)/.test(this.plan.target ?? '');
+    return cfi && isForX86 ? [...args, '-mindirect-branch-register'] : args;
+  }
+
+  private async run(job: Job): Promise<number> {
+    const { program, env } = job;
+    return (await this.session.workspace.run(program, this.argumentsOf(job), { inherit: true, env })).exitCode;
   }
 
   private async harden(
@@ -73,14 +82,21 @@ class PlanRun {
   ): Promise<number> {
     const { workspace, options } = this.session;
     const stem = stemOf(input.name, output.startsWith(workspace.directory) ? '-' : output);
+    const text = readText(input.path);
     const hardened = await hardenAssembly(
       workspace,
       assembler,
-      { ...input, stem, text: readText(input.path), alwaysVerify: options.verifySplice },
+      { ...input, stem, text, alwaysVerify: options.verifySplice },
       options,
     );
     writeError(hardened.diagnostics);
-    return this.session.finish(hardened.report, [{ path: output, data: hardened.output }, ...sideFiles()]);
+    const source = input.name === '<stdin>' ? undefined : input.name;
+    const dependencies = await dependencyFile(workspace, assembler, { text, source, target: output });
+    return this.session.finish(hardened.report, [
+      { path: output, data: hardened.output },
+      ...dependencies,
+      ...sideFiles(),
+    ]);
   }
 
   private async generate(job: Job): Promise<number> {
@@ -98,7 +114,10 @@ class PlanRun {
         ? await (await import('./clang/tune.js')).tuneJob(session, plan, job)
         : undefined;
     if (typeof tuned === 'number') return tuned;
-    if (isAssembledLater) return this.run(tuned?.job ?? job);
+    if (isAssembledLater) {
+      const { args } = tuned?.job ?? job;
+      return this.run({ ...job, args: plan.family === 'clang' ? withoutInlineComments(args) : args });
+    }
     if (plan.family === 'clang') {
       const options = { ...session.options, spareVectors: tuned?.spareVectors };
       return compileWithClang({ ...session, options }, plan, tuned?.job ?? job, job.args.at(-1)!);

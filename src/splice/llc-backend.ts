@@ -84,8 +84,12 @@ export function llcBackend(workspace: Workspace, job: LlcJob): Backend {
   const feature = featureFlag(job.cfi);
   const quietOptions = [...spell(options.filter(({ name }) => !HAS_OWN_OUTPUT.test(name))), feature];
   const hasDebug = hasDebugInfo(input.text ?? '');
+  // A comment in inline assembly could pass for the marker that ends it. Bitcode cannot be searched for one.
+  const hidesComments =
+    (input.text?.includes('NO_APP') ?? true) && !options.some(({ name }) => name === 'preserve-as-comments');
+  const comments = hidesComments ? ['-preserve-as-comments=false'] : [];
   const compile = (args: string[], output: string, ir: string = input.argument): ReturnType<Backend['stop']> =>
-    workspace.succeed(`compiling ${input.name}`, llc.program, [...args, '-o', output, '--', ir], {
+    workspace.succeed(`compiling ${input.name}`, llc.program, [...args, ...comments, '-o', output, '--', ir], {
       stdin: ir === '-' ? input.stdin : undefined,
     });
   return {
@@ -101,6 +105,7 @@ export function llcBackend(workspace: Workspace, job: LlcJob): Backend {
     resume: (mir, output, fileType) =>
       workspace.succeed(`resuming the hardened MIR of ${input.name}`, llc.program, [
         ...quietOptions.filter((option) => !/^-verify-machineinstrs/.test(option)),
+        ...comments,
         `-start-after=${SPLICE_POINT}`,
         `-filetype=${fileType}`,
         '-o',

@@ -56,6 +56,11 @@ export function withLviCfi([mode, ...rest]: readonly string[], isOn: boolean): s
   ];
 }
 
+/** A comment in inline assembly could pass for the marker that ends it. */
+export function withoutInlineComments([mode, ...rest]: readonly string[]): string[] {
+  return [mode, '-fno-preserve-as-comments', ...rest];
+}
+
 const lastPairs = (args: readonly string[], options: readonly string[]): string[] =>
   options.flatMap((option) =>
     valuesAfter(args, option)

@@ -9,7 +9,7 @@ import type { Tool } from '../../splice/discover.js';
 import { disassembleLarge } from '../../splice/light-ir.js';
 import { SPLICE_POINT, type Backend } from '../../splice/splice.js';
 import type { Workspace } from '../../support/workspace.js';
-import { retarget } from './arguments.js';
+import { retarget, withoutInlineComments } from './arguments.js';
 
 /** These name files that the front end has already written. */
 const FRONT_END_PAIRS = [
@@ -55,7 +55,7 @@ export function clangBackend(
 ): Backend {
   const { program, args } = job;
   const name = args.at(-1)!;
-  const backEndArgs = backEndArguments(args);
+  const backEndArgs = withoutInlineComments(backEndArguments(args));
   const compile = (
     base: readonly string[],
     extra: string[],

@@ -1,5 +1,5 @@
 // Runs a compile job of clang once, to assembly, and hardens that.
-import { existsSync, writeFileSync } from 'node:fs';
+import { copyFileSync, existsSync, writeFileSync } from 'node:fs';
 import type { Assembler } from '../../assembly/assembler.js';
 import { hardenAssembly, Undecodable, type Hardened } from '../../assembly/harden-assembly.js';
 import { readElf, readSymbols } from '../../elf/elf.js';
@@ -9,7 +9,14 @@ import { valueAfter } from '../../support/words.js';
 import type { Completed } from '../../support/workspace.js';
 import { outputOf, type Job, type Plan } from '../plan.js';
 import type { Session } from '../session.js';
-import { assemblerFor, hasWrongReturns, retarget, suitsLviCfi, withLviCfi } from './arguments.js';
+import {
+  assemblerFor,
+  hasWrongReturns,
+  retarget,
+  suitsLviCfi,
+  withLviCfi,
+  withoutInlineComments,
+} from './arguments.js';
 
 const INTEL_SYNTAX = /^--?x86-asm-syntax=intel$/;
 
@@ -43,13 +50,24 @@ class ClangCompile {
     });
   }
 
+  /** The text keeps the comments of its inline assembly, unless some of them read as markers. */
+  private async generateText(args: readonly string[]): Promise<Completed> {
+    const markersIn = (path: string): number => readText(path).match(/#(?:NO_)?APP/g)?.length ?? 0;
+    const result = await this.runCompiler(args, ['-S'], this.assembly);
+    if (result.exitCode !== 0 || markersIn(this.assembly) <= 2) return result;
+    const bare = this.session.workspace.scratch('s');
+    const { exitCode } = await this.runCompiler(withoutInlineComments(args), ['-S'], bare);
+    if (exitCode === 0 && markersIn(bare) < markersIn(this.assembly)) copyFileSync(bare, this.assembly);
+    return result;
+  }
+
   private async generate(): Promise<Completed> {
     const { session, job, assembly } = this;
     const args = withLviCfi(job.args, session.options.cfi && suitsLviCfi(job.args));
+    if (!this.wantsObject) return this.generateText(args);
     // Inline assembly is told from the compiler's by comments.
-    const verbose = this.wantsObject ? args.filter((argument) => argument !== '-fno-verbose-asm') : args;
-    if (!this.wantsObject || !args.some((argument) => INTEL_SYNTAX.test(argument)))
-      return this.runCompiler(verbose, ['-S'], assembly);
+    const verbose = withoutInlineComments(args.filter((argument) => argument !== '-fno-verbose-asm'));
+    if (!args.some((argument) => INTEL_SYNTAX.test(argument))) return this.runCompiler(verbose, ['-S'], assembly);
 
     const inAtt = await this.runCompiler(
       verbose.map((argument) => argument.replace(INTEL_SYNTAX, '-x86-asm-syntax=att')),
