@@ -38,7 +38,9 @@ export function graphOf(file: Buffer): AllowsEdge {
       return true;
     if (isOwn(to) && instruction.dispatch?.includes(to)) return true;
     const isWithin = isOwn(to) && functions.at(to) === functions.at(from);
-    if (isWithin && program.resolutions.get(instruction)?.goesAnywhere) return true;
+    const { goesAnywhere, tables = [] } = program.resolutions.get(instruction) ?? {};
+    const isNearBase = isOwn(to) && tables.some(({ base }) => functions.at(base) === functions.at(to));
+    if (goesAnywhere && (isWithin || isNearBase)) return true;
     if (exit === undefined) return false;
     if (!isOwn(to)) return true;
     if (exit !== 'pointer' && returnSites.has(to)) return true;

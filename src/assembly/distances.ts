@@ -52,15 +52,24 @@ export class Distances {
     });
   }
 
+  /** Whether the text has a label between the two places, which makes numbers at the second some other data. */
+  private isLabelledBetween(first: number, second: number): boolean {
+    const { pieces, source } = this.moves.job;
+    const [from, to] = [first, second].map((place) => pieces.at(place)?.statement.id ?? 0).sort((a, b) => a - b);
+    return source.statements.slice(from, to).some(({ kind }) => kind === 'label');
+  }
+
   /** An entry that is written as a number does not change, and so may lead elsewhere. */
   private checkTables(): void {
     const { moves } = this;
-    const { image, tables } = moves.job.program;
-    for (const [table, entries] of tables) {
+    const { program, edits } = moves.job;
+    for (const [table, entries] of program.tables) {
       for (const [place, target] of entries) {
-        const statement = moves.keptAt(place)?.piece.statement;
-        if (!statement?.isHandWritten || image.relocations.has(place) || !image.isCode(target)) continue;
-        if (!this.leadsToSameCode(table, place)) moves.fail(statement, DISTANCE);
+        const piece = moves.keptAt(place)?.piece;
+        if (!piece?.statement.isHandWritten || program.image.relocations.has(place)) continue;
+        if (!program.code.isReached(target) || this.leadsToSameCode(table, place)) continue;
+        const isOtherData = edits.isDivisible(piece) && this.isLabelledBetween(table.start, place);
+        if (!isOtherData) moves.fail(piece.statement, DISTANCE);
       }
     }
   }

@@ -15,7 +15,7 @@ import { Calls, type CallFence, type CallOptions } from './calls.js';
 import { Findings } from './findings.js';
 import { inFile, inputsIn, type Input } from './inputs.js';
 import { Linkage } from './linkage.js';
-import type { AuditedFunction, AuditReport, Unanalysed } from './results.js';
+import type { AuditedFunction, AuditReport, Cause, Unanalysed } from './results.js';
 import { findDoubts, NOT_ELF, type Doubt } from './unanalysed.js';
 
 export interface AuditOptions extends CheckOptions, CallOptions {
@@ -32,6 +32,9 @@ export interface Found {
   report: AuditedFunction;
   readonly routine: Routine;
 }
+
+/** Doubts of any other cause bear on every function, even if they name none. */
+const IN_ONE_PLACE: readonly Cause[] = ['no-function', 'stubs'];
 
 class Auditor {
   readonly functions: AuditedFunction[] = [];
@@ -60,7 +63,7 @@ class Auditor {
     });
     const found = await this.auditFunctions(file, program, calls, findings);
     for (const doubt of findDoubts(program, calls.unbounded)) {
-      if (options.select && !(doubt.fn ? this.isSelected(doubt.fn) : doubt.cause === 'not-machine-code')) continue;
+      if (options.select && !(doubt.fn ? this.isSelected(doubt.fn) : !IN_ONE_PLACE.includes(doubt.cause))) continue;
       const routine = doubt.fn && program.routines.get(doubt.fn.ranges[0].start);
       this.addDoubt(file, doubt, routine ? findings.stableName(routine) : '', program.image);
     }
@@ -82,7 +85,7 @@ class Auditor {
     image?: Image,
   ): void {
     // Only the PLT's contents change with every link.
-    const instruction = cause === 'no-function' ? reason : '';
+    const instruction = ['no-function', 'relocations', 'section'].includes(cause) ? reason : '';
     if (this.options.baseline?.accepts({ function: stableName, kind: cause, instruction })) return;
     this.unanalysed.push({
       file,

@@ -3,7 +3,7 @@ import { externalTarget } from '../machine/calls.js';
 import type { Instruction } from '../machine/code.js';
 import type { Table } from '../machine/jump-tables.js';
 import type { Program, Routine } from '../machine/program.js';
-import { termsOf } from '../machine/values.js';
+import { May, termsOf } from '../machine/values.js';
 
 export interface Pointees {
   readonly routines: readonly Routine[];
@@ -46,7 +46,7 @@ export class PointeeFinder {
     if (name !== undefined) return this.named([name]);
     const resolution = program.resolutions.get(branch);
     if (resolution?.exit === 'return') return this.named([]);
-    if (!resolution || resolution.goesAnywhere || resolution.origins.may !== 0) return undefined;
+    if (!resolution || resolution.goesAnywhere || resolution.origins.may & ~May.zero) return undefined;
     const { origins, constants, tables } = resolution;
     const slots = termsOf(origins).flatMap((term) => (term.kind === 'entry' ? [term.table ?? -1] : []));
     if (!slots.every((slot) => program.image.externals.has(slot))) return undefined;

@@ -84,7 +84,7 @@ export class Image {
         if (!this.regionOfSection.has(symbol.section ?? -1)) continue;
         if (symbol.type === SymbolType.section || symbol.type === SymbolType.tls) continue;
         const address = this.addressOf(symbol);
-        const exported = (symbol.global && isInterface) || this.loaderCalls.includes(address);
+        const exported = symbol.global && isInterface;
         this.symbols.push({ ...symbol, address, exported });
       }
     }

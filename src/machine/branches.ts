@@ -76,17 +76,17 @@ export class Branches {
         for (const address of resolution.constants) if (facts.isOwn(address)) constants.add(address);
       }
     }
-    for (const { start, targets, fn } of tables) {
-      if (facts.image.isCode(start)) walk.data.add(start);
-      for (const target of targets) this.addLabel(target, fn);
-    }
+    for (const { start } of tables) if (facts.image.isCode(start)) walk.data.add(start);
+    // Distances from a label are small numbers, which the data after a table can pass for. They wait for `widen`.
+    const sure = [...tables].filter(({ base }) => !facts.image.isCode(base));
+    for (const { targets, fn } of sure) for (const target of targets) this.addLabel(target, fn);
     for (const address of constants) this.addLabel(address);
-    walk.follow([...constants, ...[...tables].flatMap(({ targets }) => targets)]);
+    walk.follow([...constants, ...sure.flatMap(({ targets }) => targets)]);
     return walk.changed.size > 0;
   }
 
-  /** Reads each table as far as it may go. Gives whether that led to new code or labels. */
-  widen(): boolean {
+  /** Reads each table as far as it may go. `dead` is the code that nothing else leads to. Gives whether that led to new code or labels. */
+  widen(dead: ReadonlySet<number>): boolean {
     const { walk } = this;
     const all = new Set([...this.resolutions.values()].flatMap(({ tables }) => tables));
     const tables = [...all].sort((a, b) => a.start - b.start);
@@ -95,7 +95,7 @@ export class Branches {
     const { code } = walk.facts;
     const isNewCode = (address: number): boolean =>
       code.isReached(address)
-        ? this.revealed.has(address)
+        ? this.revealed.has(address) || dead.has(address)
         : !code.at(address).form.isPadding && looksLikeCode(walk, address);
     this.entries = new Map();
     for (const table of tables) {
@@ -103,18 +103,29 @@ export class Branches {
       this.entries.set(table, entries);
       for (const place of entries.keys()) taken.add(place);
     }
-    const labels = tables.flatMap((table) => this.targetsOf(table).map((target) => ({ target, fn: table.fn })));
-    for (const { target, fn } of labels) {
-      if (!code.isReached(target)) this.revealed.add(target);
-      this.addLabel(target, fn);
+    const labels = tables.flatMap((table) => this.candidatesIn(table).map((target) => ({ target, table })));
+    // The lowest goes first, since its instructions may show a later one to be no label at all.
+    for (const { target, table } of labels.sort((a, b) => a.target - b.target)) {
+      if (!code.isReached(target) && !this.mayBeNewLabel(target, table)) continue;
+      if (walk.follow([target])) this.revealed.add(target);
+      this.addLabel(target, table.fn);
     }
-    walk.follow(labels.map(({ target }) => target));
     return walk.changed.size > 0;
+  }
+
+  private mayBeNewLabel(target: number, { base, fn }: Table): boolean {
+    const { code, functions } = this.walk.facts;
+    const isNear = code.isBoundary(target) || [fn, functions.at(base)].includes(functions.at(target));
+    return isNear && looksLikeCode(this.walk, target, { isInsideFunction: true });
+  }
+
+  private candidatesIn(table: Table): number[] {
+    const beyond = [...this.entries.get(table)!].filter(([place]) => place < table.start || place >= table.end);
+    return [...new Set([...table.targets, ...beyond.map(([, target]) => target)])];
   }
 
   /** Everywhere that the table may lead. */
   targetsOf(table: Table): number[] {
-    const beyond = [...this.entries.get(table)!].filter(([place]) => place < table.start || place >= table.end);
-    return [...new Set([...table.targets, ...beyond.map(([, target]) => target)])];
+    return this.candidatesIn(table).filter((target) => this.walk.facts.code.isReached(target));
   }
 }

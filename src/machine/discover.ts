@@ -59,7 +59,7 @@ export class Discovery {
       followHeld,
       () => this.branches.resolve(),
       () => this.leftovers.explain(followHeld),
-      () => this.branches.widen(),
+      () => this.branches.widen(this.leftovers.dead),
       () => this.followStatements(),
     ];
     while (rounds.some((round) => round()));

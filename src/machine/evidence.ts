@@ -1,6 +1,6 @@
 // Evidence of whether bytes are code or data, and of what a program does with an address that it takes.
 import type { Code, Instruction } from './code.js';
-import { isDirect, type Form } from './forms.js';
+import { isCall, isDirect, type Form } from './forms.js';
 import { Gpr } from './lanes.js';
 import { inputsOf, writes } from './register-use.js';
 import type { Mention, Walk } from './walk.js';
@@ -38,8 +38,13 @@ export function looksLikeCode({ facts, data }: Walk, start: number, trial: Trial
   return true;
 }
 
-/** Follows the address that an instruction puts in a register, as far as the next indirect jump. */
-function someUse(code: Code, taker: Instruction, test: (at: Instruction, register: number) => boolean): boolean {
+/** Follows the address that an instruction puts in a register, as far as the next indirect jump. `copies` stops at a call. `derived` also follows what is computed from it, into callees too. */
+function someUse(
+  code: Code,
+  taker: Instruction,
+  what: 'copies' | 'derived',
+  test: (at: Instruction, register: number) => boolean,
+): boolean {
   const seen = new Set<number>();
   const { next, form } = taker.form.control === 'call' ? code.at(taker.reference!) : taker;
   const pending: [address: number, register: number][] = [[next, form.operands[0]]];
@@ -48,10 +53,13 @@ function someUse(code: Code, taker: Instruction, test: (at: Instruction, registe
     if (!at?.reached || register === Gpr.none || seen.has(16 * address + register) || seen.size > LOOKAHEAD) continue;
     seen.add(16 * address + register);
     if (test(at, register)) return true;
-    const { control, operands } = at.form;
-    const successors = [...at.jumps, ...(at.runsOn ? [at.next] : []), ...(control === 'call' ? [at.reference!] : [])];
+    const { control, operands, mnemonic } = at.form;
+    const isCopy = /^(?:mov|cmov\w+)$/.test(mnemonic);
+    if (isCall(at.form) && what === 'copies') continue;
+    const entersCallee = control === 'call';
+    const successors = [...at.jumps, ...(at.runsOn ? [at.next] : []), ...(entersCallee ? [at.reference!] : [])];
     const holders = [
-      ...(inputsOf(at).includes(register) ? [operands[0]] : []),
+      ...(inputsOf(at).includes(register) && (isCopy || what === 'derived') ? [operands[0]] : []),
       ...(writes(at, register) ? [] : [register]),
     ];
     for (const successor of successors) for (const holder of holders) pending.push([successor, holder]);
@@ -63,24 +71,29 @@ function someUse(code: Code, taker: Instruction, test: (at: Instruction, registe
 export function isReadAsData(code: Code, { taker, isAccess }: Mention): boolean {
   return (
     isAccess ||
-    someUse(code, taker, ({ form: { memory, effect } }, register) => {
+    someUse(code, taker, 'derived', ({ form: { memory, effect } }, register) => {
       const isAddress = effect.sinks.some(({ kind, units }) => kind === 'address' && units.includes(3 * register));
       return isAddress || (!!memory && memory.size > 0 && (memory.base === register || memory.index === register));
     })
   );
 }
 
-/** Whether the address is seen to be stored outside the frame, or returned. */
-export function isHandedOut(code: Code, taker: Instruction): boolean {
-  const isStore = ({ mnemonic, memory, operands }: Form): boolean =>
-    mnemonic === 'mov' && !!memory && operands[0] === Gpr.none && memory.base !== Gpr.sp && memory.base !== Gpr.bp;
-  if (taker.form.mnemonic !== 'lea' && taker.constant === undefined) return false;
+const isStore = ({ mnemonic, memory, operands }: Form): boolean =>
+  mnemonic === 'mov' && !!memory && operands[0] === Gpr.none && memory.base !== Gpr.sp && memory.base !== Gpr.bp;
+
+const takesValue = ({ form, constant }: Instruction): boolean => form.mnemonic === 'lea' || constant !== undefined;
+
+export function isReturned(code: Code, taker: Instruction): boolean {
   return (
-    isStore(taker.form) ||
-    someUse(code, taker, ({ form, exit }, register) =>
-      exit === 'return' ? register === Gpr.ax : isStore(form) && form.operands[1] === register,
-    )
+    takesValue(taker) &&
+    someUse(code, taker, 'copies', ({ exit }, register) => exit === 'return' && register === Gpr.ax)
   );
+}
+
+/** Whether the address is seen to be stored outside the frame. */
+export function isStoredAway(code: Code, taker: Instruction): boolean {
+  const stores = ({ form }: Instruction, register: number): boolean => isStore(form) && form.operands[1] === register;
+  return takesValue(taker) && (isStore(taker.form) || someUse(code, taker, 'copies', stores));
 }
 
 /** Whether control runs straight from the instruction to an indirect jump, and stores nothing on the way. */

@@ -62,7 +62,7 @@ export class Facts {
       starts.set(address, starts.get(address) === true || exported || type === SymbolType.indirectFunction);
     }
     const pieces = image.regions.filter(({ name }) => name === '.init' || name === '.fini').map(({ start }) => start);
-    for (const start of image.elf.relocatable ? pieces : [...pieces, image.elf.entry]) {
+    for (const start of image.elf.relocatable ? pieces : [...pieces, image.elf.entry, ...image.loaderCalls]) {
       if (start > 0 && this.isOwn(start)) starts.set(start, true);
     }
   }

@@ -54,11 +54,12 @@ export class TableReader {
   /** NaN where the entry cannot lead into code. In an object, a distance between two sections has a relocation. */
   private targetAt({ size, signed, base, sign }: Shape, place: number): number {
     const { image } = this.facts;
+    if (![1, 2, 4, 8].includes(size)) return NaN;
     const target = base + sign * (image.numberAt(place, size, signed) ?? NaN);
     if (!image.elf.relocatable) return target;
     const symbol = image.relocations.get(place)?.symbol;
     const home = symbol ? image.regionOfSection.get(symbol.section ?? -1) : image.regionAt(base);
-    return home && home.start <= target && target <= home.end ? target : NaN;
+    return target === base || (home && home.start <= target && target <= home.end) ? target : NaN;
   }
 
   /** A case that cannot happen may point just past the function. */
@@ -72,16 +73,16 @@ export class TableReader {
     const own = this.tables.get(fn) ?? this.tables.set(fn, new Map()).get(fn)!;
     const key = `${start} ${size} ${signed} ${sign * base}`;
     if (own.has(key)) return own.get(key)!;
-    const { code, image, references } = this.facts;
+    const { image, references } = this.facts;
     const targets = new Set<number>();
-    const limit = [1, 2, 4, 8].includes(size) ? references.endOf(start) : start;
-    // A sweep can lose step after a table that lies among the code.
+    const limit = references.endOf(start);
     const isInline = image.isCode(start);
     let end = start;
-    for (; end + size <= limit; end += size) {
+    // What cuts a table short before its first label cannot be right.
+    for (; end + size <= (targets.size > 0 ? limit : limit + size * LONGEST_HOLE); end += size) {
       const target = this.targetAt(shape, end);
-      if (this.isPastEnd(shape, target) || (base === start && image.numberAt(end, size, signed) === 0)) continue;
-      if (!this.facts.isOwn(target) || !(code.known(target)?.swept || (isInline && contains(fn.ranges, target)))) break;
+      if (this.isPastEnd(shape, target) || (base === start && target === base)) continue;
+      if (!this.facts.isOwn(target) || !references.mayStartInstruction(target)) break;
       if (isInline && target >= start && target < end + size) break;
       if (isInline && [...targets].some((other) => other > start && other < end + size)) break;
       targets.add(target);
@@ -107,11 +108,12 @@ export class TableReader {
   private tablesOf({ table, size, signed, address: base, sign }: Sum, fn: BinaryFunction): Table[] {
     const isLabel = this.facts.code.isReached(base);
     // An index may be biased, and an entry may have been spilled.
-    const starts = new Set([...(table === undefined ? [] : [table]), ...(isLabel ? [] : [base])]);
+    const starts = new Set([...(isLabel ? [] : [base]), ...(table === undefined ? [] : [table])]);
     const sizes = table === undefined && size === 8 ? [4, 8] : [size];
-    return [...starts]
+    const tables = [...starts]
       .flatMap((start) => sizes.map((each) => this.read({ start, size: each, signed, base, sign, fn })))
       .filter(({ targets }) => targets.length > 0);
+    return tables.slice(0, 1);
   }
 
   resolve(branch: Instruction, origins: Value, fn: BinaryFunction): Resolution {
@@ -160,7 +162,8 @@ export class TableReader {
     isNewCode: (address: number) => boolean,
   ): Map<number, number> {
     const { code, image } = this.facts;
-    const { size, signed, fn } = table;
+    const { size, signed, base, fn } = table;
+    const ranges = [...fn.ranges, ...(this.facts.functions.at(base)?.ranges ?? [])];
     let limit = Infinity;
     for (
       let place = table.end, holes = 0;
@@ -170,8 +173,8 @@ export class TableReader {
       const target = this.targetAt(table, place);
       holes = image.numberAt(place, size, signed) === 0 ? holes + 1 : 0;
       if (holes > 0) continue;
-      if (!contains(fn.ranges, target) || !(code.isReached(target) || isNewCode(target))) break;
-      if (!code.isReached(target) || isNewCode(target)) entries.set(place, target);
+      if (!contains(ranges, target) || !(code.isReached(target) || isNewCode(target))) break;
+      if (isNewCode(target)) entries.set(place, target);
       if (target > place) limit = Math.min(limit, target);
     }
     return entries;

@@ -206,13 +206,21 @@ export class Origins {
     ];
   }
 
+  /** Only 0 is surely no address: a link leaves it for a weak symbol that is absent. */
+  private isZeroed(writer: Instruction): boolean {
+    const { code, image } = this.facts;
+    const { mnemonic, immediate } = writer.form;
+    if (mnemonic !== 'mov' || !immediate) return mnemonic === 'xor';
+    return code.fieldOf(writer, 'immediate') === 0 && !image.relocations.has(writer.address + immediate.offset);
+  }
+
   private result(writer: Instruction): Node {
     const { mnemonic, memory } = writer.form;
     if (isCall(writer.form)) return this.constant(UNKNOWN);
     if (this.facts.references.gotHalves.has(writer)) return this.constant(valueOf(May.got));
     if (mnemonic === 'pop') return this.topOfStack(writer);
     const inputs = this.inputs(writer);
-    if (inputs.length === 0) return this.constant(UNKNOWN);
+    if (inputs.length === 0) return this.constant(this.isZeroed(writer) ? valueOf(May.zero) : UNKNOWN);
     const isPlainLea =
       mnemonic === 'lea' &&
       memory!.scale === 1 &&

@@ -11,11 +11,13 @@ export class References {
   /** The `lea` and the `movabs` whose sum is the global offset table, in the large code model. */
   readonly gotHalves = new Set<Instruction>();
   private readonly byFunction = new Map<BinaryFunction, number[]>();
+  /** The functions that may have data among their code, after which a sweep is out of step. */
+  private readonly mixed = new Set<BinaryFunction | undefined>();
   private readonly bounds: number[];
 
   constructor(
     private readonly code: Code,
-    functions: Functions,
+    private readonly functions: Functions,
   ) {
     const { image } = code;
     const labels = new Set<number>();
@@ -27,9 +29,14 @@ export class References {
         instruction.swept = true;
         if (reference !== undefined) (isDirect(form) ? labels : own).add(reference);
         if (constant !== undefined) own.add(constant);
+        if (form.control === 'invalid') this.mixed.add(fn);
         if (form.immediate?.size === 8) wide.push(instruction);
       }
       this.byFunction.set(fn, [...own]);
+      for (const address of own) {
+        const holder = functions.at(address);
+        if (holder && (!holder.isCode || holder.ranges[0].start !== address)) this.mixed.add(holder);
+      }
     }
     this.findGotHalves(wide);
     this.mentioned = sortedNumbers([
@@ -53,6 +60,11 @@ export class References {
       const anchor = distance ? code.known(got - distance) : undefined;
       if (anchor?.form.mnemonic === 'lea' && anchor.reference === anchor.address) this.gotHalves.add(move).add(anchor);
     }
+  }
+
+  /** Whether an instruction may start here, going by the sweep. */
+  mayStartInstruction(address: number): boolean {
+    return this.code.known(address)?.swept === true || this.mixed.has(this.functions.at(address));
   }
 
   of(fn: BinaryFunction): readonly number[] {

@@ -2,7 +2,7 @@
 import { firstAtLeast, sortedNumbers, within, type Range } from '../elf/ranges.js';
 import type { Instruction } from './code.js';
 import type { Discovery } from './discover.js';
-import { isHandedOut, leadsToJump } from './evidence.js';
+import { isReturned, isStoredAway, leadsToJump } from './evidence.js';
 import { isCall, isDirect } from './forms.js';
 import type { BinaryFunction } from './functions.js';
 import type { Table } from './jump-tables.js';
@@ -42,8 +42,9 @@ class AddressIndex<Item> {
 export class TableAccess {
   private readonly takers: AddressIndex<Instruction>;
   private readonly lookups: AddressIndex<Instruction>;
-  /** The addresses that are exported, or that data holds. */
-  private readonly published: number[];
+  private readonly exported: number[];
+  /** The addresses that data holds. */
+  private readonly stored: number[];
   private readonly readers = new Map<number, Set<BinaryFunction>>();
 
   constructor(private readonly discovery: Discovery) {
@@ -60,10 +61,8 @@ export class TableAccess {
       [...branches.resolutions].flatMap(([branch, { lookups }]) => lookups.map((start) => [start, branch] as const)),
     );
     const stored = [...image.relocations].filter(([place, { type }]) => !isDistance(type) && !code.covering(place));
-    this.published = sortedNumbers([
-      ...image.symbols.flatMap(({ address, exported }) => (exported ? [address] : [])),
-      ...stored.map(([, { target }]) => target),
-    ]);
+    this.exported = sortedNumbers(image.symbols.flatMap(({ address, exported }) => (exported ? [address] : [])));
+    this.stored = sortedNumbers(stored.map(([, { target }]) => target));
     for (const { base, fn } of branches.entries.keys())
       (this.readers.get(base) ?? this.readers.set(base, new Set()).get(base)!).add(fn);
   }
@@ -77,14 +76,26 @@ export class TableAccess {
     return this.lookups.in({ start: this.discovery.facts.references.startOf(start), end }).length > 0;
   }
 
+  /**
+   * Whether the instruction gives the table's address to others. In a linked file the end of
+   * any array may happen to be that address too, so only the plainest case counts there.
+   */
+  private isHandedOut(taker: Instruction, isOwn: boolean): boolean {
+    const { code, image } = this.discovery.facts;
+    return isReturned(code, taker) || ((isOwn || image.elf.relocatable) && isStoredAway(code, taker));
+  }
+
   /** Distances mean nothing without their base, so only what names that counts. */
   toDistances({ base }: Table): Access {
-    const { code } = this.discovery.facts;
+    const { code, image } = this.discovery.facts;
     if (code.isReached(base)) return 'own';
     const range = { start: base, end: base + 1 };
-    const isForeign = ([, taker]: readonly [number, Instruction]): boolean =>
-      !this.readers.get(base)!.has(this.functionOf(taker)!) || isHandedOut(code, taker);
-    return within(this.published, range).length > 0 || this.takers.in(range).some(isForeign) ? 'anyone' : 'own';
+    const takers = this.takers.in(range).map(([, taker]) => taker);
+    const isOwn = (taker: Instruction): boolean => this.readers.get(base)!.has(this.functionOf(taker)!);
+    const isStored = within(this.stored, range).length > 0;
+    const isPublic = within(this.exported, range).length > 0 || (isStored && image.elf.relocatable);
+    if (isPublic || takers.some((taker) => this.isHandedOut(taker, isOwn(taker)))) return 'anyone';
+    return isStored || !takers.every(isOwn) ? 'file' : 'own';
   }
 
   /** `run` holds pointers to labels of `fn` and no others. `previous` is the pointer before it. */
@@ -103,8 +114,9 @@ export class TableAccess {
     const takers = this.takers.in(table);
     const isOwn = (taker: Instruction): boolean => this.functionOf(taker) === fn;
     const handsOut = ([address, taker]: readonly [number, Instruction]): boolean =>
-      starts.has(address) && (!isOwn(taker) || isHandedOut(code, taker));
-    if (within(this.published, table).length > 0 || takers.some(handsOut)) return 'anyone';
+      starts.has(address) && (this.isHandedOut(taker, isOwn(taker)) || (image.elf.relocatable && !isOwn(taker)));
+    const isPublic = within(this.exported, table).length + within(this.stored, table).length > 0;
+    if (isPublic || takers.some(handsOut)) return 'anyone';
     const isShared =
       takers.some(([, taker]) => !isOwn(taker) || !leadsToJump(code, taker)) ||
       near.some(([start, branch]) => !isOwnJump(branch) && start > (previous?.place ?? -Infinity));

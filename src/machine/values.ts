@@ -18,7 +18,7 @@ export type Term =
 
 /** What else it may be, as bits. */
 export const May = {
-  /** An argument, a call's result or some number. */
+  /** An argument, a call's result or some other pointer. */
   unknown: 1,
   /** It comes off the stack as a return address does: by `pop`, or by a load. */
   popped: 2,
@@ -33,6 +33,7 @@ export const May = {
   got: 128,
   /** It has more terms than are kept. */
   tooMany: 256,
+  zero: 512,
 } as const;
 
 export interface Value {
