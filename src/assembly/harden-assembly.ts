@@ -67,9 +67,11 @@ interface Assembled extends Completed {
   readonly object: string;
 }
 
+const TOO_NARROW = /truncated|shortened|out of range|too large/;
+
 /** GNU as only warns of a value that does not fit its field. */
 const truncationsIn = ({ stderr }: Completed): string[] =>
-  stderr.match(/^.*warning: .*(?:truncated|shortened|out of range|too large).*$/gim) ?? [];
+  stderr.split('\n').filter((line) => /warning: /i.test(line) && TOO_NARROW.test(line));
 
 class Hardening {
   private readonly source: Source;
@@ -122,7 +124,8 @@ class Hardening {
     if (original.exitCode !== 0) throw new AssemblerRejection(this.assembler.program, `assembling ${name}`, original);
     const [, file = name, line, cause = stderr.trim().split('\n')[0]] =
       /^(.*?):(\d+):(?:\d+:)? (?:(?:fatal )?error|warning(?=.*(?:truncated|shortened))): (.*)/im.exec(stderr) ?? [];
-    throw new MirfenceError(`cannot harden this: ${what}, the assembler says: ${cause}`, {
+    const remedy = TOO_NARROW.test(cause) ? '; if that is a difference of labels, make its field wider' : '';
+    throw new MirfenceError(`cannot harden this: ${what}, the assembler says: ${cause}${remedy}`, {
       file,
       line: isCompiled || !line ? undefined : Number(line),
     });

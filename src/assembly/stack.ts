@@ -2,24 +2,14 @@
 // for the attacker. So a rewrite adds none where there seems to be no stack, and says so where it assumes one.
 import type { Instruction, Labels } from '../machine/code.js';
 import { isCall } from '../machine/forms.js';
-import { Gpr } from '../machine/lanes.js';
 import type { Program } from '../machine/program.js';
-import { inputsOf, writes } from '../machine/register-use.js';
+import { replacesStack } from '../machine/register-use.js';
 
 /** From best to worst. */
 export const Stack = { known: 0, assumed: 1, none: 2 } as const;
 export type Stack = (typeof Stack)[keyof typeof Stack];
 
 const usesStack = ({ form }: Instruction): boolean => isCall(form) || form.mnemonic.startsWith('push');
-
-/** Whether it puts something else in the stack pointer, rather than moving it within the frame. */
-function replacesStack(instruction: Instruction): boolean {
-  const { mnemonic } = instruction.form;
-  if (!writes(instruction, Gpr.sp) || mnemonic === 'leave') return false;
-  const inputs = inputsOf(instruction);
-  const isStep = /^(?:add|sub|and|lea|inc|dec)$/.test(mnemonic) && inputs.includes(Gpr.sp);
-  return !isStep && !(/^(?:mov|lea)$/.test(mnemonic) && inputs.length === 1 && inputs[0] === Gpr.bp);
-}
 
 function stackAfter(instruction: Instruction, before: Stack): Stack {
   const { form, constant } = instruction;

@@ -1,6 +1,6 @@
 // The instructions of an image, decoded on demand, and the control-flow edges that are found between them.
 import type { Image, Region } from '../elf/image.js';
-import type { Range } from '../elf/ranges.js';
+import { firstAtLeast, type Range } from '../elf/ranges.js';
 import { R } from '../elf/relocations.js';
 import { readField, type Decoder } from './decode.js';
 import { isDirect, type Field, type Form } from './forms.js';
@@ -13,6 +13,9 @@ export type Exit = 'return' | 'pointer' | 'either';
 export type Labels = readonly number[];
 
 const NONE: readonly never[] = Object.freeze([]);
+
+/** How far below a table a biased index may put its start. */
+export const LONGEST_BIAS = 2048;
 
 /** An address below every section of an object. */
 const NOWHERE = 8;
@@ -145,7 +148,10 @@ export class Code {
     // The large code model gives an address as its distance from the global offset table.
     const origin = image.elf.fixedAddresses ? 0 : field.size === 8 ? this.got : undefined;
     const value = origin === undefined ? -1 : origin + readField(region.bytes, address - region.start, field);
-    return value > 0 && image.regionAt(value) ? value : undefined;
+    // A biased index can put an array's start in the gap before its section.
+    const next = image.regions[firstAtLeast(image.regions, ({ end }) => end, value + 1)];
+    const slack = image.elf.fixedAddresses ? LONGEST_BIAS : 0;
+    return value > slack && value >= next?.start - slack ? value : undefined;
   }
 
   /**

@@ -1,10 +1,11 @@
 // Reads tables of distances, and says what an indirect branch does from the origins of its target.
 import { contains, firstAtLeast, type Range } from '../elf/ranges.js';
-import type { Exit, Instruction } from './code.js';
+import { solePredecessor, type Exit, type Instruction } from './code.js';
 import type { Facts } from './facts.js';
 import { isCall } from './forms.js';
 import type { BinaryFunction } from './functions.js';
 import { LONGEST_HOLE } from './pointers.js';
+import { replacesStack } from './register-use.js';
 import { May, termsOf, type Term, type Value } from './values.js';
 
 /** Entry `n` of a table of distances leads to `base + sign * n`. Its range is what is surely its own. */
@@ -26,7 +27,7 @@ export interface Resolution {
   /** The addresses that it may take as they are. */
   readonly constants: readonly number[];
   readonly exit: Exit;
-  /** Whether arithmetic may lead it to any instruction, with or without a label. */
+  /** Whether it may go to any instruction, with or without a label. */
   readonly goesAnywhere: boolean;
   /** Whether that is arithmetic on an address in the code, which no table of distances explains. */
   readonly dependsOnLayout: boolean;
@@ -43,6 +44,13 @@ const isInside = ({ ranges }: BinaryFunction, address: number): boolean =>
 function exitOf({ may, terms }: Value): Exit {
   if (may === May.popped && terms.size === 0) return 'return';
   return may & (May.popped | May.fromStack) ? 'either' : 'pointer';
+}
+
+/** As `longjmp` and the unwinder do, which go on in the middle of some other function. */
+function switchesStack(jump: Instruction): boolean {
+  let at = jump.form.control === 'indirect-jump' ? solePredecessor(jump) : undefined;
+  while (at?.form.control === 'next' && !replacesStack(at)) at = solePredecessor(at);
+  return at?.form.control === 'next';
 }
 
 export class TableReader {
@@ -149,7 +157,7 @@ export class TableReader {
       lookups: terms.flatMap((term) => (term.kind === 'entry' && term.table !== undefined ? [term.table] : [])),
       constants: terms.flatMap((term) => (term.kind === 'address' ? [term.address] : [])),
       exit: exitOf(origins),
-      goesAnywhere: dependsOnLayout || !!isComputed || (!!isUnbounded && !isCall(branch.form)),
+      goesAnywhere: dependsOnLayout || switchesStack(branch) || !!isComputed || (!!isUnbounded && !isCall(branch.form)),
       dependsOnLayout,
       layoutBases,
     };

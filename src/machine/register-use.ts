@@ -35,3 +35,12 @@ export function inputsOf({ form }: Instruction): readonly number[] {
 export function writes({ form }: Instruction, register: number): boolean {
   return (useOf(form).written & (1 << register)) !== 0;
 }
+
+/** Whether it puts something else in the stack pointer, rather than moving it within the frame. */
+export function replacesStack(instruction: Instruction): boolean {
+  const { mnemonic } = instruction.form;
+  if (!writes(instruction, Gpr.sp) || mnemonic === 'leave') return false;
+  const inputs = inputsOf(instruction);
+  const isStep = /^(?:add|sub|and|lea|inc|dec)$/.test(mnemonic) && inputs.includes(Gpr.sp);
+  return !isStep && !(/^(?:mov|lea)$/.test(mnemonic) && inputs.length === 1 && inputs[0] === Gpr.bp);
+}

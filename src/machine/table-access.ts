@@ -1,12 +1,12 @@
 // Who can get at the labels in a table, and so enter them.
 import { firstAtLeast, sortedNumbers, within, type Range } from '../elf/ranges.js';
-import type { Instruction } from './code.js';
+import { LONGEST_BIAS, type Instruction } from './code.js';
 import type { Discovery } from './discover.js';
 import { isReturned, isStoredAway, leadsToJump } from './evidence.js';
 import { isCall, isDirect } from './forms.js';
 import type { BinaryFunction } from './functions.js';
 import type { Table } from './jump-tables.js';
-import { isDistance, LONGEST_HOLE, type Pointer } from './pointers.js';
+import { isDistance, type Pointer } from './pointers.js';
 import type { Image } from '../elf/image.js';
 
 /**
@@ -16,13 +16,24 @@ import type { Image } from '../elf/image.js';
  */
 export type Access = 'own' | 'file' | 'anyone';
 
-/** How far below a table a biased index may put its start. */
-const LONGEST_BIAS = 8 * LONGEST_HOLE;
-
 /** A table in writable data can come to hold any pointer. */
 export function isConstant(image: Image, address: number): boolean {
   const region = image.regionAt(address);
   return region !== undefined && (region.executable || /^\.(?:l?rodata|data\.rel\.ro)/.test(region.name));
+}
+
+/** Those of the addresses that a word of data equals. At a fixed address, a pointer has no relocation to show it. */
+function wordsAmong(image: Image, addresses: ReadonlySet<number>): number[] {
+  const found: number[] = [];
+  for (const { start, end } of image.elf.fixedAddresses
+    ? image.regions.filter(({ name }) => /^\.(?:ro)?data/.test(name))
+    : []) {
+    for (let place = 8 * Math.ceil(start / 8); place + 8 <= end; place += 8) {
+      const word = image.numberAt(place, 8, false)!;
+      if (addresses.has(word)) found.push(word);
+    }
+  }
+  return found;
 }
 
 /** Items by an address, to be looked up by range. */
@@ -62,7 +73,8 @@ export class TableAccess {
     );
     const stored = [...image.relocations].filter(([place, { type }]) => !isDistance(type) && !code.covering(place));
     this.exported = sortedNumbers(image.symbols.flatMap(({ address, exported }) => (exported ? [address] : [])));
-    this.stored = sortedNumbers(stored.map(([, { target }]) => target));
+    const starts = new Set([...branches.resolutions.values()].flatMap(({ lookups }) => lookups));
+    this.stored = sortedNumbers([...stored.map(([, { target }]) => target), ...wordsAmong(image, starts)]);
     for (const { base, fn } of branches.entries.keys())
       (this.readers.get(base) ?? this.readers.set(base, new Set()).get(base)!).add(fn);
   }
