@@ -5,15 +5,7 @@ import { casePath, LLVM_VERSIONS, MIRFENCE, scratchFolder } from './support/run.
 
 const scratch = scratchFolder();
 const { tool, mirfence, write } = scratch;
-const { assemble, auditFiles } = auditTools(scratch);
-
-/** As an object, a shared library, a stripped one and a fixed-address program, which must all agree. */
-async function inEveryForm(text, check) {
-  assemble(text);
-  tool('ld', ['-shared', '-Bsymbolic', 'code.o', '-o', 'code.so']);
-  tool('ld', ['-e', 'f', 'code.o', '-o', 'program']);
-  for (const name of ['code.o', 'code.so', 'program']) check(await auditFiles(name), name);
-}
+const { assemble, auditFiles, inEveryForm } = auditTools(scratch);
 
 const USE = 'LOCAL use; incb (%rdi); RETURN';
 const LATE = 'LOCAL late; pop %rcx; lfence; mov 8(%rsp),%rax; jmp *%rcx';

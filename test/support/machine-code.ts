@@ -25,8 +25,14 @@ export const gadgetsOf = ({ functions }) =>
   functions.flatMap(({ gadgets }) => gadgets.map(({ source, sink }) => `${source.instruction} -> ${sink.instruction}`));
 
 export function auditTools({ tool, path }) {
-  return {
-    assemble: (text, object = 'code.o') => (tool('as', ['-o', object], { input: `${MACROS}${text}\n` }), object),
-    auditFiles: (names, options = {}) => audit([names].flat().map(path), (file) => readFileSync(file), options),
-  };
+  const assemble = (text, object = 'code.o') => (tool('as', ['-o', object], { input: `${MACROS}${text}\n` }), object);
+  const auditFiles = (names, options = {}) => audit([names].flat().map(path), (file) => readFileSync(file), options);
+  /** As an object, a shared library and a fixed-address program, which must all agree. */
+  async function inEveryForm(text, check) {
+    assemble(text);
+    tool('ld', ['-shared', '-Bsymbolic', 'code.o', '-o', 'code.so']);
+    tool('ld', ['-e', 'f', 'code.o', '-o', 'program']);
+    for (const name of ['code.o', 'code.so', 'program']) check(await auditFiles(name), name);
+  }
+  return { assemble, auditFiles, inEveryForm };
 }
