@@ -19,7 +19,7 @@ export const SectionType = {
   androidRela: 0x60000002,
   androidRelr: 0x6fffff00,
 } as const;
-export const SectionFlag = { alloc: 2, execute: 4, infoLink: 0x40, group: 0x200, compressed: 0x800 } as const;
+export const SectionFlag = { write: 1, alloc: 2, execute: 4, infoLink: 0x40, group: 0x200, compressed: 0x800 } as const;
 export const SymbolType = {
   none: 0,
   object: 1,

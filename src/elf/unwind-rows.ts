@@ -1,5 +1,5 @@
 // Where the rules of an unwind record change, from its call frame instructions.
-import { Cursor } from './bytes.js';
+import { Cursor, MalformedFile } from './bytes.js';
 import type { Description } from './unwind.js';
 
 /** The opcodes that advance by a number of 1, 2 and 4 bytes. */
@@ -17,7 +17,11 @@ const OPERANDS: Readonly<Record<number, string>> = {
 const [SET_LOCATION, ADVANCE_IN_OPCODE, OFFSET_IN_OPCODE] = [1, 1, 2];
 
 /** It stops at an instruction that sets the location outright, which has a relocation to keep it right. */
-export function rowStarts({ start, instructions, codeAlignment }: Description): number[] {
+export function rowStarts({
+  start,
+  instructions,
+  codeAlignment,
+}: Pick<Description, 'start' | 'instructions' | 'codeAlignment'>): number[] {
   const starts: number[] = [];
   const advance = (steps: number): number => starts.push((starts.at(-1) ?? start) + steps * codeAlignment);
   for (const at = new Cursor(instructions, 0, '.eh_frame'); at.offset < instructions.length;) {
@@ -31,4 +35,14 @@ export function rowStarts({ start, instructions, codeAlignment }: Description): 
     }
   }
   return starts;
+}
+
+/** False too if the last instruction is not whole. */
+export function hasAdvance(instructions: Buffer): boolean {
+  try {
+    return instructions.length > 0 && rowStarts({ start: 0, instructions, codeAlignment: 1 }).length > 0;
+  } catch (error) {
+    if (error instanceof MalformedFile) return false;
+    throw error;
+  }
 }

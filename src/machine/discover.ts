@@ -63,7 +63,7 @@ export class Discovery {
       () => this.followStatements(),
     ];
     while (rounds.some((round) => round()));
-    walk.connectJumpsPastEnd();
+    walk.finish();
   }
 
   /** An address that the program holds is code if it is not read as data, and decodes well. */

@@ -4,10 +4,11 @@
 // table of that function's own, or to be there only to name an instruction.
 import { SymbolType } from '../elf/elf.js';
 import { isStored, type Discovery } from './discover.js';
+import { readDistances } from './distances.js';
 import { checksReturnAddress, isReadAsData } from './evidence.js';
 import { isCall } from './forms.js';
 import { isOutOfLinePart, type BinaryFunction } from './functions.js';
-import { findDistances, isSideTable, LONGEST_HOLE, type Pointer } from './pointers.js';
+import { isSideTable, LONGEST_HOLE, type Pointer } from './pointers.js';
 import { TableAccess, type Access } from './table-access.js';
 
 /** A place where code is entered other than from the instruction before, or a jump of the same function. */
@@ -150,19 +151,20 @@ export class Entries {
       const access = isLabel ? this.access.toPointers(range, facts.functions.at(target)!, previous) : 'anyone';
       for (const pointer of run) {
         if (isLookedUp || access !== 'anyone') this.branchedTo.add(pointer.target);
-        if (isSideTable(region) && !isLookedUp) this.addSite(pointer.target, functions);
+        if (isSideTable(region) && !isLookedUp) this.addSite(pointer.target, functions, this.access.isExported(region));
         else this.addTarget(pointer.target, access);
       }
       previous = run.at(-1);
     }
   }
 
-  /** What a side table names. It is an entry only if nothing else leads there. */
-  private addSite(address: number, functions: ReadonlySet<number>): void {
+  /** What a side table names. It is an entry only if nothing else leads there, or other files can read the table. */
+  private addSite(address: number, functions: ReadonlySet<number>, isExported: boolean): void {
     const { code, handlers } = this.discovery.facts;
     const { predecessors } = code.at(address);
     const isHandler = predecessors.some((other) => handlers.get(other.address) === address);
-    const isEntry = functions.has(address) || predecessors.length === 0;
+    const isEntry =
+      functions.has(address) || predecessors.length === 0 || (isExported && !isHandler && !handlers.has(address));
     if (!isHandler && !this.discovery.walk.guessed.has(address)) this.identified.add(address);
     this.addTarget(address, isEntry ? 'anyone' : 'own');
   }
@@ -183,8 +185,8 @@ export class Entries {
         this.branchedTo.add(target);
       }
     }
-    for (const { target } of findDistances(facts, (place) => explained.has(place)))
-      if (facts.isOwn(target) && facts.code.isReached(target)) this.addTarget(target, 'anyone');
+    for (const { target, isSure } of readDistances(facts, (place) => explained.has(place)))
+      this.addTarget(target, isSure ? 'anyone' : 'file');
   }
 
   /** Code that nothing is seen to lead to is a label too. If it is written as data it may be that, and is kept apart. */

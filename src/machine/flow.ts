@@ -101,7 +101,7 @@ class Builder {
       this.fans.set(labels, this.blocks.length);
       this.addStep(NO_EFFECT, from, role);
       const successors = this.endBlock();
-      for (const address of labels) successors.push(this.label(address));
+      for (const address of labels) successors.push(this.goTo(from, address));
     }
     return this.fans.get(labels)!;
   }

@@ -39,7 +39,7 @@ export function isOutOfLinePart({ name }: BinaryFunction): boolean {
 
 /** The linker's stubs, which belong to no function of the program. */
 export function holdsStubs({ name }: Region): boolean {
-  return /^\.i?plt(?:\.|$)/.test(name);
+  return /^\.(?:iplt|plt(?:\.(?:got|sec|bnd))?)$/.test(name);
 }
 
 export function nameByAddress(image: Image, address: number): string {

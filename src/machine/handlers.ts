@@ -2,7 +2,7 @@
 import { Cursor } from '../elf/bytes.js';
 import type { Image } from '../elf/image.js';
 import type { Facts } from './facts.js';
-import { isSideTable } from './pointers.js';
+import { isSideTable, startsFunction } from './pointers.js';
 
 type Pair = [instruction: number, handler: number];
 
@@ -28,10 +28,13 @@ function readFaultMaps(image: Image): Pair[] {
   return pairs;
 }
 
-export function readHandlers({ image, pointers }: Pick<Facts, 'image' | 'pointers'>): Pair[] {
+export function readHandlers(facts: Facts): Pair[] {
+  const { image, pointers } = facts;
   const pairs = readFaultMaps(image);
   for (const region of image.regions.filter((each) => isSideTable(each) && PAIRS.test(each.name))) {
     const own = pointers.filter(({ place }) => region.start <= place && place < region.end);
+    // A list of functions may have such a name by chance.
+    if (own.every(({ target }) => startsFunction(facts, target))) continue;
     for (let index = 0; index + 1 < own.length; index += 2) pairs.push([own[index].target, own[index + 1].target]);
   }
   return pairs;

@@ -98,18 +98,20 @@ export class TableReader {
     return own.set(key, { ...shape, end, targets: [...targets] }).get(key)!;
   }
 
+  /** One of the kind that compilers write, if that leads into the function. */
+  private ownTableAt(start: number, fn: BinaryFunction): Table[] {
+    const table = this.read({ start, size: 4, signed: true, base: start, sign: 1, fn });
+    return table.targets.some((target) => isInside(fn, target)) ? [table] : [];
+  }
+
   /** For a table whose address came through memory, and so can be any that the function names. */
   private anyTableOf(fn: BinaryFunction): Table[] {
-    if (!this.byMention.has(fn)) {
-      const tables = this.facts.references
-        .of(fn)
-        .filter((start) => !this.facts.image.isCode(start))
-        .map((start) => this.read({ start, size: 4, signed: true, base: start, sign: 1, fn }));
+    const { references, image } = this.facts;
+    if (!this.byMention.has(fn))
       this.byMention.set(
         fn,
-        tables.filter(({ targets }) => targets.some((target) => isInside(fn, target))),
+        references.of(fn).flatMap((start) => (image.isCode(start) ? [] : this.ownTableAt(start, fn))),
       );
-    }
     return this.byMention.get(fn)!;
   }
 
@@ -136,9 +138,18 @@ export class TableReader {
         table === address || !selfBased.has(address) || (table !== undefined && !selfBased.has(table)),
     );
     const found = sums.map((each) => this.tablesOf(each, fn));
-    const unexplained = sums.filter((_, index) => found[index].length === 0);
+    const explained = new Set(sums.flatMap(({ address }, index) => (found[index].length > 0 ? [address] : [])));
+    const unexplained = sums.filter(
+      ({ address, table }, index) => found[index].length === 0 && !(table === undefined && explained.has(address)),
+    );
+    // Speculative load hardening mixes its state into a table's address, and into the target.
+    const masked = terms.flatMap((term) =>
+      term.kind === 'offset' && !isCall(branch.form) && !image.isCode(term.address)
+        ? this.ownTableAt(term.address, fn)
+        : [],
+    );
     const guessed = may & May.unknownBase && !isCall(branch.form) ? this.anyTableOf(fn) : [];
-    const tables = [...new Set([...found.flat(), ...guessed])];
+    const tables = [...new Set([...found.flat(), ...guessed, ...masked])];
     const layoutBases = [...terms.filter((term) => term.kind === 'offset'), ...unexplained]
       .map(({ address }) => address)
       .filter((address) => image.isCode(address));

@@ -2,16 +2,25 @@
 //
 // No convention and no guess at a table's length comes into it. A jump that reads a constant section of an object can
 // go only where that section's relocations point, so a register is free if it is dead at every one of those places.
+import { SectionFlag, SymbolType, type ElfSymbol } from '../elf/elf.js';
 import type { Region } from '../elf/image.js';
 import { R } from '../elf/relocations.js';
-import type { Instruction } from './code.js';
+import { solePredecessor, type Instruction } from './code.js';
 import { isCall } from './forms.js';
+import { Gpr } from './lanes.js';
+import { isDistance } from './pointers.js';
 import type { Program } from './program.js';
+import { writes } from './register-use.js';
 import { isConstant } from './table-access.js';
-import { termsOf } from './values.js';
 
 /** Scratch registers first, since they are the likeliest to be dead. */
 const CANDIDATES = [11, 10, 9, 8, 1, 2, 6, 7, 0, 3, 5, 12, 13, 14, 15];
+
+/** Others may leave the old value after all, as `rdssp` and `bsf` can. */
+const ALWAYS_WRITES = /^(?:mov|mov[sz]xd?|lea|pop|xor|sub|imul|v?mov[dq])$/;
+
+/** The linker or the loader may put something else in its place. */
+const isReplaceable = ({ global, type }: ElfSymbol): boolean => global || type === SymbolType.indirectFunction;
 
 export class Liveness {
   private readonly free = new Map<Region, number | undefined>();
@@ -19,15 +28,29 @@ export class Liveness {
 
   constructor(private readonly program: Program) {}
 
+  /** The instruction that gives the jump its table's address: itself, or a `lea` that nothing can come between. */
+  private namerOf(jump: Instruction): Instruction | undefined {
+    const { code } = this.program;
+    const { base, index, scale } = jump.form.memory!;
+    if (index !== Gpr.none && scale !== 8) return undefined;
+    if (base === Gpr.none) return jump;
+    let at = solePredecessor(jump);
+    const isPlain = (each: Instruction): boolean =>
+      each.form.control === 'next' && code.decoder.generalUse(each.form, code.bytesOf(each)).reads !== 0xffff;
+    while (at && isPlain(at) && !writes(at, base)) at = solePredecessor(at);
+    const isLea = at?.form.mnemonic === 'lea' && at.form.operands[0] === base && at.form.memory!.isRipRelative;
+    return isLea && jump.reference === undefined ? at : undefined;
+  }
+
   /** The constant section that the jump's target must come from, if there is one. */
   private sourceOf(jump: Instruction): Region | undefined {
-    const { image, resolutions } = this.program;
-    const { origins } = resolutions.get(jump)!;
-    const tables = termsOf(origins).map((term) => (term.kind === 'entry' && term.size === 8 ? term.table : undefined));
-    const regions = new Set(tables.map((table) => (table === undefined ? undefined : image.regionAt(table))));
-    const [region] = regions;
-    const isProved = jump.form.control === 'indirect-jump' && origins.may === 0 && regions.size === 1;
-    return isProved && region && isConstant(image, region.start) ? region : undefined;
+    const { image } = this.program;
+    const namer = jump.form.control === 'indirect-jump' && jump.form.memory ? this.namerOf(jump) : undefined;
+    if (namer?.reference === undefined) return undefined;
+    const symbol = image.relocations.get(namer.address + namer.form.displacement!.offset)?.symbol;
+    const region = image.regionAt(namer.reference);
+    const isCertain = region && !(symbol && isReplaceable(symbol)) && !(region.section.flags & SectionFlag.group);
+    return isCertain && isConstant(image, region.start) ? region : undefined;
   }
 
   /** Undefined if the section points to anything that is not this file's for certain. */
@@ -36,12 +59,11 @@ export class Liveness {
     if (!this.targets) {
       const targets = (this.targets = new Map());
       for (const [place, { type, symbol, target }] of image.relocations) {
-        if (type !== R.direct64) continue;
         const holder = image.regionAt(place);
+        if (isDistance(type) || this.program.code.covering(place)) continue;
         if (!targets.has(holder)) targets.set(holder, []);
         const home = image.regionOfSection.get(symbol?.section ?? -1);
-        // The linker or the loader may put another file's definition in place of a global symbol.
-        if (symbol?.global !== false) targets.set(holder, undefined);
+        if (type !== R.direct64 || !symbol || isReplaceable(symbol)) targets.set(holder, undefined);
         else if (home?.executable) targets.get(holder)?.push(image.regionAt(target) === home ? target : NaN);
       }
     }
@@ -66,10 +88,11 @@ export class Liveness {
       if (isCall(form) || form.control === 'invalid' || form.control === 'trap') return false;
       const { reads, overwrites } = code.decoder.generalUse(form, code.bytesOf(instruction));
       if (reads & (1 << register)) return false;
-      if (overwrites & (1 << register)) continue;
+      if (overwrites & (1 << register) && ALWAYS_WRITES.test(form.mnemonic)) continue;
       if (form.control === 'indirect-jump' ? !jumpThrough(this.sourceOf(instruction)) : exit) return false;
       const isDirectJump = form.control === 'jump' || form.control === 'branch';
-      const isLost = isDirectJump && (jumps.length === 0 || this.program.isReplaceable(instruction));
+      const symbol = this.program.image.relocations.get(next - 4)?.symbol;
+      const isLost = isDirectJump && (jumps.length === 0 || (symbol && isReplaceable(symbol)));
       if (isLost || (!runsOn && (form.control === 'next' || form.control === 'branch'))) return false;
       for (const successor of [...jumps, ...(runsOn ? [next] : [])]) seen.add(successor);
     }

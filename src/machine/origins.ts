@@ -3,6 +3,7 @@
 import { solePredecessor, type Instruction } from './code.js';
 import type { Facts } from './facts.js';
 import { isCall } from './forms.js';
+import type { BinaryFunction } from './functions.js';
 import { Gpr } from './lanes.js';
 import { inputsOf, writes } from './register-use.js';
 import {
@@ -67,6 +68,9 @@ export class Origins {
   private readonly before = new Map<number, Node>();
   private readonly written = new Map<Instruction, Node>();
   private readonly dispatched = new Map<readonly Instruction[], Node[]>();
+  /** The stores of each function, by their operand, and the values of each such list. */
+  private readonly slots = new Map<BinaryFunction, Map<string, Instruction[]>>();
+  private readonly stored = new Map<Instruction[], Node>();
   private readonly unexpanded: (() => void)[] = [];
   private readonly grown: Node[] = [];
 
@@ -168,7 +172,44 @@ export class Origins {
     return this.constant(isOffset ? changed(valueOf(May.popped)) : valueOf(May.fromStack | May.unknown));
   }
 
+  private slotOf(instruction: Instruction): string {
+    const { base, index } = instruction.form.memory!;
+    return `${base} ${index} ${instruction.reference ?? this.facts.code.fieldOf(instruction, 'displacement')}`;
+  }
+
+  /** What the function stores anywhere through the same operand, as far as that is a way into code. */
+  private spilled(load: Instruction): Node | undefined {
+    const { code, functions, image } = this.facts;
+    const fn = functions.at(load.address)!;
+    if (!this.slots.has(fn)) {
+      const stores = new Map<string, Instruction[]>();
+      for (const each of fn.ranges.flatMap((range) => code.sweep(range))) {
+        const { mnemonic, memory, operands } = each.form;
+        if (!each.reached || mnemonic !== 'mov' || memory?.size !== 8 || operands[0] !== Gpr.none) continue;
+        const slot = this.slotOf(each);
+        (stores.get(slot) ?? stores.set(slot, []).get(slot)!).push(each);
+      }
+      this.slots.set(fn, stores);
+    }
+    const stores = this.slots.get(fn)!.get(this.slotOf(load));
+    if (!stores || this.stored.has(stores)) return stores && this.stored.get(stores);
+    const isOfCode = (term: Term): boolean =>
+      term.kind !== 'entry' && (image.isCode(term.address) || (term.kind === 'sum' && term.table === term.address));
+    const values = this.later(() => stores.map((store) => this.operand(store)));
+    return this.stored
+      .set(
+        stores,
+        this.derived([values], (value) => valueOf(0, termsOf(value).filter(isOfCode))),
+      )
+      .get(stores);
+  }
+
   private load(load: Instruction): Node {
+    const spilled = load.form.memory?.size === 8 ? this.spilled(load) : undefined;
+    return spilled ? this.anyOf([this.lookup(load), spilled]) : this.lookup(load);
+  }
+
+  private lookup(load: Instruction): Node {
     const { mnemonic, memory } = load.form;
     if (!memory) return this.constant(UNKNOWN);
     // Unoptimised code loads a table's 4 bytes first, and extends their sign afterwards.

@@ -11,9 +11,15 @@ export interface Pointer {
 
 type Known = Pick<Facts, 'image' | 'code' | 'functions' | 'references'>;
 
-/** These describe code to the loader and the unwinder, and no call goes through them. */
-const DESCRIBES_CODE =
-  /^\.(?:eh_frame|sframe|gcc_except_table|llvm_faultmaps|note|dyn|relr?\.|rela\.|hash|gnu\.(?:hash|version)|interp)/;
+const DESCRIPTIONS = /^\.(?:eh_frame(?:_hdr)?|sframe|gcc_except_table(?:\..*)?|llvm_faultmaps|interp)$/;
+
+/** Those that hold a program's own bytes, lists of its constructors and destructors, or are for its processor. */
+const holdsOwnData = (type: number): boolean => [1, 14, 15, 16].includes(type) || type >= 0x70000000;
+
+/** Whether it is for the loader or the unwinder, so that no call goes through it. */
+export function describesCode({ name, section }: Region): boolean {
+  return DESCRIPTIONS.test(name) || !holdsOwnData(section.type);
+}
 
 const ORDINARY = /^\.(?:l?data|l?rodata|tdata|text|got|(?:pre)?init_array|fini_array|ctors|dtors)/;
 
@@ -27,14 +33,14 @@ export function isSideTable({ name, executable }: Region): boolean {
 
 export const isDistance = (type: number | undefined): boolean => type === R.pc32 || type === R.plt32 || type === R.pc64;
 
-const startsFunction = ({ functions }: Known, address: number): boolean =>
+export const startsFunction = ({ functions }: Known, address: number): boolean =>
   functions.at(address)?.ranges[0].start === address;
 
 function relocatedPointers({ image, code }: Known): Pointer[] {
   const pointers: Pointer[] = [];
   for (const [place, { type, target }] of image.relocations) {
     const region = image.regionAt(place);
-    if (!region || DESCRIBES_CODE.test(region.name) || (isDistance(type) && !isSideTable(region))) continue;
+    if (!region || describesCode(region) || (isDistance(type) && !isSideTable(region))) continue;
     pointers.push({ place, target: code.confined(target, place, region) });
   }
   return pointers;
@@ -49,7 +55,7 @@ function apparentPointers(known: Known): Pointer[] {
     place % 8 !== 0 && !startsFunction(known, target) && references.startOf(place + 7) > place;
   const isLabel = (place: number, target: number): boolean =>
     code.isBoundary(target) || ((place % 8 === 0 || image.isCode(place)) && references.mayStartInstruction(target));
-  for (const region of image.regions.filter(({ name }) => !DESCRIBES_CODE.test(name))) {
+  for (const region of image.regions.filter((each) => !describesCode(each))) {
     const isSide = isSideTable(region);
     for (let place = region.start; place + 4 <= region.end && (isSide || image.elf.fixedAddresses); place++) {
       const absolute = image.elf.fixedAddresses ? (image.numberAt(place, 8, false) ?? 0) : 0;
@@ -66,59 +72,6 @@ function apparentPointers(known: Known): Pointer[] {
 export function findPointers(known: Known): Pointer[] {
   const apparent = known.image.elf.relocatable ? [] : apparentPointers(known);
   return [...relocatedPointers(known), ...apparent].sort((a, b) => a.place - b.place);
-}
-
-/** Tables of distances to functions that have no relocations: any in a linked file, and in an object those among its code. */
-function apparentDistances(known: Known): Pointer[] {
-  const { image, references } = known;
-  const pointers: Pointer[] = [];
-  for (const start of references.mentioned) {
-    if (image.elf.relocatable && (!image.isCode(start) || known.code.covering(start))) continue;
-    for (const baseOf of [() => start, (place: number) => place, ...(image.elf.fixedAddresses ? [() => 0] : [])]) {
-      for (let place = start, holes = 0; holes <= LONGEST_HOLE; place += 4) {
-        const distance = image.numberAt(place, 4, true) ?? NaN;
-        holes = distance === 0 ? holes + 1 : 0;
-        if (distance === 0) continue;
-        if (!startsFunction(known, baseOf(place) + distance)) break;
-        pointers.push({ place, target: baseOf(place) + distance });
-      }
-    }
-  }
-  return pointers;
-}
-
-/** A relocation does not say what its distance is from: the entry itself, or any address that is named at or before it. */
-function relocatedDistances(known: Known, isExplained: (place: number) => boolean): Pointer[] {
-  const { image, code, references } = known;
-  const pointers: Pointer[] = [];
-  const places = [...image.relocations].filter(([place, { type, symbol }]) => {
-    const region = isDistance(type) ? image.regionAt(place) : undefined;
-    if (!region || DESCRIBES_CODE.test(region.name) || isExplained(place) || code.covering(place)) return false;
-    return image.regionOfSection.get(symbol?.section ?? -1)?.executable;
-  });
-  let [runStart, previous] = [0, -Infinity];
-  for (const [place, { target, symbol }] of places.sort(([a], [b]) => a - b)) {
-    if (place - previous > 4 * LONGEST_HOLE || image.regionAt(previous) !== image.regionAt(place))
-      runStart = references.startOf(place);
-    previous = place;
-    const home = image.regionOfSection.get(symbol!.section!);
-    const from = (bases: readonly number[]): number[] =>
-      bases
-        .map((base) => target - (place - base))
-        .filter((each) => image.regionAt(each) === home && code.isBoundary(each));
-    const functions = from([place, runStart, ...references.in({ start: runStart, end: place + 1 })]).filter((each) =>
-      startsFunction(known, each),
-    );
-    const own = isSideTable(image.regionAt(place)!) ? [] : from([place, runStart, references.startOf(place)]);
-    for (const each of new Set(functions.length > 0 ? functions : own)) pointers.push({ place, target: each });
-  }
-  return pointers;
-}
-
-/** What the distances in data may lead to, other than the entries that a jump's table explains. */
-export function findDistances(known: Known, isExplained: (place: number) => boolean): Pointer[] {
-  const apparent = apparentDistances(known).filter(({ place }) => !isExplained(place));
-  return [...relocatedDistances(known, isExplained), ...apparent];
 }
 
 /** Whether the linker makes the pointer, for an instruction that asks for a symbol's address. */

@@ -36,11 +36,16 @@ export function writes({ form }: Instruction, register: number): boolean {
   return (useOf(form).written & (1 << register)) !== 0;
 }
 
+/** Whether it sets the stack pointer from %rbp, as an epilogue does. */
+export function isFromFrame(instruction: Instruction): boolean {
+  const inputs = inputsOf(instruction);
+  const isCopy = /^(?:mov|lea|leave)$/.test(instruction.form.mnemonic);
+  return isCopy && writes(instruction, Gpr.sp) && inputs.length === 1 && inputs[0] === Gpr.bp;
+}
+
 /** Whether it puts something else in the stack pointer, rather than moving it within the frame. */
 export function replacesStack(instruction: Instruction): boolean {
-  const { mnemonic } = instruction.form;
-  if (!writes(instruction, Gpr.sp) || mnemonic === 'leave') return false;
-  const inputs = inputsOf(instruction);
-  const isStep = /^(?:add|sub|and|lea|inc|dec)$/.test(mnemonic) && inputs.includes(Gpr.sp);
-  return !isStep && !(/^(?:mov|lea)$/.test(mnemonic) && inputs.length === 1 && inputs[0] === Gpr.bp);
+  const isStep =
+    /^(?:add|sub|and|lea|inc|dec)$/.test(instruction.form.mnemonic) && inputsOf(instruction).includes(Gpr.sp);
+  return writes(instruction, Gpr.sp) && !isStep && !isFromFrame(instruction);
 }

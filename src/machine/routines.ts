@@ -140,23 +140,29 @@ export function cutIntoRoutines(discovery: Discovery, entries: Entries): Map<num
   connectJumps(discovery, entries);
   const routines = new Map<number, Routine>();
   const exits = new Map<Routine, Set<number>>();
-  for (const entry of sortedNumbers(entries.all.keys())) {
+  const add = (entry: number): void => {
     const fn = functions.at(entry)!;
     const { code: own, targets } = gather(discovery, entries, entry, roots.get(entry) ?? []);
     const name = fn.isNamed ? fn.name : nameByAddress(image, fn.isCode ? fn.ranges[0].start : entry);
-    const routine: Routine = {
-      ...entries.all.get(entry)!,
-      entry,
-      fn,
-      name,
-      code: own,
-      callees: new Set(),
-      callers: new Set(),
-    };
     code.at(entry).isEntered = true;
-    routines.set(entry, routine);
-    exits.set(routine, targets);
+    exits.set(
+      { ...entries.all.get(entry)!, entry, fn, name, code: own, callees: new Set(), callers: new Set() },
+      targets,
+    );
+  };
+  for (const entry of entries.all.keys()) add(entry);
+  // Whatever led to code being found, it is in some routine.
+  for (const root of sortedNumbers(discovery.walk.roots)) {
+    if (code.at(root).holders > 0) continue;
+    entries.all.set(root, {
+      exposed: true,
+      isAddressTaken: true,
+      isBranchedTo: false,
+      guessed: discovery.walk.guessed.has(root),
+    });
+    add(root);
   }
+  for (const routine of [...exits.keys()].sort((a, b) => a.entry - b.entry)) routines.set(routine.entry, routine);
   for (const [routine, targets] of exits) {
     for (const callee of [...targets].map((target) => routines.get(target)!)) {
       routine.callees.add(callee);

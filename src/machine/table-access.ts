@@ -1,4 +1,5 @@
 // Who can get at the labels in a table, and so enter them.
+import { SectionFlag } from '../elf/elf.js';
 import { firstAtLeast, sortedNumbers, within, type Range } from '../elf/ranges.js';
 import { LONGEST_BIAS, type Instruction } from './code.js';
 import type { Discovery } from './discover.js';
@@ -19,7 +20,10 @@ export type Access = 'own' | 'file' | 'anyone';
 /** A table in writable data can come to hold any pointer. */
 export function isConstant(image: Image, address: number): boolean {
   const region = image.regionAt(address);
-  return region !== undefined && (region.executable || /^\.(?:l?rodata|data\.rel\.ro)/.test(region.name));
+  return (
+    region !== undefined &&
+    (!(region.section.flags & SectionFlag.write) || /^\.data\.rel\.ro(?:\.|$)/.test(region.name))
+  );
 }
 
 /** Those of the addresses that a word of data equals. At a fixed address, a pointer has no relocation to show it. */
@@ -83,6 +87,10 @@ export class TableAccess {
     return this.discovery.facts.functions.at(address);
   }
 
+  isExported(range: Range): boolean {
+    return within(this.exported, range).length > 0;
+  }
+
   /** Whether some branch is seen to take its target from the array that holds these places. */
   isLookedUp({ start, end }: Range): boolean {
     return this.lookups.in({ start: this.discovery.facts.references.startOf(start), end }).length > 0;
@@ -105,7 +113,7 @@ export class TableAccess {
     const takers = this.takers.in(range).map(([, taker]) => taker);
     const isOwn = (taker: Instruction): boolean => this.readers.get(base)!.has(this.functionOf(taker)!);
     const isStored = within(this.stored, range).length > 0;
-    const isPublic = within(this.exported, range).length > 0 || (isStored && image.elf.relocatable);
+    const isPublic = this.isExported(range) || (isStored && image.elf.relocatable);
     if (isPublic || takers.some((taker) => this.isHandedOut(taker, isOwn(taker)))) return 'anyone';
     return isStored || !takers.every(isOwn) ? 'file' : 'own';
   }
@@ -127,7 +135,7 @@ export class TableAccess {
     const isOwn = (taker: Instruction): boolean => this.functionOf(taker) === fn;
     const handsOut = ([address, taker]: readonly [number, Instruction]): boolean =>
       starts.has(address) && (this.isHandedOut(taker, isOwn(taker)) || (image.elf.relocatable && !isOwn(taker)));
-    const isPublic = within(this.exported, table).length + within(this.stored, table).length > 0;
+    const isPublic = this.isExported(table) || within(this.stored, table).length > 0;
     if (isPublic || takers.some(handsOut)) return 'anyone';
     const isShared =
       takers.some(([, taker]) => !isOwn(taker) || !leadsToJump(code, taker)) ||

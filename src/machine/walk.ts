@@ -40,6 +40,8 @@ export class Walk {
   readonly data: Set<number>;
   /** The places that are taken for code only because they decode like it. */
   readonly guessed = new Set<number>();
+  /** Every place that the walk was started from. */
+  readonly roots: number[] = [];
   /** The targets of direct calls. */
   readonly called = new Set<number>();
   /** Reached instructions that have an address in an operand, other than as a branch's target. */
@@ -52,6 +54,8 @@ export class Walk {
   readonly changed = new Set<BinaryFunction>();
   /** Jumps to the padding after their function. Compilers put the label of a block that cannot run there. */
   private readonly jumpsPastEnd: Instruction[] = [];
+  /** The traps after which the processor goes on at the next instruction. */
+  private readonly pauses: Instruction[] = [];
   private readonly pending: Instruction[] = [];
 
   constructor(readonly facts: Facts) {
@@ -63,6 +67,7 @@ export class Walk {
     for (const root of roots) {
       if (this.facts.code.isReached(root)) continue;
       if (isGuess) this.guessed.add(root);
+      this.roots.push(root);
       this.reach(root);
       this.changed.add(this.facts.functions.at(root)!);
     }
@@ -77,9 +82,13 @@ export class Walk {
     this.settle(false);
   }
 
-  /** A jump past its function's end goes through the padding, if what follows that has turned out to be code. */
-  connectJumpsPastEnd(): void {
-    const { code } = this.facts;
+  /** Adds the edges that exist only if what they lead to has turned out to be code. */
+  finish(): void {
+    const { code, functions } = this.facts;
+    for (const pause of this.pauses) {
+      const isInside = functions.at(pause.next) === functions.at(pause.address);
+      if (!pause.runsOn && isInside && code.isReached(pause.next)) this.runOn(pause);
+    }
     for (const jump of this.jumpsPastEnd.splice(0)) {
       let address = jump.reference!;
       while (this.facts.isOwn(address) && !code.isReached(address) && code.at(address).form.isPadding)
@@ -139,6 +148,7 @@ export class Walk {
     if (control === 'next') return this.continueAfter(instruction);
     const fn = facts.functions.at(address)!;
     this.changed.add(fn);
+    if (control === 'trap' && !form.mnemonic.startsWith('ud')) this.pauses.push(instruction);
     if (control === 'invalid') this.undecodable.push(instruction);
     if (isIndirect(form) || control === 'return')
       (this.branches.get(fn) ?? this.branches.set(fn, []).get(fn)!).push(instruction);
@@ -176,7 +186,12 @@ export class Walk {
     if (isOwnCallee) this.called.add(this.reach(reference!).address);
     const site = rangeAt(facts.callSites, next - 1);
     if (site) this.jumpTo(call, site.pad);
-    if (facts.objects.has(next) || (isDirectCall && NEVER_RETURNS.test(facts.names.externalAt(reference!) ?? '')))
+    // An object with no size, inside a function that has one, is a label that marks its instruction.
+    const isMarker = facts.objects.get(next) === undefined && fn.isSized && facts.functions.at(next) === fn;
+    if (
+      (facts.objects.has(next) && !isMarker) ||
+      (isDirectCall && NEVER_RETURNS.test(facts.names.externalAt(reference!) ?? ''))
+    )
       return;
     // A call that ends its function does not come back, unless it is to run into the next.
     const following = facts.functions.at(next);
