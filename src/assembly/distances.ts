@@ -1,7 +1,7 @@
 // Checks the distances in data that the edits change: each must still fit its field, and lead where it led.
 import { firstAtLeast, type Range } from '../elf/ranges.js';
 import { readDescriptions, readFrames } from '../elf/unwind.js';
-import { rowStarts } from '../elf/unwind-rows.js';
+import { hasAdvance, rowStarts } from '../elf/unwind-rows.js';
 import type { Image } from '../elf/image.js';
 import type { Table } from '../machine/jump-tables.js';
 import { narrowFieldsOf, type Span } from './marks.js';
@@ -89,6 +89,28 @@ export class Distances {
     }
   }
 
+  /** These directives cut their value short without a word. Loaded sections are compared whole. */
+  private checkFill({ piece, now }: Kept): void {
+    const { moves } = this;
+    if (!/^\.(?:fill|skip|space|zero|dcb)/i.test(piece.statement.text) || piece.start >= 0 || piece.section < 0) return;
+    const first = ({ elf }: Image, { section, offset }: Pick<Span, 'section' | 'offset'>): Buffer =>
+      elf.sections[section].bytes.subarray(offset, offset + Math.min(piece.size, now.size));
+    if (!first(moves.job.program.image, piece).equals(first(moves.image, now))) moves.fail(piece.statement, DISTANCE);
+  }
+
+  /** The assembler does not know that the bytes of a `.cfi_escape` move on through the code. */
+  private checkEscapes(): void {
+    const { edits, source } = this.moves.job;
+    let bytes: number[] = [];
+    for (const statement of edits.isEmpty ? [] : source.statements) {
+      const operands = statement.isHandWritten ? /^\.cfi_escape\s+(.*)/is.exec(statement.text)?.[1] : undefined;
+      // One instruction may be spread over several.
+      bytes = operands === undefined ? [] : [...bytes, ...operands.split(',').map(Number)];
+      const known = bytes.slice(0, bytes.some(Number.isNaN) ? bytes.findIndex(Number.isNaN) : undefined);
+      if (hasAdvance(Buffer.from(known))) this.moves.fail(statement, UNWINDING);
+    }
+  }
+
   /** The assembler works out the tables that it writes itself. */
   private checkUnwinding(): void {
     const { moves } = this;
@@ -120,7 +142,12 @@ export class Distances {
 
   check(): void {
     this.checkTables();
-    for (const kept of this.moves.kept) if (kept.piece.statement.kind === 'data') this.checkNarrowFields(kept);
+    for (const kept of this.moves.kept) {
+      if (kept.piece.statement.kind !== 'data') continue;
+      this.checkNarrowFields(kept);
+      this.checkFill(kept);
+    }
+    this.checkEscapes();
     this.checkUnwinding();
   }
 }

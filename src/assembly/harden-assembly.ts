@@ -22,7 +22,7 @@ import type { Assembler, Purpose } from './assembler.js';
 import { repairBranches } from './branches.js';
 import { fenceRoutines } from './fence-routines.js';
 import { Job, type AssemblyOptions } from './job.js';
-import { refuseComputedBranches, warnOfPartedLabels, warnOfUnanalysedStatements } from './layout.js';
+import { checkLayout } from './layout.js';
 import { narrowFieldsOf } from './marks.js';
 import { render, type Style } from './render.js';
 import { rewriteUnprotected, undoLviReturns } from './rewrites.js';
@@ -164,9 +164,7 @@ class Hardening {
     rewriteUnprotected(job);
     if (input.undoesLviReturns) undoLviReturns(job);
     const functions = await fenceRoutines(job);
-    refuseComputedBranches(job);
-    warnOfPartedLabels(job);
-    warnOfUnanalysedStatements(job);
+    checkLayout(job);
     if (this.verifies)
       repairBranches(
         job,

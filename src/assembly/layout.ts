@@ -2,14 +2,18 @@
 import { SymbolType } from '../elf/elf.js';
 import { firstAtLeast } from '../elf/ranges.js';
 import type { Instruction } from '../machine/code.js';
+import { isCall } from '../machine/forms.js';
 import type { Table } from '../machine/jump-tables.js';
+import { replacesStack } from '../machine/register-use.js';
+import { isConstant } from '../machine/table-access.js';
 import type { Job } from './job.js';
+import type { Piece } from './marks.js';
 import type { Moves } from './moves.js';
 
 const SLOTS = 'its target is computed from an address in the code, which fences would move; use a table of labels';
 
 /** Code that is entered by arithmetic, as slots of a fixed size are, cannot move. */
-export function refuseComputedBranches(job: Job): void {
+function refuseComputedBranches(job: Job): void {
   const { edits, pieces, program } = job;
   if (edits.isEmpty) return;
   const isHandWritten = (address: number): boolean => pieces.at(address)?.statement.isHandWritten ?? false;
@@ -20,6 +24,43 @@ export function refuseComputedBranches(job: Job): void {
   for (const [branch, { dependsOnLayout, layoutBases, tables }] of program.resolutions) {
     const isComputed = dependsOnLayout && (job.isHandWritten(branch) || layoutBases.some(isHandWritten));
     if (isComputed || tables.some(isOfNumbers)) throw job.refusal(branch, SLOTS);
+  }
+}
+
+/** Bytes after a call that never returns can be data, though control seems to run into them. */
+function refuseEditsOfData(job: Job): void {
+  const { edits, pieces, program } = job;
+  const seen = new Set<Piece>();
+  for (const address of program.identified) {
+    const isAfterCall = program.code
+      .at(address)
+      .predecessors.some(({ form, next }) => isCall(form) && next === address);
+    for (
+      let piece = pieces.at(address);
+      isAfterCall && piece?.statement.kind === 'data' && !seen.has(piece);
+      piece = pieces.at(piece.end)
+    ) {
+      seen.add(piece);
+      if (edits.byPiece.has(piece))
+        throw job.refusal(
+          program.code.at(address),
+          'it is written and named as data, but a call runs into it; put ud2 after a call that does not return',
+        );
+    }
+  }
+}
+
+/** A return's guard writes to the stack, so it faults where the stack is a constant list of places to go. */
+function warnOfConstantStacks(job: Job): void {
+  const { image, routines } = job.program;
+  for (const instruction of new Set([...routines.values()].flatMap(({ code }) => code.filter(replacesStack)))) {
+    const address = instruction.form.mnemonic === 'lea' ? instruction.reference : instruction.constant;
+    if (address !== undefined && isConstant(image, address))
+      job.warn(
+        'stack-assumed',
+        instruction.address,
+        'this points %rsp at constant data, but a protected return writes to its stack',
+      );
   }
 }
 
@@ -55,7 +96,7 @@ export function checkDeadCode(moves: Moves): void {
 }
 
 /** A handler in another file may compare a fault's address with a global label, which must then stay at its instruction. */
-export function warnOfPartedLabels(job: Job): void {
+function warnOfPartedLabels(job: Job): void {
   const { code, image } = job.program;
   const isFallenInto = ({ address, predecessors }: Instruction): boolean =>
     predecessors.some(({ next, runsOn }) => runsOn && next === address);
@@ -75,7 +116,7 @@ export function warnOfPartedLabels(job: Job): void {
 }
 
 /** Every statement that is an instruction is analysed, or named here. */
-export function warnOfUnanalysedStatements(job: Job): void {
+function warnOfUnanalysedStatements(job: Job): void {
   const { image, readAsData } = job.program;
   for (const address of readAsData) {
     const message =
@@ -100,4 +141,13 @@ export function warnOfUnanalysedStatements(job: Job): void {
       `the instructions in '${name}' are not hardened, since that section is not executable; give it the flags "ax"`,
     );
   }
+}
+
+/** Runs once the fences are placed. */
+export function checkLayout(job: Job): void {
+  refuseComputedBranches(job);
+  refuseEditsOfData(job);
+  warnOfConstantStacks(job);
+  warnOfPartedLabels(job);
+  warnOfUnanalysedStatements(job);
 }

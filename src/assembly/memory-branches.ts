@@ -24,17 +24,19 @@ function readOperand(job: Job, branch: Instruction, register: string | undefined
   const offset = branch.form.displacement?.offset;
   const isSymbolic =
     memory.isRipRelative || (offset !== undefined && program.image.relocations.has(branch.address + offset));
-  if (!isSymbolic) {
-    const [, segment, registers] = /\*(%[fg]s:)?[^(]*(.*)$/.exec(program.names.textOf(branch))!;
-    return inAtt(context, [att(`${segment ?? ''}${program.code.fieldOf(branch, 'displacement') + shift}${registers}`)]);
-  }
   const { text } = places.statementOf(branch)!;
   const operand = /^(?:(?:notrack|bnd|rex64|rex\.w)\s+)*(?:call|jmp)q?\s*\*?\s*(\S.*)$/is.exec(text)?.[1];
   const hasOwnLine =
     job.pieces.at(branch.next - 1)!.start > branch.address &&
     prefixesOf(program.code.bytesOf(branch)).some((byte) => byte >> 1 === 0x32);
-  if (operand === undefined || shift !== 0 || hasOwnLine)
-    throw job.refusal(branch, 'its operand cannot be copied; load the target into a register first');
+  const canCopy = operand !== undefined && shift === 0 && !hasOwnLine;
+  // A displacement with no relocation may still be a difference of labels. A macro's argument may hold the `*`.
+  const isWorthCopying = canCopy && offset !== undefined && !/^\S+\s+\\/.test(text);
+  if (!isSymbolic && !isWorthCopying) {
+    const [, segment, registers] = /\*(%[fg]s:)?[^(]*(.*)$/.exec(program.names.textOf(branch))!;
+    return inAtt(context, [att(`${segment ?? ''}${program.code.fieldOf(branch, 'displacement') + shift}${registers}`)]);
+  }
+  if (!canCopy) throw job.refusal(branch, 'its operand cannot be copied; load the target into a register first');
   if (!context.syntax?.includes('intel')) return [att(operand)];
   const sized = /\bptr\b/i.test(operand) ? operand : `qword ptr ${operand}`;
   return [register ? `mov ${/noprefix/i.test(context.syntax) ? '' : '%'}${register}, ${sized}` : `push ${sized}`];

@@ -3,7 +3,7 @@
 import type { Instruction, Labels } from '../machine/code.js';
 import { isCall } from '../machine/forms.js';
 import type { Program } from '../machine/program.js';
-import { replacesStack } from '../machine/register-use.js';
+import { isFromFrame, replacesStack } from '../machine/register-use.js';
 
 /** From best to worst. */
 export const Stack = { known: 0, assumed: 1, none: 2 } as const;
@@ -14,7 +14,8 @@ const usesStack = ({ form }: Instruction): boolean => isCall(form) || form.mnemo
 function stackAfter(instruction: Instruction, before: Stack): Stack {
   const { form, constant } = instruction;
   if (usesStack(instruction)) return Stack.known;
-  if (!replacesStack(instruction)) return before;
+  if (!replacesStack(instruction))
+    return isFromFrame(instruction) ? (Math.max(before, Stack.assumed) as Stack) : before;
   const isNumber = form.immediate !== undefined && constant === undefined;
   return /^(?:mov|lea|xchg|pop|cmov\w+)$/.test(form.mnemonic) && !isNumber ? Stack.assumed : Stack.none;
 }

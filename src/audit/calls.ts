@@ -1,10 +1,11 @@
 // What each call does for the audit, from a summary of its callee: whether it comes back, whether it is a fence,
 // which arguments it uses unfenced, and which results it leaves so.
+import { componentsOf } from '../analysis/digraph.js';
 import { UNFENCED, unfencedUnits, unitsIn, unitsNeededOnEntry, sinksOf, type UnitSet } from '../analysis/unit-sets.js';
-import { calleeOf, calleesFirst, externalTarget, Transfers, UNTRUSTED_SET } from '../machine/calls.js';
+import { calleeOf, externalTarget, Transfers, UNTRUSTED_SET } from '../machine/calls.js';
 import type { Instruction } from '../machine/code.js';
 import { machineFlow, type MachineFlow } from '../machine/flow.js';
-import { isIndirect } from '../machine/forms.js';
+import { isCall, isIndirect } from '../machine/forms.js';
 import type { Program, Routine } from '../machine/program.js';
 import { loadsInto, NO_EFFECT, type Effect, type SinkUse } from '../x86/effect.js';
 import { PointeeFinder } from './pointees.js';
@@ -95,18 +96,33 @@ export class Calls {
       this.bare.size === 0 || routines.some(({ code }) => code.some((each) => each.exit === 'return' && !isBare(each)));
   }
 
+  /** For each routine, those whose summaries it needs: its callees, and those that its pointers are seen to lead to. */
+  private dependencies(): Map<Routine, Routine[]> {
+    const pointedTo = (instruction: Instruction): readonly Routine[] =>
+      instruction.exit || isCall(instruction.form) ? (this.pointees.of(instruction)?.routines ?? []) : [];
+    return new Map(
+      Array.from(this.program.routines.values(), (routine) => {
+        const pointees = this.trusting.length > 0 ? routine.code.flatMap(pointedTo) : [];
+        return [routine, [...new Set([...routine.callees, ...pointees.filter((each) => !this.hasArguments(each))])]];
+      }),
+    );
+  }
+
   /** `pause` is called after each routine. */
   async summarise(pause: (routine: Routine) => Promise<void>): Promise<void> {
-    const groups = calleesFirst(this.program);
-    // A pointer leads to routines that are not among the branch's callees, so their summaries may come too late.
-    for (let isStale = true; isStale;) {
-      const [before, needs] = [this.throughPointer, this.trusting.map((each) => this.summaryOf(each).needs)];
+    const dependencies = this.dependencies();
+    const users = new Map<Routine, Routine[]>();
+    for (const [user, used] of dependencies)
+      for (const each of used) (users.get(each) ?? users.set(each, []).get(each)!).push(user);
+    const groups = componentsOf([...dependencies.keys()], (routine) => dependencies.get(routine)!);
+    for (let before: Summary | undefined; !before || !isSame(before, this.throughPointer);) {
+      before = this.throughPointer;
       for (const group of groups) {
         const members = new Set(group);
         const stale = new Set(group);
         for (const routine of stale) {
           stale.delete(routine);
-          if (this.update(routine)) for (const caller of routine.callers) if (members.has(caller)) stale.add(caller);
+          if (this.update(routine)) for (const user of users.get(routine) ?? []) if (members.has(user)) stale.add(user);
           await pause(routine);
         }
       }
@@ -116,9 +132,6 @@ export class Calls {
         this.throughPointer = join(this.throughPointer, { ...NEVER_BACK, results: results & ~UNFENCED });
       }
       this.throughPointer = { ...this.throughPointer, needs: this.needsOf(this.trusting) };
-      isStale =
-        !isSame(before, this.throughPointer) ||
-        this.trusting.some((each, index) => this.summaryOf(each).needs !== needs[index]);
     }
   }
 
@@ -146,20 +159,25 @@ export class Calls {
 
   /** The routines that the instruction may pass unfenced registers to, which they do not fence themselves. */
   trustingCallees(instruction: Instruction, routine: Routine | undefined): readonly Routine[] {
-    const callees = routine ? [routine] : (this.pointees.of(instruction)?.routines ?? this.trusting);
+    const callees =
+      routine && !this.pointees.isResolver(routine)
+        ? [routine]
+        : (this.pointees.of(instruction)?.routines ?? this.trusting);
     return callees.filter((each) => !this.hasArguments(each));
   }
 
   /** Of wherever this instruction passes control to. */
   private targetOf(instruction: Instruction, routine: Routine | undefined): Summary {
     const { program } = this;
+    if (routine && this.pointees.isResolver(routine) && instruction.reference === routine.entry)
+      return this.throughPointer;
     if (routine) {
       const own = this.summaryOf(routine);
       const seen = this.hasArguments(routine) ? { ...own, needs: 0n } : own;
       return instruction.reference === routine.entry && program.isReplaceable(instruction) ? join(seen, UNKNOWN) : seen;
     }
     const known = this.pointees.of(instruction);
-    const own = externalTarget(program, instruction) === undefined ? this.throughPointer : UNKNOWN;
+    const own = known && externalTarget(program, instruction) !== undefined ? UNKNOWN : this.throughPointer;
     const others = (known?.names ?? [ANY_POINTER]).flatMap((name) => this.options.elsewhere?.get(name) ?? []);
     return others.reduce(join, known ? { ...own, needs: this.needsOf(known.routines) } : own);
   }

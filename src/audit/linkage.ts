@@ -60,12 +60,13 @@ export class Linkage {
     this.anyPointer = { ...calls.pointerSummary, needs: calls.pointerSummary.needs | (this.anyPointer?.needs ?? 0n) };
     for (const name of importsOf(program)) this.imports.add(name);
     for (const library of readNeeded(image.elf)) this.libraries.add(library);
-    for (const { name, address } of image.symbols.filter(({ exported }) => exported)) {
+    for (const { name, address, type } of image.symbols.filter(({ exported }) => exported)) {
       if (image.elf.relocatable) this.defined.add(name);
       const routine = routines.get(address);
       if (!routine) continue;
       const summary = calls.summaryOf(routine);
-      const needs = calls.hasArguments(routine) ? 0n : summary.needs;
+      const own = calls.hasArguments(routine) ? 0n : summary.needs;
+      const needs = type === SymbolType.indirectFunction ? calls.pointerSummary.needs : own;
       // A bare return is a finding already.
       const loadsLate = summary.results > UNFENCED && !summary.hasBareReturn;
       if (needs !== 0n || loadsLate) this.unusual.set(name, { ...summary, needs });

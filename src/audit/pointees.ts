@@ -1,4 +1,5 @@
 // Which of a file's routines a branch through a pointer, a slot or a stub may pass its registers to.
+import { SymbolType } from '../elf/elf.js';
 import { externalTarget } from '../machine/calls.js';
 import type { Instruction } from '../machine/code.js';
 import type { Table } from '../machine/jump-tables.js';
@@ -16,11 +17,14 @@ const MOST_ROUTINES = 64;
 
 export class PointeeFinder {
   private readonly exported = new Map<string, Routine>();
+  /** The names and addresses of the routines that only choose which other a call goes to. */
+  private readonly resolvers = new Set<string | number>();
   private readonly byTable = new Map<Table, readonly Routine[]>();
   private readonly found = new Map<Instruction, Pointees | undefined>();
 
   constructor(private readonly program: Program) {
-    for (const { name, address, exported } of program.image.symbols) {
+    for (const { name, address, exported, type } of program.image.symbols) {
+      if (type === SymbolType.indirectFunction) this.resolvers.add(name).add(address);
       const routine = exported ? program.routines.get(address) : undefined;
       if (routine) this.exported.set(name, routine);
     }
@@ -43,7 +47,7 @@ export class PointeeFinder {
   private find(branch: Instruction): Pointees | undefined {
     const { program } = this;
     const name = externalTarget(program, branch);
-    if (name !== undefined) return this.named([name]);
+    if (name !== undefined) return this.resolvers.has(name) ? undefined : this.named([name]);
     const resolution = program.resolutions.get(branch);
     if (resolution?.exit === 'return') return this.named([]);
     if (!resolution || resolution.goesAnywhere || resolution.origins.may & ~May.zero) return undefined;
@@ -51,9 +55,14 @@ export class PointeeFinder {
     const slots = termsOf(origins).flatMap((term) => (term.kind === 'entry' ? [term.table ?? -1] : []));
     if (!slots.every((slot) => program.image.externals.has(slot))) return undefined;
     const names = [...slots, ...constants].flatMap((address) => program.names.externalAt(address) ?? []);
+    if ([...names, ...constants].some((each) => this.resolvers.has(each))) return undefined;
     if (tables.some((table) => this.routinesIn(table).length > MOST_ROUTINES)) return undefined;
     const { routines } = this.named(names, constants);
     return { routines: [...routines, ...tables.flatMap((table) => this.routinesIn(table))], names };
+  }
+
+  isResolver({ entry }: Routine): boolean {
+    return this.resolvers.has(entry);
   }
 
   /** Undefined where it may be any routine that a pointer can lead to. */
