@@ -48,6 +48,12 @@ describe('a jump reaches every label of its table', () => {
       distances('.Lt: .long .La-.Lt, .Lb-.Lt'),
     ],
     ['of pointers, when a biased address cuts it', absolute(), names('.Lt+8'), pointers('.Lt: .quad .La, .Lb')],
+    [
+      'when the target is spilled',
+      RELATIVE.replace('lfence', 'mov %rax,(%r8); mov (%r8),%rax; lfence'),
+      '',
+      distances('.Lt: .long .La-.Lt, .Lb-.Lt'),
+    ],
     ['of pointers, past a null', absolute(), '', pointers('.Lt: .quad .La, 0, .Lb')],
     ['of pointers, by a biased index', absolute('.Lt-40'), '', pointers('.Lt: .quad .La, .Lb')],
   ])('%s', (_, body, others, table) =>
@@ -99,6 +105,11 @@ describe('an address that is held is an entry', () => {
     ['that a call pushes', 'FN f; call 1f; incb (%rdi); RETURN; 1: pop %r8; nop; nop; push %r8; RETURN', ARGUMENT],
     ['in a table that is returned', `${QUIET}; FN g; lea .Lt(%rip),%rax; RETURN; ${TABLE}`, ARGUMENT],
     ['in a table that data points to', `${QUIET}; ${TABLE}; .quad 0; .data; .quad .Lt`, ARGUMENT],
+    [
+      'in a section that is named like one of the loader',
+      'FN f; call g; RETURN; LOCAL g; incb (%rdi); RETURN; .section .hash_ops,"aw"; .quad g',
+      ARGUMENT,
+    ],
     ['in a table that can be written', `${QUIET}; .data; .Lt: .quad .La, .Lb`, ARGUMENT],
     [
       'in a table that another function calls through, by a bias',
@@ -168,6 +179,27 @@ describe('an address that is held is an entry', () => {
   });
 });
 
+test('a label in a side table is an entry if other files can read that', async () => {
+  const text = `FN f; ${CASES}; .section hooks,"aw"; hook: .quad .Lb`;
+  const found = [await auditFiles(assemble(text)), await auditFiles(assemble(`${text}; .globl hook`))];
+  expect(found.map(gadgetsOf)).toEqual([[], ARGUMENT]);
+});
+
+test('a pointer of 32 bits in a record leads to its function', async () => {
+  const text = `FN f; call g; ${LOAD}; call *%rsi; RETURN; LOCAL g; incb (%rdi); RETURN; .section .rodata; .long 1, g, 2`;
+  tool('ld', ['-e', 'f', assemble(text), '-o', 'program']);
+  expect(gadgetsOf(await auditFiles('program'))).toEqual(PASSED);
+});
+
+test.each([
+  ['a marker after a call', `call g; .type site,@object; site: ${LOAD}; incb (%rdi)`],
+  ['int3, where a jump leads too', `je 1f; ${LOAD}; int3; 1: incb (%rdi)`],
+])('control goes on past %s', (_, body) =>
+  inEveryForm(`FN f; ${body}; RETURN; .size f,.-f; FN g; RETURN`, (report) =>
+    expect(gadgetsOf(report)).toEqual(PASSED),
+  ),
+);
+
 describe('--trust-arguments follows a call', () => {
   const USE = '.globl use; LOCAL use; incb (%rdi); RETURN';
   const open = async (files) => gadgetsOf(await auditFiles(files, { trustArguments: true }));
@@ -188,6 +220,12 @@ describe('--trust-arguments follows a call', () => {
     tool('ld', ['-shared', ...objects, '-o', 'both.so']);
     expect([await open(assemble(`FN f; ${body}; ${USE}`)), await open('both.so')]).toEqual([PASSED, PASSED]);
     expect([(await open(objects)).length, await open('caller.o')]).toEqual([1, []]);
+  });
+
+  test('through an ifunc', async () => {
+    const resolver = '.globl pick; .type pick,@gnu_indirect_function; pick: lea .Luse(%rip),%rax; RETURN; .set .Luse,use';
+    tool('ld', ['-shared', assemble(`FN f; ${LOAD}; call pick@PLT; RETURN; ${resolver}; ${USE}`), '-o', 'ifunc.so']);
+    expect([await open('code.o'), await open('ifunc.so')]).toEqual([PASSED, PASSED]);
   });
 
   test('only to where it is seen to go', async () => {

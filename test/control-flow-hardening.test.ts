@@ -61,6 +61,48 @@ describe('a register is taken only on proof', () => {
   ])('not where %s', (_, table) => expect(jump(table)).toContain('ret $128'));
 });
 
+test.each(['writable-code.s', 'table-from-call.s', 'rdssp.s', 'displacement-of-labels.s', 'weak-table.s'])(
+  '%s runs right',
+  (name) => {
+    const others =
+      name === 'weak-table.s'
+        ? [(tool('as', ['--defsym', 'OTHER=1', flowCase(name), '-o', 'other.o']), 'other.o')]
+        : [];
+    expect(cc('--strict', '-no-pie', flowCase(name), ...others, '-o', 'program').status).toBe(0);
+    expect(attempt('./program').status).toBe(7);
+  },
+);
+
+test('an ifunc in a table is not taken for its resolver', () => {
+  tool('gcc', ['-O2', '-fno-pie', '-S', flowCase('ifunc-in-table.c'), '-o', 'ifunc.s']);
+  expect(cc('--strict', '-no-pie', 'ifunc.s', '-o', 'program').status).toBe(0);
+  expect(tool('./program')).toBe('14\n');
+});
+
+test.each([
+  ['masked-switch.c', 'clang-19', ['-O2', '-mspeculative-load-hardening']],
+  ['label-offsets.c', 'gcc', ['-O2']],
+  ['relative-vtable.cpp', 'clang-19', ['-fno-rtti', '-fexperimental-relative-c++-abi-vtables']],
+])('%s is hardened, and clean once linked', (name, compiler, flags) => {
+  tool(MIRFENCE, [
+    'cc',
+    '--cc',
+    compiler,
+    '--strict',
+    '-fPIC',
+    ...flags,
+    '-shared',
+    '-nostdlib',
+    flowCase(name),
+    '-o',
+    'case.so',
+  ]);
+  expect(JSON.parse(mirfence(['audit', '--format', 'json', 'case.so']).stdout).summary).toMatchObject({
+    openGadgets: 0,
+    unprotected: 0,
+  });
+});
+
 describe('the stack', () => {
   test('a call whose target lies where its return address goes', () => {
     expect(cc('--strict', flowCase('call-through-red-zone.s'), '-z', 'noexecstack', '-o', 'program').status).toBe(0);
@@ -82,6 +124,8 @@ describe('the stack', () => {
       'test %eax,%eax; je 1f; jmp *(%rdi); 1: mov %gs:8,%rsp; ret',
       ['load-and-branch'],
     ],
+    ['after a switch by way of %rbp', 'push %rbx; mov %gs:8,%rbp; mov %rbp,%rsp; jmp *(%rdi)', ['stack-assumed']],
+    ['by a return through a constant list', 'lea 1f(%rip),%rsp; ret; .section .rodata; 1: .quad f', ['stack-assumed']],
     ['while %rsp holds a number', 'push %rbx; mov $8,%esp; jmp *(%rdi)', ['load-and-branch']],
   ])('a jump %s', (_, body, codes) => expect(codesOf(asm(exported('f', body)))).toEqual(codes));
 });
@@ -137,6 +181,11 @@ describe('a distance must still fit its field', () => {
     ],
     ['a byte behind a symbol', `${exported('f', `${GROWS} ret`)}.set n,2b-1b; .section .sizes,""; .byte 0,n\n`],
     ['an advance in its opcode', unwinding(`.rept 7\n${CHASE}\n.endr\n`, '0x40+.Lb-.La')],
+    ['a fill', `${exported('f', `${GROWS} ret`)}.section .sizes,""; .fill 1,1,2*(2b-1b)\n`],
+    [
+      'an advance in an escape',
+      exported('f', `.cfi_startproc; .cfi_escape 0x47,0x0e,16; ${CHASE}; push %rbx; ud2; .cfi_endproc`),
+    ],
     ['an advance that is a number', unwinding(`${CHASE};`, '0x48')],
     [
       'a table of numbers',
@@ -172,8 +221,8 @@ describe('a distance must still fit its field', () => {
 
 describe('slots of a fixed size', () => {
   const SLOTS = `.p2align 3; 1: ${CHASE}; ret; ${CHASE}; ret`;
-  test("from a lea's own address", () => {
-    expect(cc('-c', flowCase('slots-from-own-address.s'))).toMatchObject({
+  test.each(['slots-from-own-address.s', 'spilled-computed-jump.s'])('%s', (name) => {
+    expect(cc('-c', flowCase(name))).toMatchObject({
       status: 2,
       stderr: expect.stringContaining('computed from an address in the code'),
     });
@@ -195,6 +244,16 @@ describe('every instruction is hardened or named', () => {
     ['that follows data', `mov 1f(%rip),%eax; ret; 1: .long 7; ${CHASE}; ud2`],
     ['that does not look like code', `ret; .size f,.-f; g: in $1,%al; ${CHASE}; ud2`],
   ])('one %s', (_, body) => expect(asm(exported('f', body)).stdout).toMatch(/%rax; lfence\s+add \(%rax\)/));
+
+  test('a loop that only a side table names', () => {
+    const text = `${exported('f', 'ret; .size f,.-f')}walk: mov (%rdi),%rdi; test %rdi,%rdi; jnz walk; ret; .section hooks,"aw"; .quad walk\n`;
+    expect(asm(text, '--strict').stdout).toMatch(/%rdi; lfence[^]*jnz walk; shlq/);
+  });
+
+  test('data after a call is not edited', () => {
+    const result = asm(exported('f', 'mov 1f(%rip),%eax; call die; 1: .byte 0x90,0x90,0xc3'));
+    expect(result).toMatchObject({ status: 2, stderr: expect.stringContaining('named as data') });
+  });
 
   test('one that is read as data', () => {
     const result = asm(exported('f', `lea 1f(%rip),%rsi; movsq; ret\n1: ${CHASE}; ret`), '--strict');
