@@ -4,7 +4,10 @@ import { basename } from 'node:path';
 import { withoutPairs } from '../support/words.js';
 import type { Completed, Workspace } from '../support/workspace.js';
 
-/** `probe`: for mirfence alone, so without the options that write other files, pad or check the code, or silence warnings. */
+/**
+ * `probe`: for mirfence alone, so without the options that write other files, pad or check the code, or silence
+ * warnings.
+ */
 export type Purpose = 'probe' | 'final';
 
 export interface Assembler {

@@ -15,7 +15,10 @@ import { editable, unfenceable } from './estimate.js';
 import type { Job } from './job.js';
 import { HardenedSemantics } from './semantics.js';
 
-/** Where more jumps than this share their labels, each gets a fence outright. It would need one anyway, and the search for paths through all of them is saved. */
+/**
+ * Where more jumps than this share their labels, each gets a fence outright. It would need one anyway, and the search
+ * for paths through all of them is saved.
+ */
 const MOST_JUMPS_TO_SEARCH = 16;
 
 class Fencer {

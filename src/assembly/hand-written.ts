@@ -43,7 +43,10 @@ function betweenMarkers(markers: readonly Marker[], areIndented: boolean): Range
   return [{ start: markers[0].offset, end: last.opens ? Infinity : last.offset }];
 }
 
-/** Nothing vouches for the marker after top-level assembly, which may also be missing. So that lasts to gcc's next symbol. */
+/**
+ * Nothing vouches for the marker after top-level assembly, which may also be missing. So that lasts to gcc's next
+ * symbol.
+ */
 function gccTopLevel(text: string, markers: readonly Marker[]): Range[] {
   const last = markers.findLast(({ opens, endsGccStatement }) => !opens && !endsGccStatement);
   if (!last) return [];

@@ -6,7 +6,10 @@ import { countLines, fromByteString } from '../support/text.js';
 import { handWrittenRanges } from './hand-written.js';
 import { findInclude, kindOfInclude, Nesting } from './includes.js';
 
-/** `instruction` covers a macro's use too, and an include that stays a directive. `padding` is whatever fills up to an address. */
+/**
+ * `instruction` covers a macro's use too, and an include that stays a directive. `padding` is whatever fills up to an
+ * address.
+ */
 export type Kind = 'instruction' | 'data' | 'padding' | 'label' | 'frame' | 'syntax' | 'other';
 
 export interface Statement {

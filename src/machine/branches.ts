@@ -4,9 +4,10 @@ import { solePredecessor, type Instruction } from './code.js';
 import { looksLikeCode } from './evidence.js';
 import { isCall } from './forms.js';
 import type { BinaryFunction } from './functions.js';
-import { TableReader, type Resolution, type Table } from './jump-tables.js';
+import { TableReader, type Table } from './jump-tables.js';
 import { Origins, topOfStackWriter } from './origins.js';
 import { writes } from './register-use.js';
+import { resolve, type Resolution } from './resolution.js';
 import type { Walk } from './walk.js';
 
 export class Branches {
@@ -69,11 +70,14 @@ export class Branches {
     const [tables, constants] = [new Set<Table>(), new Set<number>()];
     for (const fn of stale) {
       for (const branch of walk.branches.get(fn) ?? []) {
-        const resolution = this.reader.resolve(branch, origins.ofTarget(branch), fn);
+        const resolution = resolve(facts.image, this.reader, branch, origins.ofTarget(branch), fn);
         this.resolutions.set(branch, resolution);
         if (!isCall(branch.form)) branch.exit = resolution.exit;
         for (const table of resolution.tables) tables.add(table);
-        for (const address of resolution.constants) if (facts.isOwn(address)) constants.add(address);
+        // Where a register may hold several things, the address of data may be one that never gets this far.
+        const isOnly = resolution.origins.may === 0 && resolution.origins.terms.size === 1;
+        for (const address of resolution.constants)
+          if (facts.isOwn(address) && (isOnly || !walk.data.has(address))) constants.add(address);
       }
     }
     for (const { start } of tables) if (facts.image.isCode(start)) walk.data.add(start);
@@ -85,7 +89,10 @@ export class Branches {
     return walk.changed.size > 0;
   }
 
-  /** Reads each table as far as it may go. `dead` is the code that nothing else leads to. Gives whether that led to new code or labels. */
+  /**
+   * Reads each table as far as it may go. `dead` is the code that nothing else leads to. Gives whether that led to new
+   * code or labels.
+   */
   widen(dead: ReadonlySet<number>): boolean {
     const { walk } = this;
     const all = new Set([...this.resolutions.values()].flatMap(({ tables }) => tables));

@@ -98,7 +98,10 @@ export class Discovery {
     return tried.length > 0;
   }
 
-  /** The stretches of instructions in the text that are not reached. Those that are read as data are left out of the code. */
+  /**
+   * The stretches of instructions in the text that are not reached. Those that are read as data are left out of the
+   * code.
+   */
   unreachedStatements(): { start: number; isData: boolean }[] {
     const { code } = this.facts;
     const stretches: { start: number; isData: boolean }[] = [];

@@ -112,7 +112,7 @@ export class Entries {
       if (!isAccess && !checksReturnAddress(facts.code, mention)) this.addTarget(target, 'anyone');
     }
     for (const [branch, { constants }] of branches.resolutions) {
-      for (const address of constants.filter((each) => facts.isOwn(each))) {
+      for (const address of constants.filter((each) => facts.code.isReached(each))) {
         this.addTarget(address, isCall(branch.form) ? 'anyone' : 'own', facts.functions.at(branch.address));
         this.branchedTo.add(address);
       }

@@ -38,7 +38,10 @@ export function looksLikeCode({ facts, data }: Walk, start: number, trial: Trial
   return true;
 }
 
-/** Follows the address that an instruction puts in a register, as far as the next indirect jump. `copies` stops at a call. `derived` also follows what is computed from it, into callees too. */
+/**
+ * Follows the address that an instruction puts in a register, as far as the next indirect jump. `copies` stops at a
+ * call. `derived` also follows what is computed from it, into callees too.
+ */
 function someUse(
   code: Code,
   taker: Instruction,

@@ -21,7 +21,10 @@ export interface Semantics {
   /** `target` is the routine that control goes to, if it is one of the file's. */
   exitEffect(instruction: Instruction, target: Routine | undefined): Effect;
   runsOn(instruction: Instruction): boolean;
-  /** For placing fences. The entry then gets a step of its own, and so does each way on from an instruction into a label. */
+  /**
+   * For placing fences. The entry then gets a step of its own, and so does each way on from an instruction into a
+   * label.
+   */
   readonly edges?: {
     /** Whether to treat it as labelled though nothing jumps to it. */
     isLabelled(instruction: Instruction): boolean;

@@ -1,12 +1,9 @@
-// Reads tables of distances, and says what an indirect branch does from the origins of its target.
+// Reads the tables of distances that indirect branches add an entry of.
 import { contains, firstAtLeast, type Range } from '../elf/ranges.js';
-import { solePredecessor, type Exit, type Instruction } from './code.js';
 import type { Facts } from './facts.js';
-import { isCall } from './forms.js';
 import type { BinaryFunction } from './functions.js';
 import { LONGEST_HOLE } from './pointers.js';
-import { replacesStack } from './register-use.js';
-import { May, termsOf, type Term, type Value } from './values.js';
+import type { Sum } from './values.js';
 
 /** Entry `n` of a table of distances leads to `base + sign * n`. Its range is what is surely its own. */
 export interface Table extends Range {
@@ -18,40 +15,10 @@ export interface Table extends Range {
   readonly targets: readonly number[];
 }
 
-export interface Resolution {
-  readonly origins: Value;
-  /** The tables of distances that it adds an entry of. */
-  readonly tables: readonly Table[];
-  /** Where the arrays that it takes a whole address from are indexed from. */
-  readonly lookups: readonly number[];
-  /** The addresses that it may take as they are. */
-  readonly constants: readonly number[];
-  readonly exit: Exit;
-  /** Whether it may go to any instruction, with or without a label. */
-  readonly goesAnywhere: boolean;
-  /** Whether that is arithmetic on an address in the code, which no table of distances explains. */
-  readonly dependsOnLayout: boolean;
-  /** The addresses in question, other than return addresses. */
-  readonly layoutBases: readonly number[];
-}
-
 type Shape = Omit<Table, 'end' | 'targets'>;
-type Sum = Term & { kind: 'sum' };
 
 const isInside = ({ ranges }: BinaryFunction, address: number): boolean =>
   address !== ranges[0].start && contains(ranges, address);
-
-function exitOf({ may, terms }: Value): Exit {
-  if (may === May.popped && terms.size === 0) return 'return';
-  return may & (May.popped | May.fromStack) ? 'either' : 'pointer';
-}
-
-/** As `longjmp` and the unwinder do, which go on in the middle of some other function. */
-function switchesStack(jump: Instruction): boolean {
-  let at = jump.form.control === 'indirect-jump' ? solePredecessor(jump) : undefined;
-  while (at?.form.control === 'next' && !replacesStack(at)) at = solePredecessor(at);
-  return at?.form.control === 'next';
-}
 
 export class TableReader {
   private readonly tables = new Map<BinaryFunction, Map<string, Table>>();
@@ -85,27 +52,28 @@ export class TableReader {
     const targets = new Set<number>();
     const limit = references.endOf(start);
     const isInline = image.isCode(start);
-    let end = start;
+    let [end, nextLabel] = [start, Infinity];
     // What cuts a table short before its first label cannot be right.
     for (; end + size <= (targets.size > 0 ? limit : limit + size * LONGEST_HOLE); end += size) {
       const target = this.targetAt(shape, end);
       if (this.isPastEnd(shape, target) || (base === start && target === base)) continue;
       if (!this.facts.isOwn(target) || !references.mayStartInstruction(target)) break;
-      if (isInline && target >= start && target < end + size) break;
-      if (isInline && [...targets].some((other) => other > start && other < end + size)) break;
+      // A table among the code ends before the first label that follows it.
+      if (isInline && target >= start) nextLabel = Math.min(nextLabel, target);
+      if (nextLabel < end + size) break;
       targets.add(target);
     }
     return own.set(key, { ...shape, end, targets: [...targets] }).get(key)!;
   }
 
   /** One of the kind that compilers write, if that leads into the function. */
-  private ownTableAt(start: number, fn: BinaryFunction): Table[] {
+  ownTableAt(start: number, fn: BinaryFunction): Table[] {
     const table = this.read({ start, size: 4, signed: true, base: start, sign: 1, fn });
     return table.targets.some((target) => isInside(fn, target)) ? [table] : [];
   }
 
   /** For a table whose address came through memory, and so can be any that the function names. */
-  private anyTableOf(fn: BinaryFunction): Table[] {
+  anyTableOf(fn: BinaryFunction): Table[] {
     const { references, image } = this.facts;
     if (!this.byMention.has(fn))
       this.byMention.set(
@@ -115,7 +83,7 @@ export class TableReader {
     return this.byMention.get(fn)!;
   }
 
-  private tablesOf({ table, size, signed, address: base, sign }: Sum, fn: BinaryFunction): Table[] {
+  tablesOf({ table, size, signed, address: base, sign }: Sum, fn: BinaryFunction): Table[] {
     const isLabel = this.facts.code.isReached(base);
     // An index may be biased, and an entry may have been spilled.
     const starts = new Set([...(isLabel ? [] : [base]), ...(table === undefined ? [] : [table])]);
@@ -124,54 +92,6 @@ export class TableReader {
       .flatMap((start) => sizes.map((each) => this.read({ start, size: each, signed, base, sign, fn })))
       .filter(({ targets }) => targets.length > 0);
     return tables.slice(0, 1);
-  }
-
-  resolve(branch: Instruction, origins: Value, fn: BinaryFunction): Resolution {
-    const { image } = this.facts;
-    const { may } = origins;
-    const terms = termsOf(origins);
-    const allSums = terms.filter((term): term is Sum => term.kind === 'sum');
-    const selfBased = new Set(allSums.flatMap(({ table, address }) => (table === address ? [table] : [])));
-    // Where a register may hold several tables, each one's entries are added to its own address.
-    const sums = allSums.filter(
-      ({ table, address }) =>
-        table === address || !selfBased.has(address) || (table !== undefined && !selfBased.has(table)),
-    );
-    const found = sums.map((each) => this.tablesOf(each, fn));
-    const explained = new Set(sums.flatMap(({ address }, index) => (found[index].length > 0 ? [address] : [])));
-    const unexplained = sums.filter(
-      ({ address, table }, index) => found[index].length === 0 && !(table === undefined && explained.has(address)),
-    );
-    // Speculative load hardening mixes its state into a table's address, and into the target.
-    const masked = terms.flatMap((term) =>
-      term.kind === 'offset' && !isCall(branch.form) && !image.isCode(term.address)
-        ? this.ownTableAt(term.address, fn)
-        : [],
-    );
-    const guessed = may & May.unknownBase && !isCall(branch.form) ? this.anyTableOf(fn) : [];
-    const tables = [...new Set([...found.flat(), ...guessed, ...masked])];
-    const layoutBases = [...terms.filter((term) => term.kind === 'offset'), ...unexplained]
-      .map(({ address }) => address)
-      .filter((address) => image.isCode(address));
-    const isFromReturn = (may & May.computedFromPopped) !== 0 && tables.length === 0;
-    const dependsOnLayout = layoutBases.length > 0 || isFromReturn || (!!(may & May.computed) && !!(may & May.tooMany));
-    // The distances in a table are small numbers when they are from a label, so nothing shows where it ends.
-    const isUnbounded =
-      unexplained.length > 0 ||
-      tables.some(({ base }) => image.isCode(base)) ||
-      (may & May.unknownBase && guessed.length === 0);
-    // A call of a pointer that is unscrambled, or made from a table of distances, goes to a function.
-    const isComputed = may & May.computed && !(isCall(branch.form) && may & May.computedFromLoad);
-    return {
-      origins,
-      tables,
-      lookups: terms.flatMap((term) => (term.kind === 'entry' && term.table !== undefined ? [term.table] : [])),
-      constants: terms.flatMap((term) => (term.kind === 'address' ? [term.address] : [])),
-      exit: exitOf(origins),
-      goesAnywhere: dependsOnLayout || switchesStack(branch) || !!isComputed || (!!isUnbounded && !isCall(branch.form)),
-      dependsOnLayout,
-      layoutBases,
-    };
   }
 
   /** Distances from a label are small numbers, like much other data. Its jump may go anywhere, so only new code matters. */

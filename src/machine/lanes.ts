@@ -41,7 +41,10 @@ export const TRUSTED = [...RSP, FS, GS, ...MODES];
 export const UNTRUSTED = range(0, TILES + 8).filter((unit) => !TRUSTED.includes(unit));
 export const EXTENDED_STATE = range(MXCSR, TILES + 8 - MXCSR);
 
-/** What a function may return, and the flags. Other registers keep their values across a call, which can only add gadgets. */
+/**
+ * What a function may return, and the flags. Other registers keep their values across a call, which can only add
+ * gadgets.
+ */
 export const CALL_RESULTS = [
   ...generalLanes(0),
   ...generalLanes(2),

@@ -27,9 +27,10 @@ import { Entries } from './entries.js';
 import { Facts } from './facts.js';
 import { isCall } from './forms.js';
 import type { Functions } from './functions.js';
-import type { Resolution, Table } from './jump-tables.js';
+import type { Table } from './jump-tables.js';
 import type { Names } from './names.js';
 import type { References } from './references.js';
+import type { Resolution } from './resolution.js';
 import { cutIntoRoutines, type Routine } from './routines.js';
 import { isPushOfAddress } from './walk.js';
 

@@ -5,7 +5,7 @@ import type { Discovery } from './discover.js';
 import type { Entries, Entry } from './entries.js';
 import { isCall } from './forms.js';
 import { nameByAddress, type BinaryFunction } from './functions.js';
-import type { Resolution } from './jump-tables.js';
+import type { Resolution } from './resolution.js';
 import { isPushOfAddress } from './walk.js';
 
 /** The code that control reaches from one entry, short of any other entry. Most functions are one routine. */

@@ -16,6 +16,8 @@ export type Term =
   /** The address, plus or minus an entry. */
   | ({ readonly kind: 'sum'; readonly address: number; readonly sign: 1 | -1 } & Lookup);
 
+export type Sum = Term & { kind: 'sum' };
+
 /** What else it may be, as bits. */
 export const May = {
   /** An argument, a call's result or some other pointer. */
