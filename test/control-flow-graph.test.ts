@@ -223,7 +223,8 @@ describe('--trust-arguments follows a call', () => {
   });
 
   test('through an ifunc', async () => {
-    const resolver = '.globl pick; .type pick,@gnu_indirect_function; pick: lea .Luse(%rip),%rax; RETURN; .set .Luse,use';
+    const resolver =
+      '.globl pick; .type pick,@gnu_indirect_function; pick: lea .Luse(%rip),%rax; RETURN; .set .Luse,use';
     tool('ld', ['-shared', assemble(`FN f; ${LOAD}; call pick@PLT; RETURN; ${resolver}; ${USE}`), '-o', 'ifunc.so']);
     expect([await open('code.o'), await open('ifunc.so')]).toEqual([PASSED, PASSED]);
   });

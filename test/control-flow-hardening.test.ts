@@ -27,17 +27,8 @@ describe.each(['gcc', 'clang-22'])('%s', (compiler) => {
 });
 
 test("a compiler's branch through memory takes no register either", () => {
-  write(
-    'keeps.c',
-    `#include <stdio.h>
-     #define ALL __attribute__((preserve_none))
-     ALL long last(long a,long b,long c,long d,long e,long f,long g,long h,long i,long j,long k) { return a + k; }
-     ALL long (*hook)(long,long,long,long,long,long,long,long,long,long,long) = last;
-     int main(void) { printf("%ld", hook(1,2,3,4,5,6,7,8,9,10,11)); }`,
-  );
-  tool('clang-22', ['-O2', '-S', 'keeps.c']);
-  expect(cc('--strict', '--cc', 'clang-22', 'keeps.s', '-o', 'program').status).toBe(0);
-  expect(tool('./program')).toBe('12');
+  tool(MIRFENCE, ['cc', '--cc', 'clang-22', '--strict', '-O2', flowCase('argument-in-r11.c'), '-o', 'program']);
+  expect(tool('./program')).toBe('66\n');
 });
 
 test.each([

@@ -61,9 +61,16 @@ class ClangCompile {
     return result;
   }
 
+  /** Only the code generator knows whether a call has an argument in the register that lvi-cfi's thunk needs. */
   private async generate(): Promise<Completed> {
-    const { session, job, assembly } = this;
-    const args = withLviCfi(job.args, session.options.cfi && suitsLviCfi(job.args));
+    const { session, job } = this;
+    const result = await this.generateWith(withLviCfi(job.args, session.options.cfi && suitsLviCfi(job.args)));
+    const lacksRegister = result.exitCode !== 0 && result.stderr.includes('incompatible with retpoline');
+    return lacksRegister ? this.generateWith(withLviCfi(job.args, false)) : result;
+  }
+
+  private async generateWith(args: readonly string[]): Promise<Completed> {
+    const { session, assembly } = this;
     if (!this.wantsObject) return this.generateText(args);
     // Inline assembly is told from the compiler's by comments.
     const verbose = withoutInlineComments(args.filter((argument) => argument !== '-fno-verbose-asm'));
