@@ -12,7 +12,7 @@ test.each([1, 2, 3, 4, 5])('generated C of seed %d runs right, audits clean and 
   expect(await fuzzShapesInC(seed, folder, { usesOracle: true })).toBe(TRACED);
 });
 
-test.each([1, 2, 3, 14, 42, 74])('generated assembly of seed %d does too', async (seed) => {
+test.each([1, 2, 3, 14, 42, 74, 120, 449])('generated assembly of seed %d does too', async (seed) => {
   expect(await fuzzShapesInAssembly(seed, folder, { usesOracle: true })).toBe(TRACED);
 });
 

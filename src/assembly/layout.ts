@@ -17,10 +17,12 @@ function refuseComputedBranches(job: Job): void {
   const { edits, pieces, program } = job;
   if (edits.isEmpty) return;
   const isHandWritten = (address: number): boolean => pieces.at(address)?.statement.isHandWritten ?? false;
-  const isOfNumbers = (table: Table): boolean =>
-    program.code.isReached(table.base) &&
-    pieces.overlapping(table).some(({ statement }) => statement.isHandWritten) &&
-    pieces.overlapping(table).every((piece) => edits.isDivisible(piece));
+  const isOfNumbers = ({ start, size, base }: Table): boolean => {
+    let place = start;
+    while (program.image.numberAt(place, size, false) === 0) place += size;
+    const piece = pieces.at(place);
+    return program.code.isReached(base) && piece?.statement.isHandWritten === true && edits.isDivisible(piece);
+  };
   for (const [branch, { dependsOnLayout, layoutBases, tables }] of program.resolutions) {
     const isComputed = dependsOnLayout && (job.isHandWritten(branch) || layoutBases.some(isHandWritten));
     if (isComputed || tables.some(isOfNumbers)) throw job.refusal(branch, SLOTS);

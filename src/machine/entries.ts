@@ -141,20 +141,18 @@ export class Entries {
     const { facts } = this.discovery;
     const { image } = facts;
     const pointers = facts.pointers.filter((pointer) => isStored(facts, pointer) && this.isInstruction(pointer.target));
-    let previous: Pointer | undefined;
     for (const run of this.runsOf(pointers, functions)) {
       const [{ place: start, target }] = run;
       const range = { start, end: run.at(-1)!.place + 8 };
       const region = image.regionAt(start)!;
       const isLookedUp = this.access.isLookedUp(range);
       const isLabel = !functions.has(target) && facts.functions.at(target)!.ranges[0].start !== target;
-      const access = isLabel ? this.access.toPointers(range, facts.functions.at(target)!, previous) : 'anyone';
+      const access = isLabel ? this.access.toPointers(range, facts.functions.at(target)!) : 'anyone';
       for (const pointer of run) {
         if (isLookedUp || access !== 'anyone') this.branchedTo.add(pointer.target);
         if (isSideTable(region) && !isLookedUp) this.addSite(pointer.target, functions, this.access.isExported(region));
         else this.addTarget(pointer.target, access);
       }
-      previous = run.at(-1);
     }
   }
 

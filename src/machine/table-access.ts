@@ -1,5 +1,5 @@
 // Who can get at the labels in a table, and so enter them.
-import { SectionFlag } from '../elf/elf.js';
+import { SectionFlag, SymbolType } from '../elf/elf.js';
 import { firstAtLeast, sortedNumbers, within, type Range } from '../elf/ranges.js';
 import { LONGEST_BIAS, type Instruction } from './code.js';
 import type { Discovery } from './discover.js';
@@ -7,7 +7,7 @@ import { isReturned, isStoredAway, leadsToJump } from './evidence.js';
 import { isCall, isDirect } from './forms.js';
 import type { BinaryFunction } from './functions.js';
 import type { Table } from './jump-tables.js';
-import { isDistance, type Pointer } from './pointers.js';
+import { isDistance } from './pointers.js';
 import type { Image } from '../elf/image.js';
 
 /**
@@ -60,6 +60,7 @@ export class TableAccess {
   private readonly exported: number[];
   /** The addresses that data holds. */
   private readonly stored: number[];
+  private readonly objects: Set<number>;
   private readonly readers = new Map<number, Set<BinaryFunction>>();
 
   constructor(private readonly discovery: Discovery) {
@@ -76,6 +77,7 @@ export class TableAccess {
       [...branches.resolutions].flatMap(([branch, { lookups }]) => lookups.map((start) => [start, branch] as const)),
     );
     const stored = [...image.relocations].filter(([place, { type }]) => !isDistance(type) && !code.covering(place));
+    this.objects = new Set(image.symbols.flatMap(({ address, type }) => (type === SymbolType.object ? [address] : [])));
     this.exported = sortedNumbers(image.symbols.flatMap(({ address, exported }) => (exported ? [address] : [])));
     const starts = new Set([...branches.resolutions.values()].flatMap(({ lookups }) => lookups));
     this.stored = sortedNumbers([...stored.map(([, { target }]) => target), ...wordsAmong(image, starts)]);
@@ -118,8 +120,19 @@ export class TableAccess {
     return isStored || !takers.every(isOwn) ? 'file' : 'own';
   }
 
-  /** `run` holds pointers to labels of `fn` and no others. `previous` is the pointer before it. */
-  toPointers(run: Range, fn: BinaryFunction, previous: Pointer | undefined): Access {
+  /** Whether the branch is seen to read some other array in the same section, which starts just where it reads from. */
+  private readsOtherArray(start: number, branch: Instruction, table: Range): boolean {
+    const { image, functions } = this.discovery.facts;
+    if (start >= table.start || image.regionAt(start) !== image.regionAt(table.start)) return false;
+    let place = start;
+    while (place < table.start && image.numberAt(place, 8, false) === 0) place += 8;
+    const isOwnTable =
+      place < table.start && functions.at(image.numberAt(place, 8, false) ?? 0) === this.functionOf(branch);
+    return isOwnTable || this.objects.has(start);
+  }
+
+  /** `run` holds pointers to labels of `fn` and no others. */
+  toPointers(run: Range, fn: BinaryFunction): Access {
     const { image, code } = this.discovery.facts;
     const near = this.lookups.in({ start: run.start - LONGEST_BIAS, end: run.end });
     const isOwnJump = (branch: Instruction): boolean => !isCall(branch.form) && this.functionOf(branch) === fn;
@@ -139,7 +152,7 @@ export class TableAccess {
     if (isPublic || takers.some(handsOut)) return 'anyone';
     const isShared =
       takers.some(([, taker]) => !isOwn(taker) || !leadsToJump(code, taker)) ||
-      near.some(([start, branch]) => !isOwnJump(branch) && start > (previous?.place ?? -Infinity));
+      near.some(([start, branch]) => !isOwnJump(branch) && !this.readsOtherArray(start, branch, table));
     return isShared ? 'file' : 'own';
   }
 }
