@@ -8,6 +8,9 @@ import { Program } from '../../src/machine/program.js';
 /** An end is undefined where it lies outside the file, or is the kernel delivering a signal. */
 export type AllowsEdge = (from: number | undefined, to: number | undefined) => boolean;
 
+/** `mov $15` into %rax or %eax, then `syscall`. */
+const SIGRETURN = /^(?:48c7c0|b8)0f0000000f05/;
+
 export function graphOf(file: Buffer): AllowsEdge {
   const program = new Program(new Image(readElf(file)), decoderFor({}));
   const { code, functions, routines, image } = program;
@@ -46,6 +49,8 @@ export function graphOf(file: Buffer): AllowsEdge {
     if (exit !== 'pointer' && returnSites.has(to)) return true;
     // longjmp and the unwinder resume another function. Within one, this would excuse a lost case of a switch.
     if (isResumable(to) && !isWithin) return true;
-    return exit !== 'return' && isEnterable(to);
+    // The kernel gives a signal handler a return address that no call pushed.
+    const endsSignal = SIGRETURN.test(image.bytesIn({ start: to, end: to + 9 }).toString('hex'));
+    return (exit !== 'return' || endsSignal) && isEnterable(to);
   };
 }
