@@ -1,7 +1,7 @@
 // Hardening changes nothing else about a build: exports, wrapped calls, reserved registers, includes and side files.
 import { mkdirSync } from 'node:fs';
 import { beforeAll, describe, expect, test } from '@jest/globals';
-import { commandAssembler } from '../src/assembly/assembler.js';
+import { commandAssembler } from '../src/tools/assembler.js';
 import { withWorkspace } from '../src/support/workspace.js';
 import { casePath, LLVM_VERSIONS, MIRFENCE, scratchFolder } from './support/run.js';
 

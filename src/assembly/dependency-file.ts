@@ -3,7 +3,7 @@ import { writeFileSync } from 'node:fs';
 import { formatAssemblerRule, readAssemblerPrerequisites } from '../support/dependencies.js';
 import { readInput, type Output } from '../support/files.js';
 import type { Workspace } from '../support/workspace.js';
-import type { Assembler } from './assembler.js';
+import type { Assembler } from '../tools/assembler.js';
 
 export interface Assembled {
   /** A byte string. */

@@ -145,7 +145,7 @@ export async function fenceRoutines(job: Job): Promise<FunctionReport[]> {
     await fencer.fence(routine);
     await pace();
   }
-  if (job.options.tune) (await import('./tune/clean-calls.js')).skipEntryFences(job, fencer.flows);
+  if (job.options.tune) (await import('./clean-calls.js')).skipEntryFences(job, fencer.flows);
   const places = new Map([...job.program.routines.values()].map(({ name }, index) => [name, index]));
   return mergeFunctions(fencer.reports).sort((a, b) => places.get(a.name)! - places.get(b.name)!);
 }

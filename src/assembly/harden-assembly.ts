@@ -18,7 +18,7 @@ import { MirfenceError } from '../support/diagnostics.js';
 import { MAX_BINARY_BYTES, readInput } from '../support/files.js';
 import { countLines } from '../support/text.js';
 import { ToolFailure, type Completed, type Workspace } from '../support/workspace.js';
-import type { Assembler, Purpose } from './assembler.js';
+import type { Assembler, Purpose } from '../tools/assembler.js';
 import { repairBranches } from './branches.js';
 import { fenceRoutines } from './fence-routines.js';
 import { Job, type AssemblyOptions } from './job.js';

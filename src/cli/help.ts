@@ -2,7 +2,7 @@
 import yargs, { type Argv } from 'yargs';
 import { version } from '../../package.json';
 import { writeOutputs } from '../support/files.js';
-import { COMMANDS, type AnyCommand } from './commands.js';
+import { COMMANDS, type AnyCommand } from './commands/all.js';
 
 const EPILOGUE = 'Exit codes: 0 fine, 1 gadgets or differences found, 2 bad input, usage or tool failure.';
 

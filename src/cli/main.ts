@@ -5,13 +5,13 @@ import { causeOf, MirfenceError, SpliceMismatch } from '../support/diagnostics.j
 import { writeError, writeOutputs } from '../support/files.js';
 import { splitWords } from '../support/words.js';
 import { ToolFailure } from '../support/workspace.js';
-import { Exit, splitArguments } from './command.js';
-import { COMMANDS, type AnyCommand } from './commands.js';
-import { parseFlags } from './flags.js';
-import { clearProgress, usesColour } from './terminal.js';
+import { Exit, splitArguments } from './options/command.js';
+import { COMMANDS, type AnyCommand } from './commands/all.js';
+import { parseFlags } from './options/flags.js';
+import { clearProgress, usesColour } from '../report/terminal.js';
 
 export { cachedScripts } from '../support/code-cache.js';
-export { allowTuning } from './engine.js';
+export { allowTuning } from '../support/engine.js';
 
 const CRASH_LINES = 100;
 
@@ -84,7 +84,8 @@ function reportFailure(error: unknown): number {
 /** `wrapper` is the command that a compiler wrapper stands for; there, even --help is clang's. */
 export async function main(args: readonly string[], wrapper?: string): Promise<number> {
   try {
-    if (wrapper === 'cargo-tool') return await (await import('./cargo.js')).runCargoTool(process.argv[1], args);
+    if (wrapper === 'cargo-tool')
+      return await (await import('./commands/cargo.js')).runCargoTool(process.argv[1], args);
     const name = wrapper ?? args[0];
     const load = COMMANDS.get(name);
     if (!load) return await runTopLevel(args);

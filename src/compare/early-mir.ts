@@ -4,8 +4,8 @@ import { parse } from '../mir/read.js';
 import { checkTarget } from '../pass/validate.js';
 import { MirfenceError } from '../support/diagnostics.js';
 import { readInput } from '../support/files.js';
-import type { Tool } from '../splice/discover.js';
-import { looksLikeMir, type IrInput } from '../splice/ir-input.js';
+import type { Tool } from '../tools/find.js';
+import { looksLikeMir, type IrInput } from '../tools/ir-input.js';
 import type { Workspace } from '../support/workspace.js';
 import { UPSTREAM_PASS } from './upstream.js';
 

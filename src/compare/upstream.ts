@@ -8,7 +8,7 @@ import type { ModelOptions } from '../pass/lower.js';
 import { MirfenceError } from '../support/diagnostics.js';
 import { readInput, writeOutputs } from '../support/files.js';
 import { asBuffer } from '../support/text.js';
-import type { Tool } from '../splice/discover.js';
+import type { Tool } from '../tools/find.js';
 import { makeReadable } from '../splice/lossy.js';
 import { rewriteInstructions } from '../splice/repairs.js';
 import { stripDebugInfo } from '../splice/strip-debug.js';

@@ -1,5 +1,5 @@
 // The sections, symbols and relocations of an x86-64 ELF file.
-import { isBitcode } from '../mir/read.js';
+import { isBitcode } from '../support/text.js';
 import { Cursor, MalformedFile } from './bytes.js';
 import { readTags, Tag } from './segments.js';
 

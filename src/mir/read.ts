@@ -1,6 +1,6 @@
 // Splits a MIR file into its YAML documents and their fields, and reads each function.
 import { MirfenceError } from '../support/diagnostics.js';
-import { asBuffer, countLines, decodeText, fromByteString, UTF8_BOM } from '../support/text.js';
+import { countLines, decodeText, fromByteString, UTF8_BOM, isBitcode } from '../support/text.js';
 import { definedFunctions, type IrFunction } from './embedded-ir.js';
 import { scalarValue } from './fields.js';
 import { fieldOf, type MirBlock, type MirField, type MirFunction, type MirModule } from './model.js';
@@ -12,10 +12,6 @@ interface Context {
   readonly file: string;
   readonly cache: LineCache;
   readonly definitions: ReadonlyMap<string, IrFunction>;
-}
-
-export function isBitcode(bytes: Uint8Array): boolean {
-  return ['4243c0de', 'dec0170b'].includes(asBuffer(bytes).toString('hex', 0, 4));
 }
 
 /** Where each function's document starts. The embedded IR is the document that is a block scalar. */

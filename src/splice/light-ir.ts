@@ -4,7 +4,7 @@
 import { statSync } from 'node:fs';
 import { unquote } from '../mir/embedded-ir.js';
 import { readText } from '../support/files.js';
-import { findBesideLlc, type Tool } from './discover.js';
+import { findBesideLlc, type Tool } from '../tools/find.js';
 import { stripDebugRecords } from './strip-debug.js';
 import type { Workspace } from '../support/workspace.js';
 

@@ -3,7 +3,7 @@
 // Plain route: stop, harden, resume.
 // Graft, where MIR loses something: also compile directly, resume only to learn where the fences land in the
 // assembly, and carry them over.
-import type { Assembler } from '../assembly/assembler.js';
+import type { Assembler } from '../tools/assembler.js';
 import { hasDebugInfo, hasModuleAssembly } from '../mir/embedded-ir.js';
 import type { MirModule } from '../mir/model.js';
 import { printBytes } from '../mir/print.js';

@@ -14,6 +14,10 @@ export function asBuffer(bytes: Uint8Array): Buffer {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 }
 
+export function isBitcode(bytes: Uint8Array): boolean {
+  return ['4243c0de', 'dec0170b'].includes(asBuffer(bytes).toString('hex', 0, 4));
+}
+
 export function fromByteString(bytes: string): string {
   return /[\x80-\xff]/.test(bytes) ? Buffer.from(bytes, 'latin1').toString('utf8') : bytes;
 }

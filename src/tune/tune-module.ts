@@ -6,7 +6,7 @@
 import { hasDebugInfo } from '../mir/embedded-ir.js';
 import { readModule } from '../mir/read.js';
 import type { ModelOptions } from '../pass/lower.js';
-import { requireBesideLlc, type Tool } from '../splice/discover.js';
+import { requireBesideLlc, type Tool } from '../tools/find.js';
 import type { Backend } from '../splice/splice.js';
 import { MirfenceError } from '../support/diagnostics.js';
 import { readText } from '../support/files.js';

@@ -6,7 +6,7 @@ import { existsSync, mkdirSync, readFileSync, readlinkSync, rmSync, symlinkSync,
 import { dirname, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { checkTarget } from '../../pass/validate.js';
-import { findLlcForIr } from '../../splice/discover.js';
+import { findLlcForIr } from '../../tools/find.js';
 import { errorCode, MirfenceError } from '../../support/diagnostics.js';
 import { which } from '../../support/programs.js';
 import { valuesAfter, withoutPairs } from '../../support/words.js';

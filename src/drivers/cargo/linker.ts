@@ -3,9 +3,9 @@ import { writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import type { Input } from '../../audit/inputs.js';
 import { isElf } from '../../elf/elf.js';
-import { isBitcode } from '../../mir/read.js';
+import { isBitcode } from '../../support/text.js';
 import { contentsOf, findInputs } from '../link/inputs.js';
-import type { Session } from '../session.js';
+import type { Session } from '../session/session.js';
 import { hardenRustObjects, writeArchive, type RustGeneration } from './objects.js';
 
 export async function hardenRustLink(

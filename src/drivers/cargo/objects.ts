@@ -4,12 +4,12 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Input } from '../../audit/inputs.js';
 import { isElf, readElf, readSymbols, type ElfSymbol } from '../../elf/elf.js';
-import { isBitcode } from '../../mir/read.js';
+import { isBitcode } from '../../support/text.js';
 import { makeReport } from '../../pass/results.js';
-import { findLlcForIr, requireBesideLlc } from '../../splice/discover.js';
+import { findLlcForIr, requireBesideLlc } from '../../tools/find.js';
 import { MAX_BINARY_BYTES, readInput } from '../../support/files.js';
-import { hardenBitcode, Stopped, type Generation, type Module } from '../bitcode.js';
-import type { Session } from '../session.js';
+import { hardenBitcode, Stopped, type Generation, type Module } from '../link/bitcode.js';
+import type { Session } from '../session/session.js';
 
 export interface RustGeneration extends Generation {
   /** Whether debug information will be stripped anyway, so that the standard library's need not be compiled. */

@@ -2,14 +2,14 @@
 // makes one module of the crate, its dependencies and the standard library, and leaves that module to the linker.
 import { existsSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
-import { isBitcode } from '../../mir/read.js';
-import { parseLlcArguments } from '../../splice/llc-arguments.js';
+import { isBitcode } from '../../support/text.js';
+import { parseLlcArguments } from '../../tools/llc-arguments.js';
 import { MirfenceError } from '../../support/diagnostics.js';
 import { MAX_BINARY_BYTES, readInput, writeError, writeOutputs } from '../../support/files.js';
 import { valueAfter, valuesAfter, withoutPairs } from '../../support/words.js';
 import type { Workspace } from '../../support/workspace.js';
 import { contentsOf } from '../link/inputs.js';
-import type { Session } from '../session.js';
+import type { Session } from '../session/session.js';
 import { standIn, type CargoBuild } from './cargo.js';
 import { hardenRustObjects, writeArchive, type RustGeneration } from './objects.js';
 import { links, refuseMachineCode, refuseMovedArchive } from './outputs.js';

@@ -1,10 +1,10 @@
 // The arguments of clang's compile jobs, and those of its assembler that go with them.
 import { writeFileSync } from 'node:fs';
-import { commandAssembler, startedEarly, type Assembler } from '../../assembly/assembler.js';
+import { commandAssembler, startedEarly, type Assembler } from '../../tools/assembler.js';
 import { which } from '../../support/programs.js';
 import { valuesAfter, withoutPairs } from '../../support/words.js';
 import type { Workspace } from '../../support/workspace.js';
-import type { Job } from '../plan.js';
+import type { Job } from '../../tools/compiler-plan.js';
 
 const ACTIONS = ['-emit-obj', '-S'];
 

@@ -2,10 +2,10 @@
 //
 // Many code-generation options are not recorded in the IR, and llc has no spelling for some. So clang's own back end
 // makes both the MIR and the direct assembly, and the fences are always grafted: every option takes effect.
-import type { Assembler } from '../../assembly/assembler.js';
+import type { Assembler } from '../../tools/assembler.js';
 import { valueAfter, valuesAfter, withoutPairs } from '../../support/words.js';
-import type { Job } from '../plan.js';
-import type { Tool } from '../../splice/discover.js';
+import type { Job } from '../../tools/compiler-plan.js';
+import type { Tool } from '../../tools/find.js';
 import { disassembleLarge } from '../../splice/light-ir.js';
 import { SPLICE_POINT, type Backend } from '../../splice/splice.js';
 import type { Workspace } from '../../support/workspace.js';

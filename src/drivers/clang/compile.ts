@@ -1,14 +1,14 @@
 // Runs a compile job of clang once, to assembly, and hardens that.
 import { copyFileSync, existsSync, writeFileSync } from 'node:fs';
-import type { Assembler } from '../../assembly/assembler.js';
+import type { Assembler } from '../../tools/assembler.js';
 import { hardenAssembly, Undecodable, type Hardened } from '../../assembly/harden-assembly.js';
 import { readElf, readSymbols } from '../../elf/elf.js';
 import { warmUp } from '../../machine/decode.js';
 import { MAX_BINARY_BYTES, readInput, readText, stemOf, writeError, type Output } from '../../support/files.js';
 import { valueAfter } from '../../support/words.js';
 import type { Completed } from '../../support/workspace.js';
-import { outputOf, type Job, type Plan } from '../plan.js';
-import type { Session } from '../session.js';
+import { outputOf, type Job, type Plan } from '../../tools/compiler-plan.js';
+import type { Session } from '../session/session.js';
 import {
   assemblerFor,
   hasWrongReturns,
@@ -86,7 +86,7 @@ class ClangCompile {
     const direct = await this.runCompiler(args, ['-emit-obj'], object);
     if (direct.exitCode !== 0) return direct;
     const elf = readElf(readInput(object, MAX_BINARY_BYTES));
-    const { refuseReservedNames } = await import('../../splice/intel-syntax.js');
+    const { refuseReservedNames } = await import('../../tools/intel-syntax.js');
     refuseReservedNames(
       elf.sections.flatMap((_, index) => readSymbols(elf, index).map(({ name }) => name)),
       this.name,
@@ -98,7 +98,7 @@ class ClangCompile {
   private async throughSplice(): Promise<Hardened> {
     const { workspace, options, llc: chosen } = this.session;
     const [{ findLlcForClang }, { compileModule }, { clangBackend }] = await Promise.all([
-      import('../../splice/discover.js'),
+      import('../../tools/find.js'),
       import('../../splice/compile.js'),
       import('./backend.js'),
     ]);

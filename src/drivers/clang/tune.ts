@@ -1,10 +1,10 @@
 // Under --tune, a compile job of clang is cut in two, and the IR is tuned between the halves.
-import { findLlcForClang } from '../../splice/discover.js';
+import { findLlcForClang } from '../../tools/find.js';
 import { valuesAfter } from '../../support/words.js';
 import { keepSelects } from '../../tune/constant-time.js';
 import { tuneModule, type Tuned } from '../../tune/tune-module.js';
-import type { Job, Plan } from '../plan.js';
-import type { Session } from '../session.js';
+import type { Job, Plan } from '../../tools/compiler-plan.js';
+import type { Session } from '../session/session.js';
 import { assemblerFor, retarget, suitsLviCfi, withLviCfi } from './arguments.js';
 import { backEndArguments, clangBackend } from './backend.js';
 

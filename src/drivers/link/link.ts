@@ -1,14 +1,14 @@
 // Runs a link, so that the linker generates no code itself, and with --audit-link gates what it makes.
 import { existsSync, realpathSync, statSync } from 'node:fs';
 import { basename, join, normalize } from 'node:path';
-import { isBitcode } from '../../mir/read.js';
+import { isBitcode } from '../../support/text.js';
 import { MirfenceError } from '../../support/diagnostics.js';
 import { isFile, MAX_BINARY_BYTES, readInput, writeError, writeOutputs } from '../../support/files.js';
 import { which } from '../../support/programs.js';
 import { expandResponseFiles, valueAfter, withoutPairs } from '../../support/words.js';
-import { Stopped } from '../bitcode.js';
-import type { Job } from '../plan.js';
-import type { Session } from '../session.js';
+import { Stopped } from './bitcode.js';
+import type { Job } from '../../tools/compiler-plan.js';
+import type { Session } from '../session/session.js';
 import { contentsOf, findInputs, refuseStoredIr } from './inputs.js';
 import { hardenLinkTimeCode, type BitcodeInput } from './lto.js';
 import { readOrigins } from './map.js';

@@ -1,0 +1,133 @@
+// mirfence cargo, and the programs that it has cargo run in place of rustc, rustdoc, the linker and the C compiler.
+import { readFileSync } from 'node:fs';
+import { basename, dirname, join, resolve } from 'node:path';
+import { version } from '../../../package.json';
+import { Stopped } from '../../drivers/link/bitcode.js';
+import { BUILD_VARIABLE, runCargo, type CargoBuild, type Role } from '../../drivers/cargo/cargo.js';
+import { hardenRustLink } from '../../drivers/cargo/linker.js';
+import { LINK_VARIABLE, RustCompile, type RustLink } from '../../drivers/cargo/rustc.js';
+import { asCxxDriver, runCompiler } from '../../drivers/cc/compiler.js';
+import { link } from '../../drivers/link/link.js';
+import { MirfenceError } from '../../support/diagnostics.js';
+import { sendErrorsTo } from '../../support/files.js';
+import { which } from '../../support/programs.js';
+import { expandResponseFiles, splitWords } from '../../support/words.js';
+import { withWorkspace, type Workspace } from '../../support/workspace.js';
+import { compilerHost } from './cc.js';
+import type { Command } from '../options/command.js';
+import { buildOptions, withSession, type BuildFlags } from '../options/session.js';
+
+type Build = CargoBuild<BuildFlags>;
+
+/** Each crate's tools run in the crate's own folder. */
+function withAbsolutePaths(flags: BuildFlags): BuildFlags {
+  const absolute = (path: string | undefined): string | undefined => path && resolve(path);
+  const llc = flags.llc ?? process.env.MIRFENCE_LLC;
+  return {
+    ...flags,
+    plugin: absolute(flags.plugin),
+    baseline: absolute(flags.baseline),
+    llc: llc?.includes('/') ? absolute(llc) : flags.llc,
+  };
+}
+
+/** What decides the artefacts, or whether they were let through. */
+function fingerprintOf({ stats: _stats, verbose: _verbose, saveTemps: _saveTemps, ...flags }: BuildFlags): string {
+  const named = Object.entries(flags).filter(([name, value]) => /^[a-z][a-zA-Z]+$/.test(name) && value !== undefined);
+  const baseline = flags.baseline === undefined ? '' : readFileSync(flags.baseline, 'utf8');
+  return JSON.stringify([version, named.sort(), process.env.MIRFENCE_CC, baseline]);
+}
+
+const { report: _report, ...cargoOptions } = buildOptions;
+
+export const cargoCommand: Command<BuildFlags> = {
+  usage: 'cargo CARGO-ARGUMENTS..',
+  summary: 'Build, run or test as cargo does, with the crate, its dependencies and the standard library hardened',
+  options: cargoOptions,
+  dropIn: { valueOptions: /^(?:-[pFjZ]|--(?:config|features|package|bin|example|test))$/ },
+  examples: [
+    ['mirfence cargo build --release', 'Build under target/mirfence'],
+    ['mirfence cargo test --strict', 'Run the tests hardened, and fail on any code that stays open'],
+  ],
+  run: (given, rest) =>
+    withWorkspace(given, (workspace) => {
+      const flags = withAbsolutePaths(given);
+      const args = given.verbose
+        ? [...rest.slice(0, rest[0]?.startsWith('+') ? 1 : 0), '-v', ...rest.slice(rest[0]?.startsWith('+') ? 1 : 0)]
+        : rest;
+      return runCargo(workspace, args, { ...flags, verbose: false }, fingerprintOf(flags));
+    }),
+};
+
+async function standInForLinker(workspace: Workspace, flags: BuildFlags, given: readonly string[]): Promise<number> {
+  const { linker, generation, log } = JSON.parse(process.env[LINK_VARIABLE]!) as RustLink;
+  sendErrorsTo(log);
+  let args: string[] = [];
+  await withSession(workspace, flags, async (session) => {
+    args = await hardenRustLink(session, expandResponseFiles(given), generation);
+    return 0;
+  });
+  const isDriver = !/(?:^|[-.])(?:l?ld|mold)(?:$|[-.])/.test(basename(linker));
+  if (!isDriver) return withSession(workspace, flags, (session) => link(session, { program: linker, args }));
+  return runCompiler(workspace, linker, args, compilerHost(workspace, flags));
+}
+
+/** A build script that is itself a dependency of one compiles for the host, and writes outside the targets' folders. */
+async function standInForCompiler(
+  workspace: Workspace,
+  build: Build,
+  role: 'cc' | 'c++',
+  args: readonly string[],
+): Promise<number> {
+  const { env } = process;
+  const variable = role === 'cc' ? 'CC' : 'CXX';
+  const target = env.TARGET ?? build.targets[0];
+  const isForTarget =
+    env.OUT_DIR === undefined ||
+    build.targets.some((each) => env.OUT_DIR!.startsWith(join(build.targetFolder, basename(each, '.json'), '/')));
+  const named = [
+    build.compilers[`${variable}_${target}`],
+    build.compilers[`${variable}_${target.replaceAll('-', '_')}`],
+    env[`${env.HOST === target ? 'HOST' : 'TARGET'}_${variable}`],
+    env[variable],
+  ];
+  const chosen =
+    [...named, ...(isForTarget ? [env[`MIRFENCE_${variable}`], env.MIRFENCE_CC] : [])].find(
+      (each) => each && !/mirfence(?:-c|\s)/.test(each),
+    ) ?? role;
+  const [program, ...first] = which(chosen)
+    ? [chosen]
+    : splitWords(chosen).filter((word) => !/^s?ccache$/.test(basename(word)));
+  const [driver, ...mode] = role === 'c++' ? asCxxDriver(program) : [program];
+  const all = [...mode, ...first, ...args];
+  if (!isForTarget) return (await workspace.run(driver, all, { inherit: true })).exitCode;
+  return runCompiler(
+    workspace,
+    driver,
+    all,
+    compilerHost(workspace, { ...build.flags, auditLink: false, baseline: undefined, noAssumptions: false }),
+  );
+}
+
+/** `path` is the link that was run, whose folder says which tool it stands in for. */
+export function runCargoTool(path: string, args: readonly string[]): Promise<number> {
+  const build = JSON.parse(process.env[BUILD_VARIABLE] ?? 'null') as Build | null;
+  if (!build) throw new MirfenceError("this program runs only under 'mirfence cargo'", { file: path });
+  const role = basename(dirname(path)) as Role;
+  return withWorkspace(build.flags, async (workspace) => {
+    try {
+      if (role === 'linker') return await standInForLinker(workspace, build.flags, args);
+      if (role === 'cc' || role === 'c++') return await standInForCompiler(workspace, build, role, args);
+      if (role === 'rustdoc') return await new RustCompile(workspace, build, [build.rustdoc], args).rustdoc();
+      // With clippy or another workspace wrapper, rustc is the second word.
+      const own = /^rustc/.test(basename(args[1] ?? '')) && !args[1].endsWith('.rs') ? 2 : 1;
+      const command = [...(build.wrapper === undefined ? [] : [build.wrapper]), ...args.slice(0, own)];
+      return await new RustCompile(workspace, build, command, args.slice(own)).rustc((work) =>
+        withSession(workspace, build.flags, work),
+      );
+    } catch (error) {
+      if (error instanceof Stopped) return error.exitCode;
+      throw error;
+    }
+  });
+}

@@ -1,0 +1,71 @@
+// mirfence cc and mirfence c++: drop-ins for clang and gcc.
+import { asCxxDriver, runCompiler, type Host } from '../../drivers/cc/compiler.js';
+import { outputOf } from '../../tools/compiler-plan.js';
+import { roleOf } from '../../drivers/cc/run-plan.js';
+import { findCompiler } from '../../tools/find.js';
+import { parseLlcArguments } from '../../tools/llc-arguments.js';
+import { refuseOverwrite } from '../../support/files.js';
+import { valuesAfter } from '../../support/words.js';
+import { withWorkspace, type Workspace } from '../../support/workspace.js';
+import type { Command } from '../options/command.js';
+import { showTask } from '../../report/terminal.js';
+import { tuneForShortRun } from '../../support/engine.js';
+import { buildOptions, withSession, type BuildFlags } from '../options/session.js';
+import { withUpstreamFlags } from '../options/upstream-flags.js';
+
+interface Flags extends BuildFlags {
+  readonly cc?: string;
+}
+
+export function compilerHost(workspace: Workspace, given: BuildFlags): Host {
+  return (plan, asksForCfi, work) => {
+    const upstream = plan.jobs
+      .flatMap(({ args }) => valuesAfter(args, '-mllvm'))
+      .filter((option) => /^--?x86-lvi-load-(?!dot)/.test(option));
+    const flags = {
+      ...given,
+      ...withUpstreamFlags(given, parseLlcArguments(upstream).options),
+      noCfi: given.noCfi && !asksForCfi,
+    };
+    for (const job of plan.jobs) {
+      refuseOverwrite(flags.report, 'report', outputOf(job), 'output');
+      for (const argument of flags.report === undefined ? [] : job.args)
+        refuseOverwrite(flags.report, 'report', argument, 'input');
+      if (job.args.at(-2) !== '-o') refuseOverwrite(outputOf(job), 'output', job.args.at(-1)!, 'input');
+    }
+    if (plan.jobs.every((job) => roleOf(job) !== 'linker')) tuneForShortRun();
+    return withSession(workspace, flags, work);
+  };
+}
+
+function compilerCommand(name: 'cc' | 'c++'): Command<Flags> {
+  const variable = name === 'cc' ? 'MIRFENCE_CC' : 'MIRFENCE_CXX';
+  return {
+    usage: `${name} [COMPILER-ARGUMENTS..]`,
+    summary: `Compile and link as ${name === 'cc' ? 'clang or gcc' : 'clang++ or g++'} does, hardened`,
+    options: {
+      cc: { type: 'string', describe: 'The compiler to run', defaultDescription: `$${variable}, clang, or gcc` },
+      ...buildOptions,
+    },
+    dropIn: { valueOptions: /^(?:-o|-X\w+|-mllvm|-M[FTQ]|-[DIULlx])$/ },
+    examples: [
+      [`mirfence ${name} -O2 -g -c a.${name === 'cc' ? 'c' : 'cpp'}`, 'Make a hardened object'],
+      ['make CC=mirfence-cc CXX=mirfence-c++', 'Harden an existing build'],
+    ],
+    run: (flags, rest) =>
+      withWorkspace({ ...flags, onTask: showTask }, async (workspace) => {
+        const chosen = flags.cc ?? (process.env[variable] || process.env.MIRFENCE_CC || undefined);
+        const compiler = await findCompiler(workspace, chosen, flags.llc);
+        const [driver, ...mode] = name === 'c++' ? asCxxDriver(compiler) : [compiler];
+        return runCompiler(
+          workspace,
+          driver,
+          [...mode, ...(flags.verbose ? ['-v'] : []), ...rest],
+          compilerHost(workspace, flags),
+        );
+      }),
+  };
+}
+
+export const ccCommand = compilerCommand('cc');
+export const cxxCommand = compilerCommand('c++');

@@ -1,0 +1,45 @@
+// Reads a command's options with yargs's parser. The rest of yargs takes longer to load than a small file to harden.
+import parser from 'yargs-parser';
+import { MirfenceError } from '../../support/diagnostics.js';
+import type { OptionTable } from './command.js';
+
+export type ParsedFlags = parser.Arguments;
+
+export function parseFlags(args: readonly string[], options: OptionTable, commandName: string): ParsedFlags {
+  const fail = (cause: string): never => {
+    throw new MirfenceError(`${cause}; see 'mirfence ${commandName} --help'`);
+  };
+  const entries = Object.entries(options);
+  const ofType = (type: string): string[] => entries.filter(([, option]) => option.type === type).map(([name]) => name);
+  const { argv, error, aliases } = parser.detailed([...args], {
+    boolean: ofType('boolean'),
+    string: ofType('string'),
+    number: ofType('number'),
+    narg: Object.fromEntries([...ofType('string'), ...ofType('number')].map((name) => [name, 1])),
+    alias: Object.fromEntries(entries.map(([name, { alias = [] }]) => [name, [alias].flat()])),
+    configuration: {
+      'boolean-negation': false,
+      'parse-positional-numbers': false,
+      'dot-notation': false,
+      'populate--': true,
+    },
+  });
+  if (error) fail(error.message);
+
+  const spellings = (name: string): string[] => [name, ...(aliases[name] ?? [])];
+  const known = new Set(['_', '--', ...Object.keys(options).flatMap(spellings)]);
+  const unknown = Object.keys(argv).find((name) => !known.has(name));
+  if (unknown !== undefined) fail(`Unknown argument: ${unknown}`);
+  for (const [name, { array, choices, conflicts, default: fallback }] of entries) {
+    const given: unknown[] = argv[name] === undefined ? [] : [argv[name]].flat();
+    const value = given.length === 0 ? fallback : array ? given : given.at(-1);
+    if (choices && value !== undefined && !choices.includes(value)) {
+      fail(`Invalid values: --${name} takes one of ${choices.join(', ')}, not '${value}'`);
+    }
+    if (given.length > 0 && typeof conflicts === 'string' && argv[conflicts] !== undefined) {
+      fail(`Arguments ${name} and ${conflicts} are mutually exclusive`);
+    }
+    if (value !== undefined) for (const spelling of spellings(name)) argv[spelling] = value;
+  }
+  return argv;
+}

@@ -1,0 +1,187 @@
+// Options that several commands share, and what they mean.
+import { builtinStrategy, STRATEGY_NAMES, type StrategyName } from '../../cut/builtin.js';
+import { DEFAULT_BUDGET } from '../../cut/optimal.js';
+import type { PassOptions } from '../../pass/harden-module.js';
+import type { ModelOptions } from '../../pass/lower.js';
+import type { Report } from '../../pass/results.js';
+import { formatStats, formatTuning } from '../../report/stats.js';
+import { formatJson } from '../../report/table.js';
+import { MirfenceError } from '../../support/diagnostics.js';
+import { refuseOverwrite, writeError, writeOutputs, type Output } from '../../support/files.js';
+import type { Tuning } from '../../tune/tuning.js';
+import { LEVELS, type Level } from '../../x86/effect.js';
+import { Exit, type OptionTable } from './command.js';
+import { progressLine, showWarnings } from '../../report/terminal.js';
+
+const DEFAULT_PLUGIN_SECONDS = 30;
+const GADGETS_SHOWN = 50;
+
+export interface ModelFlags {
+  readonly noCbranch?: boolean;
+  readonly level?: Level;
+}
+
+export const modelOptions: OptionTable = {
+  'no-cbranch': { type: 'boolean', describe: 'Do not treat conditional branches as sinks' },
+  level: {
+    type: 'string',
+    choices: LEVELS,
+    describe: "'cf' covers only returns and indirect branches",
+    defaultDescription: 'load',
+  },
+};
+
+export function modelFrom({ noCbranch, level }: ModelFlags): ModelOptions {
+  return { conditionalBranches: !noCbranch, level };
+}
+
+export interface StrategyFlags extends ModelFlags {
+  readonly strategy?: StrategyName;
+  readonly budget?: number;
+  readonly plugin?: string;
+  readonly pluginTimeout?: number;
+}
+
+export const strategyOptions: OptionTable = {
+  ...modelOptions,
+  strategy: { type: 'string', choices: STRATEGY_NAMES, describe: 'How to place fences', defaultDescription: 'greedy' },
+  budget: { type: 'number', describe: "Work per function for 'optimal'", defaultDescription: String(DEFAULT_BUDGET) },
+  plugin: {
+    type: 'string',
+    describe: "Place fences with a JavaScript module, or a shared library with LLVM's optimize_cut",
+  },
+  'plugin-timeout': {
+    type: 'number',
+    describe: 'Seconds that one call of the plugin may take',
+    defaultDescription: String(DEFAULT_PLUGIN_SECONDS),
+  },
+};
+
+export interface HardenFlags extends StrategyFlags {
+  readonly fenceArguments?: boolean;
+  readonly strict?: boolean;
+  readonly stats?: boolean;
+  readonly report?: string;
+}
+
+export const strictOption: OptionTable = {
+  strict: {
+    type: 'boolean',
+    describe: 'Exit 1 if any code stays open or cannot be checked',
+  },
+};
+
+export const hardenOptions: OptionTable = {
+  ...strategyOptions,
+  'fence-arguments': { type: 'boolean', describe: 'Fence the arguments of calls, for libraries that trust them' },
+  ...strictOption,
+  stats: { type: 'boolean', describe: "Print each function's fences, cost and lower bound" },
+  report: { type: 'string', describe: 'Write a JSON report of each fence and a gadget that needs it' },
+};
+
+export interface ToolchainFlags {
+  readonly llc?: string;
+  readonly noCfi?: boolean;
+  readonly saveTemps?: boolean;
+  readonly verbose?: boolean;
+}
+
+export const stageOptions: OptionTable = {
+  'save-temps': { type: 'boolean', describe: 'Keep each stage beside the output' },
+  verbose: { type: 'boolean', alias: 'v', describe: 'Print each command' },
+};
+
+export const toolchainOptions: OptionTable = {
+  llc: { type: 'string', describe: 'The llc to run', defaultDescription: '$MIRFENCE_LLC, or one that matches' },
+  'no-cfi': { type: 'boolean', describe: 'Do not turn lvi-cfi on' },
+  ...stageOptions,
+};
+
+export interface CompileFlags extends HardenFlags, ToolchainFlags {
+  readonly verifySplice?: boolean;
+  readonly tune?: boolean;
+}
+
+export const compileOptions: OptionTable = {
+  ...toolchainOptions,
+  'verify-splice': { type: 'boolean', describe: 'Also compile directly, and exit 1 if anything but fences differs' },
+  tune: { type: 'boolean', describe: 'Let the code change where it then needs fewer fences' },
+  ...hardenOptions,
+};
+
+export function tuningFrom({ tune, stats }: CompileFlags): Tuning | undefined {
+  return tune
+    ? { warn: showWarnings, show: stats ? (...args) => writeError(formatTuning(...args)) : undefined }
+    : undefined;
+}
+
+export interface VerdictFlags extends ModelFlags {
+  readonly baseline?: string;
+  readonly noAssumptions?: boolean;
+}
+
+export const verdictOptions: OptionTable = {
+  baseline: { type: 'string', describe: 'Accept the findings that this file lists' },
+  'no-assumptions': { type: 'boolean', describe: 'Also fail on imported functions and needed libraries' },
+};
+
+export interface ListingFlags {
+  readonly format: 'text' | 'json';
+  readonly all?: boolean;
+}
+
+export const listingOptions: OptionTable = {
+  format: { type: 'string', choices: ['text', 'json'], default: 'text', describe: 'The form of the output' },
+  all: {
+    type: 'boolean',
+    describe: `List every gadget, not just ${GADGETS_SHOWN} in text and each sink's nearest sources`,
+  },
+};
+
+export function listingLimit({ all }: ListingFlags): number {
+  return all ? Infinity : GADGETS_SHOWN;
+}
+
+/** Runs `work` with the pass set up as the flags say, and stops any plugin afterwards. */
+export async function withPass<Result>(
+  flags: HardenFlags,
+  work: (options: PassOptions) => Promise<Result>,
+): Promise<Result> {
+  const { plugin, pluginTimeout = DEFAULT_PLUGIN_SECONDS, budget } = flags;
+  if (plugin !== undefined && flags.strategy !== undefined)
+    throw new MirfenceError('--plugin and --strategy each choose the strategy; give one');
+  if (budget !== undefined && !(budget >= 0)) throw new MirfenceError('--budget takes a number, 0 or more');
+  if (budget !== undefined && flags.strategy !== 'optimal')
+    throw new MirfenceError('--budget applies to --strategy optimal only');
+  if (!(pluginTimeout > 0)) throw new MirfenceError('--plugin-timeout takes a number of seconds above 0');
+  const strategy =
+    plugin === undefined
+      ? builtinStrategy(flags.strategy ?? 'greedy', budget)
+      : await (await import('../../cut/plugin-process.js')).loadPlugin(plugin, pluginTimeout);
+  try {
+    return await work({
+      ...modelFrom(flags),
+      fenceArguments: flags.fenceArguments,
+      strategy,
+      explain: flags.report !== undefined,
+      onProgress: progressLine('hardening'),
+    });
+  } finally {
+    strategy.close?.();
+  }
+}
+
+export function checkReportPath({ report }: HardenFlags, input: string, output: string): void {
+  if (report === '-' && output === '-')
+    throw new MirfenceError('the report and the output cannot both go to standard output');
+  refuseOverwrite(report, 'report', input, 'input');
+  refuseOverwrite(report, 'report', output, 'output');
+}
+
+/** Shows the report and writes the outputs, or under --strict refuses to. Gives the exit code. */
+export function finish(flags: HardenFlags, report: Report, outputs: readonly Output[]): number {
+  if (showWarnings(report.warnings, flags.strict)) return Exit.findings;
+  writeOutputs([...outputs, ...(flags.report === undefined ? [] : [{ path: flags.report, data: formatJson(report) }])]);
+  if (flags.stats) writeError(formatStats(report));
+  return Exit.fine;
+}

@@ -1,0 +1,70 @@
+// The session of a command that may compile several files and link them.
+import type { Session } from '../../drivers/session/session.js';
+import { makeReport, type Report } from '../../pass/results.js';
+import { formatJson } from '../../report/table.js';
+import { MirfenceError } from '../../support/diagnostics.js';
+import { writeOutputs } from '../../support/files.js';
+import type { Workspace } from '../../support/workspace.js';
+import { Exit, type OptionTable } from './command.js';
+import {
+  compileOptions,
+  finish,
+  tuningFrom,
+  verdictOptions,
+  withPass,
+  type CompileFlags,
+  type VerdictFlags,
+} from './options.js';
+import { showWarnings } from '../../report/terminal.js';
+
+export interface BuildFlags extends CompileFlags, VerdictFlags {
+  readonly auditLink?: boolean;
+}
+
+export const buildOptions: OptionTable = {
+  ...compileOptions,
+  'audit-link': { type: 'boolean', describe: 'Audit what is linked, and write it only if nothing is open' },
+  ...verdictOptions,
+};
+
+function mergeReports(reports: readonly Report[]): Report {
+  const functions = reports.flatMap(({ files: [file], functions: each }) => each.map((fn) => ({ ...fn, file })));
+  return makeReport(
+    'harden',
+    reports.flatMap(({ files }) => files),
+    functions,
+    reports.flatMap(({ warnings }) => warnings),
+  );
+}
+
+export function withSession(
+  workspace: Workspace,
+  flags: BuildFlags,
+  work: (session: Session) => Promise<number>,
+): Promise<number> {
+  if (!flags.auditLink && (flags.baseline !== undefined || flags.noAssumptions))
+    throw new MirfenceError('--baseline and --no-assumptions apply to --audit-link only');
+  return withPass(flags, async (pass) => {
+    const reports: Report[] = [];
+    const exitCode = await work({
+      workspace,
+      options: { ...pass, cfi: !flags.noCfi, verifySplice: flags.verifySplice, tune: tuningFrom(flags) },
+      llc: flags.llc,
+      isParallel: flags.plugin === undefined,
+      auditLink: flags.auditLink
+        ? async (...args) => (await import('../commands/audit-link.js')).auditLink(workspace, flags, ...args)
+        : undefined,
+      warn: showWarnings,
+      finish: (report, outputs) => {
+        reports.push(report);
+        return finish({ ...flags, report: undefined }, report, outputs);
+      },
+    });
+    if (exitCode === Exit.fine && flags.report !== undefined && reports.length > 0) {
+      writeOutputs([
+        { path: flags.report, data: formatJson({ ...mergeReports(reports), strategy: pass.strategy?.name }) },
+      ]);
+    }
+    return exitCode;
+  });
+}

@@ -1,0 +1,69 @@
+// Makes hardened objects of the bitcode that a link is given, through the splice.
+import { availableParallelism } from 'node:os';
+import type { AssemblyOptions } from '../../assembly/job.js';
+import { compileWithLlc } from '../llc/compile.js';
+import { checkVersion, findLlcForIr } from '../../tools/find.js';
+import { loadIr } from '../../tools/ir-input.js';
+import type { LlcOption } from '../../tools/llc-arguments.js';
+import { stemOf } from '../../support/files.js';
+import type { Session } from '../session/session.js';
+
+export interface Module {
+  /** For messages. */
+  readonly name: string;
+  readonly path: string;
+}
+
+export interface Generation extends Pick<AssemblyOptions, 'callsTlsDirectly'> {
+  readonly options: readonly LlcOption[];
+  /** The major version of the LLVM that wrote the bitcode. */
+  readonly version: number;
+}
+
+/** The linker gives every function and variable a section, so that it can drop those that nothing uses. */
+const FOR_A_LINK: readonly LlcOption[] = [{ name: 'function-sections' }, { name: 'data-sections' }];
+
+/** A module was not written, and the reason has been shown. */
+export class Stopped extends Error {
+  constructor(readonly exitCode: number) {
+    super();
+  }
+}
+
+/** Gives the path of each module's object. As many are compiled at once as there are processors. */
+export async function hardenBitcode(
+  session: Session,
+  modules: readonly Module[],
+  { options, version, callsTlsDirectly }: Generation,
+): Promise<string[]> {
+  const { workspace } = session;
+  const llc = await findLlcForIr(workspace, session.llc, version);
+  session.warn(checkVersion(llc));
+  const objects = modules.map(() => workspace.scratch('hardened.o'));
+  const waiting = [...modules.entries()];
+  const compileNext = async (): Promise<void> => {
+    for (let next = waiting.shift(); next; next = waiting.shift()) {
+      const [index, { name, path }] = next;
+      const stem = stemOf(name).replace(/[^-\w.]/g, '_');
+      const input = { ...loadIr(workspace, path, stem), name };
+      const { output, report } = await compileWithLlc(
+        workspace,
+        { llc, input, options: [...FOR_A_LINK, ...options], cfi: session.options.cfi },
+        { name, stem, fileType: 'obj' },
+        { ...session.options, avoidsSlowMir: true, callsTlsDirectly },
+      );
+      const exitCode = session.finish(report, [{ path: objects[index], data: output }]);
+      if (exitCode !== 0) throw new Stopped(exitCode);
+    }
+  };
+  const workers = Array.from({ length: session.isParallel ? availableParallelism() : 1 }, () =>
+    compileNext().catch((error: unknown) => {
+      waiting.length = 0;
+      throw error;
+    }),
+  );
+  // Every tool must have ended before the folder that it writes to goes.
+  await Promise.allSettled(workers);
+  await Promise.all(workers);
+  return objects;
+}

@@ -1,0 +1,24 @@
+// What one command gives every compile and link that it makes.
+import type { AssemblyOptions } from '../../assembly/job.js';
+import type { Report } from '../../pass/results.js';
+import type { Warning } from '../../support/diagnostics.js';
+import type { Output } from '../../support/files.js';
+import type { Workspace } from '../../support/workspace.js';
+
+export interface Session {
+  readonly workspace: Workspace;
+  readonly options: AssemblyOptions & { readonly verifySplice?: boolean };
+  /** The llc that the user chose. */
+  readonly llc: string | undefined;
+  /** Whether several modules may be hardened at once. A plugin answers one question at a time. */
+  readonly isParallel: boolean;
+  /** With --audit-link: audits a linked file that is to be called `name`, and gives the exit code. */
+  readonly auditLink?: (
+    path: string,
+    name: string,
+    originOf: (address: number) => string | undefined,
+  ) => Promise<number>;
+  warn(warnings: readonly Warning[]): void;
+  /** Shows a report and writes the outputs, unless the report rules that out. Gives the exit code. */
+  finish(report: Report, outputs: readonly Output[]): number;
+}

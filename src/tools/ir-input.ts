@@ -1,0 +1,49 @@
+// LLVM IR as input: textual or bitcode, from a file or standard input, as people save it.
+import { statSync } from 'node:fs';
+import { targetTriple } from '../mir/embedded-ir.js';
+import { displayName, readInput, writeOutputs } from '../support/files.js';
+import { decodeText, UTF8_BOM, isBitcode } from '../support/text.js';
+import type { Workspace } from '../support/workspace.js';
+
+export interface IrInput {
+  readonly name: string;
+  /** What to put on llc's command line, and the file to give it as standard input if that is `-`. */
+  readonly argument: string;
+  readonly stdin?: string;
+  /** Undefined for bitcode. */
+  readonly text?: string;
+  /** The major version of the LLVM that wrote it, where it says. */
+  readonly producer?: number;
+  readonly triple?: string;
+}
+
+export function looksLikeMir(text: string): boolean {
+  return /^(?:\xef\xbb\xbf)?(?:\s*#.*\r?\n)*\s*(?:---|name:)/.test(text.slice(0, 1 << 16));
+}
+
+/** The string table at the end of a bitcode file holds the producer's version and the triple as plain text. */
+export function bitcodeProducer(bytes: Buffer): number | undefined {
+  const tail = bytes.toString('latin1', Math.max(0, bytes.length - (16 << 20)));
+  const version = [...tail.matchAll(/(\d\d)\.\d\.\d[-\w.+~]{0,40}?x86_64-/g)].at(-1)?.[1];
+  return version === undefined ? undefined : Number(version);
+}
+
+export function loadIr(workspace: Workspace, path: string, stem: string, bytes: Buffer = readInput(path)): IrInput {
+  const name = displayName(path);
+  const text = isBitcode(bytes) ? undefined : decodeText(bytes, name).replace(new RegExp(`^${UTF8_BOM}`), '');
+  const clean = text === undefined || text.length === bytes.length ? bytes : Buffer.from(text, 'latin1');
+  const facts =
+    text === undefined
+      ? { producer: bitcodeProducer(bytes) }
+      : {
+          text,
+          producer: Number(/^ *!\d+ = !\{!"[^"\n]*clang version (\d+)/m.exec(text)?.[1]) || undefined,
+          triple: targetTriple(text),
+        };
+  // llc runs more than once, so a pipe is read into a file first.
+  if (clean === bytes && path !== '-' && !path.startsWith('/dev/') && statSync(path).isFile())
+    return { name, argument: path, ...facts };
+  const copy = workspace.stage(stem, text === undefined ? 'input.bc' : 'input.ll');
+  writeOutputs([{ path: copy, data: clean }]);
+  return { name, argument: '-', stdin: copy, ...facts };
+}
