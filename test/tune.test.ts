@@ -1,21 +1,14 @@
-// --tune: what it changes, what it leaves alone, and the check of its own rewrite.
-import { readFileSync } from 'node:fs';
+// --tune: what it changes, and what it leaves alone.
 import { beforeAll, describe, expect, test } from '@jest/globals';
 import { fuzzTuned } from '../scripts/lib/fuzz.mjs';
-import { checkSpills, Difference } from '../src/assembly/tune/check-spills.js';
-import { readElf } from '../src/elf/elf.js';
-import { Image } from '../src/elf/image.js';
-import { decoderFor } from '../src/machine/decode.js';
-import { Program } from '../src/machine/program.js';
 import { addsRiskySelect } from '../src/tune/constant-time.js';
 import { casePath, LLVM_VERSIONS, MIRFENCE, scratchFolder } from './support/run.js';
 
-const { tool, mirfence, write, path, folder } = scratchFolder();
+const { tool, mirfence, write, folder } = scratchFolder();
 const SOURCE = casePath('tune.c');
 
 const compile = (...args) => tool(MIRFENCE, ['cc', '--strict', '-O2', '-fPIC', ...args]);
 const bodyOf = (assembly, name) => new RegExp(`^${name}:[^]*?^\\.Lfunc_end`, 'm').exec(assembly)[0];
-const fencesOf = (assembly, name) => bodyOf(assembly, name).match(/lfence/g).length;
 
 function expectRight(object) {
   tool(MIRFENCE, ['audit', object]);
@@ -44,38 +37,9 @@ describe('through cc', () => {
     expect(bodyOf(tuned, 'main').match(/call.*replaceable/g).length).toBeLessThanOrEqual(1);
   });
 
-  test('spills are read from vector registers, unless those are ruled out', () => {
-    expect(bodyOf(tuned, 'spills')).toMatch(/movq %xmm15, %r/);
-    expect(fencesOf(tuned, 'spills')).toBeLessThan(fencesOf(untuned, 'spills'));
-    for (const flags of [
-      ['-mno-sse'],
-      ['-mno-implicit-float'],
-      ['-mllvm', '-enable-ipra'],
-      ['-fzero-call-used-regs=used'],
-    ])
-      expect(compile('--tune', '--cc', 'clang-22', ...flags, '-S', SOURCE, '-o', '-')).not.toMatch(/%xmm15/);
-  });
-
-  test.each(['ms_abi', 'preserve_all', 'regcall'])('no vector register is taken under %s', (convention) => {
-    write(
-      'other.c',
-      readFileSync(SOURCE, 'utf8')
-        .replace('long spills(', `__attribute__((${convention})) $&`)
-        .replace(/^int main[^]*/m, ''),
-    );
-    expect(compile('--tune', '--cc', 'clang-22', '-S', 'other.c', '-o', '-')).not.toMatch(/movq %xmm\d+, %r/);
-  });
-
-  test('the return from setjmp still lands on its endbr64', () => {
-    write(
-      'jumps.c',
-      `#include <setjmp.h>\njmp_buf place;\n${readFileSync(SOURCE, 'utf8').replace('fflush(stdout)', 'setjmp(place)')}`,
-    );
-    const spills = bodyOf(
-      compile('--tune', '--cc', 'clang-22', '-fcf-protection', '-S', 'jumps.c', '-o', '-'),
-      'spills',
-    );
-    expect(spills).toMatch(/setjmp@PLT\s+endbr64\s+movq \S+, %xmm/);
+  test('vector registers that carry results unnamed are left alone', () => {
+    compile('--tune', '--cc', 'clang-22', casePath('compile/regcall-results.c'), '-o', 'regcall');
+    expect(tool('./regcall')).toBe('17\n');
   });
 
   test('a call of an ifunc does not go to its resolver', () => {
@@ -189,7 +153,7 @@ test('a link with -flto tunes', () => {
     '-o',
     'tuned',
   ]);
-  expect(stderr).toMatch(/keeping spills in registers changed [1-9]/);
+  expect(stderr).toMatch(/inlining changed [1-9]/);
   expect(tool('./tuned')).toBe(tool('./plain'));
 });
 
@@ -203,43 +167,4 @@ test.each([
   const loads = ['  %a = load i64, ptr %p', '  %b = load i64, ptr %q'];
   const [before, after] = [loads, [...loads, `  ${line}`]].map((lines) => ({ lines }));
   expect([addsRiskySelect([before], after), addsRiskySelect([before, after], after)]).toEqual([isRisky, false]);
-});
-
-describe('the check of spills in registers', () => {
-  function routineOf(body) {
-    write('spill.s', `.globl f; .type f,@function; f: ${body}; ret; .size f,.-f\n`);
-    tool('as', ['spill.s', '-o', 'spill.o']);
-    const program = new Program(new Image(readElf(readFileSync(path('spill.o')))), decoderFor({}));
-    return [program, [...program.routines.values()][0]];
-  }
-  function check(between, copy, reload, original = 'mov 8(%rsp),%rax') {
-    const [before, routine] = routineOf(`test %esi,%esi; mov %rdi,8(%rsp); ${between}; ${original}`);
-    const [after, changed] = routineOf(`test %esi,%esi; mov %rdi,8(%rsp); ${copy}; ${between}; ${reload}`);
-    checkSpills(before, after, routine, changed);
-  }
-  const [COPY, RELOAD] = ['movq %rdi,%xmm15', 'movq %xmm15,%rax'];
-  const borrowing = (operation) => `movq %r11,%xmm8; movq %xmm15,%r11; ${operation}; movq %xmm8,%r11`;
-
-  test('accepts a right rewrite', () => {
-    expect(() => check('mov %esi,16(%rsp); jz 1f; inc %ecx; 1:', COPY, RELOAD)).not.toThrow();
-    expect(() => check('inc %ecx', COPY, borrowing('sub %r11,%rax'), 'sub 8(%rsp),%rax')).not.toThrow();
-  });
-
-  test.each([
-    ['a call', 'call g', COPY, RELOAD],
-    ['a store to the slot', 'incb 15(%rsp)', COPY, RELOAD],
-    ['a store on one path', 'jz 1f; movq $1,4(%rsp); 1:', COPY, RELOAD],
-    ['a push', 'push %rcx', COPY, RELOAD],
-    ['a move of the stack', 'sub $8,%rsp', COPY, RELOAD],
-    ['a register in use', 'addps %xmm0,%xmm15', COPY, RELOAD],
-    ['a copy of another register', 'inc %ecx', 'movq %rsi,%xmm15', RELOAD],
-    ['half a copy', 'inc %ecx', 'movd %edi,%xmm15', RELOAD],
-    ['a read of another copy', 'inc %ecx', COPY, 'movq %xmm14,%rax'],
-    ['another target', 'inc %ecx', COPY, 'movq %xmm15,%rdx'],
-    ['a load from outside the frame', 'inc %ecx', `${COPY}; movq 64(%rsp),%xmm14`, RELOAD],
-    ['another operation', 'inc %ecx', COPY, borrowing('add %r11,%rax'), 'sub 8(%rsp),%rax'],
-    ['a borrowed register that is an operand', 'inc %ecx', COPY, borrowing('sub %r11,%r11'), 'sub 8(%rsp),%r11'],
-  ])('rejects %s', (_, ...parts) => {
-    expect(() => check(...parts)).toThrow(Difference);
-  });
 });

@@ -11,7 +11,8 @@ import { closeGadgets, reportOutcome, type Subject } from '../pass/close-gadgets
 import { mergeFunctions, type FunctionReport } from '../pass/results.js';
 import { pacemaker } from '../support/progress.js';
 import { loadsInto } from '../x86/effect.js';
-import { editable, unfenceable } from './estimate.js';
+import { skipEntryFences } from './clean-calls.js';
+import { editable } from './editable.js';
 import type { Job } from './job.js';
 import { HardenedSemantics } from './semantics.js';
 
@@ -20,6 +21,8 @@ import { HardenedSemantics } from './semantics.js';
  * for paths through all of them is saved.
  */
 const MOST_JUMPS_TO_SEARCH = 16;
+
+const NO_PLACE = 'it needs a fence, and none can go before it: it shares a statement, or a table or a pointer names it';
 
 class Fencer {
   readonly reports: FunctionReport[] = [];
@@ -116,7 +119,7 @@ class Fencer {
         for (const step of positions) job.places.addFence(before.instructions[step], before.roles[step]);
         return (after = machineFlow(program, routine, semantics));
       },
-      unfenceable: (sink) => unfenceable(job, before, sink),
+      unfenceable: (sink) => job.refusal(before.instructions[sink], NO_PLACE),
     };
     const outcome = await closeGadgets(subject, options.strategy ?? greedy);
     job.warnings.push(...outcome.warnings);
@@ -145,7 +148,7 @@ export async function fenceRoutines(job: Job): Promise<FunctionReport[]> {
     await fencer.fence(routine);
     await pace();
   }
-  if (job.options.tune) (await import('./clean-calls.js')).skipEntryFences(job, fencer.flows);
+  if (job.options.tune) skipEntryFences(job, fencer.flows);
   const places = new Map([...job.program.routines.values()].map(({ name }, index) => [name, index]));
   return mergeFunctions(fencer.reports).sort((a, b) => places.get(a.name)! - places.get(b.name)!);
 }

@@ -205,12 +205,6 @@ export async function hardenAssembly(
   input: AssemblyInput,
   options: AssemblyOptions,
 ): Promise<Hardened> {
-  let hardening = new Hardening(workspace, assembler, input, options);
-  let job = await hardening.read();
-  if (options.spareVectors) {
-    const read = (text: string): Promise<Job> =>
-      (hardening = new Hardening(workspace, assembler, { ...input, text }, options)).read();
-    job = await (await import('./tune/tune-assembly.js')).tuneAssembly(job, read);
-  }
-  return hardening.harden(job);
+  const hardening = new Hardening(workspace, assembler, input, options);
+  return hardening.harden(await hardening.read());
 }

@@ -5,7 +5,7 @@ import { decoderFor } from '../machine/decode.js';
 import { Program, type Routine } from '../machine/program.js';
 import type { PassOptions } from '../pass/harden-module.js';
 import { MirfenceError, type SourceLocation, type Warning } from '../support/diagnostics.js';
-import type { SpareVectors, Tuning } from '../tune/tuning.js';
+import type { Tuning } from '../tune/tuning.js';
 import { findContexts, type Context } from './context.js';
 import { Edits } from './edits.js';
 import { freeLabelNumber, Pieces, type Piece } from './marks.js';
@@ -17,8 +17,6 @@ export interface AssemblyOptions extends PassOptions {
   readonly cfi: boolean;
   /** Set where a compiler's code may be changed to need fewer fences. */
   readonly tune?: Tuning;
-  /** Set where spills may be kept in registers. */
-  readonly spareVectors?: SpareVectors;
   /** Whether to call the TLS resolver by name where the code calls it through the GOT. rustc has no option for that. */
   readonly callsTlsDirectly?: boolean;
 }

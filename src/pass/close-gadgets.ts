@@ -63,7 +63,7 @@ async function ask(strategy: Strategy, request: CutRequest): Promise<Cut> {
 }
 
 /** Steps 1 to 5, which change nothing. */
-export async function chooseFences(subject: Omit<Subject, 'insert'>, chosen: Strategy): Promise<Outcome> {
+async function chooseFences(subject: Subject, chosen: Strategy): Promise<Outcome> {
   checkSize(subject);
   const { name, location, flow } = subject;
   const warnings: Warning[] = [];

@@ -18,8 +18,7 @@ import type { IrModule } from './ir-module.js';
 import type { Proposal } from './lever.js';
 import { Opt } from './opt.js';
 import { peeling } from './peeling.js';
-import { spareVectors } from './spare-vectors.js';
-import type { Change, SpareVectors, Tuning } from './tuning.js';
+import type { Change, Tuning } from './tuning.js';
 import { unrolling } from './unrolling.js';
 
 /** Inlining goes last, so that it sees the size that a function will have. */
@@ -97,7 +96,6 @@ export interface Tuned {
   /** The job's own, if nothing gains. */
   readonly path: string;
   readonly text: string;
-  readonly spareVectors: SpareVectors | undefined;
 }
 
 export async function tuneModule(
@@ -131,6 +129,5 @@ export async function tuneModule(
   return {
     path: full === original ? job.path : opt.save(full.text),
     text: full.text,
-    spareVectors: spareVectors(light, job.backend.llvmOptions),
   };
 }

@@ -8,9 +8,6 @@ export interface Change {
   readonly after: number;
 }
 
-/** The numbers of the vector registers that a function may overwrite, if its code does not name them. */
-export type SpareVectors = (name: string) => readonly number[];
-
 export interface Tuning {
   warn(warnings: readonly Warning[]): void;
   /** With --stats: shows what a step did to the functions of a file. */

@@ -118,10 +118,7 @@ class PlanRun {
       const { args } = tuned?.job ?? job;
       return this.run({ ...job, args: plan.family === 'clang' ? withoutInlineComments(args) : args });
     }
-    if (plan.family === 'clang') {
-      const options = { ...session.options, spareVectors: tuned?.spareVectors };
-      return compileWithClang({ ...session, options }, plan, tuned?.job ?? job, job.args.at(-1)!);
-    }
+    if (plan.family === 'clang') return compileWithClang(session, plan, tuned?.job ?? job, job.args.at(-1)!);
     const path = session.workspace.scratch('s');
     const exitCode = await this.run({ ...job, args: withValue(job.args, '-o', path) });
     if (exitCode !== 0) return exitCode;

@@ -33,5 +33,5 @@ export async function compileWithLlc(
   const tunedInput =
     tuned.path === path ? input : { ...input, argument: tuned.path, stdin: undefined, text: tuned.text };
   const backend = llcBackend(workspace, { ...steered, input: tunedInput });
-  return compileModule(workspace, backend, job, { ...options, spareVectors: tuned.spareVectors, tunedIr: tuned.text });
+  return compileModule(workspace, backend, job, { ...options, tunedIr: tuned.text });
 }
