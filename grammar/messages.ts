@@ -4,6 +4,7 @@ import { EOF, tokenLabel, type IParserErrorMessageProvider, type IToken } from '
 const EXPECTED_IN: Readonly<Record<string, string>> = {
   line: 'an instruction or a block label',
   instruction: 'an opcode',
+  separator: "',' or the end of the line",
   argument: 'an operand',
   cfiDirective: 'a CFI directive',
   operand: 'an operand',

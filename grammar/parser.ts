@@ -1,6 +1,6 @@
 // The rules for one line of a MIR function body. A newline ends every construct but a bundle, so lines parse
 // independently, and the reader parses each distinct line once.
-import { EmbeddedActionsParser, type IOrAlt, type IToken } from 'chevrotain';
+import { EmbeddedActionsParser, EMPTY_ALT, EOF, type IOrAlt, type IToken } from 'chevrotain';
 import { errorMessages } from './messages.js';
 import type { LineSyntax, MemoryOperand, Operand, RegisterOperand, Successor } from './syntax.js';
 import * as T from './tokens.js';
@@ -48,6 +48,8 @@ function gatherCfi(operands: Operand[]): Operand[] {
   const head = operands[0];
   return head?.kind === 'cfi' ? [{ ...head, operands: [...head.operands, ...operands.slice(1)] }] : operands;
 }
+
+const ENDS_LIST = new Set([EOF, T.Equals, T.DoubleColon, T.OpenBrace, T.CloseBrace]);
 
 export class LineParser extends EmbeddedActionsParser {
   /** The line whose tokens are in `input`. */
@@ -119,30 +121,34 @@ export class LineParser extends EmbeddedActionsParser {
     const memory: MemoryOperand[] = [];
     const attachments: [string, string][] = [];
     this.OPTION(() => {
-      this.AT_LEAST_ONE_SEP({ SEP: T.Comma, DEF: () => operands.push(this.SUBRULE(this.register, { ARGS: [true] })) });
+      this.AT_LEAST_ONE(() => {
+        operands.push(this.SUBRULE(this.register, { ARGS: [true] }));
+        this.SUBRULE(this.separator);
+      });
       this.CONSUME(T.Equals);
     });
     this.MANY(() => flags.push(this.CONSUME(T.Word).image));
     const opcode = this.OR([
-      {
-        ALT: () => {
-          const name = this.CONSUME(T.Name);
-          this.OPTION5(() => this.SUBRULE(this.argument, { ARGS: [operands, attachments] }));
-          return name;
-        },
-      },
+      { ALT: () => this.CONSUME(T.Name) },
       {
         ALT: () => {
           const name = this.CONSUME(T.Cfi);
           operands.push(this.SUBRULE(this.cfiDirective));
+          this.SUBRULE2(this.separator);
           return name;
         },
       },
     ]);
-    this.MANY2(() => (this.CONSUME(T.Comma), this.SUBRULE2(this.argument, { ARGS: [operands, attachments] })));
+    this.MANY2(() => {
+      this.SUBRULE(this.argument, { ARGS: [operands, attachments] });
+      this.SUBRULE3(this.separator);
+    });
     this.OPTION2(() => {
       this.CONSUME(T.DoubleColon);
-      this.AT_LEAST_ONE_SEP2({ SEP: T.Comma, DEF: () => memory.push(this.SUBRULE(this.memoryOperand)) });
+      this.AT_LEAST_ONE2(() => {
+        memory.push(this.SUBRULE(this.memoryOperand));
+        this.SUBRULE4(this.separator);
+      });
     });
     const opensBundle = this.OPTION3(() => this.CONSUME(T.OpenBrace)) !== undefined;
     const closesBundle = this.OPTION4(() => this.CONSUME(T.CloseBrace)) !== undefined;
@@ -156,6 +162,14 @@ export class LineParser extends EmbeddedActionsParser {
       opensBundle,
       closesBundle,
     };
+  });
+
+  /** As in llc, a comma may follow the last item of an instruction's list too. */
+  private readonly separator = this.RULE('separator', (): void => {
+    this.OR([
+      { ALT: () => this.CONSUME(T.Comma) },
+      { GATE: () => ENDS_LIST.has(this.LA(1).tokenType), ALT: EMPTY_ALT() },
+    ]);
   });
 
   private readonly argument = this.RULE(

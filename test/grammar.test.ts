@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { MAX_NESTING, parseLine } from '../grammar/index.js';
 import { LineParser } from '../grammar/parser.js';
 import { MirfenceError, parse, print } from '../src/index.js';
-import { stripDebugInfo } from '../src/splice/strip-debug.js';
+import { stripDebugInfo } from '../src/compare/strip-debug.js';
 import { programs, toMir } from './support/programs.js';
 
 test("the grammar passes Chevrotain's validation, which the product skips to start faster", () => {
@@ -77,6 +77,11 @@ test.each([
     },
   ],
   ['BUNDLE implicit-def $rax {', { opensBundle: true }],
+  ['$rax, = OP $rdi, implicit $rsi,', { operands: [{ name: 'rax' }, { name: 'rdi' }, { name: 'rsi' }] }],
+  ['OP $rdi, :: (load (s64)), ; comment', { operands: [{ name: 'rdi' }], memory: [{ loads: true }] }],
+  ['BUNDLE implicit $rax, {', { opensBundle: true }],
+  ['OP $rdi,,', { kind: 'error', column: 9 }],
+  ['OP $rdi $rsi', { kind: 'error', column: 9 }],
   ['}', { kind: 'bundle-end' }],
   ['  ; only a comment', { kind: 'blank' }],
   ['$rax = ', { kind: 'error', column: 7 }],

@@ -29,7 +29,7 @@ export function textWithOperand({ text, syntax }: MirInstruction, operand: strin
   const attachments = Object.keys(syntax.attachments)
     .map((name) => `|,?\\s+${name} `)
     .join('');
-  const end = masked.search(new RegExp(`\\s*(?:::|[;{}]|$)${attachments}`));
+  const end = masked.search(new RegExp(`,?\\s*(?:::|[;{}]|$)${attachments}`));
   const separator = masked.slice(0, end).endsWith(syntax.opcode) ? ' ' : ', ';
   const rest = text.slice(end);
   return text.slice(0, end) + separator + operand + (/^\s+[a-z]/.test(rest) ? ',' : '') + rest;
