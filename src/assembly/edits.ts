@@ -27,8 +27,8 @@ export type Chunk =
       readonly replaces?: Instruction;
     };
 
-/** Operands that are numbers, or a macro's arguments, and no labels. */
-const NUMBERS_ONLY = /^\S+\s+(?:[-+~*/|&^<>()!,\s]|0x[\da-f]+\b|0b[01]+\b|\d+\b|'.'?|\\\w+|\\\(\))*$/i;
+/** A directive, and its operands as far as they are numbers or a macro's arguments, and no labels. */
+const NUMBERS = /^\S+\s|[-+~*/|&^<>()!,\s]|0x[\da-f]+\b|0b[01]+\b|\d+\b|'.'?|\\\w+|\\\(\)/giy;
 
 export class Edits {
   readonly byPiece = new Map<Piece, Edit[]>();
@@ -49,7 +49,7 @@ export class Edits {
 
   /** Whether the piece can be written again as a list of bytes, with other things between them. */
   isDivisible({ statement, start, end }: Piece): boolean {
-    if (statement.kind !== 'data' || !NUMBERS_ONLY.test(statement.text)) return false;
+    if (statement.kind !== 'data' || statement.text.replace(NUMBERS, '') !== '') return false;
     for (let address = start; address < end; address++) if (this.image.relocations.has(address)) return false;
     return true;
   }

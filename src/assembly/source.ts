@@ -38,9 +38,11 @@ export interface SourceOptions {
   readonly includeFolders?: readonly string[];
 }
 
-const GAP = /(?:[\s;]+|\/\*[^]*?\*\/|(?:#|\/(?!\*))[^\r\n]*|\.loc[ \t]+\d[^\r\n;/]*)*/y;
+// A regular expression keeps each repeat of a group on a stack, so these take a bounded number at a time.
+const GAP = /(?:[\s;]+|\/\*[^]*?\*\/|(?:#|\/(?!\*))[^\r\n]*|\.loc[ \t]+\d[^\r\n;/]*){1,999}/y;
 const LABEL = /(?:"(?:[^"\\\n]|\\.)*"|(?:\\\(\)|[\w.$@?&\\\x80-\xff])+)[ \t]*:/y;
-const BODY = /(?:[^\r\n;#"'/]+|"(?:[^"\\]|\\[^])*"|'(?:\\.|[^\\\n])'?|\/\*[^]*?\*\/|\/(?!\/)|["'])+/y;
+const UNQUOTED = /(?:[^\r\n;#"'/]+|'(?:\\.|[^\\\n])'?|\/\*[^]*?\*\/|\/(?!\/)|'){1,999}/y;
+const QUOTED = /(?:[^"\\]+|\\[^]){1,999}/y;
 const LINE_MARKER = /^#(?:line)? *(\d+) +"((?:[^"\\\n]|\\.)*)".*\n/gm;
 
 const KINDS: readonly (readonly [RegExp, Kind])[] = [
@@ -78,6 +80,21 @@ function kindOf(text: string, directive: string): Kind {
 function matchAt(pattern: RegExp, text: string, offset: number): string {
   pattern.lastIndex = offset;
   return pattern.test(text) ? text.slice(offset, pattern.lastIndex) : '';
+}
+
+function endOfRun(pattern: RegExp, text: string, offset: number): number {
+  let end = (pattern.lastIndex = offset);
+  while (pattern.test(text)) end = pattern.lastIndex;
+  return end;
+}
+
+function endOfBody(text: string, offset: number): number {
+  let end = endOfRun(UNQUOTED, text, offset);
+  while (text[end] === '"') {
+    const closing = endOfRun(QUOTED, text, end + 1);
+    end = endOfRun(UNQUOTED, text, (text[closing] === '"' ? closing : end) + 1);
+  }
+  return end;
 }
 
 export function lineMarker(line: number, file: string): string {
@@ -132,14 +149,14 @@ export class Source {
 
   private read(text: string, position: Position): void {
     for (let offset = 0; ;) {
-      const gap = matchAt(GAP, text, offset);
+      const gap = text.slice(offset, endOfRun(GAP, text, offset));
       this.trailer += gap;
       this.passOver(gap, position);
       offset += gap.length;
       if (offset >= text.length) return;
       if (this.including.length === 0) this.isInline = rangeAt(this.inlineRanges, offset) !== undefined;
       const label = matchAt(LABEL, text, offset);
-      let body = label || matchAt(BODY, text, offset).trimEnd() || text[offset];
+      let body = label || text.slice(offset, endOfBody(text, offset)).trimEnd() || text[offset];
       const directive = label ? '' : directiveOf(body);
       const isDebugData =
         directive === '.section' && this.options.isCompiled && !this.isInline && DEBUG_SECTION.test(body);
