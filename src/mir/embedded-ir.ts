@@ -10,6 +10,11 @@ export interface IrFunction {
   /** What stands between `define` and its name, and its attributes. */
   readonly prefix: string;
   readonly attributes: string;
+  /** Where its `define` line starts, and where the parenthesis after its name does. */
+  readonly offset: number;
+  readonly parametersOffset: number;
+  /** What its attribute group holds. */
+  readonly groupText: string;
   /** False for `available_externally`, which gets no machine code. */
   readonly emitted: boolean;
 }
@@ -49,20 +54,24 @@ function enabledFeatures(attributes: string): Set<string> {
 /** The functions that the IR defines, in order. */
 export function definedFunctions(ir: string): IrFunction[] {
   const groups = new Map<string, { attributes: string; features: Set<string> }>();
-  for (const [, id, attributes] of ir.matchAll(/\n[ \t]*attributes (#\d+)[ \t]*=(.*)/g))
+  for (const [, id, attributes] of ir.matchAll(/\n[ \t]*attributes (#\d+)[ \t]*=[ \t]*\{(.*)\}/g))
     groups.set(id, { attributes, features: enabledFeatures(attributes) });
 
-  const definitions = ir.matchAll(/\n[ \t]*define\b((?:"[^"\n]*"|[^"@\n])*)@("[^"\n]*"|[-\w.$]+)(.*)/g);
-  return Array.from(definitions, ([, prefix, spelling, rest]): IrFunction => {
+  const definitions = ir.matchAll(/(?:^|\n)[ \t]*define\b((?:"[^"\n]*"|[^"@\n])*)@("[^"\n]*"|[-\w.$]+)(.*)/g);
+  return Array.from(definitions, ({ 0: line, 1: prefix, 2: spelling, 3: rest, index }): IrFunction => {
     const code = rest.replace(/"[^"]*"|;.*/g, (match) => (match[0] === '"' ? match : ''));
     const group = /#\d+/.exec(code.replace(/"[^"]*"/g, ''))?.[0];
-    const features = code.includes('"target-features"=') ? enabledFeatures(code) : groups.get(group ?? '')?.features;
+    const { attributes: groupText = '', features: shared = new Set<string>() } = groups.get(group ?? '') ?? {};
+    const features = code.includes('"target-features"=') ? enabledFeatures(code) : shared;
     return {
       name: unquote(spelling),
       spelling,
       prefix,
-      attributes: code + (groups.get(group ?? '')?.attributes ?? ''),
-      features: features ?? new Set(),
+      attributes: code + groupText,
+      features,
+      offset: index + Number(line[0] === '\n'),
+      parametersOffset: index + line.length - rest.length,
+      groupText,
       emitted: !prefix.includes('available_externally'),
     };
   });

@@ -91,7 +91,7 @@ export const inlining: Lever = async (opt, module) => {
     ]),
   );
   const calleesOf = (name: string): string[] => plans.get(name)!.calls.map(({ callee }) => callee.fn.name);
-  const steer: Edit = ({ name, header, lines, attributes }) => {
+  const steer: Edit = ({ name, lines, attributes }) => {
     const { calls: chosen, compares } = plans.get(name)!;
     const readCall = callReader();
     const marked = lines.map((line) => {
@@ -100,7 +100,7 @@ export const inlining: Lever = async (opt, module) => {
         call && chosen.some(({ callee, ordinal }) => callee.fn.name === call.name && ordinal === call.ordinal);
       return isChosen ? line.slice(0, call.end) + INLINE + line.slice(call.end) : line;
     });
-    return { header, lines: marked, attributes: compares ? `${attributes} "no-jump-tables"="true"` : attributes };
+    return { lines: marked, attributes: compares ? `${attributes} "no-jump-tables"="true"` : attributes };
   };
   return {
     changes: new Map(

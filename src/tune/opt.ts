@@ -34,6 +34,7 @@ export interface Transformation {
 export class Opt {
   /** Tidies what a transformation leaves. None of these passes makes a branch of a select. */
   readonly cleanUp: string;
+  private readonly paths = new WeakMap<IrModule, string>();
 
   constructor(
     private readonly workspace: Workspace,
@@ -63,40 +64,40 @@ export class Opt {
     return path;
   }
 
-  private async run(path: string, args: readonly string[]): Promise<{ text: string; printed: string }> {
-    const output = this.workspace.scratch('ll');
-    const { stderr } = await this.workspace.succeed(
-      `tuning ${this.name}`,
-      this.program,
-      [...args, '-S', '-o', output],
-      {
-        stdin: path,
-      },
-    );
-    return { text: readText(output), printed: stderr };
+  private async run(path: string, args: readonly string[]): Promise<string> {
+    return (await this.workspace.succeed(`tuning ${this.name}`, this.program, args, { stdin: path })).stderr;
+  }
+
+  /** A file that holds the module. It is written only if opt's own will not do. */
+  pathOf(module: IrModule): string {
+    return this.paths.get(module) ?? this.paths.set(module, this.save(module.text)).get(module)!;
   }
 
   async read(path: string, options: readonly string[] = []): Promise<IrModule> {
-    return new IrModule((await this.run(path, options)).text);
+    const output = this.workspace.scratch('ll');
+    await this.run(path, [...options, '-S', '-o', output]);
+    const text = readText(output);
+    const module = new IrModule(restore(text));
+    if (module.text === text) this.paths.set(module, output);
+    return module;
   }
 
   /** For each function and each of its blocks, in order: how often LLVM expects it to run for one call. */
-  async frequencies({ text }: IrModule): Promise<number[][]> {
-    const { printed } = await this.run(this.save(text), ['-passes=print<block-freq>']);
+  async frequencies(module: IrModule): Promise<number[][]> {
+    const printed = await this.run(this.pathOf(module), ['-passes=print<block-freq>', '-disable-output']);
     const sections = printed.split(/^block-frequency-info: /m).slice(1);
     return sections.map((section) =>
       Array.from(section.matchAll(/: float = ([^,]+), int/g), ([, each]) => Number(each)),
     );
   }
 
-  async transform(
+  transform(
     module: IrModule,
     { passes, options, names, steer = (fn) => fn, metadata = '' }: Transformation,
   ): Promise<IrModule> {
     const steered = module.with((fn) =>
       names.has(fn.name) ? steer(fn) : { ...fn, attributes: exempt(fn.attributes) },
     );
-    const { text } = await this.run(this.save(steered + metadata), [`-passes=${passes}`, ...options]);
-    return new IrModule(restore(text));
+    return this.read(this.save(steered + metadata), [`-passes=${passes}`, ...options]);
   }
 }

@@ -16,10 +16,18 @@ export interface RustGeneration extends Generation {
   readonly strips: boolean;
 }
 
+const globals = new WeakMap<Buffer, ElfSymbol[]>();
+
+/** Each object is read once, however many names lead to it. */
 function globalsOf(bytes: Buffer): ElfSymbol[] {
-  if (!isElf(bytes)) return [];
-  const elf = readElf(bytes);
-  return elf.sections.flatMap((_, index) => readSymbols(elf, index)).filter(({ global }) => global);
+  if (!globals.has(bytes) && isElf(bytes)) {
+    const elf = readElf(bytes);
+    globals.set(
+      bytes,
+      elf.sections.flatMap((_, index) => readSymbols(elf, index)).filter(({ global }) => global),
+    );
+  }
+  return globals.get(bytes) ?? [];
 }
 
 function bitcodeOf({ bytes }: Input): Buffer | undefined {
@@ -79,8 +87,12 @@ function certainlyNeeded(objects: readonly Buffer[], others: readonly Input[]): 
   const definers = definersAmong(others);
   const whole = others.flatMap(({ member, bytes }) => (member === undefined ? [bytes] : []));
   const names = new Set([...objects, ...whole].flatMap(importsOf));
-  for (const name of names)
-    for (const next of definers.has(name) ? importsOf(definers.get(name)!.bytes) : []) names.add(next);
+  const drawn = new Set<Input | undefined>([undefined]);
+  for (const name of names) {
+    const member = definers.get(name);
+    if (!drawn.has(member)) for (const next of importsOf(member!.bytes)) names.add(next);
+    drawn.add(member);
+  }
   return names;
 }
 
