@@ -81,15 +81,6 @@ test('the return of a split stack, whose length is fixed, fails --strict', () =>
     expect(result).toMatchObject({ status: 1, stderr: expect.stringMatching('without -fsplit-stack') });
 });
 
-test('APX is proved as MIR, with a plain warning', () => {
-  for (const result of [throughCc('clang-22', 'audit/apx.c', '-mapxf'), throughLlc('audit/apx.c', '-mapxf')]) {
-    expect(result).toMatchObject({
-      status: 0,
-      stderr: expect.stringMatching(/^.*warning: function 'mix' is proved as MIR.*\n$/),
-    });
-  }
-});
-
 test('.incbin searches the include path', () => {
   mkdirSync(path('blobs'));
   write('blobs/blob.bin', 'abc');

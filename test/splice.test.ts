@@ -1,12 +1,12 @@
 // What compilers emit, through `mirfence llc`.
-import { readdirSync, rmSync } from 'node:fs';
+import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from '@jest/globals';
 import { fencesAdded } from '../scripts/lib/assembly.mjs';
 import { fuzzCsmith, fuzzStress } from '../scripts/lib/fuzz.mjs';
 import { casePath, LLVM_VERSIONS, MIRFENCE, scratchFolder } from './support/run.js';
 
-const { tool, mirfence, read, write, writeProgram, path, folder } = scratchFolder();
+const { tool, mirfence, read, write, writeProgram, folder } = scratchFolder();
 
 function emit(version, source, flags) {
   tool(`clang-${version}`, [...flags, '-S', '-emit-llvm', source, '-o', 'module.ll']);
@@ -134,18 +134,14 @@ test.each([['-O'], ['-g']])('a Rust program built with %s catches its panic', (f
 });
 
 describe('an llc whose resumed compile differs from its direct one', () => {
-  /** Damages every resume, or with `once` the first. */
-  const faultyLlc = (once = false) => {
+  const faultyLlc = () => {
     writeProgram(
       'faulty-llc',
       `#!/usr/bin/env node
       const args = process.argv.slice(2), mir = args.find((argument) => argument.endsWith('hardened.mir')), fs = require('node:fs');
-      const damages = mir && !(${once} && fs.existsSync('damaged'));
-      if (damages) fs.writeFileSync('damaged', '');
-      if (damages) fs.writeFileSync(mir, fs.readFileSync(mir, 'utf8').replace('MOV32ri 64', 'MOV32ri 63'));
+      if (mir) fs.writeFileSync(mir, fs.readFileSync(mir, 'utf8').replace('MOV32ri 64', 'MOV32ri 63'));
       require('node:child_process').execFileSync('llc-22', args, { stdio: 'inherit' });`,
     );
-    rmSync(path('damaged'), { force: true });
     return ['llc', '--llc', './faulty-llc', '-o', 'mismatch.s'];
   };
 
@@ -159,16 +155,6 @@ describe('an llc whose resumed compile differs from its direct one', () => {
       stderr: expect.stringMatching("in function 'forward': 'movl \\$64, %ecx' became 'movl \\$63, %ecx'"),
     });
     expect(readdirSync(folder)).not.toContain('mismatch.s');
-  });
-
-  test('makes a large module with -g start over on the exact route, which gives the same code as the light one', () => {
-    const functions = Array.from({ length: 1100 }, (_, index) => `int f${index}(int **p) { return **p; }\n`).join('');
-    const ir = emit(22, write('large.c', `${functions}int size(void) { return 64; }\n`), ['-O2', '-g']);
-    const stops = ({ stderr }) => stderr.match(/(?<=-stop-after=.*)\w+(?=\.ll$)/gm);
-    const light = mirfence(['llc', '-v', ir, '-o', '-']);
-    expect(stops(light)).toEqual(['light']);
-    expect(stops(mirfence([...faultyLlc(true), '-v', ir]))).toEqual(['light', 'module']);
-    expect(read('mismatch.s')).toBe(light.stdout);
   });
 });
 

@@ -153,7 +153,7 @@ test('a link with -flto tunes', () => {
     '-o',
     'tuned',
   ]);
-  expect(stderr).toMatch(/inlining changed [1-9]/);
+  expect(stderr).toMatch(/unrolling changed [1-9]/);
   expect(tool('./tuned')).toBe(tool('./plain'));
 });
 

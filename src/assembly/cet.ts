@@ -1,14 +1,14 @@
-// An object's claim to work with a shadow stack, which a jump made by a return would make false.
+// An object's claim to work with CET. A jump made by a return would make it false, and so would a return made by a jump.
 import type { Image } from '../elf/image.js';
 import type { Instruction } from '../machine/code.js';
 import type { Job } from './job.js';
 
 /** GNU_PROPERTY_X86_FEATURE_1_AND and its size. Its bits follow. */
 const FEATURES = Buffer.from('020000c004000000', 'hex');
-const SHADOW_STACK = 2;
+const [BRANCH_TRACKING, SHADOW_STACK] = [1, 2];
 
 /** The address of each claim. */
-function claims({ regions }: Image): number[] {
+function claims({ regions }: Image, features: number = SHADOW_STACK): number[] {
   return regions
     .filter(({ name }) => name === '.note.gnu.property')
     .flatMap(({ start, bytes }) => {
@@ -17,9 +17,13 @@ function claims({ regions }: Image): number[] {
       );
       return places
         .map((at) => at + FEATURES.length)
-        .filter((at) => bytes[at] & SHADOW_STACK)
+        .filter((at) => bytes[at] & features)
         .map((at) => start + at);
     });
+}
+
+export function claimsCet(image: Image): boolean {
+  return claims(image, BRANCH_TRACKING | SHADOW_STACK).length > 0;
 }
 
 export function dropShadowStackClaim(job: Job, branch: Instruction): void {

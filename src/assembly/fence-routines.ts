@@ -5,16 +5,17 @@ import { greedy } from '../cut/greedy.js';
 import { SectionFlag } from '../elf/elf.js';
 import { calleeOf, calleesFirst, UNTRUSTED_SET } from '../machine/calls.js';
 import { machineFlow, machineSites, type MachineFlow } from '../machine/flow.js';
-import { followsFence } from '../machine/code.js';
+import { isUnknown } from '../machine/forms.js';
 import type { Routine } from '../machine/program.js';
 import { closeGadgets, reportOutcome, type Subject } from '../pass/close-gadgets.js';
-import { mergeFunctions, type FunctionReport } from '../pass/results.js';
+import { mergeFunctions, total, type FunctionReport } from '../pass/results.js';
 import { pacemaker } from '../support/progress.js';
 import { loadsInto } from '../x86/effect.js';
 import { skipEntryFences } from './clean-calls.js';
 import { editable } from './editable.js';
 import type { Job } from './job.js';
 import { HardenedSemantics } from './semantics.js';
+import { fenceBothSides } from './unknown.js';
 
 /**
  * Where more jumps than this share their labels, each gets a fence outright. It would need one anyway, and the search
@@ -57,7 +58,7 @@ class Fencer {
   private hasOnlyKnownCallers(routine: Routine): boolean {
     // Indirect branches pass nothing unfenced.
     const staysUnexposed = routine.isAddressTaken || this.keepsACaller(routine);
-    return !routine.exposed && this.job.program.undecodable.length === 0 && staysUnexposed;
+    return !routine.exposed && !this.job.hasUnknown && this.job.program.undecodable.length === 0 && staysUnexposed;
   }
 
   private argumentsOf(routine: Routine): UnitSet {
@@ -79,35 +80,31 @@ class Fencer {
   }
 
   /** A branch that may go to any instruction gets a fence directly before it, where an audit cannot miss it. */
-  private fenceBranches({ code, name }: Routine): void {
-    const { program, places, rewritten } = this.job;
+  private fenceOutright({ code, name }: Routine): void {
+    const { job } = this;
     const isThreaded = code.filter(({ likely }) => likely).length > MOST_JUMPS_TO_SEARCH;
-    for (const branch of code) {
-      if (
-        !(program.resolutions.get(branch)?.goesAnywhere || (isThreaded && branch.likely)) ||
-        rewritten.has(branch) ||
-        followsFence(branch)
-      )
-        continue;
-      if (places.hasFence(branch, 'start') || !places.allows(branch, 'start')) continue;
-      places.addFence(branch, 'start');
+    const fencesInserted = total(code, (instruction) => {
+      if (isUnknown(instruction.form)) return fenceBothSides(job, instruction);
+      const needsOne = job.program.resolutions.get(instruction)?.goesAnywhere || (isThreaded && instruction.likely);
+      return Number(needsOne && !job.rewritten.has(instruction) ? job.places.addFenceIfNone(instruction) : false);
+    });
+    if (fencesInserted > 0)
       this.reports.push({
         name,
         openSinks: 0,
         openGadgets: 0,
         gadgets: [],
         changed: true,
-        fencesInserted: 1,
+        fencesInserted,
         lowerBound: null,
       });
-    }
   }
 
   async fence(routine: Routine): Promise<void> {
     const { job } = this;
     const { program, options } = job;
     const semantics = this.semantics.with(loadsInto(unitsIn(this.argumentsOf(routine))));
-    if (!job.mayBeData(routine)) this.fenceBranches(routine);
+    if (!job.mayBeData(routine)) this.fenceOutright(routine);
     const before = machineFlow(program, routine, semantics);
     if (job.mayBeData(routine)) return this.notePassed(routine, before);
     let after = before;

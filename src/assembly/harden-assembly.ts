@@ -25,8 +25,9 @@ import { Job, type AssemblyOptions } from './job.js';
 import { checkLayout } from './layout.js';
 import { narrowFieldsOf } from './marks.js';
 import { render, type Style } from './render.js';
-import { rewriteUnprotected, undoLviReturns } from './rewrites.js';
+import { repairLviReturns, rewriteUnprotected } from './rewrites.js';
 import { lineMarker, Source } from './source.js';
+import { unknownFormsIn } from './unknown.js';
 import { verifyEdits, verifyMarks } from './verify.js';
 
 export interface AssemblyInput {
@@ -42,12 +43,8 @@ export interface AssemblyInput {
   readonly wantsText: boolean;
   /** Whether to check the result even if a compiler wrote all of it. */
   readonly alwaysVerify?: boolean;
-  /** Whether to turn the compiler's `pop; lfence; jmp` into a protected `ret`. */
-  readonly undoesLviReturns?: boolean;
-  /** The functions that are proved already, should the decoder be unable to read them. */
-  readonly isProved?: (name: string) => boolean;
-  /** Set where the caller has another route for a compiler's instructions that the decoder does not know. */
-  readonly hasFallback?: boolean;
+  /** The major version of the LLVM that wrote it, whose returns may need a repair. */
+  readonly llvmVersion?: number;
 }
 
 export interface Hardened {
@@ -60,8 +57,6 @@ export interface Hardened {
 
 /** The assembler rejects the input as it came. */
 export class AssemblerRejection extends ToolFailure {}
-
-export class Undecodable extends Error {}
 
 interface Assembled extends Completed {
   readonly object: string;
@@ -106,10 +101,9 @@ class Hardening {
     const result = await assembler.run(path, object, purpose);
     // Some of LLVM's messages take no notice of the line marker.
     const added = countLines(/^(?:\.set .*\r?\n)*# 1 ".*\n/.exec(text)?.[0] ?? '');
+    const name = this.input.isCompiled ? `${this.input.name} (assembly)` : this.input.name;
     const [first, ...rest] = result.stderr.split(path);
-    const messages = rest.map(
-      (message) => this.input.name + message.replace(/^:(\d+)/, (_, line) => `:${line - added}`),
-    );
+    const messages = rest.map((message) => name + message.replace(/^:(\d+)/, (_, line) => `:${line - added}`));
     return { ...result, stderr: first + messages.join(''), object };
   }
 
@@ -126,7 +120,7 @@ class Hardening {
       /^(.*?):(\d+):(?:\d+:)? (?:(?:fatal )?error|warning(?=.*(?:truncated|shortened))): (.*)/im.exec(stderr) ?? [];
     const remedy = TOO_NARROW.test(cause) ? '; if that is a difference of labels, make its field wider' : '';
     throw new MirfenceError(`cannot harden this: ${what}, the assembler says: ${cause}${remedy}`, {
-      file,
+      file: isCompiled ? name : file,
       line: isCompiled || !line ? undefined : Number(line),
     });
   }
@@ -152,17 +146,14 @@ class Hardening {
       () => new Job(source, this.imageOf(probe), options, assembler.startsInIntelSyntax === true),
     );
     const { program } = job;
-    for (const instruction of program.undecodable) {
-      if (this.input.hasFallback && !job.isHandWritten(instruction)) throw new Undecodable();
-      job.leave(instruction.address, program.functions.at(instruction.address)!.name);
-    }
+    for (const { address } of program.undecodable) job.leave(address, program.functions.at(address)!.name);
     return job;
   }
 
   async harden(job: Job): Promise<Hardened> {
     const { input, options, source } = this;
     rewriteUnprotected(job);
-    if (input.undoesLviReturns) undoLviReturns(job);
+    if (input.llvmVersion !== undefined) repairLviReturns(job, input.llvmVersion);
     const functions = await fenceRoutines(job);
     checkLayout(job);
     if (this.verifies)
@@ -175,19 +166,24 @@ class Hardening {
     const text = render(source, job.edits, style);
     const [final, marked] = await Promise.all([
       this.assemble(text, 'hardened', 'final'),
-      this.verifies ? this.assemble(render(source, job.edits, 'marked'), 'checked', 'probe') : undefined,
+      this.verifies || job.hasUnknown
+        ? this.assemble(render(source, job.edits, 'marked'), 'checked', 'probe')
+        : undefined,
     ]);
     for (const run of [marked, final])
       if (run && (run.exitCode !== 0 || truncationsIn(run).length > this.truncations))
         await this.explainFailure(run, 'with its fences in');
-    if (marked) {
-      const image = this.imageOf(marked);
-      inFile(input.name, () => verifyEdits(job, image));
-      if (!this.assembler.pads) verifyMarks(job, image, this.imageOf(final));
-    }
+    const image = marked && this.imageOf(marked);
+    if (this.verifies) inFile(input.name, () => verifyEdits(job, image!));
+    if (image && !this.assembler.pads) verifyMarks(job, image, this.imageOf(final));
 
     const object = readInput(final.object, MAX_BINARY_BYTES);
-    const open = await gate(input.name, object, { ...options, isProved: input.isProved, leftOpen: job.leftOpen });
+    // Only the marks say where an unknown instruction ends, so the gate then reads the same code with those.
+    const open = await gate(input.name, job.hasUnknown ? readInput(marked!.object, MAX_BINARY_BYTES) : object, {
+      ...options,
+      leftOpen: job.leftOpen,
+      unknownForms: job.hasUnknown ? unknownFormsIn(image!, source) : undefined,
+    });
     return {
       output: input.wantsText ? Buffer.from(text, 'latin1') : object,
       report: {

@@ -2,6 +2,7 @@
 import type { Image } from '../elf/image.js';
 import type { Instruction } from '../machine/code.js';
 import { decoderFor } from '../machine/decode.js';
+import { isUnknown } from '../machine/forms.js';
 import { Program, type Routine } from '../machine/program.js';
 import type { PassOptions } from '../pass/harden-module.js';
 import { MirfenceError, type SourceLocation, type Warning } from '../support/diagnostics.js';
@@ -11,6 +12,7 @@ import { Edits } from './edits.js';
 import { freeLabelNumber, Pieces, type Piece } from './marks.js';
 import { Places } from './places.js';
 import { locationOf, type Source } from './source.js';
+import { unknownFormsIn } from './unknown.js';
 
 export interface AssemblyOptions extends PassOptions {
   /** Whether to rewrite returns and branches through memory. Without that, a call is no fence. */
@@ -23,6 +25,8 @@ export interface AssemblyOptions extends PassOptions {
 
 export class Job {
   readonly program: Program;
+  /** Whether it has instructions that only the assembler knows. */
+  readonly hasUnknown: boolean;
   readonly pieces: Pieces;
   readonly edits: Edits;
   readonly places: Places;
@@ -43,7 +47,8 @@ export class Job {
     private readonly startsInIntelSyntax: boolean,
   ) {
     this.pieces = new Pieces(image, source);
-    this.program = new Program(image, decoderFor(options), this.pieces.statements);
+    this.program = new Program(image, decoderFor(options), unknownFormsIn(image, source), this.pieces.statements);
+    this.hasUnknown = [...this.program.routines.values()].some(({ code }) => code.some(({ form }) => isUnknown(form)));
     this.edits = new Edits(image, this.pieces);
     this.places = new Places(this.program, source, this.edits);
     const free = freeLabelNumber(source);

@@ -1,7 +1,7 @@
 // Where in assembly a fence may go, and the fences that have been put there.
 import { R } from '../elf/relocations.js';
 import { externalTarget } from '../machine/calls.js';
-import type { Instruction } from '../machine/code.js';
+import { followsFence, type Instruction } from '../machine/code.js';
 import type { Role } from '../machine/flow.js';
 import { isCall } from '../machine/forms.js';
 import type { Program } from '../machine/program.js';
@@ -142,6 +142,15 @@ export class Places {
 
   hasFence(instruction: Instruction, role: Role): boolean {
     return this.fenced[role]!.has(instruction);
+  }
+
+  /** Puts one directly before the instruction, if there is a place and none is there. Gives whether it did. */
+  addFenceIfNone(instruction: Instruction): boolean {
+    const hasOne =
+      instruction.form.mnemonic === 'lfence' || followsFence(instruction) || this.hasFence(instruction, 'start');
+    if (hasOne || !this.mayPrecede(instruction)) return false;
+    this.addFence(instruction, 'start');
+    return true;
   }
 
   addFence(instruction: Instruction, role: Role): void {

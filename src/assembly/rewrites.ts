@@ -3,6 +3,7 @@ import { mayBecomeLoad } from '../machine/calls.js';
 import { followsFence, solePredecessor, type Instruction } from '../machine/code.js';
 import { isIndirect } from '../machine/forms.js';
 import type { Routine } from '../machine/program.js';
+import { claimsCet } from './cet.js';
 import { inAtt } from './context.js';
 import { Order } from './edits.js';
 import type { Job } from './job.js';
@@ -90,8 +91,15 @@ export function rewriteUnprotected(job: Job): void {
   }
 }
 
-/** Only the instructions change: the stack pointer is the same sink, and the fence stays where it is. */
-export function undoLviReturns(job: Job): void {
+/** Before this, lvi-cfi can return through a register that the convention preserves. */
+const RIGHT_RETURNS_SINCE = 22;
+
+/**
+ * Turns lvi-cfi's `pop; lfence; jmp` into a protected `ret` where it may be wrong. Only the instructions change: the
+ * stack pointer is the same sink, and the fence stays where it is.
+ */
+export function repairLviReturns(job: Job, llvmVersion: number): void {
+  if (llvmVersion >= RIGHT_RETURNS_SINCE && !claimsCet(job.program.image)) return;
   for (const jump of job.program.resolutions.keys()) {
     const pop = followsFence(jump) ? solePredecessor(jump.predecessors[0]) : undefined;
     const isReturn =

@@ -1,6 +1,6 @@
 // Whether the stack pointer points to a stack. At an enclave's entry the host chooses it, and a push is then a write
 // for the attacker. So a rewrite adds none where there seems to be no stack, and says so where it assumes one.
-import type { Instruction, Labels } from '../machine/code.js';
+import { successorsOf, type Instruction, type Labels } from '../machine/code.js';
 import { isCall } from '../machine/forms.js';
 import type { Program } from '../machine/program.js';
 import { isFromFrame, replacesStack } from '../machine/register-use.js';
@@ -18,10 +18,6 @@ function stackAfter(instruction: Instruction, before: Stack): Stack {
     return isFromFrame(instruction) ? (Math.max(before, Stack.assumed) as Stack) : before;
   const isNumber = form.immediate !== undefined && constant === undefined;
   return /^(?:mov|lea|xchg|pop|cmov\w+)$/.test(form.mnemonic) && !isNumber ? Stack.assumed : Stack.none;
-}
-
-function successorsOf({ jumps, runsOn, next, handler }: Instruction): number[] {
-  return [...jumps, ...(runsOn ? [next] : []), ...(handler === undefined ? [] : [handler])];
 }
 
 /** Code that takes another stack before it has used the one that it came with does not trust that one. */

@@ -4,7 +4,7 @@ import { readSymbols, SymbolType } from '../elf/elf.js';
 import type { Image } from '../elf/image.js';
 import type { Range } from '../elf/ranges.js';
 import { Code, type Instruction } from '../machine/code.js';
-import { isDirect } from '../machine/forms.js';
+import { isDirect, isUnknown } from '../machine/forms.js';
 import { isDistance, LONGEST_HOLE } from '../machine/pointers.js';
 import { MirfenceError } from '../support/diagnostics.js';
 import { DESCRIBES_CODE, Distances } from './distances.js';
@@ -12,6 +12,7 @@ import type { Job } from './job.js';
 import { checkDeadCode } from './layout.js';
 import { MARKS_SECTION } from './marks.js';
 import { DISTANCE, Moves, type Kept } from './moves.js';
+import { mayNameCode, unknownFormsIn } from './unknown.js';
 
 class Check {
   private readonly job: Job;
@@ -26,7 +27,7 @@ class Check {
     this.job = moves.job;
     this.image = moves.image;
     this.before = this.job.program.code;
-    this.after = new Code(this.image, this.before.decoder);
+    this.after = new Code(this.image, this.before.decoder, unknownFormsIn(this.image, this.job.source));
     this.distances = new Distances(moves);
     for (const [{ base }, entries] of this.job.program.tables)
       for (const place of entries.keys()) this.bases.set(place, base);
@@ -58,7 +59,9 @@ class Check {
   private sameInstruction(old: Instruction, moved: Instruction): boolean {
     const { form } = old;
     if (form.mnemonic !== moved.form.mnemonic) return false;
-    if (!this.job.isHandWritten(old)) return isDirect(form) || form.length === moved.form.length;
+    // The second has a warning, which fails --strict.
+    if (!this.job.isHandWritten(old) || (isUnknown(form) && mayNameCode(this.job, old)))
+      return isDirect(form) || form.length === moved.form.length;
     if (!this.moves.corresponds(old.reference, moved.reference) && (isDirect(form) || this.isInCode(old.reference)))
       return false;
     if (isDirect(form)) return true;

@@ -3,6 +3,7 @@
 import { DEFAULT_SOURCES_PER_SINK } from '../analysis/findings.js';
 import { isElf, readElf } from '../elf/elf.js';
 import { Image } from '../elf/image.js';
+import type { UnknownForms } from '../machine/code.js';
 import { decoderFor } from '../machine/decode.js';
 import type { BinaryFunction } from '../machine/functions.js';
 import { Program, type Routine } from '../machine/program.js';
@@ -24,6 +25,8 @@ export interface AuditOptions extends CheckOptions, CallOptions {
   readonly baseline?: Baseline;
   /** Can add to the findings in one file, while its bytes are at hand. */
   readonly annotate?: (found: Found[], program: Program, input: Input) => Promise<Warning[]>;
+  /** For the gate, which has the text of its one file. */
+  readonly unknownForms?: UnknownForms;
   readonly onProgress?: Progress;
 }
 
@@ -50,7 +53,10 @@ class Auditor {
     const { file, bytes } = input;
     if (input.member !== undefined && !isElf(bytes)) return this.addDoubt(file, NOT_ELF, '');
     const { options } = this;
-    const program = inFile(file, () => new Program(new Image(readElf(bytes)), decoderFor(options)));
+    const program = inFile(
+      file,
+      () => new Program(new Image(readElf(bytes)), decoderFor(options), options.unknownForms),
+    );
     const calls = new Calls(program, options);
     let done = 0;
     await calls.summarise(({ name }) => {

@@ -1,14 +1,16 @@
 // The one gate: no object is written until it has been audited. What stays open is a warning that fails --strict,
 // and what hardening should have closed is a bug.
 import { isThunk } from '../machine/calls.js';
+import type { UnknownForms } from '../machine/code.js';
 import type { ModelOptions } from '../pass/lower.js';
 import { MirfenceError, type SourceLocation, type Warning } from '../support/diagnostics.js';
 import { audit } from './audit.js';
 import { countFindings, type AuditedFunction, type AuditReport, type Unanalysed } from './results.js';
 
 export interface GateOptions extends ModelOptions {
-  /** Whether the MIR checker has proved this function, which is enough where the decoder cannot read it. */
-  readonly isProved?: (name: string) => boolean;
+  /** Whether the MIR checker has proved every function, which is enough where the decoder cannot read one. */
+  readonly isProvedAsMir?: boolean;
+  readonly unknownForms?: UnknownForms;
   /** Whether the user asked for something to be left open. */
   readonly expectsFindings?: boolean;
   /** The functions in which hardening knowingly left something. */
@@ -18,9 +20,9 @@ export interface GateOptions extends ModelOptions {
 export function auditObject(
   name: string,
   object: Buffer,
-  { conditionalBranches, level }: ModelOptions,
+  { conditionalBranches, level, unknownForms }: GateOptions,
 ): Promise<AuditReport> {
-  return audit([name], () => object, { conditionalBranches, level, sourcesPerSink: 1 });
+  return audit([name], () => object, { conditionalBranches, level, unknownForms, sourcesPerSink: 1 });
 }
 
 /** Whether hardening the assembly could close anything more. */
@@ -47,9 +49,9 @@ function whatIsOpen({
 
 function describeUnanalysed(
   { function: name, address, cause, reason, remedy }: Unanalysed,
-  isProved: GateOptions['isProved'],
+  isProvedAsMir: boolean | undefined,
 ): [Warning['code'], string] {
-  if (cause === 'apx' && isProved?.(name!))
+  if (cause === 'apx' && isProvedAsMir)
     return ['not-audited', `function '${name}' is proved as MIR, but audit cannot read it: it has ${reason}`];
   const subject = name === undefined ? 'the code' : `function '${name}'`;
   return [
@@ -58,7 +60,10 @@ function describeUnanalysed(
   ];
 }
 
-export function gateWarnings(report: AuditReport, { isProved, leftOpen, expectsFindings }: GateOptions): Warning[] {
+export function gateWarnings(
+  report: AuditReport,
+  { isProvedAsMir, leftOpen, expectsFindings }: GateOptions,
+): Warning[] {
   const [file] = report.files;
   const warning = (name: string | undefined, [code, message]: [Warning['code'], string]): Warning => {
     const { location = { file }, advice } = leftOpen?.get(name?.replace(/@0x\w+$/, '') ?? '') ?? {};
@@ -83,7 +88,7 @@ export function gateWarnings(report: AuditReport, { isProved, leftOpen, expectsF
     ]);
   return [
     ...open,
-    ...report.unanalysed.map((place) => warning(place.function, describeUnanalysed(place, isProved))),
+    ...report.unanalysed.map((place) => warning(place.function, describeUnanalysed(place, isProvedAsMir))),
     ...thunks.map((thunk) => warning(undefined, thunk)),
   ];
 }

@@ -11,7 +11,7 @@ import { asBuffer } from '../support/text.js';
 import type { Tool } from '../tools/find.js';
 import { makeReadable } from '../splice/lossy.js';
 import { rewriteInstructions } from '../splice/repairs.js';
-import { stripDebugInfo } from '../splice/strip-debug.js';
+import { stripDebugInfo } from './strip-debug.js';
 import type { Workspace } from '../support/workspace.js';
 
 export const UPSTREAM_PASS = 'x86-lvi-load';

@@ -3,7 +3,7 @@ import type { Image, Region } from '../elf/image.js';
 import { firstAtLeast, type Range } from '../elf/ranges.js';
 import { R } from '../elf/relocations.js';
 import { readField, type Decoder } from './decode.js';
-import { isDirect, type Field, type Form } from './forms.js';
+import { INVALID, isDirect, type Field, type Form } from './forms.js';
 import { Gpr } from './lanes.js';
 
 /** How an indirect jump or a `ret` may leave: to the caller, to some function, or to either. */
@@ -11,6 +11,9 @@ export type Exit = 'return' | 'pointer' | 'either';
 
 /** Labels that several jumps may go to. They share the list, so that the edges stay linear in number. */
 export type Labels = readonly number[];
+
+/** What the text of a file says of an instruction that the decoder does not know. */
+export type UnknownForms = (address: number) => Form | undefined;
 
 const NONE: readonly never[] = Object.freeze([]);
 
@@ -78,6 +81,7 @@ export class Code {
   constructor(
     readonly image: Image,
     readonly decoder: Decoder,
+    private readonly unknownForms?: UnknownForms,
   ) {
     this.got = gotOf(image);
   }
@@ -122,7 +126,8 @@ export class Code {
     const start = address - region.start;
     if (indices[start] > 0) return this.all[indices[start] - 1];
     const { bytes } = region;
-    const form = this.decoder.formAt(bytes, start);
+    const decoded = this.decoder.formAt(bytes, start);
+    const form = (decoded === INVALID && this.unknownForms?.(address)) || decoded;
     const next = address + form.length;
     const relative = isDirect(form) ? form.immediate : form.memory?.isRipRelative ? form.displacement : undefined;
     const instruction = new Instruction(
@@ -198,6 +203,11 @@ export class Code {
     const byZero = /^(?:shl|or)$/.test(mnemonic) && immediate && this.fieldOf(instruction, 'immediate') === 0;
     return (byZero || mnemonic === 'not') && this.usesTopOfStack(instruction);
   }
+}
+
+/** Where control goes next by the edges that the instruction states. */
+export function successorsOf({ jumps, runsOn, next, handler }: Instruction): number[] {
+  return [...jumps, ...(runsOn ? [next] : []), ...(handler === undefined ? [] : [handler])];
 }
 
 /** The instruction that runs straight into this one, if nothing else leads here. */

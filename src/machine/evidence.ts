@@ -1,5 +1,5 @@
 // Evidence of whether bytes are code or data, and of what a program does with an address that it takes.
-import type { Code, Instruction } from './code.js';
+import { successorsOf, type Code, type Instruction } from './code.js';
 import { isCall, isDirect, type Form } from './forms.js';
 import { Gpr } from './lanes.js';
 import { inputsOf, writes } from './register-use.js';
@@ -60,7 +60,7 @@ function someUse(
     const isCopy = /^(?:mov|cmov\w+)$/.test(mnemonic);
     if (isCall(at.form) && what === 'copies') continue;
     const entersCallee = control === 'call';
-    const successors = [...at.jumps, ...(at.runsOn ? [at.next] : []), ...(entersCallee ? [at.reference!] : [])];
+    const successors = [...successorsOf(at), ...(entersCallee ? [at.reference!] : [])];
     const holders = [
       ...(inputsOf(at).includes(register) && (isCopy || what === 'derived') ? [operands[0]] : []),
       ...(writes(at, register) ? [] : [register]),

@@ -2,7 +2,7 @@
 import { SymbolType } from '../elf/elf.js';
 import type { Image } from '../elf/image.js';
 import { readFrames, type CallSite } from '../elf/unwind.js';
-import { Code } from './code.js';
+import { Code, type UnknownForms } from './code.js';
 import type { Decoder } from './decode.js';
 import { Functions, holdsStubs, isFunctionSymbol } from './functions.js';
 import { readHandlers } from './handlers.js';
@@ -29,10 +29,11 @@ export class Facts {
   constructor(
     readonly image: Image,
     decoder: Decoder,
+    unknownForms?: UnknownForms,
   ) {
     const frames = readFrames(image);
     this.callSites = frames.flatMap((frame) => frame.callSites).sort((a, b) => a.start - b.start);
-    this.code = new Code(image, decoder);
+    this.code = new Code(image, decoder, unknownForms);
     this.functions = new Functions(image, frames);
     this.names = new Names(this.code, this.functions);
     this.references = new References(this.code, this.functions);

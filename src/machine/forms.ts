@@ -2,7 +2,7 @@
 import type * as Iced from 'iced-x86';
 import { NO_EFFECT, type Effect, type GadgetModel } from '../x86/effect.js';
 import { EffectReader } from './effects.js';
-import { generalNumber, Gpr } from './lanes.js';
+import { generalNumber, Gpr, TRUSTED, UNTRUSTED } from './lanes.js';
 
 export type Control =
   | 'next'
@@ -64,6 +64,20 @@ export const INVALID: Form = {
   displacement: undefined,
   immediate: undefined,
 };
+
+const ALL = [...TRUSTED, ...UNTRUSTED];
+const UNKNOWN = 'unknown';
+
+/** For an instruction that only the assembler knows. It may use every register in any way, and load into each. */
+export function unknownForm(length: number, control: Control): Form {
+  const transfers = control === 'next' ? [{ from: ALL, to: ALL, loaded: true }] : [];
+  const effect: Effect = { sinks: [{ kind: 'opaque', units: ALL }], transfers, fence: false };
+  return { ...INVALID, length, control, effect, mnemonic: UNKNOWN, isOutlandish: false };
+}
+
+export function isUnknown({ mnemonic }: Form): boolean {
+  return mnemonic === UNKNOWN;
+}
 
 const OUTLANDISH = /^(?:in|out|ins[bwd]|outs[bwd]|retf|iretd?|int1|arpl)$/;
 

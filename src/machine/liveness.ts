@@ -5,8 +5,8 @@
 import { SectionFlag, SymbolType, type ElfSymbol } from '../elf/elf.js';
 import type { Region } from '../elf/image.js';
 import { R } from '../elf/relocations.js';
-import { solePredecessor, type Instruction } from './code.js';
-import { isCall } from './forms.js';
+import { solePredecessor, successorsOf, type Instruction } from './code.js';
+import { isCall, isUnknown } from './forms.js';
 import { Gpr } from './lanes.js';
 import { isDistance } from './pointers.js';
 import type { Program } from './program.js';
@@ -85,7 +85,7 @@ export class Liveness {
       const instruction = code.known(address);
       if (!instruction?.reached || instruction.handler !== undefined) return false;
       const { form, jumps, runsOn, next, exit } = instruction;
-      if (isCall(form) || form.control === 'invalid' || form.control === 'trap') return false;
+      if (isCall(form) || isUnknown(form) || form.control === 'invalid' || form.control === 'trap') return false;
       const { reads, overwrites } = code.decoder.generalUse(form, code.bytesOf(instruction));
       if (reads & (1 << register)) return false;
       if (overwrites & (1 << register) && ALWAYS_WRITES.test(form.mnemonic)) continue;
@@ -94,7 +94,7 @@ export class Liveness {
       const symbol = this.program.image.relocations.get(next - 4)?.symbol;
       const isLost = isDirectJump && (jumps.length === 0 || (symbol && isReplaceable(symbol)));
       if (isLost || (!runsOn && (form.control === 'next' || form.control === 'branch'))) return false;
-      for (const successor of [...jumps, ...(runsOn ? [next] : [])]) seen.add(successor);
+      for (const successor of successorsOf(instruction)) seen.add(successor);
     }
     return true;
   }

@@ -20,7 +20,7 @@
 // 5. weights.ts   How often each edge is taken. It runs only for hardening.
 import type { Image } from '../elf/image.js';
 import type { Range } from '../elf/ranges.js';
-import { solePredecessor, type Code, type Instruction } from './code.js';
+import { solePredecessor, type Code, type Instruction, type UnknownForms } from './code.js';
 import type { Decoder } from './decode.js';
 import { Discovery, type Statements } from './discover.js';
 import { Entries } from './entries.js';
@@ -63,9 +63,10 @@ export class Program {
   constructor(
     readonly image: Image,
     decoder: Decoder,
+    unknownForms?: UnknownForms,
     statements?: Statements,
   ) {
-    const facts = (this.facts = new Facts(image, decoder));
+    const facts = (this.facts = new Facts(image, decoder, unknownForms));
     const discovery = new Discovery(facts, statements);
     const entries = new Entries(discovery);
     this.routines = cutIntoRoutines(discovery, entries);

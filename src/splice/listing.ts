@@ -37,7 +37,7 @@ class Sections {
   private readonly executable = new Set<string>();
 
   follow(statement: string): void {
-    const [, directive, operand, flags] = /^(\S+)\s*("[^"]*"|[^,\s]*)(?:\s*,\s*"(\w*)")?/.exec(statement)!;
+    const [, directive, operand, flags] = /^(\S+)\s*("(?:[^"\\]|\\.)*"|[^,\s]*)(?:\s*,\s*"(\w*)")?/.exec(statement)!;
     if (directive === '.pushsection') this.stack.push(this.current);
     const name = directive.endsWith('section') ? operand.replaceAll('"', '') : directive;
     if (flags?.includes('x') || /^\.text(?:\.|$)/.test(name)) this.executable.add(name);

@@ -1,8 +1,10 @@
 // What MIR does not record. llc would resume such a module wrongly, often in silence, so it takes the graft.
 import { withText } from '../mir/edit.js';
+import { hasDebugInfo } from '../mir/embedded-ir.js';
 import { fieldOf, isLandingPad, type MirFunction, type MirModule } from '../mir/model.js';
 import type { SourceLocation } from '../support/diagnostics.js';
 import { fromByteString } from '../support/text.js';
+import type { LlcJob } from '../tools/llc.js';
 import { repairModule, replaceOutsideQuotes, rewriteInstructions, skipVerifier } from './repairs.js';
 
 export interface Loss {
@@ -23,19 +25,39 @@ const LOSSY_IR: readonly (readonly [RegExp, string])[] = [
 /** MIR holds an unwind offset in 32 bits. */
 const LARGEST_FRAME = 2 ** 31 - 2 ** 12;
 
-/** Retpolines, speculative load hardening and allocation across functions, by option. */
-export function hasUnresumableOption(options: readonly string[]): boolean {
-  return options.some((option) =>
-    /^--?(?:enable-ipra|x86-speculative-load-hardening)(?:=(?:1|true))?$|^-mattr=.*\+retpoline/.test(option),
-  );
-}
+/** Options known to act the same on a resumed compile as on a direct one. Any other takes the graft. */
+const SURVIVES_RESUME = new RegExp(
+  `^(?:O\\d?|${[
+    'march',
+    'mcpu',
+    'mattr',
+    'mtriple',
+    'relocation-model',
+    'code-model',
+    'frame-pointer',
+    'function-sections',
+    'data-sections',
+    'unique-section-names',
+    'addrsig',
+    'asm-verbose',
+    'x86-asm-syntax',
+    'fp-contract',
+    'fast-isel',
+    'regalloc',
+    'use-ctors',
+    'debugger-tune',
+    'dwarf-version',
+    'disable-tail-calls',
+    'opaque-pointers',
+    'relax-elf-relocations',
+    'x86-relax-relocations',
+  ].join('|')})$`,
+);
 
-/** The same by attribute, and hot-patch prologues, and `asm goto` across basic-block sections. */
-export function hasUnresumableCode(mir: string): boolean {
-  const hasAttribute = /^ *attributes #.*(?:\bspeculative_load_hardening\b|\+retpoline|"patchable-function"=)/m.test(
-    mir,
-  );
-  return hasAttribute || (mir.includes('INLINEASM_BR') && mir.includes('bbsections'));
+/** Whether the job is known to lose something before there is any MIR. */
+export function isKnownToLose({ input: { text = '' }, options, dwoPath }: LlcJob): boolean {
+  const hasRiskyOption = dwoPath !== undefined || options.some(({ name }) => !SURVIVES_RESUME.test(name));
+  return hasRiskyOption || hasDebugInfo(text) || text.includes(' callbr ');
 }
 
 function lossIn(module: MirModule, fn: MirFunction): Loss | undefined {

@@ -43,7 +43,7 @@ export class ToolFailure extends MirfenceError {
   constructor(
     program: string,
     task: string,
-    readonly result: Completed,
+    public result: Completed,
   ) {
     super(
       `${basename(program)} ${result.signal ? `was killed by ${result.signal}` : `failed with exit code ${result.exitCode}`} while ${task}`,
@@ -74,7 +74,8 @@ function jobServerDescriptors(): (number | 'ignore')[] {
 export class Workspace {
   readonly directory: string;
   private readonly children = new Set<() => void>();
-  private readonly kept = new Map<string, string>();
+  /** What --save-temps calls each stage. */
+  private readonly names = new Map<string, string>();
   private readonly release: () => void;
   private stages = 0;
 
@@ -101,8 +102,21 @@ export class Workspace {
   /** A path for a stage, which --save-temps copies to `stem.suffix`. */
   stage(stem: string, suffix: string): string {
     const path = this.scratch(suffix);
-    if (this.options.saveTemps) this.kept.set(path, `${stem}.${suffix}`);
+    this.names.set(path, `${stem}.${suffix}`);
     return path;
+  }
+
+  /** A message outlives this folder, so it calls each file in it by what it was. */
+  withoutPaths(message: string): string {
+    const [first, ...rest] = message.split(`${this.directory}/`);
+    const named = rest.map((part) =>
+      part.replace(/^[^\s:'"(),]*/, (file) => {
+        const name = this.names.get(join(this.directory, file));
+        if (name === undefined) return `<temporary ${basename(file).replace(/^\d+\./, '')} file>`;
+        return this.options.saveTemps ? name : `<${basename(name)}, which --save-temps keeps>`;
+      }),
+    );
+    return first + named.join('');
   }
 
   async run(
@@ -157,7 +171,8 @@ export class Workspace {
 
   close(): void {
     try {
-      for (const [path, copy] of this.kept) if (existsSync(path)) copyFileSync(path, copy);
+      for (const [path, copy] of this.options.saveTemps ? this.names : [])
+        if (existsSync(path)) copyFileSync(path, copy);
     } catch (error) {
       throw new MirfenceError(`cannot keep the stages: ${causeOf(error)}`);
     } finally {
@@ -179,6 +194,11 @@ export async function withWorkspace<Result>(
   const workspace = new Workspace(options);
   try {
     return await work(workspace);
+  } catch (error) {
+    if (error instanceof ToolFailure)
+      error.result = { ...error.result, stderr: workspace.withoutPaths(error.result.stderr) };
+    if (error instanceof Error) error.message = workspace.withoutPaths(error.message);
+    throw error;
   } finally {
     workspace.close();
   }

@@ -2,10 +2,7 @@
 // that goes through assembly goes through AT&T's, unless top-level assembly needs Intel's to be read.
 import { hasModuleAssembly } from '../mir/embedded-ir.js';
 import { MirfenceError } from '../support/diagnostics.js';
-import type { Workspace } from '../support/workspace.js';
-import type { Tool } from './find.js';
 import type { IrInput } from './ir-input.js';
-import { disassemble } from '../splice/light-ir.js';
 import type { LlcOption } from './llc-arguments.js';
 
 const RESERVED = new RegExp(
@@ -26,16 +23,10 @@ export function refuseReservedNames(names: readonly string[], file: string): voi
   });
 }
 
-export async function inSafeSyntax(
-  workspace: Workspace,
-  llc: Tool,
-  input: IrInput,
-  options: LlcOption[],
-  fileType: string,
-): Promise<LlcOption[]> {
+export function inSafeSyntax(input: IrInput, options: readonly LlcOption[], fileType: string): readonly LlcOption[] {
   const others = options.filter(({ name }) => name !== 'x86-asm-syntax' && name !== 'output-asm-variant');
   if (fileType !== 'obj' || others.length === options.length) return options;
-  const ir = input.text ?? (await disassemble(workspace, llc, input.stdin ?? input.argument)) ?? '';
+  const ir = input.text ?? '';
   if (!hasModuleAssembly(ir)) return others;
   refuseReservedNames(ir.match(/(?<=@)\w+/g) ?? [], input.name);
   return options;

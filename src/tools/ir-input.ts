@@ -1,16 +1,17 @@
 // LLVM IR as input: textual or bitcode, from a file or standard input, as people save it.
 import { statSync } from 'node:fs';
 import { targetTriple } from '../mir/embedded-ir.js';
-import { displayName, readInput, writeOutputs } from '../support/files.js';
-import { decodeText, UTF8_BOM, isBitcode } from '../support/text.js';
+import { displayName, readInput, readText, writeOutputs } from '../support/files.js';
+import { decodeText, MAX_INPUT_BYTES, UTF8_BOM, isBitcode } from '../support/text.js';
 import type { Workspace } from '../support/workspace.js';
+import { findBesideLlc, type Tool } from './find.js';
 
 export interface IrInput {
   readonly name: string;
   /** What to put on llc's command line, and the file to give it as standard input if that is `-`. */
   readonly argument: string;
   readonly stdin?: string;
-  /** Undefined for bitcode. */
+  /** Undefined for bitcode, until `withText`. */
   readonly text?: string;
   /** The major version of the LLVM that wrote it, where it says. */
   readonly producer?: number;
@@ -46,4 +47,17 @@ export function loadIr(workspace: Workspace, path: string, stem: string, bytes: 
   const copy = workspace.stage(stem, text === undefined ? 'input.bc' : 'input.ll');
   writeOutputs([{ path: copy, data: clean }]);
   return { name, argument: '-', stdin: copy, ...facts };
+}
+
+/** Adds the text of bitcode, which llc still reads as it came. If that cannot be read, llc will say why. */
+export async function withText(workspace: Workspace, llc: Tool, input: IrInput): Promise<IrInput> {
+  const disassembler = input.text === undefined ? findBesideLlc(llc, 'llvm-dis') : undefined;
+  if (disassembler === undefined) return input;
+  const path = workspace.scratch('ll');
+  const { exitCode } = await workspace.run(disassembler, ['-o', path], {
+    stdin: input.stdin ?? input.argument,
+    quiet: true,
+  });
+  const text = exitCode === 0 && statSync(path).size <= MAX_INPUT_BYTES ? readText(path) : undefined;
+  return { ...input, text, triple: targetTriple(text ?? '') };
 }

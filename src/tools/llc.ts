@@ -1,41 +1,14 @@
-// The splice's runs, made with llc and llvm-mc.
-import { commandAssembler } from './assembler.js';
-import { hasDebugInfo } from '../mir/embedded-ir.js';
+// The runs of llc and llvm-mc that compile one module.
+import type { Completed, Workspace } from '../support/workspace.js';
+import { commandAssembler, type Assembler } from './assembler.js';
 import { requireBesideLlc, type Tool } from './find.js';
 import type { IrInput } from './ir-input.js';
-import { disassembleLarge } from '../splice/light-ir.js';
 import { isEnabled, spell, tripleOf, valueOf, type LlcOption } from './llc-arguments.js';
-import { SPLICE_POINT, type Backend } from '../splice/splice.js';
-import type { Workspace } from '../support/workspace.js';
 
-/** Options known to act the same on a resumed compile as on a direct one. Any other takes the graft. */
-const SURVIVES_RESUME = new RegExp(
-  `^(?:O\\d?|${[
-    'march',
-    'mcpu',
-    'mattr',
-    'mtriple',
-    'relocation-model',
-    'code-model',
-    'frame-pointer',
-    'function-sections',
-    'data-sections',
-    'unique-section-names',
-    'addrsig',
-    'asm-verbose',
-    'x86-asm-syntax',
-    'fp-contract',
-    'fast-isel',
-    'regalloc',
-    'use-ctors',
-    'debugger-tune',
-    'dwarf-version',
-    'disable-tail-calls',
-    'opaque-pointers',
-    'relax-elf-relocations',
-    'x86-relax-relocations',
-  ].join('|')})$`,
-);
+/** The last pass that moves code. */
+export const SPLICE_POINT = 'x86-lvi-ret';
+
+export type FileType = 'asm' | 'obj';
 
 /** Options that write or print something of their own, which only the direct compile should do. */
 const HAS_OWN_OUTPUT =
@@ -45,22 +18,19 @@ const HAS_OWN_OUTPUT =
 const FOR_ASSEMBLER =
   /^(?:I$|mcpu|x86-align-branch|x86-branches-within|x86-pad-|x86-relax-relocations|x86-sse2avx|mc-relax-all|compress-debug-sections|crel|dwarf64)/;
 
-/** LLVM's own load hardening is turned off. The last mention of a feature decides. */
-export function featureFlag(cfi: boolean): string {
-  return `-mattr=${cfi ? '+lvi-cfi,' : ''}-lvi-load-hardening`;
-}
-
 export interface LlcJob {
   readonly llc: Tool;
   readonly input: IrInput;
   /** Without -o, -filetype and -split-dwarf-output. */
   readonly options: readonly LlcOption[];
-  readonly cfi: boolean;
+  /** Whether to turn lvi-cfi on or off. Otherwise the IR and the options decide. */
+  readonly lviCfi?: boolean;
   /** Where the split DWARF goes. */
   readonly dwoPath?: string;
 }
 
-function assemblerArguments({ llc, input, options, dwoPath }: LlcJob, dwarfVersion: string | undefined): string[] {
+function assemblerArguments({ llc, input, options, dwoPath }: LlcJob): string[] {
+  const dwarfVersion = valueOf(options, 'dwarf-version') ?? /!"Dwarf Version", i32 (\d+)/.exec(input.text ?? '')?.[1];
   const triple = tripleOf(options, input.triple);
   const isLarge =
     (valueOf(options, 'code-model') ?? (/!"Code Model", i32 4/.test(input.text ?? '') && 'large')) === 'large';
@@ -79,44 +49,52 @@ function assemblerArguments({ llc, input, options, dwoPath }: LlcJob, dwarfVersi
   ];
 }
 
-export function llcBackend(workspace: Workspace, job: LlcJob): Backend {
-  const { llc, input, options } = job;
-  const feature = featureFlag(job.cfi);
-  const quietOptions = [...spell(options.filter(({ name }) => !HAS_OWN_OUTPUT.test(name))), feature];
-  const hasDebug = hasDebugInfo(input.text ?? '');
-  // A comment in inline assembly could pass for the marker that ends it. Bitcode cannot be searched for one.
-  const hidesComments =
-    (input.text?.includes('NO_APP') ?? true) && !options.some(({ name }) => name === 'preserve-as-comments');
-  const comments = hidesComments ? ['-preserve-as-comments=false'] : [];
-  const compile = (args: string[], output: string, ir: string = input.argument): ReturnType<Backend['stop']> =>
-    workspace.succeed(`compiling ${input.name}`, llc.program, [...args, ...comments, '-o', output, '--', ir], {
-      stdin: ir === '-' ? input.stdin : undefined,
-    });
-  return {
-    llvmOptions: quietOptions,
-    needsGraft: job.dwoPath !== undefined || options.some(({ name }) => !SURVIVES_RESUME.test(name)) || hasDebug,
-    stop: (mir, ir) => compile([...quietOptions, `-stop-after=${SPLICE_POINT}`], mir, ir),
-    compileDirectly: (assembly, ir) =>
-      compile(ir === undefined ? [...spell(options), feature] : quietOptions, assembly, ir),
-    largeIr: async () => {
-      if (input.text === undefined) return disassembleLarge(workspace, llc, input.stdin ?? input.argument);
-      return hasDebug ? input.text : undefined;
-    },
-    resume: (mir, output, fileType) =>
-      workspace.succeed(`resuming the hardened MIR of ${input.name}`, llc.program, [
-        ...quietOptions.filter((option) => !/^-verify-machineinstrs/.test(option)),
-        ...comments,
-        `-start-after=${SPLICE_POINT}`,
-        `-filetype=${fileType}`,
-        '-o',
-        output,
-        mir,
-      ]),
-    assembler: (moduleDwarfVersion) =>
-      commandAssembler(
-        workspace,
-        requireBesideLlc(llc, 'llvm-mc'),
-        assemblerArguments(job, valueOf(options, 'dwarf-version') ?? moduleDwarfVersion),
-      ),
-  };
+export class Llc {
+  private readonly options: string[];
+  private readonly quietOptions: string[];
+
+  constructor(
+    private readonly workspace: Workspace,
+    readonly job: LlcJob,
+  ) {
+    const { input, options, lviCfi } = job;
+    // A comment in inline assembly could pass for the marker that ends it.
+    const hidesComments =
+      (input.text?.includes('NO_APP') ?? true) && !options.some(({ name }) => name === 'preserve-as-comments');
+    const added = [
+      // LLVM's own load hardening is turned off. The last mention of a feature decides.
+      `-mattr=${lviCfi === undefined ? '' : lviCfi ? '+lvi-cfi,' : '-lvi-cfi,'}-lvi-load-hardening`,
+      ...(hidesComments ? ['-preserve-as-comments=false'] : []),
+    ];
+    this.options = [...spell(options), ...added];
+    this.quietOptions = [...spell(options.filter(({ name }) => !HAS_OWN_OUTPUT.test(name))), ...added];
+  }
+
+  private run(task: string, args: readonly string[], output: string, path: string): Promise<Completed> {
+    const { llc, input } = this.job;
+    const stdin = path === '-' ? input.stdin : undefined;
+    return this.workspace.succeed(`${task} ${input.name}`, llc.program, [...args, '-o', output, '--', path], { stdin });
+  }
+
+  /** Straight through, and unhardened. */
+  compile(output: string, fileType: FileType = 'asm'): Promise<Completed> {
+    const { input, dwoPath } = this.job;
+    const split = fileType === 'obj' && dwoPath !== undefined ? [`-split-dwarf-output=${dwoPath}`] : [];
+    return this.run('compiling', [...this.options, ...split, `-filetype=${fileType}`], output, input.argument);
+  }
+
+  /** With `ir`, it compiles that file in place of the input. */
+  stop(mir: string, ir: string = this.job.input.argument): Promise<Completed> {
+    return this.run('compiling', [...this.quietOptions, `-stop-after=${SPLICE_POINT}`], mir, ir);
+  }
+
+  resume(mir: string, output: string, fileType: FileType): Promise<Completed> {
+    const options = this.quietOptions.filter((option) => !option.startsWith('-verify-machineinstrs'));
+    const args = [...options, `-start-after=${SPLICE_POINT}`, `-filetype=${fileType}`];
+    return this.run('resuming the hardened MIR of', args, output, mir);
+  }
+
+  assembler(): Assembler {
+    return commandAssembler(this.workspace, requireBesideLlc(this.job.llc, 'llvm-mc'), assemblerArguments(this.job));
+  }
 }

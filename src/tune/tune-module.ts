@@ -2,12 +2,11 @@
 //
 // 1. Have LLVM make every change that the lever proposes, on IR without debug information.
 // 2. Compile the changed functions as they were and as they are, and have the pass price both.
-// 3. Make the change again, to the functions that became cheaper and to no others.
+// 3. Unless all became cheaper, make the change again, to those that did and to no others.
 import { hasDebugInfo } from '../mir/embedded-ir.js';
 import { readModule } from '../mir/read.js';
 import type { ModelOptions } from '../pass/lower.js';
 import { requireBesideLlc, type Tool } from '../tools/find.js';
-import type { Backend } from '../splice/splice.js';
 import { MirfenceError } from '../support/diagnostics.js';
 import { readText } from '../support/files.js';
 import type { Workspace } from '../support/workspace.js';
@@ -21,6 +20,8 @@ import { peeling } from './peeling.js';
 import type { Change, Tuning } from './tuning.js';
 import { unrolling } from './unrolling.js';
 
+export { keepSelects } from './constant-time.js';
+
 /** Inlining goes last, so that it sees the size that a function will have. */
 const LEVERS = { unrolling, peeling, inlining };
 
@@ -29,7 +30,8 @@ export interface TuneJob {
   /** Of the IR, as text or bitcode. */
   readonly path: string;
   readonly llc: Tool;
-  readonly backend: Backend;
+  /** Compiles a file of IR as far as MIR, as the module itself will be. */
+  stop(mir: string, ir: string): Promise<unknown>;
 }
 
 /** The functions, with those that they take in, and so on. */
@@ -53,15 +55,15 @@ class Trial {
       names.has(name) || lines.some((line) => /^ {2}(?:indirectbr|(?:%\S+ = )?callbr) |blockaddress\(/.test(line));
     const text = module.with((fn) => (isNeeded(fn.name, fn.lines) ? fn : { ...fn, lines: ['  unreachable'] }));
     const path = this.workspace.scratch('mir');
-    await this.job.backend.stop(path, this.opt.save(text));
+    await this.job.stop(path, this.opt.save(text));
     const mir = readModule(readText(path), this.job.name);
     const costs = new Map<string, Cost>();
     for (const fn of mir.functions) if (names.has(fn.name)) costs.set(fn.name, await costOf(mir, fn, this.model));
     return costs;
   }
 
-  /** Gives the changes to keep. */
-  async run(module: IrModule, proposal: Proposal): Promise<{ changes: Change[]; names: Set<string> }> {
+  /** Gives the changes to keep, the functions to make them to, and the module with every change that was proposed. */
+  async run(module: IrModule, proposal: Proposal): Promise<{ changes: Change[]; names: Set<string>; trial: IrModule }> {
     const proposed = new Set(proposal.changes.keys());
     const trial = proposed.size > 0 ? await this.opt.transform(module, proposal.transformation(proposed)) : module;
     const candidates = [...proposed].filter((name) => {
@@ -69,7 +71,7 @@ class Trial {
       const sources = [...withSources(proposal, [name])].map((source) => module.byName.get(source)!);
       return tuned && proposal.isPromising(sources[0], tuned) && !addsRiskySelect(sources, tuned);
     });
-    if (candidates.length === 0) return { changes: [], names: new Set() };
+    if (candidates.length === 0) return { changes: [], names: new Set(), trial };
 
     const prices = [this.price(module, withSources(proposal, candidates)), this.price(trial, new Set(candidates))];
     await Promise.allSettled(prices);
@@ -88,22 +90,17 @@ class Trial {
     // A function that the trial inlined everywhere was judged as part of its callers.
     const kept = changes.map(({ name }) => name);
     const absorbed = [...withSources(proposal, kept)].filter((name) => proposed.has(name) && !trial.byName.has(name));
-    return { changes, names: new Set([...kept, ...absorbed]) };
+    return { changes, names: new Set([...kept, ...absorbed]), trial };
   }
 }
 
-export interface Tuned {
-  /** The job's own, if nothing gains. */
-  readonly path: string;
-  readonly text: string;
-}
-
+/** Gives the path of the tuned IR, which is the job's own if nothing gains. */
 export async function tuneModule(
   workspace: Workspace,
   job: TuneJob,
   model: ModelOptions,
   tuning: Tuning,
-): Promise<Tuned> {
+): Promise<string> {
   const program = requireBesideLlc(job.llc, 'opt', '--tune');
   const opt = new Opt(workspace, program, job.llc.version, job.name);
   const original = await opt.read(job.path);
@@ -114,20 +111,18 @@ export async function tuneModule(
   try {
     for (const [step, lever] of levers) {
       const proposal = await lever(opt, light);
-      const { changes, names } = await new Trial(workspace, opt, job, model).run(light, proposal);
+      const { changes, names, trial } = await new Trial(workspace, opt, job, model).run(light, proposal);
       tuning.show?.(step, job.name, changes);
       if (changes.length === 0) continue;
-      const changed = await opt.transform(light, proposal.transformation(names));
+      const changed =
+        names.size === proposal.changes.size ? trial : await opt.transform(light, proposal.transformation(names));
       [full, light] = [light === full ? changed : await opt.transform(full, proposal.transformation(names)), changed];
     }
   } catch (error) {
     // If the fault is the program's, the compile that follows says so.
     if (!(error instanceof MirfenceError)) throw error;
-    const message = `a trial compile failed, so this is hardened with less tuning: ${error.message.split('\n')[0]}`;
+    const message = `a trial compile failed, so this is hardened with less tuning: ${workspace.withoutPaths(error.message).split('\n')[0]}`;
     tuning.warn([{ code: 'not-tuned', message, location: { file: job.name } }]);
   }
-  return {
-    path: full === original ? job.path : opt.save(full.text),
-    text: full.text,
-  };
+  return full === original ? job.path : opt.pathOf(full);
 }

@@ -1,26 +1,22 @@
 // mirfence audit: checks finished machine code.
-import { audit, type AuditOptions } from '../../audit/audit.js';
 import { Baseline } from '../../audit/baseline.js';
 import { CALL_POLICIES, type CallPolicy } from '../../audit/calls.js';
-import { countFindings, type AuditReport } from '../../audit/results.js';
-import { symbolise } from '../../audit/symbolise.js';
-import { describeAssumptions, formatAudit } from '../../report/audit.js';
-import { formatDiagnostic } from '../../report/diagnostics.js';
+import { formatAudit } from '../../report/audit.js';
 import { formatJson } from '../../report/table.js';
 import { MirfenceError } from '../../support/diagnostics.js';
-import { MAX_BINARY_BYTES, readInput, refuseOverwrite, writeError, writeOutputs } from '../../support/files.js';
-import { withWorkspace, type Workspace } from '../../support/workspace.js';
-import { Exit, type Command } from '../options/command.js';
+import { refuseOverwrite, writeOutputs } from '../../support/files.js';
+import { withWorkspace } from '../../support/workspace.js';
+import type { Command } from '../options/command.js';
 import {
   listingLimit,
   listingOptions,
-  modelFrom,
   modelOptions,
   verdictOptions,
   type ListingFlags,
   type VerdictFlags,
 } from '../options/options.js';
-import { progressLine, showWarnings, usesColour } from '../../report/terminal.js';
+import { runAudit, verdictOn } from '../options/verdict.js';
+import { progressLine, usesColour } from '../../report/terminal.js';
 
 interface Flags extends ListingFlags, VerdictFlags {
   readonly function?: string[];
@@ -34,38 +30,6 @@ function matcher(patterns: readonly string[]): (name: string) => boolean {
   const escaped = patterns.map((pattern) => pattern.replace(/[\\^$.+?()[\]{}|]/g, '\\$&').replaceAll('*', '.*'));
   const expression = new RegExp(`^(?:${escaped.join('|')})$`, 's');
   return (name) => expression.test(name);
-}
-
-/** `actualPath` is where the one file is, if it does not have its name yet. */
-export async function runAudit(
-  workspace: Workspace,
-  files: readonly string[],
-  flags: VerdictFlags,
-  options: AuditOptions,
-  actualPath?: string,
-): Promise<AuditReport> {
-  const report = await audit(files, (file) => readInput(actualPath ?? file, MAX_BINARY_BYTES), {
-    ...modelFrom(flags),
-    baseline: flags.baseline === undefined ? undefined : Baseline.read(readInput(flags.baseline), flags.baseline),
-    annotate: (...args) => symbolise(workspace, ...args),
-    onProgress: progressLine('auditing'),
-    ...options,
-  });
-  showWarnings(report.warnings);
-  return report;
-}
-
-/** Gives the exit code, and says why where the findings alone do not. */
-export function verdictOn(report: AuditReport, { noAssumptions }: VerdictFlags): number {
-  const lateLoads = report.warnings
-    .filter(({ code }) => code === 'unfenced-result' || code === 'unfenced-entry')
-    .map((warning) => `the callers of '${warning.function}'`);
-  const assumed = noAssumptions ? [...describeAssumptions(report.assumptions, Infinity), ...lateLoads] : [];
-  if (assumed.length > 0) {
-    const message = `--no-assumptions: the result rests on ${assumed.join(', and ')}; link hardened code in statically`;
-    writeError(formatDiagnostic('error', message, undefined, usesColour(2)));
-  }
-  return countFindings(report) + assumed.length > 0 ? Exit.findings : Exit.fine;
 }
 
 function checkUsage(flags: Flags, files: readonly string[]): void {

@@ -1,11 +1,10 @@
 // mirfence llc: a drop-in for llc.
-import type { MirModule } from '../../mir/model.js';
 import { checkTarget } from '../../pass/validate.js';
-import { MirfenceError, type Warning } from '../../support/diagnostics.js';
+import { MirfenceError } from '../../support/diagnostics.js';
 import { readInput, refuseOverwrite, stemOf, writeError } from '../../support/files.js';
 import { checkVersion, findLlcForIr } from '../../tools/find.js';
 import { inSafeSyntax } from '../../tools/intel-syntax.js';
-import { loadIr, looksLikeMir } from '../../tools/ir-input.js';
+import { loadIr, looksLikeMir, withText } from '../../tools/ir-input.js';
 import {
   outputPath,
   parseLlcArguments,
@@ -14,7 +13,9 @@ import {
   valueOf,
   type LlcArguments,
 } from '../../tools/llc-arguments.js';
-import { compileWithLlc } from '../../drivers/llc/compile.js';
+import { compileModule, isTuned } from '../../drivers/llc/compile.js';
+import { lviCfiFor } from '../../drivers/llc/features.js';
+import { chooseRoute } from '../../drivers/llc/route.js';
 import { withWorkspace, type Workspace } from '../../support/workspace.js';
 import type { Command } from '../options/command.js';
 import { showTask } from '../../report/terminal.js';
@@ -27,7 +28,7 @@ import {
   type CompileFlags,
 } from '../options/options.js';
 import { withUpstreamFlags } from '../options/upstream-flags.js';
-import { requestedGraphs, type Graphs } from '../options/upstream-graphs.js';
+import { drawGraphs } from '../options/upstream-graphs.js';
 
 const EXTENSIONS: Readonly<Record<string, string>> = { asm: '.s', obj: '.o', null: '.null' };
 const ONLY_INFORMS = /^(?:version|help.*|print-(?:all-)?options)$/;
@@ -53,46 +54,36 @@ async function compile(workspace: Workspace, flags: CompileFlags, args: LlcArgum
   checkReportPath(flags, args.input, output);
 
   const stem = stemOf(args.input, output);
-  const input = loadIr(workspace, args.input, stem);
-  if (looksLikeMir(input.text ?? ''))
-    throw new MirfenceError("the input is MIR, not LLVM IR; use 'mirfence harden'", { file: input.name });
-  checkTarget(tripleOf(options, input.triple), input.name);
-  const llc = await findLlcForIr(workspace, flags.llc, input.producer);
-  const warnings: Warning[] = checkVersion(llc);
+  const loaded = loadIr(workspace, args.input, stem);
+  if (looksLikeMir(loaded.text ?? ''))
+    throw new MirfenceError("the input is MIR, not LLVM IR; use 'mirfence harden'", { file: loaded.name });
+  checkTarget(tripleOf(options, loaded.triple), loaded.name);
+  const llc = await findLlcForIr(workspace, flags.llc, loaded.producer);
+  const warnings = checkVersion(llc);
+  const input = await withText(workspace, llc, loaded);
 
   const dwoOutput = fileType === 'obj' ? valueOf(options, 'split-dwarf-output') : undefined;
   const dwoPath = dwoOutput && workspace.stage(stem, 'output.dwo');
-  const llcJob = {
-    llc,
+  const passed = inSafeSyntax(
     input,
-    options: await inSafeSyntax(
-      workspace,
-      llc,
-      input,
-      options.filter(({ name }) => !HANDLED_HERE.test(name)),
-      fileType,
-    ),
-    cfi: !flags.noCfi,
-    dwoPath,
-  };
+    options.filter(({ name }) => !HANDLED_HERE.test(name)),
+    fileType,
+  );
+  const job = { llc, input, options: passed, lviCfi: lviCfiFor(input.text, !flags.noCfi), dwoPath };
+  const target = { name: input.name, stem, fileType: fileType === 'obj' ? 'obj' : 'asm' } as const;
   return withPass(flags, async (pass) => {
-    let graphs: Graphs = { outputs: [] };
-    const inspect = (module: MirModule): boolean =>
-      (graphs = requestedGraphs(options, module, pass)).notHardened === undefined;
-    const job = { name: input.name, stem, fileType: fileType === 'obj' ? 'obj' : 'asm' } as const;
-    const spliced = await compileWithLlc(workspace, llcJob, job, {
-      ...pass,
-      cfi: !flags.noCfi,
-      verifySplice: flags.verifySplice,
-      tune: tuningFrom(flags),
-      inspect,
-    });
-    writeError(spliced.diagnostics);
-    const { outputs, notHardened } = graphs;
-    if (notHardened) warnings.push(notHardened);
-    if (fileType !== 'null') outputs.push({ path: output, data: spliced.output });
+    const settings = { ...pass, cfi: !flags.noCfi, verifySplice: flags.verifySplice, tune: tuningFrom(flags) };
+    const route = chooseRoute(job, isTuned(job, settings));
+    const { outputs, unhardened } = await drawGraphs(workspace, options, job, target, pass);
+    const {
+      output: data,
+      diagnostics,
+      report,
+    } = unhardened ?? (await compileModule(workspace, route, job, target, settings));
+    writeError(diagnostics);
+    if (fileType !== 'null') outputs.push({ path: output, data });
     if (dwoPath) outputs.push({ path: dwoOutput, data: readInput(dwoPath) });
-    return finish(flags, { ...spliced.report, warnings: [...warnings, ...spliced.report.warnings] }, outputs);
+    return finish(flags, { ...report, warnings: [...warnings, ...report.warnings] }, outputs);
   });
 }
 

@@ -52,7 +52,7 @@ export function withSession(
       llc: flags.llc,
       isParallel: flags.plugin === undefined,
       auditLink: flags.auditLink
-        ? async (...args) => (await import('../commands/audit-link.js')).auditLink(workspace, flags, ...args)
+        ? async (...args) => (await import('./audit-link.js')).auditLink(workspace, flags, ...args)
         : undefined,
       warn: showWarnings,
       finish: (report, outputs) => {

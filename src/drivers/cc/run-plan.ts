@@ -7,8 +7,8 @@ import { AssemblerRejection, hardenAssembly, type AssemblyInput } from '../../as
 import { MAX_BINARY_BYTES, readInput, readText, stemOf, writeError, type Output } from '../../support/files.js';
 import { which } from '../../support/programs.js';
 import { valueAfter, withoutPairs, withValue } from '../../support/words.js';
-import { generatesCode, hasWrongReturns, suitsLviCfi, withLviCfi, withoutInlineComments } from '../clang/arguments.js';
-import { compileWithClang } from '../clang/compile.js';
+import { generatesCode, withLviCfi } from '../clang/arguments.js';
+import { ClangCompile } from '../clang/compile.js';
 import { nameOf, outputOf, type Job, type Plan } from '../../tools/compiler-plan.js';
 import type { Session } from '../session/session.js';
 
@@ -63,7 +63,7 @@ class PlanRun {
   private argumentsOf(job: Job): readonly string[] {
     const { args } = job;
     const { cfi } = this.session.options;
-    if (args[0] === '-cc1') return withLviCfi(args, cfi && suitsLviCfi(args));
+    if (args[0] === '-cc1') return withLviCfi(args, cfi);
     // gcc then leaves no branch through memory, whose rewrite would need a register that only gcc knows to be free.
     const isForX86 = GCC_COMPILER.test(nameOf(job)) && /^(?:x86_64|amd64)/.test(this.plan.target ?? '');
     return cfi && isForX86 ? [...args, '-mindirect-branch-register'] : args;
@@ -105,20 +105,16 @@ class PlanRun {
       (other) => roleOf(other) === 'assembler' && producerOf(other, plan.jobs) === job,
     );
     const isTuned = session.options.tune !== undefined;
-    if (isTuned && plan.family !== 'clang')
+    if (plan.family === 'clang') {
+      const backEnd = isTuned ? await (await import('../clang/tune.js')).tuneJob(session, plan, job) : job;
+      if (typeof backEnd === 'number') return backEnd;
+      return new ClangCompile(session, plan, backEnd, job.args.at(-1)!, isAssembledLater).run();
+    }
+    if (isTuned)
       session.warn([
         { code: 'not-tuned', message: "--tune steers LLVM's optimiser, and gains next to nothing with gcc" },
       ]);
-    const tuned =
-      isTuned && plan.family === 'clang'
-        ? await (await import('../clang/tune.js')).tuneJob(session, plan, job)
-        : undefined;
-    if (typeof tuned === 'number') return tuned;
-    if (isAssembledLater) {
-      const { args } = tuned?.job ?? job;
-      return this.run({ ...job, args: plan.family === 'clang' ? withoutInlineComments(args) : args });
-    }
-    if (plan.family === 'clang') return compileWithClang(session, plan, tuned?.job ?? job, job.args.at(-1)!);
+    if (isAssembledLater) return this.run(job);
     const path = session.workspace.scratch('s');
     const exitCode = await this.run({ ...job, args: withValue(job.args, '-o', path) });
     if (exitCode !== 0) return exitCode;
@@ -143,9 +139,8 @@ class PlanRun {
     );
     const producer = producerOf(job, jobs);
     const isCompiled = producer !== undefined && roleOf(producer) === 'generator';
-    const undoesLviReturns =
-      isCompiled && this.plan.family === 'clang' && hasWrongReturns(producer.args, this.plan.version);
-    const input = { path, name: sourceOf(job, jobs), isCompiled, undoesLviReturns, wantsText: false };
+    const llvmVersion = isCompiled && this.plan.family === 'clang' ? this.plan.version : undefined;
+    const input = { path, name: sourceOf(job, jobs), isCompiled, llvmVersion, wantsText: false };
     const sideFiles = (): Output[] =>
       dwoPath === undefined ? [] : [{ path: dwoPath, data: readInput(dwo, MAX_BINARY_BYTES) }];
     return this.harden(commandAssembler(workspace, job.program, args), input, outputOf(job), sideFiles);
@@ -177,7 +172,7 @@ class PlanRun {
       }
     } catch (error) {
       if (!(error instanceof AssemblerRejection) || error.result.signal) throw error;
-      writeError(error.result.stderr);
+      writeError(this.session.workspace.withoutPaths(error.result.stderr));
       return error.result.exitCode;
     }
   }

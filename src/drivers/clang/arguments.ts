@@ -16,8 +16,17 @@ const FOR_ASSEMBLER = new RegExp(
   ].join('|')})$`,
 );
 
-/** Before this, lvi-cfi can return through a register that the convention preserves. */
-const RIGHT_RETURNS_SINCE = 22;
+/** These name files that the front end has already written. */
+const FRONT_END_PAIRS = [
+  '-dependency-file',
+  '-MT',
+  '-header-include-file',
+  '-serialize-diagnostic-file',
+  '-opt-record-file',
+  '-opt-record-passes',
+  '-opt-record-format',
+];
+const FRONT_END_FLAGS = /^(?:-v|-H|-MP|-sys-header-deps|-ftime-trace.*|-stats-file=.*)$/;
 
 /** These have their own returns or indirect branches. */
 const RULES_OUT_LVI_CFI = /^(?:\+retpoline|-mspeculative-load|--?x86-speculative-load|-mfunction-return=thunk)/;
@@ -27,27 +36,22 @@ export function generatesCode({ args }: Job): boolean {
 }
 
 /** A cc1 job ends with `-x LANGUAGE INPUT`. */
-export function retarget(
-  args: readonly string[],
-  action: readonly string[],
-  output: string,
-  input: readonly string[] = args.slice(-3),
-): string[] {
+export function retarget(args: readonly string[], action: readonly string[], output: string): string[] {
   const options = withoutPairs(args.slice(0, -3), ['-o', '-split-dwarf-output']);
-  return [...options.filter((argument) => !ACTIONS.includes(argument)), ...action, '-o', output, ...input];
+  return [...options.filter((argument) => !ACTIONS.includes(argument)), ...action, '-o', output, ...args.slice(-3)];
+}
+
+/** The same job's back end alone, on IR that its front end has written. */
+export function fromIr(args: readonly string[], path: string): string[] {
+  const options = withoutPairs(args.slice(0, -3), FRONT_END_PAIRS).filter(
+    (argument) => !FRONT_END_FLAGS.test(argument),
+  );
+  return [...options, '-disable-llvm-passes', '-x', 'ir', path];
 }
 
 /** Where it is left off, the returns and branches are rewritten in the assembly, as gcc's are. */
-export function suitsLviCfi(args: readonly string[]): boolean {
-  return !args.some((argument) => RULES_OUT_LVI_CFI.test(argument));
-}
-
-/** Whether lvi-cfi's returns may lose a register, or would break the CET that the object claims. */
-export function hasWrongReturns(args: readonly string[], version: number): boolean {
-  return version < RIGHT_RETURNS_SINCE || args.some((argument) => /^-fcf-protection=(?!none)/.test(argument));
-}
-
-export function withLviCfi([mode, ...rest]: readonly string[], isOn: boolean): string[] {
+export function withLviCfi([mode, ...rest]: readonly string[], cfi: boolean): string[] {
+  const isOn = cfi && !rest.some((argument) => RULES_OUT_LVI_CFI.test(argument));
   const isOurs = (index: number): boolean => rest[index] === '-target-feature' && /^[-+]lvi-/.test(rest[index + 1]);
   return [
     mode,

@@ -1,26 +1,27 @@
 // Runs a compile job of clang once, to assembly, and hardens that.
 import { copyFileSync, existsSync, writeFileSync } from 'node:fs';
-import type { Assembler } from '../../tools/assembler.js';
-import { hardenAssembly, Undecodable, type Hardened } from '../../assembly/harden-assembly.js';
+import { hardenAssembly } from '../../assembly/harden-assembly.js';
 import { readElf, readSymbols } from '../../elf/elf.js';
 import { warmUp } from '../../machine/decode.js';
-import { MAX_BINARY_BYTES, readInput, readText, stemOf, writeError, type Output } from '../../support/files.js';
+import {
+  MAX_BINARY_BYTES,
+  readInput,
+  readText,
+  stemOf,
+  writeError,
+  writeOutputs,
+  type Output,
+} from '../../support/files.js';
 import { valueAfter } from '../../support/words.js';
 import type { Completed } from '../../support/workspace.js';
+import { refuseReservedNames } from '../../tools/intel-syntax.js';
 import { outputOf, type Job, type Plan } from '../../tools/compiler-plan.js';
 import type { Session } from '../session/session.js';
-import {
-  assemblerFor,
-  hasWrongReturns,
-  retarget,
-  suitsLviCfi,
-  withLviCfi,
-  withoutInlineComments,
-} from './arguments.js';
+import { assemblerFor, fromIr, retarget, withLviCfi, withoutInlineComments } from './arguments.js';
 
 const INTEL_SYNTAX = /^--?x86-asm-syntax=intel$/;
 
-class ClangCompile {
+export class ClangCompile {
   private readonly stem: string;
   private readonly wantsObject: boolean;
   private readonly dwo: string | undefined;
@@ -28,11 +29,13 @@ class ClangCompile {
   /** Standard input, kept in case the job must run again. */
   private readonly stdin: string | undefined;
 
+  /** `name` is the source, which a tuned job no longer reads. A later job that assembles the output also hardens it. */
   constructor(
     private readonly session: Session,
     private readonly plan: Plan,
     private readonly job: Job,
     private readonly name: string,
+    private readonly isAssembledLater: boolean,
   ) {
     const { workspace } = session;
     const output = outputOf(job);
@@ -61,16 +64,25 @@ class ClangCompile {
     return result;
   }
 
-  /** Only the code generator knows whether a call has an argument in the register that lvi-cfi's thunk needs. */
+  /**
+   * Only the code generator knows whether a call has an argument in the register that lvi-cfi's thunk needs. The feature
+   * is then taken out of the IR, since a precompiled header or an earlier job may have put it there.
+   */
   private async generate(): Promise<Completed> {
-    const { session, job } = this;
-    const result = await this.generateWith(withLviCfi(job.args, session.options.cfi && suitsLviCfi(job.args)));
-    const lacksRegister = result.exitCode !== 0 && result.stderr.includes('incompatible with retpoline');
-    return lacksRegister ? this.generateWith(withLviCfi(job.args, false)) : result;
+    const args = withLviCfi(this.job.args, this.session.options.cfi);
+    const result = await this.generateWith(args);
+    if (result.exitCode === 0 || !result.stderr.includes('incompatible with retpoline')) return result;
+    const path = this.session.workspace.scratch('ll');
+    const frontEnd = await this.runCompiler(args, ['-emit-llvm'], path);
+    if (frontEnd.exitCode !== 0) return result;
+    writeFileSync(path, readText(path).replace(/(?<=^attributes #.*)\+lvi-cfi/gm, '-lvi-cfi'), 'latin1');
+    const backEnd = await this.generateWith(fromIr(withLviCfi(args, false), path));
+    return { ...backEnd, stderr: frontEnd.stderr + backEnd.stderr };
   }
 
   private async generateWith(args: readonly string[]): Promise<Completed> {
     const { session, assembly } = this;
+    if (this.isAssembledLater) return this.runCompiler(withoutInlineComments(args), ['-S'], outputOf(this.job));
     if (!this.wantsObject) return this.generateText(args);
     // Inline assembly is told from the compiler's by comments.
     const verbose = withoutInlineComments(args.filter((argument) => argument !== '-fno-verbose-asm'));
@@ -86,56 +98,11 @@ class ClangCompile {
     const direct = await this.runCompiler(args, ['-emit-obj'], object);
     if (direct.exitCode !== 0) return direct;
     const elf = readElf(readInput(object, MAX_BINARY_BYTES));
-    const { refuseReservedNames } = await import('../../tools/intel-syntax.js');
     refuseReservedNames(
       elf.sections.flatMap((_, index) => readSymbols(elf, index).map(({ name }) => name)),
       this.name,
     );
     return this.runCompiler(verbose, ['-S'], assembly);
-  }
-
-  /** Code that the decoder cannot read goes as bitcode through the splice, whose checker can prove it. */
-  private async throughSplice(): Promise<Hardened> {
-    const { workspace, options, llc: chosen } = this.session;
-    const [{ findLlcForClang }, { compileModule }, { clangBackend }] = await Promise.all([
-      import('../../tools/find.js'),
-      import('../../splice/compile.js'),
-      import('./backend.js'),
-    ]);
-    const llc = await findLlcForClang(workspace, chosen, this.plan);
-    const inAtt = this.job.args.map((argument) =>
-      this.wantsObject ? argument.replace(INTEL_SYNTAX, '-x86-asm-syntax=att') : argument,
-    );
-    const job = { ...this.job, args: withLviCfi(inAtt, options.cfi) };
-    const bitcode = workspace.stage(this.stem, 'input.bc');
-    // The order of uses is kept, since code generation depends on it.
-    const args = retarget(job.args, ['-emit-llvm-bc', '-emit-llvm-uselists', '-w'], bitcode);
-    await workspace.succeed(`compiling ${this.name}`, job.program, args, { stdin: this.stdin });
-    const backend = clangBackend(workspace, job, llc, bitcode, assemblerFor(workspace, job, this.dwo));
-    const fileType = this.wantsObject ? 'obj' : 'asm';
-    return compileModule(workspace, backend, { name: this.name, stem: this.stem, fileType }, options);
-  }
-
-  private async harden(assembler: Assembler): Promise<Hardened> {
-    const { workspace, options } = this.session;
-    const { name, stem } = this;
-    const text = readText(this.assembly);
-    const input = {
-      name,
-      stem,
-      text,
-      isCompiled: true,
-      wantsText: !this.wantsObject,
-      alwaysVerify: options.verifySplice,
-      hasFallback: true,
-      undoesLviReturns: hasWrongReturns(this.job.args, this.plan.version),
-    };
-    try {
-      return await hardenAssembly(workspace, assembler, input, options);
-    } catch (error) {
-      if (error instanceof Undecodable) return this.throughSplice();
-      throw error;
-    }
   }
 
   private sideFiles(): Output[] {
@@ -160,15 +127,20 @@ class ClangCompile {
     warmUp(options);
     const { exitCode, stdout, stderr } = await generating;
     const printed = stdout === '' ? [] : [{ path: '-', data: stdout }];
-    writeError(stderr);
-    if (exitCode !== 0) return exitCode;
+    writeError(workspace.withoutPaths(stderr));
+    if (this.isAssembledLater) writeOutputs(printed);
+    if (exitCode !== 0 || this.isAssembledLater) return exitCode;
+    const input = {
+      name: this.name,
+      stem: this.stem,
+      text: readText(this.assembly),
+      isCompiled: true,
+      wantsText: !this.wantsObject,
+      alwaysVerify: options.verifySplice,
+      llvmVersion: this.plan.version,
+    };
     // The compiler has given the assembler's warnings already.
-    const { output, report } = await this.harden(assembler);
+    const { output, report } = await hardenAssembly(workspace, assembler, input, options);
     return this.session.finish(report, [...printed, { path: outputOf(this.job), data: output }, ...this.sideFiles()]);
   }
-}
-
-/** `name` is the source, which a tuned job no longer reads. */
-export function compileWithClang(session: Session, plan: Plan, job: Job, name: string): Promise<number> {
-  return new ClangCompile(session, plan, job, name).run();
 }

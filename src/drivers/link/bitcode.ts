@@ -1,9 +1,10 @@
-// Makes hardened objects of the bitcode that a link is given, through the splice.
+// Makes hardened objects of the bitcode that a link is given: llc generates assembly, and that is hardened.
 import { availableParallelism } from 'node:os';
 import type { AssemblyOptions } from '../../assembly/job.js';
-import { compileWithLlc } from '../llc/compile.js';
+import { compileModule } from '../llc/compile.js';
+import { lviCfiFor } from '../llc/features.js';
 import { checkVersion, findLlcForIr } from '../../tools/find.js';
-import { loadIr } from '../../tools/ir-input.js';
+import { loadIr, withText } from '../../tools/ir-input.js';
 import type { LlcOption } from '../../tools/llc-arguments.js';
 import { stemOf } from '../../support/files.js';
 import type { Session } from '../session/session.js';
@@ -45,12 +46,13 @@ export async function hardenBitcode(
     for (let next = waiting.shift(); next; next = waiting.shift()) {
       const [index, { name, path }] = next;
       const stem = stemOf(name).replace(/[^-\w.]/g, '_');
-      const input = { ...loadIr(workspace, path, stem), name };
-      const { output, report } = await compileWithLlc(
+      const input = await withText(workspace, llc, { ...loadIr(workspace, path, stem), name });
+      const { output, report } = await compileModule(
         workspace,
-        { llc, input, options: [...FOR_A_LINK, ...options], cfi: session.options.cfi },
+        'assembly',
+        { llc, input, options: [...FOR_A_LINK, ...options], lviCfi: lviCfiFor(input.text, session.options.cfi) },
         { name, stem, fileType: 'obj' },
-        { ...session.options, avoidsSlowMir: true, callsTlsDirectly },
+        { ...session.options, callsTlsDirectly },
       );
       const exitCode = session.finish(report, [{ path: objects[index], data: output }]);
       if (exitCode !== 0) throw new Stopped(exitCode);

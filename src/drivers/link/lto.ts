@@ -1,4 +1,4 @@
-// Link-time optimisation. lld resolves the symbols and optimises, the splice generates the code, and the user's own
+// Link-time optimisation. lld resolves the symbols and optimises, llc generates the code, and the user's own
 // linker then links that.
 import { mkdirSync, readdirSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
@@ -160,7 +160,7 @@ export async function hardenLinkTimeCode(
     '-o',
     model,
   ]);
-  writeError(renamed(stderr, names));
+  writeError(workspace.withoutPaths(renamed(stderr, names)));
   if (exitCode !== 0) throw new Stopped(exitCode);
   const written = ABOUT_ARCHIVES.filter((option) => (optionValue(args, option) ?? '-') !== '-');
   for (const option of written) renameIn(optionValue(args, option), names);

@@ -1,20 +1,15 @@
-// Removes debug information from MIR that llc printed. Resuming with it takes time quadratic in the module's size.
-// Stripping it from the IR instead could change the code; at this point the code is final.
+// Removes debug information from MIR that llc printed, since LLVM's pass reads all of it for each instruction that it
+// draws. Stripping it from the IR instead could change the code.
 import { hasDebugInfo } from '../mir/embedded-ir.js';
 
 const keepQuoted = (match: string): string => (match[0] === '"' ? match : '');
 
-/** Removes what ties the instructions of IR to debug metadata. */
-export function stripDebugRecords(ir: string): string {
-  return ir
-    .replace(/^ +#dbg_\w+\(.*\r?\n/gm, '')
-    .replace(/^ +(?:tail )?call void @llvm\.dbg\..*\r?\n/gm, '')
-    .replace(/"[^"\n]*"|,? !(?:dbg|DIAssignID|heapallocsite) !\d+/g, keepQuoted);
-}
-
 function stripIr(ir: string): string {
   return (
-    stripDebugRecords(ir)
+    ir
+      .replace(/^ +#dbg_\w+\(.*\r?\n/gm, '')
+      .replace(/^ +(?:tail )?call void @llvm\.dbg\..*\r?\n/gm, '')
+      .replace(/"[^"\n]*"|,? !(?:dbg|DIAssignID|heapallocsite) !\d+/g, keepQuoted)
       .replace(/^ +!llvm\.dbg\.cu = .*\r?\n/m, '')
       // Loop metadata still refers to locations, so the nodes stay, as empty tuples.
       .replace(/^( +!\d+ = )(?:distinct )?!(?:DI|GenericDI).*/gm, '$1!{}')

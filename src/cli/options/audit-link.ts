@@ -7,9 +7,9 @@ import { formatDiagnostic } from '../../report/diagnostics.js';
 import { plural } from '../../support/diagnostics.js';
 import { writeError } from '../../support/files.js';
 import type { Workspace } from '../../support/workspace.js';
-import { runAudit, verdictOn } from './audit.js';
-import { Exit } from '../options/command.js';
-import type { VerdictFlags } from '../options/options.js';
+import { runAudit, verdictOn } from './verdict.js';
+import { Exit } from './command.js';
+import type { VerdictFlags } from './options.js';
 import { usesColour } from '../../report/terminal.js';
 
 const FINDINGS_SHOWN = 10;

@@ -1,0 +1,67 @@
+// Instructions that the assembler knows and the decoder does not, as APX's are. The marks give their lengths, and the
+// text says whether they branch. Nothing else is known of them, so each gets a fence on both sides.
+import type { Image } from '../elf/image.js';
+import { firstAtLeast } from '../elf/ranges.js';
+import type { Instruction, UnknownForms } from '../machine/code.js';
+import { isIndirect, unknownForm, type Control } from '../machine/forms.js';
+import type { Job } from './job.js';
+import { readSpans, type Span } from './marks.js';
+import { directiveOf, type Source } from './source.js';
+
+const ONLY_PREFIXES = /^[\x26\x2e\x36\x3e\x64-\x67\xf0\xf2\xf3]+$/;
+const BRANCH = /^(?:[\w{}]+\s+)*(?:l?j|l?call|\w*ret|loop)\w*(?:\s|$)/i;
+const THROUGH_REGISTER = /^(?:notrack\s+)?(jmp|call)q?\s+(?:\*%)?r\d+$/;
+
+/** Undefined for a branch that would have to be rewritten. */
+function controlOf(text: string): Control | undefined {
+  const mnemonic = THROUGH_REGISTER.exec(text)?.[1];
+  if (mnemonic) return mnemonic === 'jmp' ? 'indirect-jump' : 'indirect-call';
+  return BRANCH.test(text) ? undefined : 'next';
+}
+
+/** `image` is `source`, assembled with marks. */
+export function unknownFormsIn(image: Image, source: Source): UnknownForms {
+  let spans: Span[] | undefined;
+  // A macro from a file that is not read has no marks inside, so its use would pass for one instruction.
+  const hasHiddenMacros = (): boolean => source.statements.some(({ text }) => directiveOf(text) === '.include');
+  return (address) => {
+    spans ??= hasHiddenMacros()
+      ? []
+      : readSpans(image, source)
+          .filter(({ start, end }) => end > start)
+          .sort((a, b) => a.start - b.start);
+    let index = firstAtLeast(spans, ({ start }) => start, address);
+    if (spans[index]?.start !== address) return undefined;
+    while (
+      ONLY_PREFIXES.test(image.bytesIn(spans[index]).toString('latin1')) &&
+      spans[index + 1]?.start === spans[index].end
+    )
+      index++;
+    const { kind, text, isRepeatable } = spans[index].statement;
+    const control = kind === 'instruction' && !isRepeatable && !directiveOf(text) ? controlOf(text) : undefined;
+    return control && unknownForm(spans[index].end - address, control);
+  };
+}
+
+/** A hand may reckon an address in the code by a number, and only a decoder could tell where that leads. */
+export function mayNameCode(job: Job, instruction: Instruction): boolean {
+  const { image } = job.program;
+  if (!job.isHandWritten(instruction)) return false;
+  for (let place = instruction.address; place < instruction.next; place++) {
+    const relocation = image.relocations.get(place);
+    if (relocation) return image.regionOfSection.get(relocation.symbol?.section ?? -1)?.executable === true;
+  }
+  return /[re]ip\b/i.test(job.places.statementOf(instruction)!.text);
+}
+
+/** Gives how many fences it added. Where a side has no place for one, the pass finds another or refuses. */
+export function fenceBothSides(job: Job, instruction: Instruction): number {
+  const { program, places } = job;
+  const { address, next, runsOn, form } = instruction;
+  const subject = `function '${program.functions.at(address)!.name}' has instructions that the decoder does not know`;
+  job.warn('not-audited', address, `${subject}; each is fenced on both sides, but audit cannot read them`);
+  if (mayNameCode(job, instruction))
+    job.warn('assembly-source', address, `${subject}, and one names an address in the code; take it with an older one`);
+  const sides = runsOn && !isIndirect(form) ? [instruction, program.code.at(next)] : [instruction];
+  return sides.filter((side) => places.addFenceIfNone(side)).length;
+}

@@ -1,0 +1,44 @@
+// Runs an audit as the flags say, and judges it: for `audit` and for --audit-link.
+import { audit, type AuditOptions } from '../../audit/audit.js';
+import { Baseline } from '../../audit/baseline.js';
+import { countFindings, type AuditReport } from '../../audit/results.js';
+import { symbolise } from '../../audit/symbolise.js';
+import { describeAssumptions } from '../../report/audit.js';
+import { formatDiagnostic } from '../../report/diagnostics.js';
+import { progressLine, showWarnings, usesColour } from '../../report/terminal.js';
+import { MAX_BINARY_BYTES, readInput, writeError } from '../../support/files.js';
+import type { Workspace } from '../../support/workspace.js';
+import { Exit } from './command.js';
+import { modelFrom, type VerdictFlags } from './options.js';
+
+/** `actualPath` is where the one file is, if it does not have its name yet. */
+export async function runAudit(
+  workspace: Workspace,
+  files: readonly string[],
+  flags: VerdictFlags,
+  options: AuditOptions,
+  actualPath?: string,
+): Promise<AuditReport> {
+  const report = await audit(files, (file) => readInput(actualPath ?? file, MAX_BINARY_BYTES), {
+    ...modelFrom(flags),
+    baseline: flags.baseline === undefined ? undefined : Baseline.read(readInput(flags.baseline), flags.baseline),
+    annotate: (...args) => symbolise(workspace, ...args),
+    onProgress: progressLine('auditing'),
+    ...options,
+  });
+  showWarnings(report.warnings);
+  return report;
+}
+
+/** Gives the exit code, and says why where the findings alone do not. */
+export function verdictOn(report: AuditReport, { noAssumptions }: VerdictFlags): number {
+  const lateLoads = report.warnings
+    .filter(({ code }) => code === 'unfenced-result' || code === 'unfenced-entry')
+    .map((warning) => `the callers of '${warning.function}'`);
+  const assumed = noAssumptions ? [...describeAssumptions(report.assumptions, Infinity), ...lateLoads] : [];
+  if (assumed.length > 0) {
+    const message = `--no-assumptions: the result rests on ${assumed.join(', and ')}; link hardened code in statically`;
+    writeError(formatDiagnostic('error', message, undefined, usesColour(2)));
+  }
+  return countFindings(report) + assumed.length > 0 ? Exit.findings : Exit.fine;
+}

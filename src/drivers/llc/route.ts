@@ -1,0 +1,28 @@
+// Which way `mirfence llc` compiles a module. It is chosen once, from the IR and the options, before any work.
+import { definedFunctions } from '../../mir/embedded-ir.js';
+import { spell } from '../../tools/llc-arguments.js';
+import type { LlcJob } from '../../tools/llc.js';
+
+/** `splice`: the MIR is hardened, and then as assembly only what MIR does not show. `assembly`: all of it as assembly. */
+export type Route = 'splice' | 'assembly';
+
+/** llc resumes none of these to the same code: retpolines, speculative load hardening, hot patches and IPRA. */
+const UNRESUMABLE_OPTION = /^-(?:enable-ipra|x86-speculative-load-hardening)(?:=(?:1|true))?$|^-mattr=.*\+retpoline/;
+const UNRESUMABLE_ATTRIBUTE = /\bspeculative_load_hardening\b|\+retpoline|"patchable-function"=/;
+const SPLITS_FUNCTIONS = /basic-block-sections=(?!none|labels)|split-machine-functions/;
+
+/** Functions times debug nodes, which is what printing MIR takes time for. This many take about a second. */
+const SLOW_TO_PRINT = 5_000_000;
+
+export function chooseRoute({ input: { text }, options, lviCfi }: LlcJob, isTuned: boolean): Route {
+  // Tuning ends in the assembly, and without its text nothing is known of a module.
+  if (isTuned || text === undefined || lviCfi === false) return 'assembly';
+  const functions = definedFunctions(text);
+  const words = spell(options);
+  const cannotResume =
+    words.some((word) => UNRESUMABLE_OPTION.test(word)) ||
+    functions.some(({ attributes }) => UNRESUMABLE_ATTRIBUTE.test(attributes)) ||
+    (text.includes(' callbr ') && words.some((word) => SPLITS_FUNCTIONS.test(word)));
+  const debugNodes = text.match(/^!\d+ = (?:distinct )?!DI/gm)?.length ?? 0;
+  return cannotResume || functions.length * debugNodes > SLOW_TO_PRINT ? 'assembly' : 'splice';
+}
