@@ -50,7 +50,7 @@ function scriptWithDebugInfo(folder) {
     },
     1,
   );
-  return [slower('`mirfence llc` on script with `-g`, against plain llc', ours, plain, 8)];
+  return [slower('`mirfence llc` on script with `-g`, against plain llc', ours, plain, 2.5)];
 }
 
 function bigFunction(folder, rounds) {

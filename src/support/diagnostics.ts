@@ -14,7 +14,7 @@ export class MirfenceError extends Error {
 
   constructor(
     message: string,
-    readonly location?: SourceLocation,
+    public location?: SourceLocation,
   ) {
     super(message);
   }

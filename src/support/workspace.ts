@@ -195,9 +195,10 @@ export async function withWorkspace<Result>(
   try {
     return await work(workspace);
   } catch (error) {
-    if (error instanceof ToolFailure)
-      error.result = { ...error.result, stderr: workspace.withoutPaths(error.result.stderr) };
-    if (error instanceof Error) error.message = workspace.withoutPaths(error.message);
+    const named = (text: string): string => workspace.withoutPaths(text);
+    if (error instanceof ToolFailure) error.result = { ...error.result, stderr: named(error.result.stderr) };
+    if (error instanceof MirfenceError) error.location &&= { ...error.location, file: named(error.location.file) };
+    if (error instanceof Error) error.message = named(error.message);
     throw error;
   } finally {
     workspace.close();
