@@ -36,6 +36,7 @@ describe('llc', () => {
     ['plain bitcode', 'rep-movs.c', '-c', ['start', 'stop']],
     ['a small module with -g', 'rep-movs.c', '-g', ['direct', 'start', 'stop']],
     ['retpolines', 'features.c', '-mretpoline', ['direct']],
+    ['a claim of CET', 'features.c', '-fcf-protection', ['direct']],
     ['bitcode with hot-patch prologues', 'features.c', '-c -fms-hotpatch', ['direct']],
   ])('compiles %s once', (_, name, flags, runs) => {
     expect(runsOf([...LLC, emit(casePath(name), flags)])).toEqual(runs);

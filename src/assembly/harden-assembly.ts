@@ -41,8 +41,6 @@ export interface AssemblyInput {
   readonly isCompiled: boolean;
   /** Whether the text is the output, and the object only its proof. */
   readonly wantsText: boolean;
-  /** Whether to check the result even if a compiler wrote all of it. */
-  readonly alwaysVerify?: boolean;
   /** The major version of the LLVM that wrote it, whose returns may need a repair. */
   readonly llvmVersion?: number;
 }
@@ -83,7 +81,7 @@ class Hardening {
   ) {
     this.source = new Source(input.text, { ...input, includeFolders: assembler.includeFolders });
     this.verifies =
-      input.alwaysVerify === true ||
+      options.verifySplice === true ||
       this.source.statements.some(
         (each) => (each.isHandWritten && (each.kind === 'instruction' || each.kind === 'data')) || narrowFieldsOf(each),
       );

@@ -17,6 +17,8 @@ import { unknownFormsIn } from './unknown.js';
 export interface AssemblyOptions extends PassOptions {
   /** Whether to rewrite returns and branches through memory. Without that, a call is no fence. */
   readonly cfi: boolean;
+  /** Whether to check the result even if a compiler wrote all of it. */
+  readonly verifySplice?: boolean;
   /** Set where a compiler's code may be changed to need fewer fences. */
   readonly tune?: Tuning;
   /** Whether to call the TLS resolver by name where the code calls it through the GOT. rustc has no option for that. */

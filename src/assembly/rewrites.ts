@@ -92,7 +92,7 @@ export function rewriteUnprotected(job: Job): void {
 }
 
 /** Before this, lvi-cfi can return through a register that the convention preserves. */
-const RIGHT_RETURNS_SINCE = 22;
+export const RIGHT_RETURNS_SINCE = 22;
 
 /**
  * Turns lvi-cfi's `pop; lfence; jmp` into a protected `ret` where it may be wrong. Only the instructions change: the

@@ -1,6 +1,6 @@
 // Checks that the edited code is the original plus its insertions: every instruction and every byte of data is still
 // there, and every reference still leads to what it led to. It compares two objects, and trusts no edit.
-import { readSymbols, SymbolType } from '../elf/elf.js';
+import { allSymbols, SymbolType } from '../elf/elf.js';
 import type { Image } from '../elf/image.js';
 import type { Range } from '../elf/ranges.js';
 import { Code, type Instruction } from '../machine/code.js';
@@ -123,10 +123,8 @@ class Check {
 
   private checkSymbols(): void {
     const { image } = this.before;
-    const symbolsOf = ({ elf }: Image): ReturnType<typeof readSymbols> =>
-      elf.sections.flatMap((_, index) => readSymbols(elf, index));
-    const moved = new Map(symbolsOf(this.image).map((symbol) => [symbol.name, symbol]));
-    for (const { name, section, value, type, global } of symbolsOf(image)) {
+    const moved = new Map(allSymbols(this.image.elf).map((symbol) => [symbol.name, symbol]));
+    for (const { name, section, value, type, global } of allSymbols(image.elf)) {
       const region = image.regionOfSection.get(section ?? -1);
       const now = moved.get(name);
       if (type === SymbolType.section || name === '' || (section === undefined ? !global : !region?.executable))

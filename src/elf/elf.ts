@@ -168,3 +168,8 @@ export function readNeeded({ sections }: Elf): string[] {
         .map(([, value]) => new Cursor(names, value, 'the name of a needed library').string());
     });
 }
+
+/** Of every table. */
+export function allSymbols(elf: Elf): ElfSymbol[] {
+  return elf.sections.flatMap((_, index) => readSymbols(elf, index));
+}

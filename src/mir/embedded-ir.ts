@@ -10,9 +10,8 @@ export interface IrFunction {
   /** What stands between `define` and its name, and its attributes. */
   readonly prefix: string;
   readonly attributes: string;
-  /** Where its `define` line starts, and where the parenthesis after its name does. */
+  /** Where its `define` line starts. */
   readonly offset: number;
-  readonly parametersOffset: number;
   /** What its attribute group holds. */
   readonly groupText: string;
   /** False for `available_externally`, which gets no machine code. */
@@ -70,7 +69,6 @@ export function definedFunctions(ir: string): IrFunction[] {
       attributes: code + groupText,
       features,
       offset: index + Number(line[0] === '\n'),
-      parametersOffset: index + line.length - rest.length,
       groupText,
       emitted: !prefix.includes('available_externally'),
     };

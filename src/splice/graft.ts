@@ -4,17 +4,6 @@ import { SpliceMismatch } from '../support/diagnostics.js';
 import { fromByteString } from '../support/text.js';
 import { readAssembly, type Marker, type Scope, type Statement } from './listing.js';
 
-interface Change {
-  readonly start: number;
-  readonly end: number;
-  readonly text: string;
-}
-
-const FENCE = '\tlfence\n';
-
-/** What a repaired return has in place of lvi-cfi's `pop` and `jmp`, in either syntax. */
-const REPAIRED_RETURN = /^(?:popq?\t%?r\w+ shlq?\t(?:\$0, \(%rsp\)|qword ptr \[rsp\], 0)|jmpq?\t\*?%?r\w+ retq?)$/;
-
 function mismatch(direct: Statement, detail: string): SpliceMismatch {
   const where = direct.functionName
     ? `in function '${fromByteString(direct.functionName)}'`
@@ -47,15 +36,13 @@ function matchSlot(slot: number, resumed: Marker[], direct: Marker[]): number | 
   return undefined;
 }
 
-/** What makes the direct assembly's code the resumed one's, in order. */
-function findChanges(directText: string, resumedText: string, scope: Scope): Change[] {
+/** The offsets at which the direct assembly lacks a fence that the resumed one has, in order. */
+function findFences(directText: string, resumedText: string, scope: Scope): number[] {
   const resumed = readAssembly(resumedText, scope);
-  const changes: Change[] = [];
+  const offsets: number[] = [];
   for (const [index, statement] of readAssembly(directText, scope).entries()) {
     const other: Statement | undefined = resumed[index];
-    if (other?.text !== statement.text && REPAIRED_RETURN.test(`${statement.text} ${other?.text}`))
-      changes.push({ ...statement, text: other.text });
-    else if (other?.text !== statement.text)
+    if (other?.text !== statement.text)
       throw mismatch(statement, `'${statement.text || 'the end'}' became '${other?.text || 'the end'}'`);
     if (statement.markers.length === 0 && other.markers.length === 0) continue;
 
@@ -71,24 +58,21 @@ function findChanges(directText: string, resumedText: string, scope: Scope): Cha
     for (const [slot, count] of wanted.entries()) {
       if (count < ours.fences[slot]) throw mismatch(statement, `the fence before '${statement.text}' was lost`);
       const { offset } = ours.landmarks[slot] ?? statement;
-      for (let added = ours.fences[slot]; added < count; added++)
-        changes.push({ start: offset, end: offset, text: FENCE });
+      for (let added = ours.fences[slot]; added < count; added++) offsets.push(offset);
     }
   }
-  return changes.sort((a, b) => a.start - b.start);
+  return offsets.sort((a, b) => a - b);
 }
 
 /** `count` is how many fences the pass inserted. */
 export function graft(direct: string, resumed: string, count: number): string {
-  const changes = findChanges(direct, resumed, 'code');
-  const carried = changes.filter(({ text }) => text === FENCE).length;
-  if (carried !== count)
-    throw new SpliceMismatch(`${count} fences were inserted, but the graft found ${carried} to carry`);
-  const parts = changes.map(({ start, text }, index) => direct.slice(changes[index - 1]?.end ?? 0, start) + text);
-  return parts.join('') + direct.slice(changes.at(-1)?.end ?? 0);
+  const offsets = findFences(direct, resumed, 'code');
+  if (offsets.length !== count)
+    throw new SpliceMismatch(`${count} fences were inserted, but the graft found ${offsets.length} to carry`);
+  return [0, ...offsets].map((start, index) => direct.slice(start, offsets[index])).join('\tlfence\n');
 }
 
 /** Throws unless `spliced` is `direct` plus fences, in its data and directives too. */
 export function verifySplice(direct: string, spliced: string): void {
-  findChanges(direct, spliced, 'everything');
+  findFences(direct, spliced, 'everything');
 }

@@ -13,9 +13,6 @@ export interface Statement {
   /** With each numbered local label replaced by where it points. */
   text: string;
   readonly offset: number;
-  /** Where its own text is. */
-  readonly start: number;
-  readonly end: number;
   readonly functionName: string;
   /** What lies between it and the statement before. */
   readonly markers: Marker[];
@@ -64,11 +61,10 @@ export function readAssembly(text: string, scope: Scope): Statement[] {
       : []) {
       markers.push({ kind: 'boundary', offset: end + index });
     }
-    const start = end + lead.length;
     const offset = end + lead.lastIndexOf('\n') + 1;
-    end = start + line.length;
+    end += lead.length + line.length;
     const add = (): void => {
-      statements.push({ text: line, offset, start, end, functionName, markers });
+      statements.push({ text: line, offset, functionName, markers });
       markers = [];
     };
     const isCode = sections.current === 'code';
@@ -91,7 +87,7 @@ export function readAssembly(text: string, scope: Scope): Statement[] {
       if (kind === 'other' && SWITCHES_SECTION.test(directiveOf(line))) sections.follow(line);
     }
   }
-  statements.push({ text: '', offset: text.length, start: text.length, end: text.length, functionName, markers });
+  statements.push({ text: '', offset: text.length, functionName, markers });
 
   const elsewhere = new Map<string, number>();
   const meaning = (name: string): string => {

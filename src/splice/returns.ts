@@ -14,13 +14,16 @@ function preserves({ prefix, attributes }: IrFunction, register: string): boolea
   return register !== 'r11' && LEAVES_ONLY_R11.test(prefix);
 }
 
+export const claimsCet = (ir: string): boolean => /!"cf-protection-(?:return|branch)", i32 1/.test(ir);
+
+export function hasPreservingConvention(ir: string): boolean {
+  return LEAVES_ONLY_R11.test(ir) || MAY_PRESERVE_ALL.test(ir) || ir.includes('no_caller_saved_registers');
+}
+
+/** For `harden`, whose output is MIR. A compile has its returns rewritten in the assembly. */
 export function repairReturns({ preamble, functions }: MirModule): void {
-  const claimsCet = /!"cf-protection-(?:return|branch)", i32 1/.test(preamble);
-  if (
-    !claimsCet &&
-    ![LEAVES_ONLY_R11, MAY_PRESERVE_ALL, /no_caller_saved_registers/].some((pattern) => pattern.test(preamble))
-  )
-    return;
+  const isForCet = claimsCet(preamble);
+  if (!isForCet && !hasPreservingConvention(preamble)) return;
   const definitions = new Map(definedFunctions(preamble).map((ir) => [fromByteString(ir.name), ir]));
   for (const { name, blocks } of functions) {
     for (const { instructions } of blocks) {
@@ -32,7 +35,7 @@ export function repairReturns({ preamble, functions }: MirModule): void {
       // A function that cannot be found in the IR may have any convention.
       if (
         register !== registerOperands(jump.syntax)[0].name ||
-        !(claimsCet || !definition || preserves(definition, register))
+        !(isForCet || !definition || preserves(definition, register))
       )
         continue;
       const indent = /^\s*/.exec(pop.text)![0];

@@ -3,11 +3,12 @@
 // Plainly: stop, harden, resume.
 // With the graft, where MIR loses something: also compile directly, resume only to learn where the fences land in the
 // assembly, and carry them over.
+import type { AssemblyOptions } from '../assembly/job.js';
 import { hasModuleAssembly } from '../mir/embedded-ir.js';
 import { printBytes } from '../mir/print.js';
 import { readModule } from '../mir/read.js';
 import { hasInlineAssembly } from '../pass/caveats.js';
-import { hardenModule, type PassOptions } from '../pass/harden-module.js';
+import { hardenModule } from '../pass/harden-module.js';
 import type { Report } from '../pass/results.js';
 import { MirfenceError, SpliceMismatch } from '../support/diagnostics.js';
 import { MAX_BINARY_BYTES, readInput, readText, writeOutputs } from '../support/files.js';
@@ -16,11 +17,6 @@ import type { FileType, Llc } from '../tools/llc.js';
 import { graft, verifySplice } from './graft.js';
 import { findLoss, isKnownToLose, makeReadable } from './lossy.js';
 import { repairModule, skipVerifier } from './repairs.js';
-import { repairReturns } from './returns.js';
-
-export interface SpliceOptions extends PassOptions {
-  readonly verifySplice?: boolean;
-}
 
 export interface Target {
   /** The input, for messages. */
@@ -59,7 +55,7 @@ export class Splice {
     workspace: Workspace,
     private readonly llc: Llc,
     private readonly target: Target,
-    private readonly options: SpliceOptions,
+    private readonly options: AssemblyOptions,
   ) {
     const stage = (suffix: string): string => workspace.stage(target.stem, suffix);
     this.stages = {
@@ -85,7 +81,6 @@ export class Splice {
     if (grafting) void this.compileDirectly();
 
     const functions = module.functions.filter((fn) => !hasInlineAssembly(fn));
-    repairReturns(module);
     const report = await hardenModule({ ...module, functions }, options);
     if (grafting) makeReadable(module);
     else repairModule(module);

@@ -17,6 +17,7 @@ export interface Definition {
 
 export type Edit = (fn: Definition) => Pick<Definition, 'lines'> & { readonly attributes?: string };
 
+const PARAMETERS = new RegExp(`(?<=${NAME}\\()`);
 const AFTER_PARAMETERS = /^((?: (?:local_)?unnamed_addr| addrspace\(\d+\))*)(?: #\d+)?/;
 const INSTRUCTION = /^ {2}(?![ #\]]|(?:tail )?call void @llvm\.(?:dbg|lifetime)\.)/;
 
@@ -42,19 +43,16 @@ export class IrModule {
   readonly byName = new Map<string, Definition>();
   /** The text before each function, and after the last. */
   private readonly gaps: string[] = [];
-  /** Where each function's parameters start in its header. */
-  private readonly parameters: number[] = [];
 
   constructor(readonly text: string) {
     let done = 0;
-    for (const { name, offset, parametersOffset, groupText } of definedFunctions(text)) {
+    for (const { name, offset, groupText } of definedFunctions(text)) {
       const end = text.indexOf('\n}\n', offset);
       const [header, ...lines] = text.slice(offset, end).split('\n');
       const fn = { name: fromByteString(name), header, lines, attributes: groupText };
       this.functions.push(fn);
       this.byName.set(fn.name, fn);
       this.gaps.push(text.slice(done, offset));
-      this.parameters.push(parametersOffset - offset + 1);
       done = end;
     }
     this.gaps.push(text.slice(done));
@@ -70,7 +68,7 @@ export class IrModule {
       const { lines, attributes = fn.attributes } = edit(fn);
       if (attributes === fn.attributes) return this.gaps[index] + [header, ...lines].join('\n');
       if (!added.has(attributes)) added.set(attributes, `#${count + added.size}`);
-      const end = endOfList(header, this.parameters[index]);
+      const end = endOfList(header, header.search(PARAMETERS));
       const rest = header.slice(end).replace(AFTER_PARAMETERS, `$1 ${added.get(attributes)}`);
       return this.gaps[index] + [header.slice(0, end) + rest, ...lines].join('\n');
     });

@@ -3,7 +3,7 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Input } from '../../audit/inputs.js';
-import { isElf, readElf, readSymbols, type ElfSymbol } from '../../elf/elf.js';
+import { allSymbols, isElf, readElf, type ElfSymbol } from '../../elf/elf.js';
 import { isBitcode } from '../../support/text.js';
 import { makeReport } from '../../pass/results.js';
 import { findLlcForIr, requireBesideLlc } from '../../tools/find.js';
@@ -16,18 +16,8 @@ export interface RustGeneration extends Generation {
   readonly strips: boolean;
 }
 
-const globals = new WeakMap<Buffer, ElfSymbol[]>();
-
-/** Each object is read once, however many names lead to it. */
 function globalsOf(bytes: Buffer): ElfSymbol[] {
-  if (!globals.has(bytes) && isElf(bytes)) {
-    const elf = readElf(bytes);
-    globals.set(
-      bytes,
-      elf.sections.flatMap((_, index) => readSymbols(elf, index)).filter(({ global }) => global),
-    );
-  }
-  return globals.get(bytes) ?? [];
+  return isElf(bytes) ? allSymbols(readElf(bytes)).filter(({ global }) => global) : [];
 }
 
 function bitcodeOf({ bytes }: Input): Buffer | undefined {

@@ -3,12 +3,13 @@ import { existsSync } from 'node:fs';
 import { basename } from 'node:path';
 import { commandAssembler, type Assembler } from '../../tools/assembler.js';
 import { dependencyFile } from '../../assembly/dependency-file.js';
-import { AssemblerRejection, hardenAssembly, type AssemblyInput } from '../../assembly/harden-assembly.js';
-import { MAX_BINARY_BYTES, readInput, readText, stemOf, writeError, type Output } from '../../support/files.js';
+import { AssemblerRejection, hardenAssembly } from '../../assembly/harden-assembly.js';
+import { warmUp } from '../../machine/decode.js';
+import { MAX_BINARY_BYTES, readInput, readText, stemOf, writeError, writeOutputs } from '../../support/files.js';
 import { which } from '../../support/programs.js';
 import { valueAfter, withoutPairs, withValue } from '../../support/words.js';
-import { generatesCode, withLviCfi } from '../clang/arguments.js';
-import { ClangCompile } from '../clang/compile.js';
+import { assemblerFor, generatesCode, withLviCfi } from '../clang/arguments.js';
+import { ClangGenerator } from '../clang/generate.js';
 import { nameOf, outputOf, type Job, type Plan } from '../../tools/compiler-plan.js';
 import type { Session } from '../session/session.js';
 
@@ -27,6 +28,7 @@ export function roleOf(job: Job): Role {
   return /objcopy|clang-/.test(name) && !job.args.includes('--eh-frame-hdr') ? 'other' : 'linker';
 }
 
+const SPLIT_DWARF = '-split-dwarf-output';
 const TAKES_VALUE = ['-o', '-I', '--defsym', '--MD', '-MD', '--debug-prefix-map'];
 
 /** Where an assembler job's input is among its arguments; -1 if it reads standard input. */
@@ -49,7 +51,7 @@ function sourceOf(job: Job, jobs: readonly Job[]): string {
   const words = withoutPairs(job.args, ['-dumpbase', '-dumpbase-ext', '-include', '-o']);
   const source = GCC_COMPILER.test(nameOf(job))
     ? words.find((word) => word.endsWith(suffix) && existsSync(word))
-    : job.args[inputIndex(job)];
+    : job.args[job.args[0] === '-cc1' ? job.args.length - 1 : inputIndex(job)];
   return source === undefined || source === '-' ? '<stdin>' : source;
 }
 
@@ -74,29 +76,56 @@ class PlanRun {
     return (await this.session.workspace.run(program, this.argumentsOf(job), { inherit: true, env })).exitCode;
   }
 
+  /** `path` is the assembly that stands for the job's output, and `dwo` where the assembler puts its split DWARF. */
   private async harden(
+    job: Job,
     assembler: Assembler,
-    input: Omit<AssemblyInput, 'stem' | 'text'> & { path: string },
-    output: string,
-    sideFiles: () => Output[] = () => [],
+    path: string,
+    generator: Job | undefined,
+    dwo?: string,
   ): Promise<number> {
-    const { workspace, options } = this.session;
-    const stem = stemOf(input.name, output.startsWith(workspace.directory) ? '-' : output);
-    const text = readText(input.path);
-    const hardened = await hardenAssembly(
-      workspace,
-      assembler,
-      { ...input, stem, text, alwaysVerify: options.verifySplice },
-      options,
-    );
-    writeError(hardened.diagnostics);
-    const source = input.name === '<stdin>' ? undefined : input.name;
-    const dependencies = await dependencyFile(workspace, assembler, { text, source, target: output });
-    return this.session.finish(hardened.report, [
-      { path: output, data: hardened.output },
-      ...dependencies,
-      ...sideFiles(),
-    ]);
+    const { session, plan } = this;
+    const [name, output, text] = [sourceOf(job, plan.jobs), outputOf(job), readText(path)];
+    const wantsText = job === generator && !job.args.includes('-emit-obj');
+    const llvmVersion = generator && plan.family === 'clang' ? plan.version : undefined;
+    const input = { name, stem: this.stemOf(job), text, isCompiled: generator !== undefined, wantsText, llvmVersion };
+    const hardened = await hardenAssembly(session.workspace, assembler, input, session.options);
+    // clang has given the assembler's warnings already.
+    if (job.args[0] !== '-cc1') writeError(hardened.diagnostics);
+    const source = name === '<stdin>' ? undefined : name;
+    const outputs = await dependencyFile(session.workspace, assembler, { text, source, target: output });
+    if (dwo) outputs.push({ path: valueAfter(job.args, SPLIT_DWARF)!, data: readInput(dwo, MAX_BINARY_BYTES) });
+    return session.finish(hardened.report, [{ path: output, data: hardened.output }, ...outputs]);
+  }
+
+  private stemOf(job: Job): string {
+    const isTemporary = outputOf(job).startsWith(this.session.workspace.directory);
+    return stemOf(sourceOf(job, this.plan.jobs), isTemporary ? '-' : outputOf(job));
+  }
+
+  private dwoFor(job: Job): string | undefined {
+    return valueAfter(job.args, SPLIT_DWARF) && this.session.workspace.stage(this.stemOf(job), 'output.dwo');
+  }
+
+  private async generateWithClang(job: Job, isAssembledLater: boolean): Promise<number> {
+    const { session, plan } = this;
+    const { workspace, options } = session;
+    const backEnd = options.tune ? await (await import('../clang/tune.js')).tuneJob(session, plan, job) : job;
+    if (typeof backEnd === 'number') return backEnd;
+    const path = isAssembledLater ? outputOf(job) : workspace.stage(this.stemOf(job), 'direct.s');
+    const generating = new ClangGenerator(session, backEnd, sourceOf(job, plan.jobs), path, isAssembledLater).run();
+    const dwo = this.dwoFor(job);
+    // An assembler that is never fed waits until the command ends, so only a command of one job starts it early.
+    const assembler = assemblerFor(workspace, job, dwo, plan.jobs.length === 1 && !workspace.options.verbose);
+    warmUp(options);
+    const { exitCode, stdout, stderr } = await generating;
+    writeError(workspace.withoutPaths(stderr));
+    writeOutputs([{ path: '-', data: stdout }]);
+    if (exitCode !== 0 || isAssembledLater) return exitCode;
+    // Until clang 17 the compile job named its trace for its output.
+    const trace = path.replace(/\.s$/, '.json');
+    if (existsSync(trace)) writeOutputs([{ path: `${this.stemOf(job)}.json`, data: readInput(trace) }]);
+    return this.harden(job, assembler, path, job, dwo);
   }
 
   private async generate(job: Job): Promise<number> {
@@ -104,46 +133,26 @@ class PlanRun {
     const isAssembledLater = plan.jobs.some(
       (other) => roleOf(other) === 'assembler' && producerOf(other, plan.jobs) === job,
     );
-    const isTuned = session.options.tune !== undefined;
-    if (plan.family === 'clang') {
-      const backEnd = isTuned ? await (await import('../clang/tune.js')).tuneJob(session, plan, job) : job;
-      if (typeof backEnd === 'number') return backEnd;
-      return new ClangCompile(session, plan, backEnd, job.args.at(-1)!, isAssembledLater).run();
-    }
-    if (isTuned)
-      session.warn([
-        { code: 'not-tuned', message: "--tune steers LLVM's optimiser, and gains next to nothing with gcc" },
-      ]);
+    if (plan.family === 'clang') return this.generateWithClang(job, isAssembledLater);
+    const message = "--tune steers LLVM's optimiser, and gains next to nothing with gcc";
+    if (session.options.tune) session.warn([{ code: 'not-tuned', message }]);
     if (isAssembledLater) return this.run(job);
     const path = session.workspace.scratch('s');
     const exitCode = await this.run({ ...job, args: withValue(job.args, '-o', path) });
-    if (exitCode !== 0) return exitCode;
-    const name = sourceOf(job, plan.jobs);
-    const assembler = commandAssembler(session.workspace, which('as') ?? 'as', ['--64']);
-    return this.harden(assembler, { path, name, isCompiled: true, wantsText: true }, outputOf(job));
+    return exitCode || this.harden(job, commandAssembler(session.workspace, which('as') ?? 'as', ['--64']), path, job);
   }
 
   private assemble(job: Job): Promise<number> {
-    const { workspace } = this.session;
-    const { jobs } = this.plan;
-    const path = job.args[inputIndex(job)] ?? '-';
-    const dwoPath = valueAfter(job.args, '-split-dwarf-output');
-    const dwo = workspace.scratch('dwo');
-    const args = withValue(
-      withoutPairs(
-        job.args.filter((_, index) => index !== inputIndex(job)),
-        ['-o'],
-      ),
-      '-split-dwarf-output',
-      dwo,
+    const input = inputIndex(job);
+    const dwo = this.dwoFor(job);
+    const options = withoutPairs(
+      job.args.filter((_, index) => index !== input),
+      ['-o'],
     );
-    const producer = producerOf(job, jobs);
-    const isCompiled = producer !== undefined && roleOf(producer) === 'generator';
-    const llvmVersion = isCompiled && this.plan.family === 'clang' ? this.plan.version : undefined;
-    const input = { path, name: sourceOf(job, jobs), isCompiled, llvmVersion, wantsText: false };
-    const sideFiles = (): Output[] =>
-      dwoPath === undefined ? [] : [{ path: dwoPath, data: readInput(dwo, MAX_BINARY_BYTES) }];
-    return this.harden(commandAssembler(workspace, job.program, args), input, outputOf(job), sideFiles);
+    const assembler = commandAssembler(this.session.workspace, job.program, withValue(options, SPLIT_DWARF, dwo ?? ''));
+    const producer = producerOf(job, this.plan.jobs);
+    const generator = producer && roleOf(producer) === 'generator' ? producer : undefined;
+    return this.harden(job, assembler, job.args[input] ?? '-', generator, dwo);
   }
 
   private async link(job: Job): Promise<number> {

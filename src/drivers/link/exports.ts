@@ -1,7 +1,7 @@
 // --exclude-libs keeps an archive's symbols from being exported, but the objects that link-time optimisation makes are
 // in no archive. So lld finishes a link of the real inputs, and what that keeps to itself is hidden in those objects.
 import { writeFileSync } from 'node:fs';
-import { readElf, readSymbols, SectionType } from '../../elf/elf.js';
+import { allSymbols, readElf, readSymbols, SectionType } from '../../elf/elf.js';
 import { MAX_BINARY_BYTES, readInput } from '../../support/files.js';
 import { optionValue } from './side-files.js';
 
@@ -19,7 +19,7 @@ const withoutVersion = (name: string): string => name.split('@', 1)[0];
 /** `model` is the file that lld linked, with its symbol table. */
 export function hideWhatIsLocal(model: string, objects: readonly string[]): void {
   const linked = readElf(readInput(model, MAX_BINARY_BYTES));
-  const symbols = linked.sections.flatMap((_, index) => readSymbols(linked, index));
+  const symbols = allSymbols(linked);
   const globals = new Set(symbols.filter(({ global }) => global).map(({ name }) => withoutVersion(name)));
   for (const object of objects) {
     const elf = readElf(readInput(object, MAX_BINARY_BYTES));

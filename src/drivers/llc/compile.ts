@@ -5,7 +5,7 @@ import type { AssemblyOptions } from '../../assembly/job.js';
 import { auditObject, gateWarnings, hasClosableFindings } from '../../audit/gate.js';
 import { makeReport, mergeFunctions, type Report } from '../../pass/results.js';
 import { checkTarget } from '../../pass/validate.js';
-import { Splice, type Spliced, type SpliceOptions, type Target } from '../../splice/splice.js';
+import { Splice, type Spliced, type Target } from '../../splice/splice.js';
 import type { Warning } from '../../support/diagnostics.js';
 import { MAX_BINARY_BYTES, readInput, readText } from '../../support/files.js';
 import { ToolFailure, type Workspace } from '../../support/workspace.js';
@@ -13,8 +13,6 @@ import { parseLlcArguments, spell, tripleOf } from '../../tools/llc-arguments.js
 import { Llc, type LlcJob } from '../../tools/llc.js';
 import { asksForCfi, optOuts } from './features.js';
 import type { Route } from './route.js';
-
-export interface CompileOptions extends SpliceOptions, AssemblyOptions {}
 
 /** What the pass warned of stands only where the object does not show it to be closed. It names the cause better. */
 function merge(first: Report, later: Pick<Report, 'functions' | 'warnings'>, file: string): Report {
@@ -40,13 +38,13 @@ class Compile {
     private readonly workspace: Workspace,
     private readonly llc: Llc,
     private readonly target: Target,
-    private readonly options: CompileOptions,
+    private readonly options: AssemblyOptions,
   ) {}
 
   private hardenText(text: string, llvmVersion?: number): Promise<Hardened> {
     const { target, options } = this;
     const wantsText = target.fileType === 'asm';
-    const input = { ...target, text, isCompiled: true, wantsText, llvmVersion, alwaysVerify: options.verifySplice };
+    const input = { ...target, text, isCompiled: true, wantsText, llvmVersion };
     return hardenAssembly(this.workspace, this.llc.assembler(), input, options);
   }
 
@@ -90,11 +88,11 @@ class Compile {
 }
 
 /** At -O0 nothing is tuned. */
-export function isTuned({ options }: LlcJob, { tune }: CompileOptions): boolean {
+export function isTuned({ options }: LlcJob, { tune }: AssemblyOptions): boolean {
   return tune !== undefined && !/^-O=?0$/.test(spell(options).findLast((option) => /^-O/.test(option)) ?? '');
 }
 
-async function tuned(workspace: Workspace, job: LlcJob, options: CompileOptions): Promise<LlcJob> {
+async function tuned(workspace: Workspace, job: LlcJob, options: AssemblyOptions): Promise<LlcJob> {
   const { tuneModule, keepSelects } = await import('../../tune/tune-module.js');
   const { llc, input } = job;
   const steered = { ...job, options: [...job.options, ...parseLlcArguments(keepSelects(spell(job.options))).options] };
@@ -109,7 +107,7 @@ export async function compileModule(
   route: Route,
   job: LlcJob,
   target: Target,
-  given: CompileOptions,
+  given: AssemblyOptions,
 ): Promise<Hardened> {
   const options = { ...given, cfi: given.cfi || asksForCfi(job), tune: isTuned(job, given) ? given.tune : undefined };
   const llc = new Llc(workspace, options.tune ? await tuned(workspace, job, options) : job);

@@ -1,5 +1,7 @@
 // Which way `mirfence llc` compiles a module. It is chosen once, from the IR and the options, before any work.
+import { RIGHT_RETURNS_SINCE } from '../../assembly/rewrites.js';
 import { definedFunctions } from '../../mir/embedded-ir.js';
+import { claimsCet, hasPreservingConvention } from '../../splice/returns.js';
 import { spell } from '../../tools/llc-arguments.js';
 import type { LlcJob } from '../../tools/llc.js';
 
@@ -14,7 +16,7 @@ const SPLITS_FUNCTIONS = /basic-block-sections=(?!none|labels)|split-machine-fun
 /** Functions times debug nodes, which is what printing MIR takes time for. This many take about a second. */
 const SLOW_TO_PRINT = 5_000_000;
 
-export function chooseRoute({ input: { text }, options, lviCfi }: LlcJob, isTuned: boolean): Route {
+export function chooseRoute({ llc, input: { text }, options, lviCfi }: LlcJob, isTuned: boolean): Route {
   // Tuning ends in the assembly, and without its text nothing is known of a module.
   if (isTuned || text === undefined || lviCfi === false) return 'assembly';
   const functions = definedFunctions(text);
@@ -23,6 +25,7 @@ export function chooseRoute({ input: { text }, options, lviCfi }: LlcJob, isTune
     words.some((word) => UNRESUMABLE_OPTION.test(word)) ||
     functions.some(({ attributes }) => UNRESUMABLE_ATTRIBUTE.test(attributes)) ||
     (text.includes(' callbr ') && words.some((word) => SPLITS_FUNCTIONS.test(word)));
+  const needsOtherReturns = claimsCet(text) || (llc.version < RIGHT_RETURNS_SINCE && hasPreservingConvention(text));
   const debugNodes = text.match(/^!\d+ = (?:distinct )?!DI/gm)?.length ?? 0;
-  return cannotResume || functions.length * debugNodes > SLOW_TO_PRINT ? 'assembly' : 'splice';
+  return cannotResume || needsOtherReturns || functions.length * debugNodes > SLOW_TO_PRINT ? 'assembly' : 'splice';
 }

@@ -7,7 +7,7 @@ import type { Workspace } from '../../support/workspace.js';
 
 export interface Session {
   readonly workspace: Workspace;
-  readonly options: AssemblyOptions & { readonly verifySplice?: boolean };
+  readonly options: AssemblyOptions;
   /** The llc that the user chose. */
   readonly llc: string | undefined;
   /** Whether several modules may be hardened at once. A plugin answers one question at a time. */
