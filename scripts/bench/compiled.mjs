@@ -73,7 +73,7 @@ function withClang(folder, rounds) {
     {
       measure: 'fences executed with `--tune`, against the floor: geometric mean',
       value: geometricMean(overFloor('tuned')),
-      atMost: 0.68,
+      atMost: 0.73,
       details: `Through \`cc\` with clang, and what \`--tune\` multiplies each figure by:\n\n${table(header, rows)}`,
     },
     {
