@@ -22,6 +22,8 @@ export interface LinkContext {
 }
 
 interface Link extends LinkContext {
+  /** The driver's own temporary objects, which the linker's messages name under the plain compiler too. */
+  readonly fromDriver: Names | undefined;
   /** The objects that link-time optimisation made, and the user's files that it made them from. */
   readonly replaced: { readonly objects: readonly string[]; readonly inputs: readonly string[] };
 }
@@ -59,7 +61,11 @@ function unableToCompile(job: Job): string[] {
   return linksWithLld(job) ? [...kept, `--lto-newpm-passes=${NO_SUCH_PASS}`] : kept;
 }
 
-async function runLinker({ workspace }: Session, job: Job, { explainFailure, names, replaced }: Link): Promise<number> {
+async function runLinker(
+  { workspace }: Session,
+  job: Job,
+  { explainFailure, names, replaced, fromDriver }: Link,
+): Promise<number> {
   const { exitCode, stdout, stderr } = await workspace.timed('linking', job.program, unableToCompile(job), {
     env: job.env,
   });
@@ -73,9 +79,8 @@ async function runLinker({ workspace }: Session, job: Job, { explainFailure, nam
   renameIn(mapPath(args, outputIn(args), !linksWithLld(job)), temporary);
   if (exitCode === 0) mendDependencyFile(args, temporary, replaced);
   writeOutputs([{ path: '-', data: renamed(stdout, temporary) }]);
-  writeError(
-    workspace.withoutPaths(renamed(stderr, temporary)) + (exitCode === 0 ? '' : (explainFailure?.(exitCode) ?? '')),
-  );
+  const ours = new Map([...temporary].filter(([path]) => !fromDriver?.has(path)));
+  writeError(renamed(stderr, ours) + (exitCode === 0 ? '' : (explainFailure?.(exitCode) ?? '')));
   return exitCode;
 }
 
@@ -124,5 +129,10 @@ export async function link(session: Session, given: Job, context: LinkContext = 
     }
   }
   const replaced = { objects, inputs: bitcode.map(({ path }) => names?.get(path) ?? path) };
-  return (session.auditLink ? linkAndAudit : runLinker)(session, job, { ...context, names, replaced });
+  return (session.auditLink ? linkAndAudit : runLinker)(session, job, {
+    ...context,
+    names,
+    replaced,
+    fromDriver: context.names,
+  });
 }
