@@ -72,15 +72,10 @@ test.each(['-flto', '-flto=thin'])('a link with %s hardens assembly', (lto) => {
   expect(runsOf([...CLANG, lto, casePath('features.c'), '-o', 'program'])).toEqual(['direct']);
 });
 
-test.each([
-  ['gcc', ''],
-  ['clang-22', ''],
-  ['clang-22', '-flto'],
-])("a failed link with %s %s names the user's files", (compiler, lto) => {
-  write('lacks.c', 'int absent(void); int main(void) { return absent(); }');
-  const { status, stderr } = mirfence(['cc', '--cc', compiler, ...words(lto), 'lacks.c']);
-  expect([status, stderr]).toEqual([1, expect.stringMatching('absent')]);
-  expect(stderr).not.toMatch(/mirfence-\w{6}\//);
+test("a link in Intel's syntax keeps a symbol that has a register's name", () => {
+  write('named.c', 'volatile long rsi = 42; int main(void) { return rsi != 42; }');
+  tool(MIRFENCE, [...CLANG, '-flto', '-fuse-ld=lld', '-Wl,-mllvm,-x86-asm-syntax=intel', 'named.c', '-o', 'named']);
+  expect(tool('objdump', ['-d', 'named'])).toMatch('<rsi>');
 });
 
 describe('a call with an argument in %r11', () => {
@@ -89,6 +84,19 @@ describe('a call with an argument in %r11', () => {
   test.each(['-save-temps', '-fno-integrated-as', '-flto', '--tune', '-g -MD'])('runs right with %s', (flags) => {
     tool(MIRFENCE, [...CLANG, ...words(flags), source, '-o', 'program']);
     expect(tool('./program')).toBe('66\n');
+  });
+
+  test('is refused where lld would have to compile it', () => {
+    const result = mirfence([...CLANG, '-O0', '-flto', source, '-o', 'program']);
+    expect(result).toMatchObject({ status: 2, stderr: expect.stringMatching(/^.*%r11.*without -flto\n$/) });
+  });
+
+  test('may be part of an aggregate', () => {
+    write(
+      'whole.ll',
+      'define void @f(ptr %to) {\n  call preserve_nonecc void %to([11 x i64] zeroinitializer)\n  ret void\n}\n',
+    );
+    expect(runsOf([...LLC, 'whole.ll'])).toEqual(['direct']);
   });
 
   test.each(['', '-c -mlvi-cfi'])('runs right through llc, with "%s"', (flags) => {

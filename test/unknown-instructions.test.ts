@@ -62,8 +62,7 @@ test('llc proves it as MIR', () => {
 test.each([
   'movq (%rdi), %r16; movq (%r16), %r17; movq %r17, %rax',
   'lock; addq %r16, (%rdi)',
-  'movq other(%rip), %r20; call *%r20',
-  'movq (%rdi), %r20; jmp *%r20',
+  'movq other(%rip), %r20; movq %r20, %rax',
   '1: subq $1, (%rdi), %r18; jne 1b',
 ])('hand-written `%s` is fenced', (body) => {
   expect(assemble(body, '--strict').status).toBe(0);
@@ -87,6 +86,10 @@ test('the code after one is hardened too', () => {
 
 test.each([
   ['branches through memory', 'call *8(%r16)'],
+  ['does so without a space', 'call/**/*(%r16)'],
+  ['returns', '{rex2}ret'],
+  ['compares repeatedly', '{rex2} repe cmpsb'],
+  ['may go to a computed target', 'lea 1f(%rip),%rax; lea 6(%rax),%r16; jmp *%r16; 1: nop'],
   ['is a direct jump', 'jmpabs $0x1234'],
   ['reckons an address in the code', 'leaq 3(%rip), %r16; movq (%rdi), %rax'],
   ['is written as bytes', '.byte 0xd5, 0x18, 0x89, 0xc0'],

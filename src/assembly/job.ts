@@ -106,9 +106,10 @@ export class Job {
     });
   }
 
-  refusal({ address, next }: Instruction, cause: string): MirfenceError {
+  refusal(instruction: Instruction, cause: string): MirfenceError {
+    const { address, next, form } = instruction;
     const name = this.program.functions.at(address)!.name;
-    const text = this.program.names.textOf(this.program.code.at(address));
+    const text = isUnknown(form) ? this.pieces.at(next - 1)!.statement.text : this.program.names.textOf(instruction);
     return new MirfenceError(`cannot harden '${text}' in function '${name}': ${cause}`, this.locate(next - 1));
   }
 }

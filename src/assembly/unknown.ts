@@ -6,17 +6,21 @@ import type { Instruction, UnknownForms } from '../machine/code.js';
 import { isIndirect, unknownForm, type Control } from '../machine/forms.js';
 import type { Job } from './job.js';
 import { readSpans, type Span } from './marks.js';
-import { directiveOf, type Source } from './source.js';
+import { directiveOf, type Source, type Statement } from './source.js';
 
 const ONLY_PREFIXES = /^[\x26\x2e\x36\x3e\x64-\x67\xf0\xf2\xf3]+$/;
-const BRANCH = /^(?:[\w{}]+\s+)*(?:l?j|l?call|\w*ret|loop)\w*(?:\s|$)/i;
+const BRANCH = /^(?:\w+\s+|\{\w+\}\s*)*(?:l?j|l?call|\w*ret|loop)/i;
+/** What REX2 can precede that branches or compares strings, however it is spelt. */
+// eslint-disable-next-line no-control-regex -- These are bytes.
+const REX2_BRANCH =
+  /^[^\xd5\x62]*\xd5[\0-\x7f](?:[\xa0-\xaf\xc2\xc3\xca\xcb\xcf]|\xff[\x10-\x2f\x50-\x6f\x90-\xaf\xd0-\xef])/;
 const THROUGH_REGISTER = /^(?:notrack\s+)?(jmp|call)q?\s+(?:\*%)?r\d+$/;
 
-/** Undefined for a branch that would have to be rewritten. */
-function controlOf(text: string): Control | undefined {
-  const mnemonic = THROUGH_REGISTER.exec(text)?.[1];
+/** Undefined for a branch that would have to be rewritten, or whose target a hand may have computed. */
+function controlOf({ text, isHandWritten }: Statement, bytes: string): Control | undefined {
+  const mnemonic = isHandWritten ? undefined : THROUGH_REGISTER.exec(text)?.[1];
   if (mnemonic) return mnemonic === 'jmp' ? 'indirect-jump' : 'indirect-call';
-  return BRANCH.test(text) ? undefined : 'next';
+  return BRANCH.test(text) || REX2_BRANCH.test(bytes) ? undefined : 'next';
 }
 
 /** `image` is `source`, assembled with marks. */
@@ -24,6 +28,7 @@ export function unknownFormsIn(image: Image, source: Source): UnknownForms {
   let spans: Span[] | undefined;
   // A macro from a file that is not read has no marks inside, so its use would pass for one instruction.
   const hasHiddenMacros = (): boolean => source.statements.some(({ text }) => directiveOf(text) === '.include');
+  const bytesOf = (span: Span): string => image.bytesIn(span).toString('latin1');
   return (address) => {
     spans ??= hasHiddenMacros()
       ? []
@@ -32,13 +37,10 @@ export function unknownFormsIn(image: Image, source: Source): UnknownForms {
           .sort((a, b) => a.start - b.start);
     let index = firstAtLeast(spans, ({ start }) => start, address);
     if (spans[index]?.start !== address) return undefined;
-    while (
-      ONLY_PREFIXES.test(image.bytesIn(spans[index]).toString('latin1')) &&
-      spans[index + 1]?.start === spans[index].end
-    )
-      index++;
-    const { kind, text, isRepeatable } = spans[index].statement;
-    const control = kind === 'instruction' && !isRepeatable && !directiveOf(text) ? controlOf(text) : undefined;
+    while (ONLY_PREFIXES.test(bytesOf(spans[index])) && spans[index + 1]?.start === spans[index].end) index++;
+    const { statement } = spans[index];
+    const isOne = statement.kind === 'instruction' && !statement.isRepeatable && !directiveOf(statement.text);
+    const control = isOne ? controlOf(statement, bytesOf(spans[index])) : undefined;
     return control && unknownForm(spans[index].end - address, control);
   };
 }

@@ -4,6 +4,7 @@ import type { AssemblyOptions } from '../../assembly/job.js';
 import { compileModule } from '../llc/compile.js';
 import { lviCfiFor } from '../llc/features.js';
 import { checkVersion, findLlcForIr } from '../../tools/find.js';
+import { inSafeSyntax } from '../../tools/intel-syntax.js';
 import { loadIr, withText } from '../../tools/ir-input.js';
 import type { LlcOption } from '../../tools/llc-arguments.js';
 import { stemOf } from '../../support/files.js';
@@ -50,7 +51,12 @@ export async function hardenBitcode(
       const { output, report } = await compileModule(
         workspace,
         'assembly',
-        { llc, input, options: [...FOR_A_LINK, ...options], lviCfi: lviCfiFor(input.text, session.options.cfi) },
+        {
+          llc,
+          input,
+          options: inSafeSyntax(input, [...FOR_A_LINK, ...options], 'obj'),
+          lviCfi: lviCfiFor(input.text, session.options.cfi),
+        },
         { name, stem, fileType: 'obj' },
         { ...session.options, callsTlsDirectly },
       );

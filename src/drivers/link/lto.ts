@@ -160,6 +160,8 @@ export async function hardenLinkTimeCode(
     '-o',
     model,
   ]);
+  if (stderr.includes('incompatible with retpoline'))
+    throw new MirfenceError('lld cannot compile a call with an argument in %r11; build its file without -flto');
   writeError(workspace.withoutPaths(renamed(stderr, names)));
   if (exitCode !== 0) throw new Stopped(exitCode);
   const written = ABOUT_ARCHIVES.filter((option) => (optionValue(args, option) ?? '-') !== '-');

@@ -8,11 +8,14 @@ import type { LlcJob } from '../../tools/llc.js';
 const PRESERVE_NONE_CALL = /\b(?:call|invoke) (?:\w+ )*?(?:preserve_nonecc|cc ?21) .*?[%@][^\s(]+\((.*)/g;
 /** That convention passes its eleventh word in %r11, which lvi-cfi's thunk needs. */
 const WORDS_BEFORE_R11 = 10;
+const AGGREGATE = /(?:^|, )[[{%]/;
 
 /** Whether to force lvi-cfi on, or off. Where it is off, the returns and branches are rewritten in the assembly. */
 export function lviCfiFor(ir: string | undefined, cfi: boolean): LlcJob['lviCfi'] {
   const wordsIn = (list: string): number =>
-    total([...list.matchAll(/\bi(\d+)\b|\bptr\b/g)], ([, bits = 64]) => Math.ceil(Number(bits) / 64));
+    AGGREGATE.test(list)
+      ? Infinity
+      : total([...list.matchAll(/\bi(\d+)\b|\bptr\b/g)], ([, bits = 64]) => Math.ceil(Number(bits) / 64));
   const lacksRegister = [...(ir?.matchAll(PRESERVE_NONE_CALL) ?? [])].some(
     ([, list]) => wordsIn(list) > WORDS_BEFORE_R11,
   );

@@ -27,5 +27,7 @@ export function chooseRoute({ llc, input: { text }, options, lviCfi }: LlcJob, i
     (text.includes(' callbr ') && words.some((word) => SPLITS_FUNCTIONS.test(word)));
   const needsOtherReturns = claimsCet(text) || (llc.version < RIGHT_RETURNS_SINCE && hasPreservingConvention(text));
   const debugNodes = text.match(/^!\d+ = (?:distinct )?!DI/gm)?.length ?? 0;
-  return cannotResume || needsOtherReturns || functions.length * debugNodes > SLOW_TO_PRINT ? 'assembly' : 'splice';
+  return cannotResume || (needsOtherReturns && functions.length > 0) || functions.length * debugNodes > SLOW_TO_PRINT
+    ? 'assembly'
+    : 'splice';
 }
