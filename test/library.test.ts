@@ -50,9 +50,9 @@ test('the harden example explains its fences, and the library prints nothing of 
       'lookup: a fence before line 17 guards line 17\nlookup: a fence before line 18 guards line 24\nopen gadgets: 4 before, 0 after\n',
   });
   expect(read('out.mir')).toBe(mirfence(['harden', EXAMPLE]).stdout);
-  expect(example('harden.mjs', write('bad.mir', TEXT.replace('JMP64r $rcx', 'JMP64r $rcx,')), 'out.mir')).toMatchObject(
-    { status: 2, stderr: expect.stringMatching(/^line 33: expected .*\n$/) },
-  );
+  expect(
+    example('harden.mjs', write('bad.mir', TEXT.replace('JMP64r $rcx', 'JMP64r $rcx,,')), 'out.mir'),
+  ).toMatchObject({ status: 2, stderr: expect.stringMatching(/^line 33: expected .*\n$/) });
 });
 
 test('the custom strategy example costs more than greedy', () => {
