@@ -22,7 +22,7 @@ function expectedInRule({ ruleName, actual }: { ruleName: string; actual: IToken
 export const errorMessages: IParserErrorMessageProvider = {
   buildMismatchTokenMessage: ({ expected, actual }) => `expected ${tokenLabel(expected)}, found ${describe(actual)}`,
   buildNotAllInputParsedMessage: ({ firstRedundant }) =>
-    `expected ',' or the end of the line, found ${describe(firstRedundant)}`,
+    `expected ${firstRedundant.image === ',' ? EXPECTED_IN.operand : EXPECTED_IN.separator}, found ${describe(firstRedundant)}`,
   buildNoViableAltMessage: expectedInRule,
   buildEarlyExitMessage: expectedInRule,
 };
