@@ -8,12 +8,12 @@ import type { Job } from './job.js';
 import { readSpans, type Span } from './marks.js';
 import { directiveOf, type Source, type Statement } from './source.js';
 
-const ONLY_PREFIXES = /^[\x26\x2e\x36\x3e\x64-\x67\xf0\xf2\xf3]+$/;
+/** These match bytes in hexadecimal. */
+const PREFIX = '(?:[23][6e]|6[4-7]|f[023])';
+const ONLY_PREFIXES = new RegExp(`^${PREFIX}+$`);
 const BRANCH = /^(?:\w+\s+|\{\w+\}\s*)*(?:l?j|l?call|\w*ret|loop)/i;
 /** What REX2 can precede that branches or compares strings, however it is spelt. */
-// eslint-disable-next-line no-control-regex -- These are bytes.
-const REX2_BRANCH =
-  /^[^\xd5\x62]*\xd5[\0-\x7f](?:[\xa0-\xaf\xc2\xc3\xca\xcb\xcf]|\xff[\x10-\x2f\x50-\x6f\x90-\xaf\xd0-\xef])/;
+const REX2_BRANCH = new RegExp(`^${PREFIX}*d5[0-7].(?:a.|c[23abf]|ff[12569ade])`);
 const THROUGH_REGISTER = /^(?:notrack\s+)?(jmp|call)q?\s+(?:\*%)?r\d+$/;
 
 /** Undefined for a branch that would have to be rewritten, or whose target a hand may have computed. */
@@ -28,7 +28,7 @@ export function unknownFormsIn(image: Image, source: Source): UnknownForms {
   let spans: Span[] | undefined;
   // A macro from a file that is not read has no marks inside, so its use would pass for one instruction.
   const hasHiddenMacros = (): boolean => source.statements.some(({ text }) => directiveOf(text) === '.include');
-  const bytesOf = (span: Span): string => image.bytesIn(span).toString('latin1');
+  const bytesOf = (span: Span): string => image.bytesIn(span).toString('hex');
   return (address) => {
     spans ??= hasHiddenMacros()
       ? []
