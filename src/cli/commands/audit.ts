@@ -7,15 +7,9 @@ import { MirfenceError } from '../../support/diagnostics.js';
 import { refuseOverwrite, writeOutputs } from '../../support/files.js';
 import { withWorkspace } from '../../support/workspace.js';
 import type { Command } from '../options/command.js';
-import {
-  listingLimit,
-  listingOptions,
-  modelOptions,
-  verdictOptions,
-  type ListingFlags,
-  type VerdictFlags,
-} from '../options/options.js';
+import { listingLimit, listingOptions, modelOptions, type ListingFlags } from '../options/options.js';
 import { runAudit, verdictOn } from '../options/verdict.js';
+import { verdictOptions, type VerdictFlags } from '../options/verdict-options.js';
 import { progressLine, usesColour } from '../../report/terminal.js';
 
 interface Flags extends ListingFlags, VerdictFlags {

@@ -8,8 +8,8 @@ import { plural } from '../../support/diagnostics.js';
 import { writeError } from '../../support/files.js';
 import type { Workspace } from '../../support/workspace.js';
 import { runAudit, verdictOn } from './verdict.js';
+import type { VerdictFlags } from './verdict-options.js';
 import { Exit } from './command.js';
-import type { VerdictFlags } from './options.js';
 import { usesColour } from '../../report/terminal.js';
 
 const FINDINGS_SHOWN = 10;

@@ -115,16 +115,6 @@ export function tuningFrom({ tune, stats }: CompileFlags): Tuning | undefined {
     : undefined;
 }
 
-export interface VerdictFlags extends ModelFlags {
-  readonly baseline?: string;
-  readonly noAssumptions?: boolean;
-}
-
-export const verdictOptions: OptionTable = {
-  baseline: { type: 'string', describe: 'Accept the findings that this file lists' },
-  'no-assumptions': { type: 'boolean', describe: 'Also fail on imported functions and needed libraries' },
-};
-
 export interface ListingFlags {
   readonly format: 'text' | 'json';
   readonly all?: boolean;

@@ -6,15 +6,8 @@ import { MirfenceError } from '../../support/diagnostics.js';
 import { writeOutputs } from '../../support/files.js';
 import type { Workspace } from '../../support/workspace.js';
 import { Exit, type OptionTable } from './command.js';
-import {
-  compileOptions,
-  finish,
-  tuningFrom,
-  verdictOptions,
-  withPass,
-  type CompileFlags,
-  type VerdictFlags,
-} from './options.js';
+import { compileOptions, finish, tuningFrom, withPass, type CompileFlags } from './options.js';
+import { verdictOptions, type VerdictFlags } from './verdict-options.js';
 import { showWarnings } from '../../report/terminal.js';
 
 export interface BuildFlags extends CompileFlags, VerdictFlags {

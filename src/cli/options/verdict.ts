@@ -9,7 +9,8 @@ import { progressLine, showWarnings, usesColour } from '../../report/terminal.js
 import { MAX_BINARY_BYTES, readInput, writeError } from '../../support/files.js';
 import type { Workspace } from '../../support/workspace.js';
 import { Exit } from './command.js';
-import { modelFrom, type VerdictFlags } from './options.js';
+import { modelFrom } from './options.js';
+import type { VerdictFlags } from './verdict-options.js';
 
 /** `actualPath` is where the one file is, if it does not have its name yet. */
 export async function runAudit(

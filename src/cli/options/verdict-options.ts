@@ -1,0 +1,13 @@
+// The options that `audit` and --audit-link share. A compile loads these, and not the audit that they steer.
+import type { OptionTable } from './command.js';
+import type { ModelFlags } from './options.js';
+
+export interface VerdictFlags extends ModelFlags {
+  readonly baseline?: string;
+  readonly noAssumptions?: boolean;
+}
+
+export const verdictOptions: OptionTable = {
+  baseline: { type: 'string', describe: 'Accept the findings that this file lists' },
+  'no-assumptions': { type: 'boolean', describe: 'Also fail on imported functions and needed libraries' },
+};
