@@ -7,8 +7,8 @@ import tseslint from 'typescript-eslint';
 const LAYERS = [
   ...['support', 'mir', 'x86', 'analysis', 'cut', 'pass', 'elf', 'machine', 'audit', 'tools', 'tune', 'assembly'],
   ...['splice', 'compare', 'report'],
-  ...['session', 'llc', 'link', 'clang', 'cc', 'cargo'].map((name) => `drivers/${name}`),
-  ...['cli/options', 'cli/commands', 'cli'],
+  ...['session', 'asm', 'llc', 'link', 'clang', 'cc', 'cargo'].map((name) => `drivers/${name}`),
+  ...['library', 'cli/options', 'cli/commands', 'cli'],
 ];
 
 const layering = {
