@@ -12,11 +12,11 @@ import { makeReport, total } from '../pass/results.js';
 import type { Warning } from '../support/diagnostics.js';
 import { pacemaker, type Progress } from '../support/progress.js';
 import type { Baseline } from './baseline.js';
-import { Calls, type CallFence, type CallOptions } from './calls.js';
+import { Calls, type CallOptions } from './calls.js';
 import { Findings } from './findings.js';
 import { inFile, inputsIn, type Input } from './inputs.js';
 import { Linkage } from './linkage.js';
-import type { AuditedFunction, AuditReport, Cause, Unanalysed } from './results.js';
+import type { AuditedFunction, AuditReport, CallFence, Cause, Unanalysed } from './results.js';
 import { findDoubts, NOT_ELF, type Doubt } from './unanalysed.js';
 
 export interface AuditOptions extends CheckOptions, CallOptions {

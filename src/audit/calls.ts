@@ -9,13 +9,7 @@ import { isCall, isIndirect } from '../machine/forms.js';
 import type { Program, Routine } from '../machine/program.js';
 import { loadsInto, NO_EFFECT, type Effect, type SinkUse } from '../x86/effect.js';
 import { PointeeFinder } from './pointees.js';
-
-/** `auto`: by what the file shows. `fence` and `no-fence`: every call, whatever it shows. */
-export const CALL_POLICIES = ['auto', 'fence', 'no-fence'] as const;
-export type CallPolicy = (typeof CALL_POLICIES)[number];
-
-/** `proved`: every way back from the callee is seen to fence. `assumed`: some way back is not in the file. */
-export type CallFence = 'proved' | 'assumed' | 'none';
+import type { CallFence, CallPolicy } from './results.js';
 
 export interface Summary {
   /** The arguments that reach a sink unfenced. */

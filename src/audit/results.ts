@@ -1,8 +1,15 @@
 // What an audit finds. docs/report.schema.json describes its JSON form.
+// The library exports these types, so they must not lead to Node's or the decoder's.
 import type { Site } from '../analysis/findings.js';
 import type { FunctionReport, Report } from '../pass/results.js';
 import type { Level } from '../x86/effect.js';
-import type { CallFence, CallPolicy } from './calls.js';
+
+/** `auto`: by what the file shows. `fence` and `no-fence`: every call, whatever it shows. */
+export const CALL_POLICIES = ['auto', 'fence', 'no-fence'] as const;
+export type CallPolicy = (typeof CALL_POLICIES)[number];
+
+/** `proved`: every way back from the callee is seen to fence. `assumed`: some way back is not in the file. */
+export type CallFence = 'proved' | 'assumed' | 'none';
 
 export type UnprotectedKind = 'return' | 'memory-indirect-branch' | 'repeated-compare';
 

@@ -1,6 +1,6 @@
 // mirfence audit: checks finished machine code.
 import { Baseline } from '../../audit/baseline.js';
-import { CALL_POLICIES, type CallPolicy } from '../../audit/calls.js';
+import { CALL_POLICIES, type CallPolicy } from '../../audit/results.js';
 import { formatAudit } from '../../report/audit.js';
 import { formatJson } from '../../report/table.js';
 import { MirfenceError } from '../../support/diagnostics.js';

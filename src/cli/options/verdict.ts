@@ -1,9 +1,9 @@
 // Runs an audit as the flags say, and judges it: for `audit` and for --audit-link.
 import { audit, type AuditOptions } from '../../audit/audit.js';
 import { Baseline } from '../../audit/baseline.js';
-import { countFindings, type AuditReport } from '../../audit/results.js';
+import type { AuditReport } from '../../audit/results.js';
 import { symbolise } from '../../audit/symbolise.js';
-import { describeAssumptions } from '../../report/audit.js';
+import { judge } from '../../drivers/audit/judge.js';
 import { formatDiagnostic } from '../../report/diagnostics.js';
 import { progressLine, showWarnings, usesColour } from '../../report/terminal.js';
 import { MAX_BINARY_BYTES, readInput, writeError } from '../../support/files.js';
@@ -32,14 +32,11 @@ export async function runAudit(
 }
 
 /** Gives the exit code, and says why where the findings alone do not. */
-export function verdictOn(report: AuditReport, { noAssumptions }: VerdictFlags): number {
-  const lateLoads = report.warnings
-    .filter(({ code }) => code === 'unfenced-result' || code === 'unfenced-entry')
-    .map((warning) => `the callers of '${warning.function}'`);
-  const assumed = noAssumptions ? [...describeAssumptions(report.assumptions, Infinity), ...lateLoads] : [];
+export function verdictOn(report: AuditReport, flags: VerdictFlags): number {
+  const { passed, assumed } = judge(report, flags);
   if (assumed.length > 0) {
     const message = `--no-assumptions: the result rests on ${assumed.join(', and ')}; link hardened code in statically`;
     writeError(formatDiagnostic('error', message, undefined, usesColour(2)));
   }
-  return countFindings(report) + assumed.length > 0 ? Exit.findings : Exit.fine;
+  return passed ? Exit.fine : Exit.findings;
 }

@@ -1,0 +1,17 @@
+// Whether an audit passes. The command line and the library must agree, so this alone decides.
+import { countFindings, type AuditReport } from '../../audit/results.js';
+import { describeAssumptions } from '../../report/audit.js';
+
+export interface Judgement {
+  readonly passed: boolean;
+  /** What the result rests on, where that is ruled out. */
+  readonly assumed: readonly string[];
+}
+
+export function judge(report: AuditReport, { noAssumptions }: { readonly noAssumptions?: boolean }): Judgement {
+  const lateLoads = report.warnings
+    .filter(({ code }) => code === 'unfenced-result' || code === 'unfenced-entry')
+    .map((warning) => `the callers of '${warning.function}'`);
+  const assumed = noAssumptions ? [...describeAssumptions(report.assumptions, Infinity), ...lateLoads] : [];
+  return { passed: countFindings(report) + assumed.length === 0, assumed };
+}
