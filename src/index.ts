@@ -3,8 +3,7 @@ import { blockFrequencies } from './analysis/frequency.js';
 import { blockOfEachStep } from './analysis/flow.js';
 import { findGadgets } from './analysis/gadgets.js';
 import type { Site } from './analysis/findings.js';
-import { builtinStrategy, type StrategyName } from './cut/builtin.js';
-import { pluginStrategy, type Plugin } from './cut/plugin.js';
+import { strategyFrom, type StrategyOptions } from './library/strategy.js';
 import { copyFunction } from './mir/edit.js';
 import type { MirModule } from './mir/model.js';
 import { describerFor, lower, type ModelOptions } from './pass/lower.js';
@@ -16,22 +15,24 @@ import { hardenForLlc } from './splice/harden-mir.js';
 export { parse } from './mir/read.js';
 export { print, printBytes } from './mir/print.js';
 export { check, type CheckOptions } from './pass/check.js';
+export { audit, type Audited, type AuditOptions } from './library/audit.js';
+export {
+  hardenAssembly,
+  type AssemblySource,
+  type HardenAssemblyOptions,
+  type HardenedAssembly,
+} from './library/assembly.js';
 export { MirfenceError, type SourceLocation, type Warning } from './support/diagnostics.js';
 export type { Gadget, Site } from './analysis/findings.js';
+export type { AuditedFunction, AuditReport, Unanalysed } from './audit/results.js';
 export type { Plugin, PluginEdge, PluginGraph } from './cut/plugin.js';
 export type { MirBlock, MirFunction, MirInstruction, MirModule } from './mir/model.js';
 export type { ModelOptions } from './pass/lower.js';
 export type { Fence, FunctionReport, Report } from './pass/results.js';
 
-export interface HardenOptions extends ModelOptions {
-  /** A built-in strategy, or your own. Default: `greedy`. */
-  readonly strategy?: StrategyName | Plugin;
-  /** Units of work per function for `optimal`. */
-  readonly budget?: number;
+export interface HardenOptions extends ModelOptions, StrategyOptions {
   /** Whether to mend what llc cannot read back, and refuse what it would resume wrongly. Default: true. */
   readonly repair?: boolean;
-  /** Whether the report lists each fence with a gadget that needs it. Default: true. */
-  readonly explain?: boolean;
 }
 
 export interface Hardened {
@@ -41,10 +42,10 @@ export interface Hardened {
 
 /** Returns a hardened copy of `module`, which the checker has proved. */
 export async function harden(module: MirModule, options: HardenOptions = {}): Promise<Hardened> {
-  const { strategy = 'greedy', budget, conditionalBranches, repair = true, explain = true } = options;
+  const { conditionalBranches, repair = true, explain = true } = options;
   const copy: MirModule = { ...module, functions: module.functions.map(copyFunction) };
-  const chosen = typeof strategy === 'string' ? builtinStrategy(strategy, budget) : pluginStrategy(strategy);
-  return { module: copy, report: await hardenForLlc(copy, { strategy: chosen, conditionalBranches, repair, explain }) };
+  const strategy = strategyFrom(options);
+  return { module: copy, report: await hardenForLlc(copy, { strategy, conditionalBranches, repair, explain }) };
 }
 
 export interface FunctionAnalysis {

@@ -11,8 +11,10 @@ test('the surface is what the manual lists', () => {
   expect(Object.keys(library).sort()).toEqual([
     'MirfenceError',
     'analyse',
+    'audit',
     'check',
     'harden',
+    'hardenAssembly',
     'parse',
     'print',
     'printBytes',

@@ -90,15 +90,23 @@ describe.each([
   });
 
   test('the library runs, and its types hold', () => {
-    cpSync(repo('docs/examples/harden.mjs'), path(`${name}/harden.mjs`));
+    for (const example of ['harden.mjs', 'harden-assembly.mjs', 'audit.mjs', 'chase.s'])
+      cpSync(repo(`docs/examples/${example}`), path(`${name}/${example}`));
     expect(inProject(process.execPath, ['harden.mjs', EXAMPLE, 'out.mir'])).toMatch('4 before, 0 after');
+    inProject(process.execPath, ['harden-assembly.mjs', 'chase.s', 'hard.s']);
+    inProject('as', ['hard.s', '-o', 'hard.o']);
+    expect(inProject(process.execPath, ['audit.mjs', 'hard.o'])).toBe('passed\n');
     write(
       `${name}/typed.ts`,
-      `import { harden, parse, type Plugin } from 'mirfence';
+      `import { audit, harden, hardenAssembly, parse, type Plugin } from 'mirfence';
       const plugin: Plugin = { cut: ({ edges }) => edges.map((_, index) => index) };
       export const count: number = (await harden(parse(''), { strategy: plugin })).report.summary.fencesInserted;
       // @ts-expect-error -- No strategy has this name.
-      await harden(parse(''), { strategy: 'best' });`,
+      await harden(parse(''), { strategy: 'best' });
+      export const bytes: Uint8Array = (await hardenAssembly({ text: 'ret' }, { strategy: plugin })).assembly;
+      export const imports: readonly string[] = (await audit('a.o', { level: 'cf' })).report.assumptions.imports;
+      // @ts-expect-error -- No level has this name.
+      await audit('a.o', { level: 'all' });`,
     );
     expect(
       inProject(repo('node_modules/.bin/tsc'), [

@@ -1,6 +1,7 @@
 // The command line: picks the command, parses its options, and turns errors into messages and exit codes.
 import { version } from '../../package.json';
 import { formatDiagnostic } from '../report/diagnostics.js';
+import { cleanUpOnSignals } from '../support/cleanup.js';
 import { causeOf, MirfenceError, SpliceMismatch } from '../support/diagnostics.js';
 import { writeError, writeOutputs } from '../support/files.js';
 import { splitWords } from '../support/words.js';
@@ -83,6 +84,7 @@ function reportFailure(error: unknown): number {
 
 /** `wrapper` is the command that a compiler wrapper stands for; there, even --help is clang's. */
 export async function main(args: readonly string[], wrapper?: string): Promise<number> {
+  cleanUpOnSignals();
   try {
     if (wrapper === 'cargo-tool')
       return await (await import('./commands/cargo.js')).runCargoTool(process.argv[1], args);

@@ -1,7 +1,7 @@
 // Undoes what is half done, temporary files and child processes, when the process ends early.
 const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 const actions = new Set<() => void>();
-let handlesSignals = false;
+let wantsSignals = false;
 
 function runActions(): void {
   // Newest first: children are stopped before the folder that they write to is removed.
@@ -15,13 +15,23 @@ function onSignal(signal: NodeJS.Signals): void {
   process.kill(process.pid, signal);
 }
 
-/** Runs `action` if the process ends before the returned function is called. For the command line only. */
+/** For the command line only: in a program that uses the library, signals are that program's business. */
+export function cleanUpOnSignals(): void {
+  wantsSignals = true;
+}
+
+function handleSignals(): void {
+  for (const name of SIGNALS) if (!process.listeners(name).includes(onSignal)) process.on(name, onSignal);
+}
+
+/** Runs `action` if the process ends before the returned function is called. */
 export function onEarlyExit(action: () => void): () => void {
-  if (!handlesSignals) {
-    handlesSignals = true;
-    process.on('exit', runActions);
-    for (const name of SIGNALS) process.on(name, onSignal);
-  }
+  // Not sooner, since a handled signal cannot interrupt a read of standard input.
+  if (wantsSignals) handleSignals();
+  if (actions.size === 0) process.on('exit', runActions);
   actions.add(action);
-  return () => actions.delete(action);
+  return () => {
+    actions.delete(action);
+    if (actions.size === 0) process.removeListener('exit', runActions);
+  };
 }

@@ -1,0 +1,53 @@
+// The library's form of mirfence audit.
+import { audit as auditFiles } from '../audit/audit.js';
+import { Baseline } from '../audit/baseline.js';
+import type { AuditReport } from '../audit/results.js';
+import { symbolise } from '../audit/symbolise.js';
+import { judge } from '../drivers/audit/judge.js';
+import type { CheckOptions } from '../pass/check.js';
+import { MirfenceError } from '../support/diagnostics.js';
+import { MAX_BINARY_BYTES, readInput } from '../support/files.js';
+import { AMOUNT, asFile, BOOLEAN, checkOptions, MODEL_RULES, WORD, WORDS } from './arguments.js';
+import { withTools } from './tools.js';
+
+export interface AuditOptions extends Pick<CheckOptions, 'conditionalBranches' | 'level' | 'sourcesPerSink'> {
+  /** Whether callers outside the files are taken to pass no unfenced load. Default: false. */
+  readonly trustArguments?: boolean;
+  /** Whether imported functions and needed libraries fail the audit too. Default: false. */
+  readonly noAssumptions?: boolean;
+  /** The path of a file from `mirfence audit --write-baseline`, whose findings are accepted. */
+  readonly baseline?: string;
+}
+
+export interface Audited {
+  /** Whether `mirfence audit` would exit 0. No one count in the report says that. */
+  readonly passed: boolean;
+  readonly report: AuditReport;
+}
+
+const RULES = {
+  ...MODEL_RULES,
+  sourcesPerSink: AMOUNT,
+  trustArguments: BOOLEAN,
+  noAssumptions: BOOLEAN,
+  baseline: WORD,
+};
+
+/** Audits an ELF object, archive, executable or shared library, or several against each other. */
+export async function audit(paths: string | readonly string[], options: AuditOptions = {}): Promise<Audited> {
+  const files = [paths].flat();
+  if (files.length === 0 || !WORDS.accepts(files))
+    throw new MirfenceError('audit takes a path, or an array of one or more');
+  checkOptions(options, RULES);
+  const { baseline, noAssumptions, ...model } = options;
+  if (noAssumptions && model.trustArguments)
+    throw new MirfenceError("'trustArguments' is an assumption, which 'noAssumptions' rules out");
+  const report = await withTools((workspace) =>
+    auditFiles(files.map(asFile), (file) => readInput(asFile(file), MAX_BINARY_BYTES), {
+      ...model,
+      baseline: baseline === undefined ? undefined : Baseline.read(readInput(asFile(baseline)), baseline),
+      annotate: (...args) => symbolise(workspace, ...args),
+    }),
+  );
+  return { passed: judge(report, options).passed, report };
+}
