@@ -50,7 +50,8 @@ export class Instruction {
 
   constructor(
     readonly address: number,
-    readonly form: Form,
+    /** Only leaves.ts replaces it. */
+    public form: Form,
     /** The target of a direct branch or call; otherwise the address in its memory operand, if it has one. */
     readonly reference: number | undefined,
     /** Its immediate, where that is an address. */

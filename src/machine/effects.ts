@@ -69,7 +69,7 @@ const LEAF_OPERANDS = lanesOfAll(Gpr.ax, Gpr.bx, Gpr.cx, Gpr.dx);
 const STATE_MASK = lanesOfAll(Gpr.ax, Gpr.dx);
 
 const HIDDEN: readonly (readonly [RegExp, Hidden])[] = [
-  // The leaf in EAX decides which of the others are addresses, or the place to go on at.
+  // The leaf in EAX decides which of the others are addresses, or the place to go on at. See also leaves.ts.
   [/^encl[suv]$/, { addresses: LEAF_OPERANDS, mayLoad: [...LEAF_OPERANDS, CARRY, OTHER_FLAGS] }],
   [/^(?:pconfig|getsec|tdcall|seam(?:call|ops))$/, { addresses: LEAF_OPERANDS, mayLoad: LEAF_OPERANDS }],
   [

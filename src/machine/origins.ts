@@ -145,6 +145,9 @@ export class Origins {
 
   private registerAfter(instruction: Instruction, register: number): Node {
     if (!writes(instruction, register)) return this.registerBefore(instruction, register);
+    // Each leaf keeps a register or replaces it. None computes with it.
+    if (instruction.form.mnemonic === 'enclu')
+      return this.anyOf([this.registerBefore(instruction, register), this.constant(UNKNOWN)]);
     if (!this.written.has(instruction)) this.written.set(instruction, this.result(instruction));
     const result = this.written.get(instruction)!;
     // A fault leaves the register as it was.

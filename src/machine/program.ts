@@ -17,7 +17,8 @@
 // 2. discover.ts  Which bytes are code, the edges that instructions state, and where indirect branches get their targets.
 // 3. entries.ts   Which addresses are labels, and which are entries.
 // 4. routines.ts  The edges of indirect jumps, and the code of each entry.
-// 5. weights.ts   How often each edge is taken. It runs only for hardening.
+// 5. leaves.ts    Which leaf each `enclu` is, where that is proved.
+// 6. weights.ts   How often each edge is taken. It runs only for hardening.
 import type { Image } from '../elf/image.js';
 import type { Range } from '../elf/ranges.js';
 import { solePredecessor, type Code, type Instruction, type UnknownForms } from './code.js';
@@ -28,6 +29,7 @@ import { Facts } from './facts.js';
 import { isCall } from './forms.js';
 import type { Functions } from './functions.js';
 import type { Table } from './jump-tables.js';
+import { narrowLeaves } from './leaves.js';
 import type { Names } from './names.js';
 import type { References } from './references.js';
 import type { Resolution } from './resolution.js';
@@ -70,6 +72,7 @@ export class Program {
     const discovery = new Discovery(facts, statements);
     const entries = new Entries(discovery);
     this.routines = cutIntoRoutines(discovery, entries);
+    narrowLeaves(facts, this.routines.values(), discovery.branches.resolutions, entries.identified);
 
     const { walk, branches, leftovers } = discovery;
     this.code = facts.code;
