@@ -125,8 +125,20 @@ export class Leftovers {
     const textUpTo = (end: number): string => image.bytesIn({ start, end }).toString('latin1', 0, 4096);
     const text = MAY_BE_TEXT.test(textUpTo(start + 8)) && TEXT.exec(textUpTo(this.endOfStretch(scan)));
     if (text) return start + text[0].length;
-    const isCode = this.isFunction(fn) ? this.isCodeInside(scan) : this.isCodeOutside(scan);
-    return isCode ? undefined : this.endOfStretch(scan);
+    if (this.isFunction(fn)) return this.isCodeInside(scan) ? undefined : this.endOfStretch(scan);
+    const isLabelled = fn.isNamed && fn.ranges[0].start === start;
+    if (looksLikeCode(this.walk, start, { mayRunIntoKnownCode: isLabelled })) return undefined;
+    return this.endOfFill(scan) ?? this.endOfUnexplained(scan);
+  }
+
+  /** GNU as fills a long gap with a jump over NOPs, even where data follows. */
+  private endOfFill({ address, end }: Scan): number | undefined {
+    const { code } = this.walk.facts;
+    const { form, next, reference: target = 0 } = code.at(address);
+    if (form.control !== 'jump' || target <= next || target > end) return undefined;
+    const skipped = code.sweep({ start: next, end: target });
+    const isFill = skipped.every((each) => each.form.isPadding && !each.reached) && skipped.at(-1)!.next === target;
+    return isFill ? target : undefined;
   }
 
   private isCodeInside(scan: Scan): boolean {
@@ -139,14 +151,12 @@ export class Leftovers {
     return looksLikeCode(this.walk, scan.address, { isInsideFunction: hasJumps && fn.isSized });
   }
 
-  private isCodeOutside(scan: Scan): boolean {
+  private endOfUnexplained(scan: Scan): number {
     const { walk } = this;
     const { fn, address: start } = scan;
-    const isLabelled = fn.isNamed && fn.ranges[0].start === start;
-    if (looksLikeCode(walk, start, { mayRunIntoKnownCode: isLabelled })) return true;
     const end = this.endOfStretch(scan);
     const isPrefix = end - start <= LONGEST_PREFIX && walk.facts.starts.has(end);
     if (!isPrefix && !fn.isNamed && !walk.data.has(end)) this.unknown.push({ start, end });
-    return false;
+    return end;
   }
 }
