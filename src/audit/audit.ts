@@ -9,22 +9,31 @@ import type { BinaryFunction } from '../machine/functions.js';
 import { Program, type Routine } from '../machine/program.js';
 import type { CheckOptions } from '../pass/check.js';
 import { makeReport, total } from '../pass/results.js';
-import type { Warning } from '../support/diagnostics.js';
+import { MirfenceError, type Warning } from '../support/diagnostics.js';
 import { pacemaker, type Progress } from '../support/progress.js';
-import type { Baseline } from './baseline.js';
 import { Calls, type CallOptions } from './calls.js';
+import { checkIsEnclave, hasExecutableFirstPage } from './enclave.js';
 import { Findings } from './findings.js';
 import { inFile, inputsIn, type Input } from './inputs.js';
+import { Ledger, mapSorted, type LedgerOptions, type Sorted } from './ledger.js';
 import { Linkage } from './linkage.js';
-import type { AuditedFunction, AuditReport, CallFence, Cause, Unanalysed } from './results.js';
+import {
+  countFindingsIn,
+  type AuditedFunction,
+  type AuditReport,
+  type CallFence,
+  type Cause,
+  type Unanalysed,
+} from './results.js';
 import { findDoubts, NOT_ELF, type Doubt } from './unanalysed.js';
 
-export interface AuditOptions extends CheckOptions, CallOptions {
+export interface AuditOptions extends CheckOptions, CallOptions, LedgerOptions {
   /** Which functions to report on. */
   readonly select?: (name: string) => boolean;
-  readonly baseline?: Baseline;
+  /** Each file is a linked enclave: nothing is loaded beside it, and the host enters it. */
+  readonly enclave?: boolean;
   /** Can add to the findings in one file, while its bytes are at hand. */
-  readonly annotate?: (found: Found[], program: Program, input: Input) => Promise<Warning[]>;
+  readonly annotate?: (found: Found[], program: Program, input: Input, places: Place[]) => Promise<Warning[]>;
   /** For the gate, which has the text of its one file. */
   readonly unknownForms?: UnknownForms;
   readonly onProgress?: Progress;
@@ -36,22 +45,52 @@ export interface Found {
   readonly routine: Routine;
 }
 
+/** A place that was not analysed, with its address in the image. */
+export interface Place {
+  readonly report: Unanalysed;
+  readonly address?: number;
+}
+
+const STANDINGS = ['open', 'accepted'] as const;
+
+/** Of two routines of one function. */
+function joined(a: AuditedFunction, b: AuditedFunction): AuditedFunction {
+  return {
+    ...b,
+    openSinks: a.openSinks + b.openSinks,
+    openGadgets: a.openGadgets + b.openGadgets,
+    gadgets: [...a.gadgets, ...b.gadgets],
+    unprotected: [...a.unprotected, ...b.unprotected],
+    ...(b.hostUses && { hostUses: [...(a.hostUses ?? []), ...b.hostUses] }),
+  };
+}
+
 /** Doubts of any other cause bear on every function, even if they name none. */
 const IN_ONE_PLACE: readonly Cause[] = ['no-function', 'stubs'];
 
 class Auditor {
-  readonly functions: AuditedFunction[] = [];
-  readonly unanalysed: Unanalysed[] = [];
+  readonly listings: Sorted<{ functions: AuditedFunction[]; unanalysed: Unanalysed[] }> = {
+    open: { functions: [], unanalysed: [] },
+    accepted: { functions: [], unanalysed: [] },
+  };
+  readonly executableFirstPages: string[] = [];
   readonly warnings: Warning[] = [];
   readonly calls: Record<CallFence, number> = { proved: 0, assumed: 0, none: 0 };
-  readonly linkage = new Linkage();
+  readonly linkage: Linkage;
+  private readonly ledger: Ledger;
   private readonly pace = pacemaker();
 
-  constructor(private readonly options: AuditOptions) {}
+  constructor(private readonly options: AuditOptions) {
+    this.linkage = new Linkage(options.enclave === true);
+    this.ledger = new Ledger(options);
+  }
 
   async audit(input: Input): Promise<void> {
     const { file, bytes } = input;
-    if (input.member !== undefined && !isElf(bytes)) return this.addDoubt(file, NOT_ELF, '');
+    if (input.member !== undefined && !isElf(bytes)) {
+      this.addDoubt(file, NOT_ELF, '');
+      return;
+    }
     const { options } = this;
     const program = inFile(
       file,
@@ -63,20 +102,22 @@ class Auditor {
       options.onProgress?.(Math.min(done++, program.routines.size - 1), program.routines.size, name);
       return this.pace();
     });
-    const findings = new Findings(program, calls, {
-      ...options,
-      sourcesPerSink: options.sourcesPerSink ?? DEFAULT_SOURCES_PER_SINK,
-    });
+    const findings = new Findings(program, calls, this.ledger, options.sourcesPerSink ?? DEFAULT_SOURCES_PER_SINK);
     const found = await this.auditFunctions(file, program, calls, findings);
+    if (options.enclave && hasExecutableFirstPage(program.image.elf)) this.executableFirstPages.push(file);
+    const places: Place[] = [];
     for (const doubt of findDoubts(program, calls.unbounded)) {
       if (options.select && !(doubt.fn ? this.isSelected(doubt.fn) : !IN_ONE_PLACE.includes(doubt.cause))) continue;
       const routine = doubt.fn && program.routines.get(doubt.fn.ranges[0].start);
-      this.addDoubt(file, doubt, routine ? findings.stableName(routine) : '', program.image);
+      places.push(...this.addDoubt(file, doubt, routine ? findings.stableName(routine) : '', program.image));
     }
     const warnings = inFile(file, () => this.linkage.add(program, calls, (fn) => this.isSelected(fn)));
     this.warnings.push(...warnings.map((warning) => ({ ...warning, location: { file } })));
-    this.warnings.push(...((await options.annotate?.(found, program, input)) ?? []));
-    for (const { report } of found) this.functions.push(report);
+    this.warnings.push(
+      ...((await options.annotate?.([...found.open, ...found.accepted], program, input, places)) ?? []),
+    );
+    for (const standing of STANDINGS)
+      for (const { report } of found[standing]) this.listings[standing].functions.push(report);
   }
 
   private isSelected({ name, aliases }: BinaryFunction): boolean {
@@ -84,53 +125,67 @@ class Auditor {
     return !select || [name, ...aliases].some(select);
   }
 
-  private addDoubt(
-    file: string,
-    { cause, reason, remedy, fn, address }: Doubt,
-    stableName: string,
-    image?: Image,
-  ): void {
+  private addDoubt(file: string, doubt: Doubt, stableName: string, image?: Image): Place[] {
+    const { cause, reason, remedy, fn, address } = doubt;
     // Only the PLT's contents change with every link.
     const instruction = ['no-function', 'relocations', 'section'].includes(cause) ? reason : '';
-    if (this.options.baseline?.accepts({ function: stableName, kind: cause, instruction })) return;
-    this.unanalysed.push({
-      file,
-      function: fn?.name,
-      address: address === undefined ? undefined : image!.shown(address),
-      cause,
-      reason,
-      remedy,
+    const sorted = this.ledger.sort([doubt], () => ({ function: stableName, kind: cause, instruction }));
+    const shown = address === undefined ? undefined : image!.shown(address);
+    return STANDINGS.filter((standing) => sorted[standing].has(doubt)).map((standing) => {
+      const report = {
+        file,
+        function: fn?.name,
+        address: shown,
+        cause,
+        reason,
+        remedy,
+        ...sorted[standing].get(doubt),
+      };
+      this.listings[standing].unanalysed.push(report);
+      return { report, address };
     });
   }
 
-  private async auditFunctions(file: string, program: Program, calls: Calls, findings: Findings): Promise<Found[]> {
-    const found = new Map<BinaryFunction | Routine, Found>();
+  private async auditFunctions(
+    file: string,
+    program: Program,
+    calls: Calls,
+    findings: Findings,
+  ): Promise<Sorted<Found[]>> {
+    const found = { open: new Map<object, Found>(), accepted: new Map<object, Found>() };
     const isWanted = (fn: BinaryFunction): boolean => this.isSelected(fn);
+    const uses = this.options.enclave ? (await import('./host-state.js')).findHostUses(program) : undefined;
     for (const [index, routine] of [...program.routines.values()].entries()) {
       const { fn, name } = routine;
       const isSelected = this.isSelected(fn) || this.options.select!(name);
       if (!isSelected && !calls.isOpen(routine)) continue;
       this.options.onProgress?.(index, program.routines.size, name);
       // A selected function's arguments can be left open by a caller that is not selected.
-      const open = findings.gadgetsOf(routine, isSelected ? undefined : isWanted);
+      const gadgets = findings.gadgetsOf(routine, isSelected ? undefined : isWanted);
       await this.pace();
-      if (!isSelected && open.openSinks === 0) continue;
       for (const instruction of isSelected ? routine.code : []) {
         if (program.isCall(instruction)) this.calls[calls.groundOf(instruction, routine).ground]++;
       }
+      const unprotected = isSelected ? findings.unprotectedIn(routine) : undefined;
+      const hostUses = isSelected && uses ? findings.hostUsesIn(routine, uses) : undefined;
       const key = fn.isNamed || fn.isCode ? fn : routine;
-      const earlier = found.get(key);
-      const report = {
-        name,
-        file,
-        openSinks: open.openSinks + (earlier?.report.openSinks ?? 0),
-        openGadgets: open.openGadgets + (earlier?.report.openGadgets ?? 0),
-        gadgets: [...(earlier?.report.gadgets ?? []), ...open.gadgets],
-        unprotected: [...(earlier?.report.unprotected ?? []), ...(isSelected ? findings.unprotectedIn(routine) : [])],
-      };
-      found.set(key, { report, routine: earlier?.routine ?? routine });
+      for (const standing of STANDINGS) {
+        const report = {
+          name,
+          file,
+          ...gadgets[standing],
+          unprotected: unprotected?.[standing] ?? [],
+          ...(hostUses && { hostUses: hostUses[standing] }),
+        };
+        if (countFindingsIn(report) === 0 && !(isSelected && standing === 'open')) continue;
+        const earlier = found[standing].get(key);
+        found[standing].set(
+          key,
+          earlier ? { ...earlier, report: joined(earlier.report, report) } : { report, routine },
+        );
+      }
     }
-    return [...found.values()];
+    return mapSorted(found, (each) => [...each.values()]);
   }
 }
 
@@ -149,10 +204,13 @@ export async function audit(
   read: (file: string) => Buffer,
   options: AuditOptions,
 ): Promise<AuditReport> {
+  if (options.enclave && (options.trustArguments || options.calls === 'fence'))
+    throw new MirfenceError('--trust-arguments and --calls fence are assumptions, which --enclave rules out');
   const bytesByFile = new Map<string, Buffer>();
   // Standard input can be read only once.
   const readOnce = (file: string): Buffer =>
     file === '-' ? (bytesByFile.get(file) ?? bytesByFile.set(file, read(file)).get(file)!) : read(file);
+  for (const file of options.enclave ? files : []) checkIsEnclave(file, readOnce(file));
   let auditor = await auditAll(files, readOnce, options);
   // One object may count on a fence that another, which defines the callee, does not give.
   for (let known = ''; ;) {
@@ -163,7 +221,7 @@ export async function audit(
     options.baseline?.startAgain();
     auditor = await auditAll(files, readOnce, { ...options, elsewhere });
   }
-  const { functions, unanalysed } = auditor;
+  const { functions, unanalysed } = auditor.listings.open;
   const report = makeReport('audit', files, functions, auditor.warnings);
   return {
     ...report,
@@ -174,10 +232,18 @@ export async function audit(
       ...report.summary,
       unprotected: total(functions, (fn) => fn.unprotected.length),
       unanalysed: unanalysed.length,
+      ...(options.enclave && { hostUses: total(functions, (fn) => fn.hostUses?.length) }),
       accepted: options.baseline?.accepted ?? 0,
     },
     calls: { policy: options.calls ?? 'auto', ...auditor.calls },
     argumentsTrusted: options.trustArguments === true,
     assumptions: auditor.linkage.assumptions(),
+    ...(options.enclave && {
+      enclave: {
+        executableFirstPages: auditor.executableFirstPages,
+        absentSymbols: [...auditor.linkage.absent].sort(),
+      },
+    }),
+    ...(options.tracksFindings && { accepted: auditor.listings.accepted }),
   };
 }

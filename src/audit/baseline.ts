@@ -17,7 +17,7 @@ export interface Finding {
 
 type Entry = Finding & { count: number };
 
-const keyOf = (finding: Finding): string =>
+export const keyOf = (finding: Finding): string =>
   JSON.stringify([finding.function, finding.kind, finding.instruction, finding.sources ?? []]);
 
 function isEntry(value: unknown): value is Entry {
@@ -27,8 +27,29 @@ function isEntry(value: unknown): value is Entry {
   return texts.every((text) => typeof text === 'string') && Number.isInteger(entry.count) && entry.count! >= 0;
 }
 
+const sinkKeyOf = (finding: Finding): string => keyOf({ ...finding, sources: [] });
+
+/** Each source as often as it occurs: `mov x2` is two. */
+export function listSources(shapes: readonly string[]): string[] {
+  const counts = new Map<string, number>();
+  for (const shape of shapes) counts.set(shape, (counts.get(shape) ?? 0) + 1);
+  return Array.from(counts, ([shape, count]) => (count > 1 ? `${shape} x${count}` : shape)).sort();
+}
+
+function countSources({ sources = [] }: Finding): Map<string, number> {
+  const parts = sources.map((source) => /^(.*?)(?: x(\d+))?$/s.exec(source)!);
+  return new Map(parts.map(([, shape, count = 1]) => [shape, Number(count)]));
+}
+
+function hasNoOtherSources(finding: Finding, entry: Finding): boolean {
+  const allowed = countSources(entry);
+  return [...countSources(finding)].every(([shape, count]) => count <= (allowed.get(shape) ?? 0));
+}
+
 export class Baseline {
   private readonly entries = new Map<string, Entry>();
+  /** The keys of the entries that differ only in their sources. */
+  private readonly bySink = new Map<string, Set<string>>();
   private readonly used = new Map<string, number>();
 
   /** One that is `recording` accepts every finding, and adds it. */
@@ -64,16 +85,26 @@ export class Baseline {
   private add(finding: Finding, count: number): void {
     const key = keyOf(finding);
     this.entries.set(key, { ...finding, count: count + (this.entries.get(key)?.count ?? 0) });
+    this.bySink.set(sinkKeyOf(finding), (this.bySink.get(sinkKeyOf(finding)) ?? new Set<string>()).add(key));
+  }
+
+  private hasRoom(key: string): boolean {
+    return (this.used.get(key) ?? 0) < (this.entries.get(key)?.count ?? 0);
+  }
+
+  /** A sink that has lost sources, as a more exact audit can make it, is still the one that was accepted. */
+  private entryFor(finding: Finding): string | undefined {
+    if (this.hasRoom(keyOf(finding))) return keyOf(finding);
+    const others = [...(this.bySink.get(sinkKeyOf(finding)) ?? [])];
+    return others.find((key) => this.hasRoom(key) && hasNoOtherSources(finding, this.entries.get(key)!));
   }
 
   /** Each entry accepts as many findings as its count. */
   accepts(finding: Finding): boolean {
     if (this.recording) this.add(finding, 1);
-    const key = keyOf(finding);
-    const used = this.used.get(key) ?? 0;
-    if (used >= (this.entries.get(key)?.count ?? 0)) return false;
-    this.used.set(key, used + 1);
-    return true;
+    const key = this.entryFor(finding);
+    if (key !== undefined) this.used.set(key, (this.used.get(key) ?? 0) + 1);
+    return key !== undefined;
   }
 
   /** Forgets the findings of an audit that is to be done again. */

@@ -8,6 +8,7 @@ import { machineFlow, type MachineFlow } from '../machine/flow.js';
 import { isCall, isIndirect } from '../machine/forms.js';
 import type { Program, Routine } from '../machine/program.js';
 import { loadsInto, NO_EFFECT, type Effect, type SinkUse } from '../x86/effect.js';
+import { findDeadReturns } from './dead-returns.js';
 import { PointeeFinder } from './pointees.js';
 import type { CallFence, CallPolicy } from './results.js';
 
@@ -58,6 +59,8 @@ function join(a: Summary, b: Summary): Summary {
 const isSame = (a: Summary, b: Summary): boolean =>
   (Object.keys(a) as (keyof Summary)[]).every((key) => a[key] === b[key]);
 
+const passesControl = ({ exit, form }: Instruction): boolean => exit !== undefined || isCall(form);
+
 export class Calls {
   private readonly summaries = new Map<Routine, Summary>();
   /** The routines in which a load reaches a sink. */
@@ -74,6 +77,7 @@ export class Calls {
   private readonly pointees: PointeeFinder;
   /** The branches that may go to any instruction, and may take something unfenced there. */
   readonly unbounded = new Set<Instruction>();
+  readonly deadReturns: ReadonlySet<Instruction>;
 
   constructor(
     private readonly program: Program,
@@ -85,7 +89,10 @@ export class Calls {
     this.trusting = routines.filter((each) => (each.exposed || each.isAddressTaken) && !this.hasArguments(each));
     const isBare = (instruction: Instruction): boolean =>
       instruction.form.control === 'return' && program.isUnprotected(instruction);
-    this.bare = new Set(routines.filter(({ code }) => code.some(isBare)));
+    this.deadReturns = findDeadReturns(program);
+    this.bare = new Set(
+      routines.filter(({ code }) => code.some((each) => isBare(each) && !this.deadReturns.has(each))),
+    );
     this.fileLooksHardened =
       this.bare.size === 0 || routines.some(({ code }) => code.some((each) => each.exit === 'return' && !isBare(each)));
   }
@@ -93,7 +100,7 @@ export class Calls {
   /** For each routine, those whose summaries it needs: its callees, and those that its pointers are seen to lead to. */
   private dependencies(): Map<Routine, Routine[]> {
     const pointedTo = (instruction: Instruction): readonly Routine[] =>
-      instruction.exit || isCall(instruction.form) ? (this.pointees.of(instruction)?.routines ?? []) : [];
+      passesControl(instruction) ? (this.pointees.of(instruction)?.routines ?? []) : [];
     return new Map(
       Array.from(this.program.routines.values(), (routine) => {
         const pointees = this.trusting.length > 0 ? routine.code.flatMap(pointedTo) : [];
@@ -144,6 +151,12 @@ export class Calls {
 
   private needsOf(routines: readonly Routine[]): UnitSet {
     return routines.reduce((needs, each) => needs | (this.hasArguments(each) ? 0n : this.summaryOf(each).needs), 0n);
+  }
+
+  /** The symbols that this file's branches are seen to go to. */
+  branchedTo(): string[] {
+    const branches = [...this.program.routines.values()].flatMap(({ code }) => code.filter(passesControl));
+    return branches.flatMap((branch) => this.pointees.of(branch)?.names ?? []);
   }
 
   /** What must be fenced before a branch through a pointer that may come from this file. */

@@ -1,4 +1,4 @@
-// The findings in one file's functions, less those that a baseline accepts.
+// The findings in one file's functions, apart from those that a baseline accepts.
 import { findOpenSinks, type OpenSink } from '../analysis/checker.js';
 import { describeOpenSinks, type Gadget, type OpenGadgets } from '../analysis/findings.js';
 import { ARGUMENTS_STEP } from '../analysis/flow.js';
@@ -8,15 +8,10 @@ import type { Instruction } from '../machine/code.js';
 import { machineSites, type MachineFlow } from '../machine/flow.js';
 import type { BinaryFunction } from '../machine/functions.js';
 import type { Program, Routine } from '../machine/program.js';
-import { loadPackage } from '../support/packages.js';
-import type { Baseline } from './baseline.js';
+import { listSources, type Finding } from './baseline.js';
 import type { Calls } from './calls.js';
-import type { AuditedFunction, UnprotectedKind } from './results.js';
-
-export interface FindingOptions {
-  readonly sourcesPerSink: number;
-  readonly baseline?: Baseline;
-}
+import { mapSorted, shortHash, type Ledger, type Sorted } from './ledger.js';
+import type { FlaggedSite, HostUseKind, UnprotectedKind } from './results.js';
 
 type Use = Gadget['sink'];
 
@@ -35,7 +30,8 @@ export class Findings {
   constructor(
     private readonly program: Program,
     private readonly calls: Calls,
-    private readonly options: FindingOptions,
+    private readonly ledger: Ledger,
+    private readonly sourcesPerSink: number,
   ) {}
 
   /** A name that another link would give it too. */
@@ -43,8 +39,7 @@ export class Findings {
     if (routine.fn.isNamed) return routine.name;
     if (!this.hashes.has(routine)) {
       const mnemonics = routine.code.flatMap(({ form }) => (form.isPadding ? [] : [form.mnemonic])).join();
-      const hash = loadPackage<typeof import('node:crypto')>('node:crypto').createHash('sha256').update(mnemonics);
-      this.hashes.set(routine, `#${hash.digest('hex').slice(0, 16)}`);
+      this.hashes.set(routine, `#${shortHash(mnemonics)}`);
     }
     return this.hashes.get(routine)!;
   }
@@ -88,23 +83,16 @@ export class Findings {
     return found;
   }
 
-  private isAccepted(routine: Routine, flow: MachineFlow, sink: OpenSink): boolean {
+  private nameSink(routine: Routine, flow: MachineFlow, sink: OpenSink): Finding {
     const shape = (step: number): string =>
       step === ARGUMENTS_STEP ? 'arguments' : this.program.names.shapeOf(flow.instructions[step]);
-    const counts = new Map<string, number>();
-    for (const source of sink.sources().map(shape)) counts.set(source, (counts.get(source) ?? 0) + 1);
-    const sources = Array.from(counts, ([source, count]) => (count > 1 ? `${source} x${count}` : source)).sort();
-    return this.options.baseline!.accepts({
-      function: this.stableName(routine),
-      kind: sink.kind,
-      instruction: shape(sink.step),
-      sources,
-    });
+    const sources = listSources(sink.sources().map(shape));
+    return { function: this.stableName(routine), kind: sink.kind, instruction: shape(sink.step), sources };
   }
 
   /** With `isWanted`, only the gadgets that end in a callee which it accepts. */
-  gadgetsOf(routine: Routine, isWanted?: (fn: BinaryFunction) => boolean): OpenGadgets {
-    if (!this.calls.isOpen(routine)) return NOTHING_OPEN;
+  gadgetsOf(routine: Routine, isWanted?: (fn: BinaryFunction) => boolean): Sorted<OpenGadgets> {
+    if (!this.calls.isOpen(routine)) return { open: NOTHING_OPEN, accepted: NOTHING_OPEN };
     const flow = this.calls.flowOf(routine, this.calls.hasArguments(routine));
     let unfenced: UnitSet[] | undefined;
     const useAt = (step: number): ReturnType<Findings['useIn']> =>
@@ -113,41 +101,52 @@ export class Findings {
     const sinks = findOpenSinks(flow, 'value-paths').filter((sink) => {
       const callee = isWanted && useAt(sink.step)?.routine;
       if (isWanted && !(callee && isWanted(callee.fn))) return false;
-      if (!this.isFirstReport(flow.instructions[sink.step], () => sink.sources().map(place).join())) return false;
-      return !this.options.baseline || !this.isAccepted(routine, flow, sink);
+      return this.isFirstReport(flow.instructions[sink.step], () => sink.sources().map(place).join());
     });
-    return describeOpenSinks(
-      flow,
-      machineSites(this.program, routine, flow),
-      sinks,
-      this.options.sourcesPerSink,
-      (gadget, step) => {
+    const siteOf = machineSites(this.program, routine, flow);
+    const sorted = this.ledger.sort(sinks, (sink) => this.nameSink(routine, flow, sink));
+    return mapSorted(sorted, (some) => {
+      const identities = new Map(Array.from(some, ([{ step }, identity]) => [step, identity]));
+      return describeOpenSinks(flow, siteOf, [...some.keys()], this.sourcesPerSink, (gadget, step) => {
         const use = useAt(step)?.use;
-        return use ? { ...gadget, sink: use, path: [...gadget.path, `${use.function}${use.block}`] } : gadget;
-      },
+        const inCallee = use && { sink: use, path: [...gadget.path, `${use.function}${use.block}`] };
+        return { ...gadget, ...inCallee, ...identities.get(step) };
+      });
+    });
+  }
+
+  /** The instructions that `kindOf` has something against. A baseline has their kinds after `prefix`. */
+  private flagged<Kind extends string>(
+    routine: Routine,
+    prefix: string,
+    kindOf: (instruction: Instruction) => Kind | undefined,
+  ): Sorted<FlaggedSite<Kind>[]> {
+    const { program } = this;
+    const found = routine.code.filter((each) => kindOf(each) && this.isFirstReport(each, () => prefix + kindOf(each)));
+    const sorted = this.ledger.sort(found, (instruction) => ({
+      function: this.stableName(routine),
+      kind: prefix + kindOf(instruction),
+      instruction: program.names.shapeOf(instruction),
+    }));
+    return mapSorted(sorted, (some) => {
+      if (some.size === 0) return [];
+      const flow = this.calls.flowOf(routine, false);
+      const siteOf = machineSites(program, routine, flow);
+      return flow.instructions.flatMap((instruction, step) =>
+        flow.roles[step] === 'start' && some.has(instruction)
+          ? [{ kind: kindOf(instruction)!, ...siteOf(step), ...some.get(instruction) }]
+          : [],
+      );
+    });
+  }
+
+  unprotectedIn(routine: Routine): Sorted<FlaggedSite<UnprotectedKind>[]> {
+    return this.flagged(routine, '', (each) =>
+      this.program.isUnprotected(each) && !this.calls.deadReturns.has(each) ? unprotectedKind(each) : undefined,
     );
   }
 
-  unprotectedIn(routine: Routine): AuditedFunction['unprotected'] {
-    const { program } = this;
-    const found = routine.code.filter((instruction) => {
-      if (!program.isUnprotected(instruction) || !this.isFirstReport(instruction, () => 'unprotected')) return false;
-      const { baseline } = this.options;
-      const kind = unprotectedKind(instruction);
-      return !baseline?.accepts({
-        function: this.stableName(routine),
-        kind,
-        instruction: program.names.shapeOf(instruction),
-      });
-    });
-    if (found.length === 0) return [];
-    const flow = this.calls.flowOf(routine, false);
-    const siteOf = machineSites(program, routine, flow);
-    const wanted = new Set(found);
-    return flow.instructions.flatMap((instruction, step) =>
-      flow.roles[step] === 'start' && wanted.has(instruction)
-        ? [{ kind: unprotectedKind(instruction), ...siteOf(step) }]
-        : [],
-    );
+  hostUsesIn(routine: Routine, uses: ReadonlyMap<Instruction, HostUseKind>): Sorted<FlaggedSite<HostUseKind>[]> {
+    return this.flagged(routine, 'host-', (each) => uses.get(each));
   }
 }

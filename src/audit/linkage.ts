@@ -1,6 +1,6 @@
 // What the audited files ask of other code, and what they give it.
 import { UNFENCED } from '../analysis/unit-sets.js';
-import { readNeeded, SymbolType } from '../elf/elf.js';
+import { allSymbols, readNeeded, SymbolType, type ElfSymbol } from '../elf/elf.js';
 import { R } from '../elf/relocations.js';
 import { mayBecomeLoad } from '../machine/calls.js';
 import type { BinaryFunction } from '../machine/functions.js';
@@ -11,7 +11,7 @@ import type { Assumptions } from './results.js';
 import { isStripped } from './unanalysed.js';
 
 /** The undefined symbols that may be functions: all but those that code only reads or writes. */
-function importsOf({ image, code }: Program): string[] {
+function importsOf({ image, code }: Program): ElfSymbol[] {
   const others = new Set<string | undefined>();
   for (const [place, { type, symbol }] of image.relocations) {
     if (symbol?.defined) continue;
@@ -22,7 +22,17 @@ function importsOf({ image, code }: Program): string[] {
     .filter(
       ({ name, type }) => type !== SymbolType.object && type !== SymbolType.tls && name !== '_GLOBAL_OFFSET_TABLE_',
     )
-    .filter(({ name }) => !image.elf.relocatable || others.has(name))
+    .filter(({ name }) => !image.elf.relocatable || others.has(name));
+}
+
+/** What an object defines without bytes: common symbols, .bss, and absolute symbols that are typed as data. */
+function storageOf({ image }: Program): string[] {
+  const isStorage = ({ section, type }: ElfSymbol): boolean =>
+    section === undefined
+      ? type === SymbolType.object || type === SymbolType.common
+      : !image.regionOfSection.has(section);
+  return allSymbols(image.elf)
+    .filter((symbol) => symbol.global && symbol.defined && isStorage(symbol))
     .map(({ name }) => name);
 }
 
@@ -46,6 +56,11 @@ export class Linkage {
   private readonly libraries = new Set<string>();
   /** What the audited objects define for each other. */
   private readonly defined = new Set<string>();
+  /** What they define without bytes. That explains a mention, but not a branch. */
+  private readonly storage = new Set<string>();
+  private readonly branchedTo = new Set<string>();
+  /** The weak symbols that stay null, because nothing is loaded beside an enclave. */
+  readonly absent = new Set<string>();
   /** The exported functions that do what a caller in another file would not assume. */
   private readonly unusual = new Map<string, Summary>();
 
@@ -53,12 +68,16 @@ export class Linkage {
   private anyPointer: Summary | undefined;
   private files = 0;
 
+  constructor(private readonly isEnclave: boolean) {}
+
   add(program: Program, calls: Calls, isSelected: (fn: BinaryFunction) => boolean): Warning[] {
     const { image, routines, code } = program;
     const warnings = warningsAbout(program);
     this.files++;
     this.anyPointer = { ...calls.pointerSummary, needs: calls.pointerSummary.needs | (this.anyPointer?.needs ?? 0n) };
-    for (const name of importsOf(program)) this.imports.add(name);
+    for (const { name, weak } of importsOf(program)) (weak && this.isEnclave ? this.absent : this.imports).add(name);
+    for (const name of image.elf.relocatable ? storageOf(program) : []) this.storage.add(name);
+    for (const name of calls.branchedTo()) this.branchedTo.add(name);
     for (const library of readNeeded(image.elf)) this.libraries.add(library);
     for (const { name, address, type } of image.symbols.filter(({ exported }) => exported)) {
       if (image.elf.relocatable) this.defined.add(name);
@@ -74,6 +93,8 @@ export class Linkage {
         const message = `'${name}' is taken to mark its instruction, so a jump to it from another file must fence first`;
         warnings.push({ code: 'unfenced-entry', message, function: name });
       }
+      // The host does not call an enclave's entry point, and nothing returns to it.
+      if (this.isEnclave && address === image.elf.entry && !this.branchedTo.has(name)) continue;
       if (!loadsLate || !isSelected(routine.fn) || code.decoder.model.level === 'cf') continue;
       const message = `function '${name}' loads after its last fence, so a call of it from another file is no fence`;
       warnings.push({ code: 'unfenced-result', message, function: name });
@@ -88,8 +109,10 @@ export class Linkage {
   }
 
   assumptions(): Assumptions {
+    const isDefined = (name: string): boolean =>
+      this.defined.has(name) || (this.storage.has(name) && !this.branchedTo.has(name));
     return {
-      imports: [...this.imports].filter((name) => !this.defined.has(name)).sort(),
+      imports: [...this.imports].filter((name) => !isDefined(name)).sort(),
       libraries: [...this.libraries].sort(),
     };
   }

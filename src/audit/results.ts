@@ -1,6 +1,6 @@
 // What an audit finds. docs/report.schema.json describes its JSON form.
 // The library exports these types, so they must not lead to Node's or the decoder's.
-import type { Site } from '../analysis/findings.js';
+import type { Gadget, Site } from '../analysis/findings.js';
 import type { FunctionReport, Report } from '../pass/results.js';
 import type { Level } from '../x86/effect.js';
 
@@ -13,21 +13,36 @@ export type CallFence = 'proved' | 'assumed' | 'none';
 
 export type UnprotectedKind = 'return' | 'memory-indirect-branch' | 'repeated-compare';
 
+/** What of the host's an enclave's entry code relies on: its stack, a register as a target, or its direction flag. */
+export type HostUseKind = 'stack' | 'target' | 'direction';
+
+export interface Identified {
+  /** The same for this finding after a new link, and unique in the report. Only where the audit was asked for it. */
+  readonly fingerprint?: string;
+}
+
+export type FlaggedSite<Kind> = Site & Identified & { readonly kind: Kind };
+
 export interface AuditedFunction extends FunctionReport {
   readonly file: string;
   readonly demangled?: string;
   /** In a linked file: the object or library that it came from, where the link says. */
   readonly origin?: string;
-  readonly unprotected: readonly (Site & { readonly kind: UnprotectedKind })[];
+  /** Those of one sink share their fingerprint. */
+  readonly gadgets: readonly (Gadget & Identified)[];
+  readonly unprotected: readonly FlaggedSite<UnprotectedKind>[];
+  /** Only in an enclave. */
+  readonly hostUses?: readonly FlaggedSite<HostUseKind>[];
 }
 
 export type Cause =
   'undecodable' | 'apx' | 'computed-branch' | 'no-function' | 'stubs' | 'not-machine-code' | 'relocations' | 'section';
 
-export interface Unanalysed {
+export interface Unanalysed extends Identified {
   readonly file: string;
   readonly function?: string;
   readonly address?: string;
+  readonly sourcePosition?: Site['sourcePosition'];
   readonly cause: Cause;
   readonly reason: string;
   readonly remedy: string;
@@ -39,10 +54,24 @@ export interface Assumptions {
   readonly libraries: readonly string[];
 }
 
+export interface EnclaveReport {
+  /** The files whose first page is executable. No baseline accepts that. */
+  readonly executableFirstPages: readonly string[];
+  /** The undefined weak symbols, which were taken to be null. */
+  readonly absentSymbols: readonly string[];
+}
+
+export interface Listing {
+  readonly functions: readonly AuditedFunction[];
+  readonly unanalysed: readonly Unanalysed[];
+}
+
 export interface AuditReport extends Report {
   readonly summary: Report['summary'] & {
     readonly unprotected: number;
     readonly unanalysed: number;
+    /** Only of an enclave. */
+    readonly hostUses?: number;
     /** Findings that a baseline accepts, which no other count or list includes. */
     readonly accepted: number;
   };
@@ -53,8 +82,26 @@ export interface AuditReport extends Report {
   readonly calls: Readonly<Record<CallFence, number>> & { readonly policy: CallPolicy };
   readonly argumentsTrusted: boolean;
   readonly assumptions: Assumptions;
+  readonly enclave?: EnclaveReport;
+  /** What a baseline accepts, where the audit was asked for that. */
+  readonly accepted?: Listing;
 }
 
-export function countFindings({ summary }: AuditReport): number {
-  return summary.openGadgets + summary.unprotected + summary.unanalysed;
+export function rulesOutAssumptions({ enclave }: AuditReport, noAssumptions: boolean = false): boolean {
+  return noAssumptions || enclave !== undefined;
+}
+
+/** The warnings that say what callers in other files are assumed to do. */
+export function demandsOnCallers({ warnings }: AuditReport): AuditReport['warnings'] {
+  return warnings.filter(({ code }) => code === 'unfenced-result' || code === 'unfenced-entry');
+}
+
+export function countFindings({ summary, enclave }: AuditReport): number {
+  const ofEnclave = (summary.hostUses ?? 0) + (enclave?.executableFirstPages.length ?? 0);
+  return summary.openGadgets + summary.unprotected + summary.unanalysed + ofEnclave;
+}
+
+/** Those that the function's report lists. A gadget counts once for its sink. */
+export function countFindingsIn({ openSinks, unprotected, hostUses = [] }: AuditedFunction): number {
+  return openSinks + unprotected.length + hostUses.length;
 }

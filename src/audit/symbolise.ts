@@ -8,8 +8,9 @@ import type { Program } from '../machine/program.js';
 import type { Warning } from '../support/diagnostics.js';
 import { whichVersion } from '../support/programs.js';
 import type { Workspace } from '../support/workspace.js';
-import type { Found } from './audit.js';
+import type { Found, Place } from './audit.js';
 import type { Input } from './inputs.js';
+import { countFindingsIn } from './results.js';
 
 type Position = NonNullable<Site['sourcePosition']>;
 
@@ -78,8 +79,9 @@ export async function symbolise(
   all: Found[],
   program: Program,
   { file, bytes }: Input,
+  places: readonly Place[] = [],
 ): Promise<Warning[]> {
-  const found = all.filter(({ report }) => report.gadgets.length + report.unprotected.length > 0);
+  const found = all.filter(({ report }) => countFindingsIn(report) > 0);
   const names = await demangle(
     workspace,
     found.map(({ report }) => report.name),
@@ -87,7 +89,18 @@ export async function symbolise(
   for (const each of found)
     if (names.has(each.report.name)) each.report = { ...each.report, demangled: names.get(each.report.name) };
 
-  if (found.length === 0 || !program.image.elf.sections.some(({ name }) => /^\.z?debug_line$/.test(name))) return [];
+  const sites = found.flatMap(({ report }) => [
+    ...report.unprotected,
+    ...(report.hostUses ?? []),
+    ...report.gadgets.flatMap(({ source, sink }) => [source, sink]),
+  ]);
+  const located = [
+    ...sites.map((site) => ({ finding: site, address: imageAddressOf(site) })),
+    ...places.flatMap(({ report, address }) =>
+      address !== undefined && report.function ? [{ finding: report, address }] : [],
+    ),
+  ];
+  if (located.length === 0 || !program.image.elf.sections.some(({ name }) => /^\.z?debug_line$/.test(name))) return [];
   // LLVM's gives columns too, but cannot tell an object's sections apart.
   const isAmbiguous =
     program.image.elf.relocatable && program.image.regions.filter(({ executable }) => executable).length > 1;
@@ -95,14 +108,9 @@ export async function symbolise(
   if (tool === undefined) {
     return [{ code: 'no-symboliser', message: "source lines need binutils' addr2line on PATH", location: { file } }];
   }
-  const sites = found.flatMap(({ report }) => [
-    ...report.unprotected,
-    ...report.gadgets.flatMap(({ source, sink }) => [source, sink]),
-  ]);
-  const addresses = [...new Set(sites.map(imageAddressOf))];
+  const addresses = [...new Set(located.map(({ address }) => address))];
   const positions = await positionsOf(workspace, tool, program.image, bytes, addresses);
-  for (const site of sites)
-    if (positions.has(imageAddressOf(site)))
-      Object.assign(site, { sourcePosition: positions.get(imageAddressOf(site)) });
+  for (const { finding, address } of located)
+    if (positions.has(address)) Object.assign(finding, { sourcePosition: positions.get(address) });
   return [];
 }

@@ -26,6 +26,7 @@ export const SymbolType = {
   function: 2,
   section: 3,
   file: 4,
+  common: 5,
   tls: 6,
   indirectFunction: 10,
 } as const;

@@ -38,6 +38,8 @@ export interface Segment {
   readonly executable: boolean;
   readonly offset: number;
   readonly address: number;
+  /** In memory. */
+  readonly size: number;
   /** What the file holds of it. */
   readonly bytes: Buffer;
 }
@@ -56,8 +58,9 @@ export function readSegments(elf: Elf): Segment[] {
   return Array.from({ length: table.size / SEGMENT_HEADER_SIZE }, (_, index): Segment => {
     const at = new Cursor(elf.bytes, table.offset + SEGMENT_HEADER_SIZE * index, 'the table of segments');
     const [type, flags] = [at.unsigned(4), at.unsigned(4)];
-    const [offset, address, , size] = [at.unsigned(8), at.unsigned(8), at.unsigned(8), at.unsigned(8)];
-    return { type, executable: (flags & 1) !== 0, offset, address, bytes: elf.bytes.subarray(offset, offset + size) };
+    const [offset, address, , stored, size] = Array.from({ length: 5 }, () => at.unsigned(8));
+    const bytes = elf.bytes.subarray(offset, offset + stored);
+    return { type, executable: (flags & 1) !== 0, offset, address, size, bytes };
   });
 }
 

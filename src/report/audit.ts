@@ -1,16 +1,12 @@
 // An audit as text: the first findings of each kind, the worst functions, and a summary.
-import type { Assumptions, AuditedFunction, AuditReport, Unanalysed, UnprotectedKind } from '../audit/results.js';
+import type { Site } from '../analysis/findings.js';
+import type { Assumptions, AuditedFunction, AuditReport, Unanalysed } from '../audit/results.js';
 import { plural } from '../support/diagnostics.js';
 import { printable } from '../support/text.js';
 import { formatDiagnostic } from './diagnostics.js';
-import { describeFunction, describeSite, formatGadgets, placeOf } from './gadgets.js';
+import { describeSite, formatGadgets, placeOf } from './gadgets.js';
 import { formatTable } from './table.js';
-
-const UNPROTECTED: Readonly<Record<UnprotectedKind, string>> = {
-  return: 'bare return',
-  'memory-indirect-branch': 'memory-indirect branch',
-  'repeated-compare': 'repeated compare',
-};
+import { describeHostUse, describeUnanalysed, describeUnprotected, EXECUTABLE_FIRST_PAGE } from './wording.js';
 
 const WORST_FUNCTIONS = 10;
 const NAMES_SHOWN = 12;
@@ -57,22 +53,34 @@ export function describeAssumptions({ imports, libraries }: Assumptions, limit: 
   ];
 }
 
-function formatUnprotected({ functions }: AuditReport, limit: number, colour: boolean): string {
-  const all = functions.flatMap((fn) => fn.unprotected.map((site) => ({ fn, site })));
+function formatSites<Flagged extends Site>(
+  { functions }: AuditReport,
+  noun: string,
+  sitesOf: (fn: AuditedFunction) => readonly Flagged[],
+  describe: (fn: AuditedFunction, site: Flagged) => string,
+  limit: number,
+  colour: boolean,
+): string {
+  const all = functions.flatMap((fn) => sitesOf(fn).map((site) => ({ fn, site })));
   const format = ({ fn, site }: (typeof all)[number]): string => {
-    const position = describeSite({ ...site, instruction: '' });
-    const message = `${UNPROTECTED[site.kind]} in ${describeFunction(fn)}: '${site.instruction}' loads and branches in one instruction${position}`;
+    const message = describeSite({ ...site, instruction: describe(fn, site) });
     return formatDiagnostic('error', message, placeOf(site, fn.name, fn.file), colour);
   };
-  return firstOf(all, limit, 'unprotected instruction', format, colour);
+  return firstOf(all, limit, noun, format, colour);
 }
 
 function formatUnanalysed({ unanalysed }: AuditReport, limit: number, colour: boolean): string {
-  const format = ({ file, function: name, address, reason, remedy }: Unanalysed): string => {
-    const message = `not analysed${name === undefined ? '' : ` in function '${name}'`}: ${reason}; ${remedy}`;
+  const format = (place: Unanalysed): string => {
+    const { file, address, sourcePosition } = place;
+    const message = describeSite({ instruction: describeUnanalysed(place), sourcePosition });
     return formatDiagnostic('error', message, { file: address === undefined ? file : `${file}:${address}` }, colour);
   };
   return firstOf(unanalysed, limit, 'unanalysed place', format, colour);
+}
+
+function formatFirstPages({ enclave }: AuditReport, colour: boolean): string {
+  const files = enclave?.executableFirstPages ?? [];
+  return files.map((file) => formatDiagnostic('error', EXECUTABLE_FIRST_PAGE, { file }, colour)).join('');
 }
 
 function formatWorst({ functions }: AuditReport): string {
@@ -82,20 +90,25 @@ function formatWorst({ functions }: AuditReport): string {
 }
 
 function formatSummary(report: AuditReport, limit: number): string {
-  const { functions, summary, level, argumentsTrusted } = report;
+  const { functions, summary, level, argumentsTrusted, enclave } = report;
   const startsAtArguments = ({ gadgets, openGadgets }: AuditedFunction): boolean =>
     gadgets.length === openGadgets && gadgets.every(({ source }) => source.kind === 'arguments');
-  const onlyArguments = summary.openGadgets > 0 && functions.every(startsAtArguments);
-  const assumed = describeAssumptions(report.assumptions, limit === Infinity ? limit : NAMES_SHOWN);
+  const onlyArguments = summary.openGadgets > 0 && !enclave && functions.every(startsAtArguments);
+  const namesShown = limit === Infinity ? limit : NAMES_SHOWN;
+  const assumed = describeAssumptions(report.assumptions, namesShown);
+  const absent = enclave?.absentSymbols ?? [];
   const counts = [
     `${plural(summary.openGadgets, 'open gadget')} at ${plural(summary.openSinks, 'sink')}`,
     plural(summary.unprotected, 'unprotected instruction'),
     `${plural(summary.unanalysed, 'place')} not analysed`,
+    ...(enclave ? [`${plural(summary.hostUses!, 'use')} of the host's registers`] : []),
+    ...(enclave?.executableFirstPages.length ? ['an executable first page'] : []),
     ...(summary.accepted > 0 ? [`${plural(summary.accepted, 'finding')} accepted by the baseline`] : []),
   ];
   return [
     describeCalls(report),
     assumed.length > 0 ? `This rests on code that was not audited: ${assumed.join(', and ')}.\n` : '',
+    absent.length > 0 ? `Weak symbols taken to be null: ${listed(absent, namesShown)}.\n` : '',
     level === 'cf' ? 'Only returns and indirect branches were checked, as --level cf says.\n' : '',
     argumentsTrusted ? 'Arguments were trusted to hold no unfenced load.\n' : '',
     onlyArguments
@@ -108,7 +121,9 @@ function formatSummary(report: AuditReport, limit: number): string {
 export function formatAudit(report: AuditReport, limit: number, colour: boolean): string {
   return [
     formatGadgets(report.functions, '', limit, colour),
-    formatUnprotected(report, limit, colour),
+    formatSites(report, 'unprotected instruction', (fn) => fn.unprotected, describeUnprotected, limit, colour),
+    formatSites(report, 'instruction', (fn) => fn.hostUses ?? [], describeHostUse, limit, colour),
+    formatFirstPages(report, colour),
     formatUnanalysed(report, limit, colour),
     report.summary.openGadgets > limit ? formatWorst(report) : '',
     formatSummary(report, limit),

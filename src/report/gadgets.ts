@@ -17,7 +17,10 @@ type Named = Pick<AuditedFunction, 'name' | 'demangled' | 'origin'>;
 
 const MAX_PATH_BLOCKS = 12;
 
-export function describeSite({ instruction, sourcePosition: at }: Site): string {
+export function describeSite({
+  instruction,
+  sourcePosition: at,
+}: Pick<Site, 'instruction' | 'sourcePosition'>): string {
   return at ? `${instruction}  (${at.file}:${at.line}${at.column > 0 ? `:${at.column}` : ''})` : instruction;
 }
 

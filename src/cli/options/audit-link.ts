@@ -56,10 +56,10 @@ export async function auditLink(
     [name],
     flags,
     {
-      annotate: (found, program, input) => {
+      annotate: (found, program, ...rest) => {
         for (const each of program.image.elf.relocatable ? [] : found)
           each.report = { ...each.report, origin: originOf(each.routine.entry) };
-        return symbolise(workspace, found, program, input);
+        return symbolise(workspace, found, program, ...rest);
       },
     },
     path,

@@ -35,8 +35,8 @@ export function withSession(
   flags: BuildFlags,
   work: (session: Session) => Promise<number>,
 ): Promise<number> {
-  if (!flags.auditLink && (flags.baseline !== undefined || flags.noAssumptions))
-    throw new MirfenceError('--baseline and --no-assumptions apply to --audit-link only');
+  if (flags.auditLink === undefined && (flags.baseline !== undefined || flags.noAssumptions || flags.enclave))
+    throw new MirfenceError('--baseline, --enclave and --no-assumptions apply to --audit-link only');
   return withPass(flags, async (pass) => {
     const reports: Report[] = [];
     const exitCode = await work({

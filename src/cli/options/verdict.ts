@@ -22,6 +22,7 @@ export async function runAudit(
 ): Promise<AuditReport> {
   const report = await audit(files, (file) => readInput(actualPath ?? file, MAX_BINARY_BYTES), {
     ...modelFrom(flags),
+    enclave: flags.enclave,
     baseline: flags.baseline === undefined ? undefined : Baseline.read(readInput(flags.baseline), flags.baseline),
     annotate: (...args) => symbolise(workspace, ...args),
     onProgress: progressLine('auditing'),
@@ -35,7 +36,7 @@ export async function runAudit(
 export function verdictOn(report: AuditReport, flags: VerdictFlags): number {
   const { passed, assumed } = judge(report, flags);
   if (assumed.length > 0) {
-    const message = `--no-assumptions: the result rests on ${assumed.join(', and ')}; link hardened code in statically`;
+    const message = `--${report.enclave ? 'enclave' : 'no-assumptions'}: the result rests on ${assumed.join(', and ')}; link hardened code in statically`;
     writeError(formatDiagnostic('error', message, undefined, usesColour(2)));
   }
   return passed ? Exit.fine : Exit.findings;

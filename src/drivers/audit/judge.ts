@@ -1,5 +1,5 @@
 // Whether an audit passes. The command line and the library must agree, so this alone decides.
-import { countFindings, type AuditReport } from '../../audit/results.js';
+import { countFindings, demandsOnCallers, rulesOutAssumptions, type AuditReport } from '../../audit/results.js';
 import { describeAssumptions } from '../../report/audit.js';
 
 export interface Judgement {
@@ -9,9 +9,9 @@ export interface Judgement {
 }
 
 export function judge(report: AuditReport, { noAssumptions }: { readonly noAssumptions?: boolean }): Judgement {
-  const lateLoads = report.warnings
-    .filter(({ code }) => code === 'unfenced-result' || code === 'unfenced-entry')
-    .map((warning) => `the callers of '${warning.function}'`);
-  const assumed = noAssumptions ? [...describeAssumptions(report.assumptions, Infinity), ...lateLoads] : [];
+  const lateLoads = demandsOnCallers(report).map((warning) => `the callers of '${warning.function}'`);
+  const assumed = rulesOutAssumptions(report, noAssumptions)
+    ? [...describeAssumptions(report.assumptions, Infinity), ...lateLoads]
+    : [];
   return { passed: countFindings(report) + assumed.length === 0, assumed };
 }

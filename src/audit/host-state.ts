@@ -1,0 +1,153 @@
+// Follows the host's registers from an enclave's entry point, to where the code relies on one.
+//
+// They are the host's for real, not transiently, so no fence helps: only overwriting them does. EENTER itself sets %rax,
+// %rbx and the two segment bases. What is loaded from memory is not the host's here, and callees are not entered.
+import { setOf, type UnitSet } from '../analysis/unit-sets.js';
+import { successorsOf, type Instruction } from '../machine/code.js';
+import { decoderFor } from '../machine/decode.js';
+import { isCall, isDirect, isIndirect } from '../machine/forms.js';
+import { CALL_RESULTS, CARRY, DIRECTION, generalLanes, Gpr, OTHER_FLAGS, RSP, UNTRUSTED } from '../machine/lanes.js';
+import { leavesEnclave } from '../machine/leaves.js';
+import type { Program } from '../machine/program.js';
+import { writes } from '../machine/register-use.js';
+import type { Effect } from '../x86/effect.js';
+import type { HostUseKind } from './results.js';
+
+const STACK = setOf(RSP);
+const DIRECTION_FLAG = setOf([DIRECTION]);
+/** A flag only chooses between values, as a branch does. */
+const FLAGS = setOf([CARRY, OTHER_FLAGS]);
+const SET_BY_EENTER = setOf([Gpr.ax, Gpr.bx].flatMap(generalLanes));
+const RESULTS = setOf(CALL_RESULTS);
+
+/** Past this many sets of known addresses at one instruction, they are forgotten, which can only add findings. */
+const MOST_CONTEXTS = 16;
+
+interface State {
+  /** What may derive from any of the host's registers, and from its %rsp. */
+  readonly host: UnitSet;
+  readonly hostStack: UnitSet;
+  /** The registers that hold an address in the code. Without a stack, that is how a helper is told where to go back. */
+  readonly labels: ReadonlyMap<number, number>;
+}
+
+const AT_ENTRY: State = {
+  host: (setOf(UNTRUSTED) & ~SET_BY_EENTER & ~FLAGS) | STACK | DIRECTION_FLAG,
+  hostStack: STACK,
+  labels: new Map(),
+};
+
+/** The effects of the decoder mix the two sides of an exchange, and that is how entry code switches stacks. */
+function exchanging([a, b]: readonly [number, number]): Effect['transfers'] {
+  return [
+    { from: generalLanes(a), to: generalLanes(b), loaded: false },
+    { from: generalLanes(b), to: generalLanes(a), loaded: false },
+  ];
+}
+
+function propagate(transfers: Effect['transfers'], before: UnitSet): UnitSet {
+  let after = before;
+  for (const { from, to } of transfers) after = before & setOf(from) ? after | setOf(to) : after & ~setOf(to);
+  return after & ~FLAGS;
+}
+
+class HostTracker {
+  readonly uses = new Map<Instruction, HostUseKind>();
+  private readonly states = new Map<Instruction, Map<string, State>>();
+  private readonly pending: [Instruction, State][] = [];
+  /** Only string instructions depend on the direction flag. */
+  private readonly hasStrings: boolean;
+
+  constructor(private readonly program: Program) {
+    const isString = (instruction: Instruction): boolean =>
+      /^(?:movs|cmps|scas|lods|stos)[bwdq]$/.test(instruction.form.mnemonic) &&
+      (this.addressesOf(instruction) & DIRECTION_FLAG) !== 0n;
+    this.hasStrings = [...program.routines.values()].some(({ code }) => code.some(isString));
+  }
+
+  /** Whatever the level of the audit. */
+  private addressesOf(instruction: Instruction): UnitSet {
+    const { form } = instruction;
+    const bytes = this.program.code.bytesOf(instruction);
+    const { sinks } = (form.mnemonic === 'enclu' ? form : decoderFor({}).formAt(bytes, 0)).effect;
+    return setOf(sinks.flatMap(({ kind, units }) => (kind === 'address' ? units : [])));
+  }
+
+  private overwritesWhole(instruction: Instruction): boolean {
+    const { code } = this.program;
+    return code.decoder.generalUse(instruction.form, code.bytesOf(instruction)).overwrites !== 0;
+  }
+
+  private after(instruction: Instruction, { host, hostStack, labels }: State): State {
+    const { form, reference } = instruction;
+    if (this.program.isCall(instruction)) {
+      // What a callee is given is reported at the call, and not again.
+      const kept = ~(RESULTS | DIRECTION_FLAG);
+      return { host: host & kept, hostStack: hostStack & kept, labels: new Map() };
+    }
+    const isExchange = form.mnemonic === 'xchg' && !form.memory && this.overwritesWhole(instruction);
+    const transfers = isExchange ? exchanging(form.operands) : form.effect.transfers;
+    const known = new Map([...labels].filter(([register]) => !writes(instruction, register)));
+    if (form.mnemonic === 'lea' && form.memory!.isRipRelative && this.program.code.isReached(reference!))
+      known.set(form.operands[0], reference!);
+    const loaded = form.mnemonic.startsWith('popf') ? DIRECTION_FLAG : 0n;
+    return { host: propagate(transfers, host) & ~loaded, hostStack: propagate(transfers, hostStack), labels: known };
+  }
+
+  /** `escapes` is whether control may go on in code that is not followed, which trusts what every function does. */
+  private useIn(instruction: Instruction, { host, hostStack }: State, escapes: boolean): HostUseKind | undefined {
+    const { form } = instruction;
+    const addresses = this.addressesOf(instruction) | (escapes ? STACK | DIRECTION_FLAG : 0n);
+    if (addresses & (hostStack | (host & STACK))) return 'stack';
+    const [target] = form.operands;
+    if (isIndirect(form) && target !== Gpr.none && host & setOf(generalLanes(target))) return 'target';
+    return this.hasStrings && addresses & host & DIRECTION_FLAG ? 'direction' : undefined;
+  }
+
+  private reach(address: number, arriving: State): void {
+    const instruction = this.program.code.at(address);
+    const contexts = this.states.get(instruction) ?? this.states.set(instruction, new Map()).get(instruction)!;
+    const keyOf = (labels: State['labels']): string => [...labels].sort(([a], [b]) => a - b).join();
+    const isKept = contexts.size < MOST_CONTEXTS || contexts.has(keyOf(arriving.labels));
+    const labels = isKept ? arriving.labels : new Map<number, number>();
+    const before = contexts.get(keyOf(labels));
+    const host = arriving.host | (before?.host ?? 0n);
+    const hostStack = arriving.hostStack | (before?.hostStack ?? 0n);
+    if (host === before?.host && hostStack === before.hostStack) return;
+    const state = { host, hostStack, labels };
+    contexts.set(keyOf(labels), state);
+    this.pending.push([instruction, state]);
+  }
+
+  private visit(instruction: Instruction, state: State): void {
+    if (leavesEnclave(instruction)) return;
+    const { functions } = this.program;
+    const { form, exit, dispatch = [], address } = instruction;
+    const label = form.control === 'indirect-jump' ? state.labels.get(form.operands[0]) : undefined;
+    const escapes = isCall(form) || (exit !== undefined && label === undefined);
+    const use = this.useIn(instruction, state, escapes);
+    if (use && !this.uses.has(instruction)) this.uses.set(instruction, use);
+
+    const after = this.after(instruction, state);
+    const isSettled = (after.host & (STACK | (this.hasStrings ? DIRECTION_FLAG : 0n))) === 0n;
+    for (const next of label === undefined ? [...successorsOf(instruction), ...dispatch] : [label]) {
+      // A function that is entered on the enclave's own stack takes the host's values as any other arguments.
+      const callee = isDirect(form) ? functions.at(next) : undefined;
+      const isTailCall = callee?.isCode && callee.ranges[0].start === next && callee !== functions.at(address);
+      if (!(isSettled && isTailCall)) this.reach(next, after);
+    }
+  }
+
+  run(entry: number): void {
+    this.reach(entry, AT_ENTRY);
+    for (let next = this.pending.pop(); next; next = this.pending.pop()) this.visit(...next);
+  }
+}
+
+/** An entry point that is not in the code is a finding of another kind. */
+export function findHostUses(program: Program): ReadonlyMap<Instruction, HostUseKind> {
+  const tracker = new HostTracker(program);
+  const { entry } = program.image.elf;
+  if (program.code.isReached(entry)) tracker.run(entry);
+  return tracker.uses;
+}
