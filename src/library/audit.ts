@@ -15,6 +15,8 @@ export interface AuditOptions extends Pick<CheckOptions, 'conditionalBranches' |
   readonly trustArguments?: boolean;
   /** Whether imported functions and needed libraries fail the audit too. Default: false. */
   readonly noAssumptions?: boolean;
+  /** Whether each file is a linked enclave, as with `--enclave`. It implies `noAssumptions`. Default: false. */
+  readonly enclave?: boolean;
   /** The path of a file from `mirfence audit --write-baseline`, whose findings are accepted. */
   readonly baseline?: string;
 }
@@ -30,6 +32,7 @@ const RULES = {
   sourcesPerSink: AMOUNT,
   trustArguments: BOOLEAN,
   noAssumptions: BOOLEAN,
+  enclave: BOOLEAN,
   baseline: WORD,
 };
 
