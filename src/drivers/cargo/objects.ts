@@ -34,19 +34,29 @@ export async function toolBesideLlc(
   return requireBesideLlc(await findLlcForIr(workspace, chosen, version), name);
 }
 
+/**
+ * The bitcode of compiler_builtins is from before the optimisation that removes its landing pads. They only trap, and
+ * nothing in it can unwind, but they name rust_eh_personality, which a program without std does not have.
+ */
+async function withoutLandingPads(session: Session, { member }: Input, version: number): Promise<string[]> {
+  if (!member?.startsWith('compiler_builtins-')) return [];
+  const llc = await findLlcForIr(session.workspace, session.llc, version);
+  return [`-passes=${llc.version < 19 ? 'lowerinvoke' : 'lower-invoke'}`];
+}
+
 async function harden(session: Session, inputs: readonly Input[], generation: RustGeneration): Promise<string[]> {
   const { workspace } = session;
   const modules: Module[] = [];
   for (const input of inputs) {
     const path = workspace.scratch('bc');
     writeFileSync(path, bitcodeOf(input)!);
-    if (generation.strips) {
-      await workspace.succeed('stripping debug information', await toolBesideLlc(session, generation.version, 'opt'), [
-        '-strip-debug',
-        path,
-        '-o',
-        path,
-      ]);
+    const changes = [
+      ...(generation.strips ? ['-strip-debug'] : []),
+      ...(await withoutLandingPads(session, input, generation.version)),
+    ];
+    if (changes.length > 0) {
+      const opt = await toolBesideLlc(session, generation.version, 'opt');
+      await workspace.succeed(`preparing ${input.file}`, opt, [...changes, path, '-o', path]);
     }
     modules.push({ path, name: input.file });
   }
