@@ -11,7 +11,7 @@ import { errorCode, MirfenceError } from '../../support/diagnostics.js';
 import { which } from '../../support/programs.js';
 import { valuesAfter, withoutPairs } from '../../support/words.js';
 import type { Workspace } from '../../support/workspace.js';
-import { buildSetting } from './config.js';
+import { CargoConfig } from './config.js';
 
 /** What the stand-ins are told, through the environment. */
 export interface CargoBuild<Flags = unknown> {
@@ -30,6 +30,8 @@ export const BUILD_VARIABLE = 'MIRFENCE_CARGO_BUILD';
 
 /** Each is the name of the folder that holds the link to the stand-in. */
 export type Role = 'rustc' | 'rustdoc' | 'linker' | 'cc' | 'c++';
+
+const HOST_ALIAS = 'host-tuple';
 
 const SUBCOMMANDS = ['build', 'b', 'run', 'r', 'test', 't', 'bench', 'rustc', 'check', 'c', 'install', 'clean'];
 
@@ -56,12 +58,19 @@ const optionValues = (args: readonly string[], option: string): string[] => [
   ...args.flatMap((argument) => (argument.startsWith(`${option}=`) ? [argument.slice(option.length + 1)] : [])),
 ];
 
+/** Directly after the last --config, so that it wins, and is not taken for an argument of the program to run. */
+function addSetting(args: string[], setting: string): void {
+  const last = args.findLastIndex((word, index) => word.startsWith('--config=') || args[index - 1] === '--config');
+  args.splice(last + 1, 0, `--config=${setting}`);
+}
+
 async function describeRustc(
   workspace: Workspace,
+  config: CargoConfig,
   toolchain: readonly string[],
   chosenLlc: string | undefined,
 ): Promise<{ host: string; llvmVersion: number }> {
-  const rustc = process.env.RUSTC || buildSetting('rustc')[0] || 'rustc';
+  const rustc = process.env.RUSTC || config.build('rustc')[0] || 'rustc';
   const { stdout } = await workspace.succeed('asked for its version', rustc, [...toolchain, '-vV'], { quiet: true });
   const llvmVersion = Number(/^LLVM version: (\d+)/m.exec(stdout)?.[1]);
   const llc = await findLlcForIr(workspace, chosenLlc, llvmVersion).catch(() =>
@@ -120,9 +129,10 @@ export async function runCargo<Flags extends { readonly llc?: string }>(
       `mirfence cargo takes ${SUBCOMMANDS.filter((name) => name.length > 1).join(', ')}; use cargo itself for anything else`,
     );
   }
-  const { host, llvmVersion } = await describeRustc(workspace, toolchain, flags.llc);
-  const named = [optionValues(args, '--target'), buildSetting('target')].find((list) => list.length > 0);
-  const targets = named ?? [host];
+  const config = new CargoConfig(optionValues(args, '--config'));
+  const { host, llvmVersion } = await describeRustc(workspace, config, toolchain, flags.llc);
+  const named = [optionValues(args, '--target'), config.build('target')].find((list) => list.length > 0);
+  const targets = (named ?? [host]).map((target) => (target === HOST_ALIAS ? host : target));
   for (const target of targets) if (!target.endsWith('.json')) checkTarget(target, 'Cargo.toml');
   const targetFolder = join(await usersTargetFolder(workspace, toolchain, args), 'mirfence');
   prepareFolder(targetFolder, `${fingerprint}\n`);
@@ -140,8 +150,8 @@ export async function runCargo<Flags extends { readonly llc?: string }>(
     );
   const outer = JSON.parse(env[BUILD_VARIABLE] ?? 'null') as CargoBuild | null;
   const build: CargoBuild<Flags> = {
-    wrapper: (env.RUSTC_WRAPPER ?? buildSetting('rustc-wrapper')[0]) || undefined,
-    rustdoc: env.RUSTDOC || buildSetting('rustdoc')[0] || 'rustdoc',
+    wrapper: (env.RUSTC_WRAPPER ?? config.build('rustc-wrapper')[0]) || undefined,
+    rustdoc: env.RUSTDOC || config.build('rustdoc')[0] || 'rustdoc',
     compilers: Object.fromEntries(compilers.map(([variable]) => [variable, env[variable]])),
     // Under another mirfence cargo, the environment names that one's stand-ins.
     ...outer,
@@ -151,6 +161,7 @@ export async function runCargo<Flags extends { readonly llc?: string }>(
     llvmVersion,
   };
   const own = withoutPairs(args, ['--target-dir']).filter((argument) => !argument.startsWith('--target-dir='));
+  if (config.overrides('build-dir')) addSetting(own, `build.build-dir=${JSON.stringify(targetFolder)}`);
   const { exitCode } = await workspace.run('cargo', [...toolchain, ...own, ...given.slice(end)], {
     inherit: true,
     env: {

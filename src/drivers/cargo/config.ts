@@ -1,10 +1,10 @@
 // The few settings of cargo's configuration that mirfence must carry on, since it overrides them.
-import { existsSync } from 'node:fs';
+import { existsSync, realpathSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
 import { parse } from 'smol-toml';
 import { causeOf, MirfenceError } from '../../support/diagnostics.js';
-import { readInput } from '../../support/files.js';
+import { isFile, readInput } from '../../support/files.js';
 
 /** Nearest first, which is the order of precedence. */
 function configFiles(): string[] {
@@ -19,31 +19,78 @@ function configFiles(): string[] {
   );
 }
 
-/** A key of `[build]`, from the environment or a file. A program's path is made absolute. */
-export function buildSetting(key: string): string[] {
-  const fromEnvironment = process.env[`CARGO_BUILD_${key.toUpperCase().replaceAll('-', '_')}`];
-  if (fromEnvironment !== undefined) return [fromEnvironment].filter(Boolean);
-  for (const file of configFiles()) {
-    let value: unknown;
-    try {
-      value = (
-        parse(
-          readInput(file)
-            .toString()
-            .replace(/^\ufeff/, ''),
-        ).build as Record<string, unknown> | undefined
-      )?.[key];
-    } catch (error) {
-      throw new MirfenceError(`cannot read cargo's configuration: ${causeOf(error).split('\n')[0]}`, {
-        file,
-        line: (error as { line?: number }).line,
-      });
-    }
-    if (value !== undefined)
-      return [value]
+type Table = Readonly<Record<string, unknown>>;
+
+/** One source of settings. Its relative paths start at `root`. */
+interface Layer {
+  readonly build: Table | undefined;
+  readonly root: string;
+}
+
+function parseToml(text: string, file: string): Table {
+  try {
+    return parse(text.replace(/^\ufeff/, ''));
+  } catch (error) {
+    throw new MirfenceError(`cannot read cargo's configuration: ${causeOf(error).split('\n')[0]}`, {
+      file,
+      line: (error as { line?: number }).line,
+    });
+  }
+}
+
+/** An include that is missing or circular is left for cargo to judge. */
+function includedLayers({ include = [] }: Table, folder: string, parents: readonly string[]): Layer[] {
+  return [include]
+    .flat()
+    .map((entry) => resolve(folder, String((entry as Table).path ?? entry)))
+    .filter((file) => isFile(file) && !parents.includes(realpathSync(file)))
+    .reverse()
+    .flatMap((file) => layersOf(file, parents));
+}
+
+function layersOf(file: string, parents: readonly string[] = []): Layer[] {
+  const table = parseToml(readInput(file).toString(), file);
+  return [
+    { build: table.build as Table | undefined, root: resolve(dirname(file), '..') },
+    ...includedLayers(table, dirname(file), [...parents, realpathSync(file)]),
+  ];
+}
+
+function layersOfOption(value: string): Layer[] {
+  if (isFile(value)) return layersOf(resolve(value));
+  const table = parseToml(value, '--config');
+  return [{ build: table.build as Table | undefined, root: '.' }, ...includedLayers(table, '.', [])];
+}
+
+export class CargoConfig {
+  /** Each list is in the order of precedence, and the environment comes between them. */
+  private readonly given: readonly Layer[];
+  private readonly found: readonly Layer[] = configFiles().flatMap((file) => layersOf(file));
+
+  /** `options` are the values of --config. */
+  constructor(options: readonly string[]) {
+    this.given = options.toReversed().flatMap(layersOfOption);
+  }
+
+  /** Whether --config sets this key of `[build]`, which the environment then cannot. */
+  overrides(key: string): boolean {
+    return this.given.some(({ build }) => build?.[key] !== undefined);
+  }
+
+  /** A key of `[build]`. A path is made absolute. */
+  build(key: string): string[] {
+    const variable = process.env[`CARGO_BUILD_${key.toUpperCase().replaceAll('-', '_')}`];
+    const layers = [...this.given, { build: { [key]: variable }, root: '.' }, ...this.found].filter(
+      ({ build }) => build?.[key] !== undefined,
+    );
+    // cargo joins arrays, and takes the first of anything else.
+    const used = Array.isArray(layers[0]?.build![key]) ? layers : layers.slice(0, 1);
+    return used.flatMap(({ build, root }) =>
+      [build![key]]
         .flat()
         .map(String)
-        .map((text) => (text.includes('/') ? resolve(dirname(file), '..', text) : text));
+        .filter(Boolean)
+        .map((text) => (text.includes('/') ? resolve(root, text) : text)),
+    );
   }
-  return [];
 }
