@@ -47,6 +47,7 @@ export type WarningCode =
   | 'opt-out-ignored'
   | 'lto-dropped'
   | 'not-tuned'
+  | 'stale-cache'
   | 'stripped'
   | 'no-symboliser'
   | 'untested-toolchain';
