@@ -7,7 +7,7 @@ import tseslint from 'typescript-eslint';
 const LAYERS = [
   ...['support', 'mir', 'x86', 'analysis', 'cut', 'pass', 'elf', 'machine', 'audit', 'tools', 'tune', 'assembly'],
   ...['splice', 'compare', 'report'],
-  ...['session', 'asm', 'audit', 'llc', 'link', 'clang', 'cc', 'cargo'].map((name) => `drivers/${name}`),
+  ...['session', 'identity', 'asm', 'audit', 'llc', 'link', 'clang', 'cc', 'cargo'].map((name) => `drivers/${name}`),
   ...['library', 'cli/options', 'cli/commands', 'cli'],
 ];
 

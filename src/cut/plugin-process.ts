@@ -1,10 +1,10 @@
 // Runs a plugin file in a process of its own, so that one that crashes, hangs or prints cannot damage the output.
 import { fork, type ChildProcess } from 'node:child_process';
-import { closeSync, openSync, readSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { onEarlyExit } from '../support/cleanup.js';
 import { causeOf, MirfenceError } from '../support/diagnostics.js';
+import { firstBytes } from '../support/files.js';
 import { nativeStrategy, pluginStrategy, type NativeAnswer } from './plugin.js';
 import type { Strategy } from './strategy.js';
 
@@ -14,14 +14,7 @@ export type Reply = { readonly value: unknown } | { readonly error: string };
 const MIN_LOAD_SECONDS = 5;
 
 function isSharedLibrary(path: string): boolean {
-  const magic = Buffer.alloc(4);
-  const descriptor = openSync(path, 'r');
-  try {
-    readSync(descriptor, magic);
-  } finally {
-    closeSync(descriptor);
-  }
-  return magic.toString('latin1') === '\x7fELF' || /\.so(?:\.\d+)*$/.test(path);
+  return firstBytes(path, 4) === '\x7fELF' || /\.so(?:\.\d+)*$/.test(path);
 }
 
 function nextReply(child: ChildProcess, seconds: number): Promise<unknown> {

@@ -69,6 +69,17 @@ export function readText(path: string): string {
   return readInput(path).toString('latin1');
 }
 
+/** As a byte string, without reading the rest. */
+export function firstBytes(path: string, count: number): string {
+  const bytes = Buffer.alloc(count);
+  const descriptor = fs.openSync(path, 'r');
+  try {
+    return bytes.toString('latin1', 0, fs.readSync(descriptor, bytes));
+  } finally {
+    fs.closeSync(descriptor);
+  }
+}
+
 export function writeAll(descriptor: number, data: string | Uint8Array): void {
   const bytes = typeof data === 'string' ? Buffer.from(data) : data;
   for (let written = 0; written < bytes.length;) written += whenReady(() => fs.writeSync(descriptor, bytes, written));

@@ -1,5 +1,7 @@
 // Packages that are loaded only when a command needs them, because start-up time matters in a build.
+import { existsSync, readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { compileCached } from './code-cache.js';
 import { causeOf, MirfenceError } from './diagnostics.js';
@@ -18,6 +20,13 @@ function loading<Result>(name: string, load: (require: NodeJS.Require) => Result
 
 export function loadPackage<Exports>(name: string): Exports {
   return loading(name, (require) => require(name) as Exports);
+}
+
+/** A package need not export its manifest, so that is looked for where Node would look for the package. */
+export function installedVersion(name: string): string | undefined {
+  const folders = createRequire(import.meta.url).resolve.paths(name) ?? [];
+  const manifest = folders.map((folder) => join(folder, name, 'package.json')).find((path) => existsSync(path));
+  return manifest && (JSON.parse(readFileSync(manifest, 'utf8')) as { version: string }).version;
 }
 
 /** For a package of one CommonJS file, of which the build keeps a code cache. Gives a function that loads it. */

@@ -1,17 +1,15 @@
 // mirfence cargo, and the programs that it has cargo run in place of rustc, rustdoc, the linker and the C compiler.
-import { readFileSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
-import { version } from '../../../package.json';
 import { Stopped } from '../../drivers/link/bitcode.js';
 import { BUILD_VARIABLE, runCargo, type CargoBuild, type Role } from '../../drivers/cargo/cargo.js';
+import { chooseCompiler } from '../../drivers/cargo/compilers.js';
 import { hardenRustLink } from '../../drivers/cargo/linker.js';
 import { LINK_VARIABLE, RustCompile, type RustLink } from '../../drivers/cargo/rustc.js';
-import { asCxxDriver, runCompiler } from '../../drivers/cc/compiler.js';
+import { runCompiler } from '../../drivers/cc/compiler.js';
 import { link } from '../../drivers/link/link.js';
 import { MirfenceError } from '../../support/diagnostics.js';
 import { sendErrorsTo } from '../../support/files.js';
-import { which } from '../../support/programs.js';
-import { expandResponseFiles, splitWords } from '../../support/words.js';
+import { expandResponseFiles } from '../../support/words.js';
 import { withWorkspace, type Workspace } from '../../support/workspace.js';
 import { compilerHost } from './cc.js';
 import type { Command } from '../options/command.js';
@@ -31,13 +29,6 @@ function withAbsolutePaths(flags: BuildFlags): BuildFlags {
   };
 }
 
-/** What decides the artefacts, or whether they were let through. */
-function fingerprintOf({ stats: _stats, verbose: _verbose, saveTemps: _saveTemps, ...flags }: BuildFlags): string {
-  const named = Object.entries(flags).filter(([name, value]) => /^[a-z][a-zA-Z]+$/.test(name) && value !== undefined);
-  const baseline = flags.baseline === undefined ? '' : readFileSync(flags.baseline, 'utf8');
-  return JSON.stringify([version, named.sort(), process.env.MIRFENCE_CC, baseline]);
-}
-
 const { report: _report, ...cargoOptions } = buildOptions;
 
 export const cargoCommand: Command<BuildFlags> = {
@@ -55,7 +46,7 @@ export const cargoCommand: Command<BuildFlags> = {
       const args = given.verbose
         ? [...rest.slice(0, rest[0]?.startsWith('+') ? 1 : 0), '-v', ...rest.slice(rest[0]?.startsWith('+') ? 1 : 0)]
         : rest;
-      return runCargo(workspace, args, { ...flags, verbose: false }, fingerprintOf(flags));
+      return runCargo(workspace, args, { ...flags, verbose: false });
     }),
 };
 
@@ -80,26 +71,12 @@ async function standInForCompiler(
   args: readonly string[],
 ): Promise<number> {
   const { env } = process;
-  const variable = role === 'cc' ? 'CC' : 'CXX';
   const target = env.TARGET ?? build.targets[0];
   const isForTarget =
     env.OUT_DIR === undefined ||
     build.targets.some((each) => env.OUT_DIR!.startsWith(join(build.targetFolder, basename(each, '.json'), '/')));
-  const named = [
-    build.compilers[`${variable}_${target}`],
-    build.compilers[`${variable}_${target.replaceAll('-', '_')}`],
-    env[`${env.HOST === target ? 'HOST' : 'TARGET'}_${variable}`],
-    env[variable],
-  ];
-  const chosen =
-    [...named, ...(isForTarget ? [env[`MIRFENCE_${variable}`], env.MIRFENCE_CC] : [])].find(
-      (each) => each && !/mirfence(?:-c|\s)/.test(each),
-    ) ?? role;
-  const [program, ...first] = which(chosen)
-    ? [chosen]
-    : splitWords(chosen).filter((word) => !/^s?ccache$/.test(basename(word)));
-  const [driver, ...mode] = role === 'c++' ? asCxxDriver(program) : [program];
-  const all = [...mode, ...first, ...args];
+  const [driver, ...first] = chooseCompiler(build.compilers, { role, target, host: env.HOST, isForTarget });
+  const all = [...first, ...args];
   if (!isForTarget) return (await workspace.run(driver, all, { inherit: true })).exitCode;
   return runCompiler(
     workspace,

@@ -4,17 +4,19 @@ import { outputOf } from '../../tools/compiler-plan.js';
 import { roleOf } from '../../drivers/cc/run-plan.js';
 import { findCompiler } from '../../tools/find.js';
 import { parseLlcArguments } from '../../tools/llc-arguments.js';
-import { refuseOverwrite } from '../../support/files.js';
-import { valuesAfter } from '../../support/words.js';
+import { refuseOverwrite, writeOutputs } from '../../support/files.js';
+import { splitWords, valuesAfter } from '../../support/words.js';
 import { withWorkspace, type Workspace } from '../../support/workspace.js';
-import type { Command } from '../options/command.js';
-import { showTask } from '../../report/terminal.js';
+import { Exit, type Command, type OptionTable } from '../options/command.js';
+import { parseFlags } from '../options/flags.js';
+import { showTask, showWarnings } from '../../report/terminal.js';
 import { tuneForShortRun } from '../../support/engine.js';
 import { buildOptions, withSession, type BuildFlags } from '../options/session.js';
 import { withUpstreamFlags } from '../options/upstream-flags.js';
 
 interface Flags extends BuildFlags {
   readonly cc?: string;
+  readonly printIdentity?: boolean;
 }
 
 export function compilerHost(workspace: Workspace, given: BuildFlags): Host {
@@ -38,15 +40,23 @@ export function compilerHost(workspace: Workspace, given: BuildFlags): Host {
   };
 }
 
+async function warnOfCcache(workspace: Workspace, flags: Flags, options: OptionTable, name: string): Promise<void> {
+  const { checkCcache } = await import('../../drivers/cc/ccache.js');
+  const standing = parseFlags(splitWords(process.env.MIRFENCE_FLAGS ?? ''), options, name);
+  showWarnings(await checkCcache(workspace, flags, standing));
+}
+
 function compilerCommand(name: 'cc' | 'c++'): Command<Flags> {
   const variable = name === 'cc' ? 'MIRFENCE_CC' : 'MIRFENCE_CXX';
+  const options: OptionTable = {
+    cc: { type: 'string', describe: 'The compiler to run', defaultDescription: `$${variable}, clang, or gcc` },
+    'print-identity': { type: 'boolean', describe: "Print what decides the output, for ccache's compiler_check" },
+    ...buildOptions,
+  };
   return {
     usage: `${name} [COMPILER-ARGUMENTS..]`,
     summary: `Compile and link as ${name === 'cc' ? 'clang or gcc' : 'clang++ or g++'} does, hardened`,
-    options: {
-      cc: { type: 'string', describe: 'The compiler to run', defaultDescription: `$${variable}, clang, or gcc` },
-      ...buildOptions,
-    },
+    options,
     dropIn: { valueOptions: /^(?:-o|-X\w+|-mllvm|-M[FTQ]|-[DIULlx])$/ },
     examples: [
       [`mirfence ${name} -O2 -g -c a.${name === 'cc' ? 'c' : 'cpp'}`, 'Make a hardened object'],
@@ -57,12 +67,17 @@ function compilerCommand(name: 'cc' | 'c++'): Command<Flags> {
         const chosen = flags.cc ?? (process.env[variable] || process.env.MIRFENCE_CC || undefined);
         const compiler = await findCompiler(workspace, chosen, flags.llc);
         const [driver, ...mode] = name === 'c++' ? asCxxDriver(compiler) : [compiler];
-        return runCompiler(
-          workspace,
-          driver,
-          [...mode, ...(flags.verbose ? ['-v'] : []), ...rest],
-          compilerHost(workspace, flags),
-        );
+        if (flags.printIdentity) {
+          const { compilerIdentity } = await import('../../drivers/cc/ccache.js');
+          writeOutputs([{ path: '-', data: await compilerIdentity(workspace, [driver, ...mode], flags) }]);
+          return Exit.fine;
+        }
+        const host: Host = async (...args) => {
+          // ccache sets this for the compiler that it runs.
+          if (process.env.CCACHE_DISABLE) await warnOfCcache(workspace, flags, options, name);
+          return compilerHost(workspace, flags)(...args);
+        };
+        return runCompiler(workspace, driver, [...mode, ...(flags.verbose ? ['-v'] : []), ...rest], host);
       }),
   };
 }

@@ -6,11 +6,14 @@ import { existsSync, mkdirSync, readFileSync, readlinkSync, rmSync, symlinkSync,
 import { dirname, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { checkTarget } from '../../pass/validate.js';
-import { findLlcForIr } from '../../tools/find.js';
+import { findLlcForIr, type Tool } from '../../tools/find.js';
 import { errorCode, MirfenceError } from '../../support/diagnostics.js';
 import { which } from '../../support/programs.js';
 import { valuesAfter, withoutPairs } from '../../support/words.js';
 import type { Workspace } from '../../support/workspace.js';
+import { identityOf } from '../identity/identity.js';
+import { samplePlan } from '../identity/programs.js';
+import { chooseCompiler } from './compilers.js';
 import { CargoConfig } from './config.js';
 
 /** What the stand-ins are told, through the environment. */
@@ -69,14 +72,14 @@ async function describeRustc(
   config: CargoConfig,
   toolchain: readonly string[],
   chosenLlc: string | undefined,
-): Promise<{ host: string; llvmVersion: number }> {
+): Promise<{ host: string; llvmVersion: number; llc: Tool }> {
   const rustc = process.env.RUSTC || config.build('rustc')[0] || 'rustc';
   const { stdout } = await workspace.succeed('asked for its version', rustc, [...toolchain, '-vV'], { quiet: true });
   const llvmVersion = Number(/^LLVM version: (\d+)/m.exec(stdout)?.[1]);
   const llc = await findLlcForIr(workspace, chosenLlc, llvmVersion).catch(() =>
     findLlcForIr(workspace, chosenLlc, undefined),
   );
-  if (llc.version >= llvmVersion) return { host: /^host: (.*)/m.exec(stdout)![1], llvmVersion };
+  if (llc.version >= llvmVersion) return { host: /^host: (.*)/m.exec(stdout)![1], llvmVersion, llc };
   throw new MirfenceError(
     `${stdout.split('\n')[0]} uses LLVM ${llvmVersion}, which is newer than any llc found ('${llc.program}' is LLVM ${llc.version}); ` +
       `install llvm-${llvmVersion}, give its llc with --llc, or use an older Rust`,
@@ -105,19 +108,35 @@ async function usersTargetFolder(
   return (JSON.parse(stdout) as { target_directory: string }).target_directory;
 }
 
-/** cargo cannot see mirfence's options, so what was built with others is removed. */
-function prepareFolder(folder: string, fingerprint: string): void {
+/** Options that only show the work are no reason to do it again. */
+const ONLY_SHOW = { stats: undefined, verbose: undefined, saveTemps: undefined };
+
+async function buildIdentity(
+  workspace: Workspace,
+  { flags, targets, compilers }: CargoBuild<object>,
+  host: string,
+  llc: Tool,
+): Promise<string> {
+  const commands = [...new Set(targets)].flatMap((target) =>
+    (['cc', 'c++'] as const).map((role) => chooseCompiler(compilers, { role, target, host, isForTarget: true })),
+  );
+  // A crate without C needs no compiler that works.
+  const plans = await Promise.all(commands.map((command) => samplePlan(workspace, command).catch(() => undefined)));
+  return identityOf(workspace, { ...flags, ...ONLY_SHOW }, { plans: plans.filter((plan) => plan !== undefined), llc });
+}
+
+/** cargo cannot see mirfence's options or tools, so what was built with others is removed. */
+function prepareFolder(folder: string, identity: string): void {
   const stamp = join(folder, 'mirfence-options');
-  if (existsSync(stamp) && readFileSync(stamp, 'utf8') !== fingerprint) rmSync(folder, { recursive: true });
+  if (existsSync(stamp) && readFileSync(stamp, 'utf8') !== identity) rmSync(folder, { recursive: true });
   mkdirSync(folder, { recursive: true });
-  writeFileSync(stamp, fingerprint);
+  writeFileSync(stamp, identity);
 }
 
 export async function runCargo<Flags extends { readonly llc?: string }>(
   workspace: Workspace,
   given: readonly string[],
   flags: Flags,
-  fingerprint: string,
 ): Promise<number> {
   if (!which('cargo')) throw new MirfenceError("cannot find the program 'cargo'; install Rust");
   const toolchain = given[0]?.startsWith('+') ? [given[0]] : [];
@@ -130,12 +149,11 @@ export async function runCargo<Flags extends { readonly llc?: string }>(
     );
   }
   const config = new CargoConfig(optionValues(args, '--config'));
-  const { host, llvmVersion } = await describeRustc(workspace, config, toolchain, flags.llc);
+  const { host, llvmVersion, llc } = await describeRustc(workspace, config, toolchain, flags.llc);
   const named = [optionValues(args, '--target'), config.build('target')].find((list) => list.length > 0);
   const targets = (named ?? [host]).map((target) => (target === HOST_ALIAS ? host : target));
   for (const target of targets) if (!target.endsWith('.json')) checkTarget(target, 'Cargo.toml');
   const targetFolder = join(await usersTargetFolder(workspace, toolchain, args), 'mirfence');
-  prepareFolder(targetFolder, `${fingerprint}\n`);
 
   const { env } = process;
   // The cc crate looks for each target's compiler under both spellings.
@@ -160,6 +178,7 @@ export async function runCargo<Flags extends { readonly llc?: string }>(
     targets,
     llvmVersion,
   };
+  prepareFolder(targetFolder, await buildIdentity(workspace, build, host, llc));
   const own = withoutPairs(args, ['--target-dir']).filter((argument) => !argument.startsWith('--target-dir='));
   if (config.overrides('build-dir')) addSetting(own, `build.build-dir=${JSON.stringify(targetFolder)}`);
   const { exitCode } = await workspace.run('cargo', [...toolchain, ...own, ...given.slice(end)], {
