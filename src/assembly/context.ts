@@ -36,27 +36,33 @@ function frameAfter(frame: FrameBase, { text }: Statement, remembered: FrameBase
   }
 }
 
+/** An assembler keeps the state of an unwind record for each section. */
 export function findContexts(
   { statements }: Source,
   pieces: Pieces,
   startsInIntelSyntax: boolean,
 ): Map<Piece, Context> {
   const contexts = new Map<Piece, Context>();
-  const remembered: FrameBase[] = [];
-  let context: Context = { syntax: startsInIntelSyntax ? '.intel_syntax noprefix' : undefined, frame: 'none' };
-  const follow = (statement: Statement): void => {
+  const frames = new Map<number, { frame: FrameBase; remembered: FrameBase[] }>();
+  let syntax = startsInIntelSyntax ? '.intel_syntax noprefix' : undefined;
+  const follow = (statement: Statement, section: number): void => {
     const { kind, text } = statement;
-    if (kind === 'syntax')
-      context = { ...context, syntax: /^\.att_syntax(?:\s+prefix)?$/i.test(text) ? undefined : text };
-    if (kind === 'frame') context = { ...context, frame: frameAfter(context.frame, statement, remembered) };
+    if (kind === 'syntax') syntax = /^\.att_syntax(?:\s+prefix)?$/i.test(text) ? undefined : text;
+    if (kind !== 'frame') return;
+    const { frame = 'none', remembered = [] } = frames.get(section) ?? {};
+    frames.set(section, { frame: frameAfter(frame, statement, remembered), remembered });
   };
-  let unmarked = 0;
+  let [unmarked, compilersSection] = [0, -1];
   for (const piece of pieces.all) {
     // A compiler's directives have no marks, since each is assembled once and in order.
-    for (; unmarked < piece.statement.id; unmarked++)
-      if (!statements[unmarked].isHandWritten) follow(statements[unmarked]);
-    follow(piece.statement);
-    contexts.set(piece, context);
+    for (; unmarked < piece.statement.id; unmarked++) {
+      const statement = statements[unmarked];
+      if (statement.isHandWritten) continue;
+      if (statement.text.startsWith('.cfi_startproc')) compilersSection = piece.section;
+      follow(statement, compilersSection);
+    }
+    follow(piece.statement, piece.section);
+    contexts.set(piece, { syntax, frame: frames.get(piece.section)?.frame ?? 'none' });
   }
   return contexts;
 }

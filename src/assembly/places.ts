@@ -33,12 +33,12 @@ export class Places {
     const { image, code } = program;
     this.hasSplitStack = image.elf.sections.some(({ name }) => name === '.note.GNU-split-stack');
     for (const [place, { type, symbol }] of image.relocations) {
-      let at =
-        type === R.tlsGeneral || type === R.tlsLocal || symbol?.name === '__morestack'
-          ? code.covering(place)
-          : undefined;
-      // __morestack calls the byte after the one-byte `ret` that follows its call.
-      if (at?.runsOn && externalTarget(program, at) === '__morestack') this.glued.add(code.at(at.next));
+      const isTls = type === R.tlsGeneral || type === R.tlsLocal;
+      let at = isTls || symbol?.name === '__morestack' ? code.covering(place) : undefined;
+      // A split stack's __morestack calls the byte after the one-byte `ret` that follows its call. An SDK has another.
+      const after = at?.runsOn && externalTarget(program, at) === '__morestack' ? code.at(at.next) : undefined;
+      if (after && (this.hasSplitStack || after.form.control === 'return')) this.glued.add(after);
+      if (!isTls && !this.hasSplitStack) continue;
       // The linker matches a TLS sequence byte for byte.
       for (let count = 0; at?.runsOn && !isCall(at.form) && count < LONGEST_TLS_SEQUENCE; count++)
         this.glued.add((at = code.at(at.next)));
@@ -82,9 +82,10 @@ export class Places {
     const staysFirst =
       form.mnemonic.startsWith('endbr') ||
       (form.mnemonic === 'nop' && this.statementOf(instruction)?.kind !== 'padding');
-    return (
-      !staysFirst && !this.glued.has(instruction) && !this.staysAtLabel(instruction) && this.edits.isBoundary(address)
-    );
+    // A jump may skip a prefix, which the other way in still needs.
+    const isAfterPrefix = (this.program.code.covering(address - 1)?.next ?? address) > address;
+    if (staysFirst || isAfterPrefix || this.glued.has(instruction)) return false;
+    return !this.staysAtLabel(instruction) && this.edits.isBoundary(address);
   }
 
   /** Where a function opens with a loop: the statement that lies between the function's label and the loop's. */

@@ -44,6 +44,8 @@ function obstacle(job: Job, branches: MemoryBranches, instruction: Instruction):
   if (mayBecomeLoad(job.program, instruction))
     return 'the linker must find it as it is; build without -fno-plt and TLS descriptors, or with -ftls-model=initial-exec';
   if (job.places.glued.has(instruction)) return 'its length is fixed; build without -fsplit-stack';
+  if (job.places.isIdentified(instruction))
+    return 'a table or a pointer names it, so it is not rewritten; if it must stay, say so with --leave';
   if (control === 'return' ? mnemonic !== 'ret' : control !== 'next' && memory!.size !== 8)
     return 'far branches and interrupt returns are not rewritten';
   return isIndirect(instruction.form) ? branches.obstacle(instruction) : undefined;
@@ -65,8 +67,6 @@ function rewriteIn(job: Job, branches: MemoryBranches, routine: Routine): void {
       continue;
     }
     const { address, next, form } = instruction;
-    if (job.places.isIdentified(instruction))
-      throw job.refusal(instruction, 'it must be rewritten, but a table or a pointer names it');
     if (!edits.canReplace(instruction))
       throw job.refusal(instruction, 'it must be rewritten, and needs a statement of its own for that');
     job.rewritten.add(instruction);

@@ -60,7 +60,8 @@ const kindsByDirective = new Map<string, Kind>();
 
 const DEBUG_SECTION =
   /^\.section\s+\.debug_(?:info|abbrev|loc|ranges|rnglists|str|addr|line|aranges|names|pub|gnu_pub|types|mac)/;
-const AFTER_DEBUG_SECTION = /\n[ \t]*(?:\.(?:text|data|bss|section|pushsection|ident|addrsig|file)\b|#APP)/g;
+/** gcc puts `.file` among a section's macros, so that ends none. */
+const AFTER_DEBUG_SECTION = /\n[ \t]*(?:\.(?:text|data|bss|section|pushsection|ident|addrsig)\b|#APP)/g;
 const DATA_SECTION =
   /^\.(?:data|bss|section\s+(?!\.note\.gnu\.property)[^,\s]+\s*,\s*"[^"x]*"|section\s+\.(?:rodata|data|bss))/;
 
