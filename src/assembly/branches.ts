@@ -1,8 +1,7 @@
 // Repairs the branches that edits would break: those written as distances, and those that reach only 127 bytes.
-import { firstAtLeast } from '../elf/ranges.js';
+import { firstAtLeast, type Range } from '../elf/ranges.js';
 import type { Instruction } from '../machine/code.js';
 import { isDirect } from '../machine/forms.js';
-import { Order } from './edits.js';
 import type { Job } from './job.js';
 import { inAtt } from './context.js';
 
@@ -23,12 +22,12 @@ function isByDistance(job: Job, branch: Instruction): boolean {
   return kind === 'data' ? job.edits.isDivisible(piece) : !BY_LABEL.test(text) || /[-+]/.test(text);
 }
 
-function mayGoOutOfReach(job: Job, { address, next, reference }: Instruction): boolean {
+/** No less than the range will hold once it is edited. */
+export function longestAfterEdits(job: Job, range: Range): number {
   const { edits, program } = job;
-  const range = { start: Math.min(address, reference!), end: Math.max(next, reference!) };
   let longest = range.end - range.start;
-  for (const piece of job.pieces.overlapping(range)) {
-    if (piece.statement.kind === 'padding') return true;
+  const pieces = job.pieces.overlapping(range);
+  for (const piece of pieces) {
     const lines = [
       ...(edits.chunksOf(piece) ?? []).flatMap((chunk) => (chunk.kept ? [] : chunk.lines)),
       ...(edits.afterPiece.get(piece) ?? []),
@@ -37,8 +36,16 @@ function mayGoOutOfReach(job: Job, { address, next, reference }: Instruction): b
     longest += lines.reduce((sum, line) => sum + (line === 'lfence' ? 3 : LONGEST_LINE), isBranch ? LONGEST_LINE : 0);
   }
   // Alignment that is empty now may not stay so.
-  const [first, last] = [range.start, range.end - 1].map((end) => job.pieces.at(end)!.statement.id);
-  return longest > SHORT_REACH || job.source.statements.slice(first, last).some(({ kind }) => kind === 'padding');
+  const between = job.source.statements.slice(pieces[0]?.statement.id ?? 0, pieces.at(-1)?.statement.id ?? 0);
+  return [...between, ...pieces.map(({ statement }) => statement)].some(({ kind }) => kind === 'padding')
+    ? Infinity
+    : longest;
+}
+
+function mayGoOutOfReach(job: Job, { address, next, reference }: Instruction): boolean {
+  return (
+    longestAfterEdits(job, { start: Math.min(address, reference!), end: Math.max(next, reference!) }) > SHORT_REACH
+  );
 }
 
 /** Runs once every other edit is known. What cannot be repaired is left for the check to refuse. */
@@ -49,7 +56,6 @@ export function repairBranches(job: Job, instructions: Iterable<Instruction>): v
     labels: [taken, untaken],
   } = job;
   const edited = [...edits.byPiece.keys(), ...edits.afterPiece.keys()].map(({ start }) => start).sort((a, b) => a - b);
-  const labels = new Map<number, string>();
   for (const branch of instructions) {
     const { form, reference: target, address, next } = branch;
     if (!isDirect(form) || !job.isHandWritten(branch) || !program.code.isReached(target!)) continue;
@@ -61,11 +67,7 @@ export function repairBranches(job: Job, instructions: Iterable<Instruction>): v
     const isShortOnly = SHORT_ONLY.test(form.mnemonic);
     const byDistance = isByDistance(job, branch);
     if (program.isReplaceable(branch) || !(byDistance || (isShortOnly && mayGoOutOfReach(job, branch)))) continue;
-    if (!labels.has(target!)) {
-      labels.set(target!, `.Lmirfence_${job.labels[0]}_${labels.size}`);
-      edits.insert(target!, Order.label, [`${labels.get(target!)}:`]);
-    }
-    const label = labels.get(target!);
+    const label = job.labelAt(target!);
     const prefix = form.mnemonic.startsWith('loop') && program.code.bytesOf(branch)[0] === 0x67 ? ['.byte 0x67'] : [];
     const lines = isShortOnly
       ? [...prefix, `${form.mnemonic} ${taken}f`, `jmp ${untaken}f`, `${taken}: jmp ${label}`, `${untaken}:`]

@@ -32,14 +32,17 @@ export function dropShadowStackClaim(job: Job, branch: Instruction): void {
   for (const start of claims(image)) {
     const piece = job.pieces.at(start);
     if (!piece || !job.edits.isDivisible(piece)) {
-      throw job.refusal(branch, 'no register is free for its target, and the file claims a shadow stack');
+      throw job.refusal(
+        branch,
+        'no register is free for its target, and the file claims a shadow stack; load the target into a register first',
+      );
     }
     job.edits.replace({ start, end: start + 4 }, [`.long ${image.numberAt(start, 4, false)! & ~SHADOW_STACK}`]);
   }
   job.warnings.push({
     code: 'cet-dropped',
     message:
-      'no register is proved free for a branch through memory, so it is made by a return, and the object no longer claims a shadow stack',
+      "no register is proved free for a branch's target, so it is made by a return, and the object no longer claims a shadow stack",
     location: job.locate(branch.address),
   });
 }

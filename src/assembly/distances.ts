@@ -1,14 +1,17 @@
 // Checks the distances in data that the edits change: each must still fit its field, and lead where it led.
 import { firstAtLeast, type Range } from '../elf/ranges.js';
 import { readDescriptions, readFrames } from '../elf/unwind.js';
-import { hasAdvance, rowStarts } from '../elf/unwind-rows.js';
+import { advancesOf, hasAdvance } from '../elf/unwind-rows.js';
 import type { Image } from '../elf/image.js';
 import type { Table } from '../machine/jump-tables.js';
 import { narrowFieldsOf, type Span } from './marks.js';
 import { DISTANCE, type Kept, type Moves } from './moves.js';
+import type { Statement } from './source.js';
 
 /** Their sizes and distances describe the code, and are meant to change with it. None has a sign. */
 export const DESCRIBES_CODE = /^\.(?:eh_frame|gcc_except_table|sframe|z?debug_)/;
+
+const WHOLE_NUMBERS = /^\.(?:byte|short|hword|word|value|long|int|quad|[248]byte|dc\.[bwl])\s(.*)/is;
 
 const TOO_FAR = 'a distance that the fences lengthen no longer fits its field; make the field wider';
 const UNWINDING =
@@ -18,6 +21,7 @@ const UNWINDING =
 export class Distances {
   /** By start. */
   private readonly tables: Table[];
+  private labels: Set<string> | undefined;
 
   constructor(private readonly moves: Moves) {
     this.tables = [...moves.job.program.tables.keys()].sort((a, b) => a.start - b.start);
@@ -52,6 +56,31 @@ export class Distances {
     });
   }
 
+  /** A macro's argument is taken for one. */
+  isLabel(name: string): boolean {
+    const { statements } = this.moves.job.source;
+    this.labels ??= new Set(
+      statements.flatMap(({ kind, text }) => (kind === 'label' ? [text.slice(0, -1).trim()] : [])),
+    );
+    return /^(?:\.|\d+[bf])$|\\/.test(name) || this.labels.has(name);
+  }
+
+  /** Whether each operand is one label less another, or a plain number: the assembler then works it out again. */
+  isOfLabels({ text }: Statement): boolean {
+    const operands = WHOLE_NUMBERS.exec(text)?.[1]
+      .replace(/\\\(\)/g, '\\')
+      .replace(/[\s()]/g, '')
+      .split(',');
+    const isPlain = (operand: string): boolean => {
+      const names = operand.split('-');
+      return (
+        /^-?\d+$/.test(operand) ||
+        (names.length === 2 && !/[+*/<>&|^%~!]/.test(operand) && names.every((name) => this.isLabel(name)))
+      );
+    };
+    return operands?.every(isPlain) === true;
+  }
+
   /** Whether the text has a label between the two places, which makes numbers at the second some other data. */
   private isLabelledBetween(first: number, second: number): boolean {
     const { pieces, source } = this.moves.job;
@@ -69,7 +98,7 @@ export class Distances {
         if (!piece?.statement.isHandWritten || program.image.relocations.has(place)) continue;
         if (!program.code.isReached(target) || this.leadsToSameCode(table, place)) continue;
         const isOtherData = edits.isDivisible(piece) && this.isLabelledBetween(table.start, place);
-        if (!isOtherData) moves.fail(piece.statement, DISTANCE);
+        if (!isOtherData) moves.job.attempt(() => moves.fail(piece.statement, DISTANCE));
       }
     }
   }
@@ -107,7 +136,7 @@ export class Distances {
       // One instruction may be spread over several.
       bytes = operands === undefined ? [] : [...bytes, ...operands.split(',').map(Number)];
       const known = bytes.slice(0, bytes.some(Number.isNaN) ? bytes.findIndex(Number.isNaN) : undefined);
-      if (hasAdvance(Buffer.from(known))) this.moves.fail(statement, UNWINDING);
+      if (hasAdvance(Buffer.from(known))) this.moves.job.attempt(() => this.moves.fail(statement, UNWINDING));
     }
   }
 
@@ -128,8 +157,9 @@ export class Distances {
       const now = readDescriptions(moves.image);
       for (const [index, old] of readDescriptions(program.image).entries()) {
         if (pieces.at(old.place)?.start !== old.place) continue;
-        const rowsOf = (each: typeof old | undefined): number[] => (each ? [...bounds(each), ...rowStarts(each)] : []);
-        expectSame(rowsOf(old), rowsOf(now[index]), old.place);
+        const rowsOf = (each: typeof old | undefined): number[] =>
+          each ? [...bounds(each), ...advancesOf(each).map(({ to }) => to)] : [];
+        moves.job.attempt(() => expectSame(rowsOf(old), rowsOf(now[index]), old.place));
       }
     }
     if (isWrittenIn('.gcc_except_table')) {
@@ -141,13 +171,14 @@ export class Distances {
   }
 
   check(): void {
+    const { job } = this.moves;
     this.checkTables();
     for (const kept of this.moves.kept) {
       if (kept.piece.statement.kind !== 'data') continue;
-      this.checkNarrowFields(kept);
-      this.checkFill(kept);
+      job.attempt(() => this.checkNarrowFields(kept));
+      job.attempt(() => this.checkFill(kept));
     }
     this.checkEscapes();
-    this.checkUnwinding();
+    job.attempt(() => this.checkUnwinding());
   }
 }

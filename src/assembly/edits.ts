@@ -1,6 +1,6 @@
 // Changes to assembly, asked for by address and kept by statement.
 import type { Image } from '../elf/image.js';
-import type { Range } from '../elf/ranges.js';
+import { rangeAt, type Range } from '../elf/ranges.js';
 import type { Instruction } from '../machine/code.js';
 import type { Piece, Pieces } from './marks.js';
 import type { Statement } from './source.js';
@@ -30,6 +30,12 @@ export type Chunk =
 /** A directive, and its operands as far as they are numbers or a macro's arguments, and no labels. */
 const NUMBERS = /^\S+\s|[-+~*/|&^<>()!,\s]|0x[\da-f]+\b|0b[01]+\b|\d+\b|'.'?|\\\w+|\\\(\)/giy;
 
+/** The text of each byte, where the statement is a plain list of them. */
+export function byteOperandsOf({ statement: { text }, size }: Piece): string[] | undefined {
+  const operands = /^\.byte\s([^"'\\]*)$/i.exec(text.replace(/\/\*[^]*?\*\//g, ' '))?.[1].split(',');
+  return operands?.length === size ? operands : undefined;
+}
+
 export class Edits {
   readonly byPiece = new Map<Piece, Edit[]>();
   /** What goes after a piece and the unwind directives that belong to it. */
@@ -41,10 +47,22 @@ export class Edits {
   constructor(
     private readonly image: Image,
     readonly pieces: Pieces,
+    private readonly left: readonly Range[],
   ) {}
 
   get isEmpty(): boolean {
     return this.byPiece.size + this.afterPiece.size + this.beforeStatement.size === 0;
+  }
+
+  /** Whether the user asks for this byte to stay as it is. */
+  isLeft(address: number): boolean {
+    return this.left.length > 0 && rangeAt(this.left, address) !== undefined;
+  }
+
+  /** Whether any edit is in the range, or directly after a piece of it. */
+  touches(range: Range): boolean {
+    const isEdited = (piece: Piece): boolean => this.byPiece.has(piece) || this.afterPiece.has(piece);
+    return this.beforeStatement.size > 0 || this.pieces.overlapping(range).some(isEdited);
   }
 
   /** Whether the piece can be written again as a list of bytes, with other things between them. */
@@ -64,6 +82,7 @@ export class Edits {
   /** Whether text can go directly after the instruction, ahead of any labels. */
   hasEdge({ next }: Instruction): boolean {
     const piece = this.pieces.at(next - 1);
+    if (this.isLeft(next - 1)) return false;
     return piece !== undefined && piece.statement.kind !== 'padding' && (piece.end === next || this.isBoundary(next));
   }
 
@@ -101,10 +120,19 @@ export class Edits {
     }
   }
 
+  /** For a piece that may have no bytes. */
+  drop(piece: Piece): void {
+    this.byPiece.set(piece, [{ address: piece.start, order: Order.rewrite, lines: [], removed: piece.size }]);
+  }
+
   private keep(piece: Piece, start: number, end: number): Chunk[] {
     if (start >= end) return [];
     if (start === piece.start && end === piece.end) return [{ kept: piece, lines: [piece.statement.text] }];
-    const bytes = Array.from(this.image.bytesIn({ start, end }), (byte) => `0x${byte.toString(16).padStart(2, '0')}`);
+    const operands = this.isDivisible(piece)
+      ? undefined
+      : byteOperandsOf(piece)?.slice(start - piece.start, end - piece.start);
+    const bytes =
+      operands ?? Array.from(this.image.bytesIn({ start, end }), (byte) => `0x${byte.toString(16).padStart(2, '0')}`);
     return [{ kept: { start, end }, lines: [`.byte ${bytes.join()}`] }];
   }
 

@@ -5,15 +5,18 @@ import { greedy } from '../cut/greedy.js';
 import { SectionFlag } from '../elf/elf.js';
 import { calleeOf, calleesFirst, UNTRUSTED_SET } from '../machine/calls.js';
 import { machineFlow, machineSites, type MachineFlow } from '../machine/flow.js';
-import { isUnknown } from '../machine/forms.js';
+import type { Instruction } from '../machine/code.js';
+import { isIndirect, isUnknown } from '../machine/forms.js';
 import type { Routine } from '../machine/program.js';
-import { closeGadgets, reportOutcome, type Subject } from '../pass/close-gadgets.js';
+import { closeGadgets, reportOutcome, type Outcome, type Subject } from '../pass/close-gadgets.js';
 import { mergeFunctions, total, type FunctionReport } from '../pass/results.js';
+import type { MirfenceError } from '../support/diagnostics.js';
 import { pacemaker } from '../support/progress.js';
 import { loadsInto } from '../x86/effect.js';
 import { skipEntryFences } from './clean-calls.js';
 import { editable } from './editable.js';
 import type { Job } from './job.js';
+import { fenceWayIntoLeft } from './left.js';
 import { HardenedSemantics } from './semantics.js';
 import { fenceBothSides } from './unknown.js';
 
@@ -23,7 +26,8 @@ import { fenceBothSides } from './unknown.js';
  */
 const MOST_JUMPS_TO_SEARCH = 16;
 
-const NO_PLACE = 'it needs a fence, and none can go before it: it shares a statement, or a table or a pointer names it';
+const NO_PLACE =
+  'it needs a fence, and none can go before it: it shares a statement, or a table or a pointer names it; put the lfence in by hand';
 
 class Fencer {
   readonly reports: FunctionReport[] = [];
@@ -35,7 +39,13 @@ class Fencer {
   private readonly passed = new Map<Routine, UnitSet>();
   private readonly routinesBySection = new Map<unknown, number>();
 
+  /** Whether some code may call any routine with anything unfenced. */
+  private readonly hasUnseenCallers: boolean;
+
   constructor(private readonly job: Job) {
+    const { undecodable, resolutions } = job.program;
+    const isLeftBranch = ({ form, address }: Instruction): boolean => isIndirect(form) && job.edits.isLeft(address);
+    this.hasUnseenCallers = job.hasUnknown || undecodable.length > 0 || [...resolutions.keys()].some(isLeftBranch);
     this.semantics = new HardenedSemantics(job);
     for (const { entry } of job.program.routines.values()) {
       const region = job.program.image.regionAt(entry);
@@ -58,7 +68,7 @@ class Fencer {
   private hasOnlyKnownCallers(routine: Routine): boolean {
     // Indirect branches pass nothing unfenced.
     const staysUnexposed = routine.isAddressTaken || this.keepsACaller(routine);
-    return !routine.exposed && !this.job.hasUnknown && this.job.program.undecodable.length === 0 && staysUnexposed;
+    return !routine.exposed && !this.hasUnseenCallers && staysUnexposed;
   }
 
   private argumentsOf(routine: Routine): UnitSet {
@@ -84,9 +94,14 @@ class Fencer {
     const { job } = this;
     const isThreaded = code.filter(({ likely }) => likely).length > MOST_JUMPS_TO_SEARCH;
     const fencesInserted = total(code, (instruction) => {
-      if (isUnknown(instruction.form)) return fenceBothSides(job, instruction);
+      if (job.edits.isLeft(instruction.address)) return 0;
+      const beforeLeft = fenceWayIntoLeft(job, instruction);
+      if (isUnknown(instruction.form)) return beforeLeft + fenceBothSides(job, instruction);
       const needsOne = job.program.resolutions.get(instruction)?.goesAnywhere || (isThreaded && instruction.likely);
-      return Number(needsOne && !job.rewritten.has(instruction) ? job.places.addFenceIfNone(instruction) : false);
+      return (
+        beforeLeft +
+        Number(needsOne && !job.rewritten.has(instruction) ? job.places.addFenceIfNone(instruction) : false)
+      );
     });
     if (fencesInserted > 0)
       this.reports.push({
@@ -100,25 +115,48 @@ class Fencer {
       });
   }
 
+  /** A sink that can have no fence is refused, and the rest are tried without it. */
+  private async close(
+    routine: Routine,
+    read: () => MachineFlow,
+  ): Promise<{ subject: Subject; outcome: Outcome; before: MachineFlow; after: MachineFlow }> {
+    const { job } = this;
+    for (;;) {
+      const before = read();
+      let after = before;
+      let refusal: MirfenceError | undefined;
+      const subject: Subject = {
+        name: routine.name,
+        location: { ...job.locate(routine.entry), text: undefined },
+        flow: editable(job, before),
+        insert: (positions) => {
+          for (const step of positions) job.places.addFence(before.instructions[step], before.roles[step]);
+          return (after = read());
+        },
+        unfenceable: (sink) => {
+          job.unfenceable.add(before.instructions[sink]);
+          return (refusal = job.refusal(before.instructions[sink], NO_PLACE));
+        },
+      };
+      try {
+        const outcome = await closeGadgets(subject, job.options.strategy ?? greedy);
+        return { subject, outcome, before, after };
+      } catch (error) {
+        if (!refusal) throw error;
+        job.refuse(refusal);
+      }
+    }
+  }
+
   async fence(routine: Routine): Promise<void> {
     const { job } = this;
     const { program, options } = job;
     const semantics = this.semantics.with(loadsInto(unitsIn(this.argumentsOf(routine))));
     if (!job.mayBeData(routine)) this.fenceOutright(routine);
-    const before = machineFlow(program, routine, semantics);
-    if (job.mayBeData(routine)) return this.notePassed(routine, before);
-    let after = before;
-    const subject: Subject = {
-      name: routine.name,
-      location: { ...job.locate(routine.entry), text: undefined },
-      flow: editable(job, before),
-      insert: (positions) => {
-        for (const step of positions) job.places.addFence(before.instructions[step], before.roles[step]);
-        return (after = machineFlow(program, routine, semantics));
-      },
-      unfenceable: (sink) => job.refusal(before.instructions[sink], NO_PLACE),
-    };
-    const outcome = await closeGadgets(subject, options.strategy ?? greedy);
+    if (job.mayBeData(routine)) return this.notePassed(routine, machineFlow(program, routine, semantics));
+    const { subject, outcome, before, after } = await this.close(routine, () =>
+      machineFlow(program, routine, semantics),
+    );
     job.warnings.push(...outcome.warnings);
     this.reports.push(reportOutcome(subject, outcome, options.explain ? this.sitesIn(routine, before) : undefined));
     this.notePassed(routine, after);

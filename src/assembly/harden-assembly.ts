@@ -3,9 +3,11 @@
 // 1. Assemble with each statement's address marked, and recover the control flow from the machine code.
 // 2. Rewrite what no fence can protect.
 // 3. Run the pass on each routine.
-// 4. Repair the branches that the edits would break, and edit the text.
+// 4. Repair the branches and unwind records that the edits would break, and edit the text.
 // 5. Assemble that, and check that it is the original plus the edits.
 // 6. Audit the object.
+//
+// What has to be refused is gathered on the way, so that one run reports it all.
 import { writeFileSync } from 'node:fs';
 import { gate } from '../audit/gate.js';
 import { inFile } from '../audit/inputs.js';
@@ -13,21 +15,26 @@ import { greedy } from '../cut/greedy.js';
 import { readElf } from '../elf/elf.js';
 import { Image } from '../elf/image.js';
 import { decoderFor } from '../machine/decode.js';
-import { makeReport, type Report } from '../pass/results.js';
-import { MirfenceError } from '../support/diagnostics.js';
+import { makeReport, type FunctionReport, type Report } from '../pass/results.js';
+import { MirfenceError, Refusals, type Warning } from '../support/diagnostics.js';
 import { MAX_BINARY_BYTES, readInput } from '../support/files.js';
 import { countLines } from '../support/text.js';
 import { ToolFailure, type Completed, type Workspace } from '../support/workspace.js';
 import type { Assembler, Purpose } from '../tools/assembler.js';
 import { repairBranches } from './branches.js';
 import { fenceRoutines } from './fence-routines.js';
-import { Job, type AssemblyOptions } from './job.js';
+import { Job, OR_LEAVE, type AssemblyOptions } from './job.js';
 import { checkLayout } from './layout.js';
+import { nowAt, warnOfLeft } from './left.js';
 import { narrowFieldsOf } from './marks.js';
+import { MemoryBranches } from './memory-branches.js';
+import { Moves } from './moves.js';
 import { render, type Style } from './render.js';
 import { repairLviReturns, rewriteUnprotected } from './rewrites.js';
+import { Slots } from './slots.js';
 import { lineMarker, Source } from './source.js';
 import { unknownFormsIn } from './unknown.js';
+import { widenUnwindAdvances } from './unwinding.js';
 import { verifyEdits, verifyMarks } from './verify.js';
 
 export interface AssemblyInput {
@@ -62,6 +69,8 @@ interface Assembled extends Completed {
 
 const TOO_NARROW = /truncated|shortened|out of range|too large/;
 
+const COMPLAINT = /^(.*?):(\d+):(?:\d+:)? (?:(?:fatal )?error|warning(?=.*(?:truncated|shortened))): (.*)/gim;
+
 /** GNU as only warns of a value that does not fit its field. */
 const truncationsIn = ({ stderr }: Completed): string[] =>
   stderr.split('\n').filter((line) => /warning: /i.test(line) && TOO_NARROW.test(line));
@@ -79,8 +88,10 @@ class Hardening {
     private readonly input: AssemblyInput,
     private readonly options: AssemblyOptions,
   ) {
-    this.source = new Source(input.text, { ...input, includeFolders: assembler.includeFolders });
+    const leaves = (options.leave?.length ?? 0) > 0;
+    this.source = new Source(input.text, { ...input, includeFolders: assembler.includeFolders, hasLandmarks: leaves });
     this.verifies =
+      leaves ||
       options.verifySplice === true ||
       this.source.statements.some(
         (each) => (each.isHandWritten && (each.kind === 'instruction' || each.kind === 'data')) || narrowFieldsOf(each),
@@ -110,16 +121,20 @@ class Hardening {
   }
 
   /** The input's own errors come first. If it has none, the edits caused these. */
-  private async explainFailure({ stderr }: Completed, what: string): Promise<never> {
+  private async explainFailure({ stderr }: Completed, what: string): Promise<MirfenceError[]> {
     const { name, text, isCompiled } = this.input;
     const original = await this.assemble((isCompiled ? '' : lineMarker(1, name)) + text, 'original', 'final');
     if (original.exitCode !== 0) throw new AssemblerRejection(this.assembler.program, `assembling ${name}`, original);
-    const [, file = name, line, cause = stderr.trim().split('\n')[0]] =
-      /^(.*?):(\d+):(?:\d+:)? (?:(?:fatal )?error|warning(?=.*(?:truncated|shortened))): (.*)/im.exec(stderr) ?? [];
-    const remedy = TOO_NARROW.test(cause) ? '; if that is a difference of labels, make its field wider' : '';
-    throw new MirfenceError(`cannot harden this: ${what}, the assembler says: ${cause}${remedy}`, {
-      file: isCompiled ? name : file,
-      line: isCompiled || !line ? undefined : Number(line),
+    const found = [...stderr.matchAll(COMPLAINT)];
+    return (found.length > 0 ? found : [[]]).map(([, file = name, line, cause = stderr.trim().split('\n')[0]]) => {
+      const remedy = TOO_NARROW.test(cause)
+        ? 'if that is a difference of labels, make its field wider'
+        : 'write it another way';
+      const location = isCompiled ? { file: name } : { file, line: line ? Number(line) : undefined };
+      return new MirfenceError(
+        `cannot harden this: ${what}, the assembler says: ${cause}; ${remedy}; ${OR_LEAVE}`,
+        location,
+      );
     });
   }
 
@@ -136,7 +151,7 @@ class Hardening {
     // The decoder loads while the assembler runs.
     decoderFor(this.options);
     const probe = await probing;
-    if (probe.exitCode !== 0) await this.explainFailure(probe, 'with its statements marked');
+    if (probe.exitCode !== 0) throw new Refusals(await this.explainFailure(probe, 'with its statements marked'));
     this.truncations = truncationsIn(probe).length;
     const { source, options, assembler } = this;
     const job = inFile(
@@ -144,22 +159,45 @@ class Hardening {
       () => new Job(source, this.imageOf(probe), options, assembler.startsInIntelSyntax === true),
     );
     const { program } = job;
-    for (const { address } of program.undecodable) job.leave(address, program.functions.at(address)!.name);
+    for (const { address } of program.undecodable) job.leave(address);
     return job;
+  }
+
+  private async edit(job: Job): Promise<{ functions: FunctionReport[]; slots: Slots }> {
+    const branches = new MemoryBranches(job);
+    const slots = new Slots(job, branches);
+    warnOfLeft(job);
+    rewriteUnprotected(job, branches);
+    if (this.input.llvmVersion !== undefined) repairLviReturns(job, this.input.llvmVersion);
+    const functions = await fenceRoutines(job);
+    checkLayout(job);
+    slots.mapAll();
+    if (this.verifies) {
+      const routines = [...job.program.routines.values()].filter((routine) => !job.mayBeData(routine));
+      repairBranches(job, new Set(routines.flatMap(({ code }) => code)));
+      widenUnwindAdvances(job);
+    }
+    return { functions, slots };
+  }
+
+  /** Only the marks say where unknown instructions and left code are, so the gate then reads the same code with those. */
+  private gate(
+    job: Job,
+    final: Assembled,
+    marked: Assembled | undefined,
+    moves: Moves | undefined,
+  ): Promise<Warning[]> {
+    const { name } = this.input;
+    const options = { ...this.options, leftOpen: job.leftOpen };
+    if (!job.hasUnknown && job.left.length === 0) return gate(name, readInput(final.object, MAX_BINARY_BYTES), options);
+    const leftAsIs = job.left.map((left) => nowAt(moves!, left));
+    const unknownForms = unknownFormsIn(moves!.image, this.source);
+    return gate(name, readInput(marked!.object, MAX_BINARY_BYTES), { ...options, leftAsIs, unknownForms });
   }
 
   async harden(job: Job): Promise<Hardened> {
     const { input, options, source } = this;
-    rewriteUnprotected(job);
-    if (input.llvmVersion !== undefined) repairLviReturns(job, input.llvmVersion);
-    const functions = await fenceRoutines(job);
-    checkLayout(job);
-    if (this.verifies)
-      repairBranches(
-        job,
-        new Set([...job.program.routines.values()].flatMap((routine) => (job.mayBeData(routine) ? [] : routine.code))),
-      );
-
+    const { functions, slots } = await this.edit(job);
     const style: Style = input.wantsText || input.isCompiled ? 'readable' : 'same-lines';
     const text = render(source, job.edits, style);
     const [final, marked] = await Promise.all([
@@ -168,22 +206,23 @@ class Hardening {
         ? this.assemble(render(source, job.edits, 'marked'), 'checked', 'probe')
         : undefined,
     ]);
-    for (const run of [marked, final])
-      if (run && (run.exitCode !== 0 || truncationsIn(run).length > this.truncations))
-        await this.explainFailure(run, 'with its fences in');
-    const image = marked && this.imageOf(marked);
-    if (this.verifies) inFile(input.name, () => verifyEdits(job, image!));
-    if (image && !this.assembler.pads) verifyMarks(job, image, this.imageOf(final));
+    const failed = [marked, final].find(
+      (run) => run && (run.exitCode !== 0 || truncationsIn(run).length > this.truncations),
+    );
+    for (const error of failed ? await this.explainFailure(failed, 'with its fences in') : []) job.refuse(error);
+    let moves: Moves | undefined;
+    if (marked?.exitCode === 0) {
+      job.attempt(() => {
+        moves = new Moves(job, this.imageOf(marked));
+        if (this.verifies) inFile(input.name, () => verifyEdits(moves!, slots));
+        if (!failed && !this.assembler.pads) verifyMarks(job, moves.image, this.imageOf(final));
+      });
+    }
+    job.throwRefusals();
 
-    const object = readInput(final.object, MAX_BINARY_BYTES);
-    // Only the marks say where an unknown instruction ends, so the gate then reads the same code with those.
-    const open = await gate(input.name, job.hasUnknown ? readInput(marked!.object, MAX_BINARY_BYTES) : object, {
-      ...options,
-      leftOpen: job.leftOpen,
-      unknownForms: job.hasUnknown ? unknownFormsIn(image!, source) : undefined,
-    });
+    const open = await this.gate(job, final, marked, moves);
     return {
-      output: input.wantsText ? Buffer.from(text, 'latin1') : object,
+      output: input.wantsText ? Buffer.from(text, 'latin1') : readInput(final.object, MAX_BINARY_BYTES),
       report: {
         ...makeReport('harden', [input.name], functions, [...job.warnings, ...open]),
         strategy: (options.strategy ?? greedy).name,

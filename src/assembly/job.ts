@@ -5,10 +5,11 @@ import { decoderFor } from '../machine/decode.js';
 import { isUnknown } from '../machine/forms.js';
 import { Program, type Routine } from '../machine/program.js';
 import type { PassOptions } from '../pass/harden-module.js';
-import { MirfenceError, type SourceLocation, type Warning } from '../support/diagnostics.js';
+import { MirfenceError, Refusals, type SourceLocation, type Warning } from '../support/diagnostics.js';
 import type { Tuning } from '../tune/tuning.js';
 import { findContexts, type Context } from './context.js';
-import { Edits } from './edits.js';
+import { Edits, Order } from './edits.js';
+import { findLeft, type Left } from './left.js';
 import { freeLabelNumber, Pieces, type Piece } from './marks.js';
 import { Places } from './places.js';
 import { locationOf, type Source } from './source.js';
@@ -19,17 +20,23 @@ export interface AssemblyOptions extends PassOptions {
   readonly cfi: boolean;
   /** Whether to check the result even if a compiler wrote all of it. */
   readonly verifySplice?: boolean;
+  /** Patterns for the functions and labels whose code must stay byte for byte. */
+  readonly leave?: readonly string[];
   /** Set where a compiler's code may be changed to need fewer fences. */
   readonly tune?: Tuning;
   /** Whether to call the TLS resolver by name where the code calls it through the GOT. rustc has no option for that. */
   readonly callsTlsDirectly?: boolean;
 }
 
+export const OR_LEAVE = 'or keep the code as it is with --leave';
+
 export class Job {
   readonly program: Program;
   /** Whether it has instructions that only the assembler knows. */
   readonly hasUnknown: boolean;
   readonly pieces: Pieces;
+  /** What the user asks to keep as it is, in address order. */
+  readonly left: readonly Left[];
   readonly edits: Edits;
   readonly places: Places;
   /** Instructions whose new form has a fence in it. */
@@ -39,6 +46,10 @@ export class Job {
   readonly leftOpen = new Map<string, { readonly location: SourceLocation; readonly advice?: string }>();
   /** Numbers for the labels inside a rewrite. */
   readonly labels: readonly [number, number];
+  /** Instructions that need a fence and can have none, each refused or warned of. The pass goes on without them. */
+  readonly unfenceable = new Set<Instruction>();
+  private readonly refused = new Map<string, MirfenceError>();
+  private readonly ownLabels = new Map<number, string>();
   private readonly warned = new Set<string>();
   private contexts: Map<Piece, Context> | undefined;
 
@@ -51,10 +62,20 @@ export class Job {
     this.pieces = new Pieces(image, source);
     this.program = new Program(image, decoderFor(options), unknownFormsIn(image, source), this.pieces.statements);
     this.hasUnknown = [...this.program.routines.values()].some(({ code }) => code.some(({ form }) => isUnknown(form)));
-    this.edits = new Edits(image, this.pieces);
+    this.left = findLeft(this.program, this.pieces, options.leave);
+    this.edits = new Edits(image, this.pieces, this.left);
     this.places = new Places(this.program, source, this.edits);
     const free = freeLabelNumber(source);
     this.labels = [free + 1, free + 2];
+  }
+
+  /** A label of ours at the address, ahead of its fence. Text must be able to go there. */
+  labelAt(address: number): string {
+    if (!this.ownLabels.has(address)) {
+      this.ownLabels.set(address, `.Lmirfence_${this.labels[0]}_${this.ownLabels.size}`);
+      this.edits.insert(address, Order.label, [`${this.ownLabels.get(address)}:`]);
+    }
+    return this.ownLabels.get(address)!;
   }
 
   locate(address: number): SourceLocation {
@@ -85,9 +106,9 @@ export class Job {
     return this.onlyLooksLikeCode(routine) && [...routine.callers].every((caller) => this.onlyLooksLikeCode(caller));
   }
 
-  leave(address: number, name: string, advice?: string): void {
+  leave(address: number, advice?: string): void {
     // A name that is made from an address changes with the edits.
-    const key = name.replace(/@0x\w+$/, '');
+    const key = this.program.functions.at(address)!.name.replace(/@0x\w+$/, '');
     if (!this.leftOpen.has(key)) this.leftOpen.set(key, { location: this.locate(address), advice });
   }
 
@@ -106,10 +127,35 @@ export class Job {
     });
   }
 
+  /** `cause` may end with a remedy of its own. Leaving the code alone is always one. */
   refusal(instruction: Instruction, cause: string): MirfenceError {
     const { address, next, form } = instruction;
     const name = this.program.functions.at(address)!.name;
     const text = isUnknown(form) ? this.pieces.at(next - 1)!.statement.text : this.program.names.textOf(instruction);
-    return new MirfenceError(`cannot harden '${text}' in function '${name}': ${cause}`, this.locate(next - 1));
+    return new MirfenceError(
+      `cannot harden '${text}' in function '${name}': ${cause}; ${OR_LEAVE}`,
+      this.locate(next - 1),
+    );
+  }
+
+  /** Work goes on after it, so that one run finds them all. */
+  refuse(error: MirfenceError): void {
+    this.refused.set(JSON.stringify([error.location, error.message]), error);
+  }
+
+  /** Runs a step that may throw a refusal. */
+  attempt(step: () => void): void {
+    try {
+      step();
+    } catch (error) {
+      if (!(error instanceof MirfenceError)) throw error;
+      this.refuse(error);
+    }
+  }
+
+  /** In the order of their lines. */
+  throwRefusals(): void {
+    const lineOf = ({ location }: MirfenceError): number => location?.line ?? 0;
+    if (this.refused.size > 0) throw new Refusals([...this.refused.values()].sort((a, b) => lineOf(a) - lineOf(b)));
   }
 }

@@ -3,31 +3,12 @@ import { SymbolType } from '../elf/elf.js';
 import { firstAtLeast } from '../elf/ranges.js';
 import type { Instruction } from '../machine/code.js';
 import { isCall } from '../machine/forms.js';
-import type { Table } from '../machine/jump-tables.js';
 import { replacesStack } from '../machine/register-use.js';
 import { isConstant } from '../machine/table-access.js';
 import type { Job } from './job.js';
 import type { Piece } from './marks.js';
 import type { Moves } from './moves.js';
-
-const SLOTS = 'its target is computed from an address in the code, which fences would move; use a table of labels';
-
-/** Code that is entered by arithmetic, as slots of a fixed size are, cannot move. */
-function refuseComputedBranches(job: Job): void {
-  const { edits, pieces, program } = job;
-  if (edits.isEmpty) return;
-  const isHandWritten = (address: number): boolean => pieces.at(address)?.statement.isHandWritten ?? false;
-  const isOfNumbers = ({ start, size, base }: Table): boolean => {
-    let place = start;
-    while (program.image.numberAt(place, size, false) === 0) place += size;
-    const piece = pieces.at(place);
-    return program.code.isReached(base) && piece?.statement.isHandWritten === true && edits.isDivisible(piece);
-  };
-  for (const [branch, { dependsOnLayout, layoutBases, tables }] of program.resolutions) {
-    const isComputed = dependsOnLayout && (job.isHandWritten(branch) || layoutBases.some(isHandWritten));
-    if (isComputed || tables.some(isOfNumbers)) throw job.refusal(branch, SLOTS);
-  }
-}
+import type { Slots } from './slots.js';
 
 /** Bytes after a call that never returns can be data, though control seems to run into them. */
 function refuseEditsOfData(job: Job): void {
@@ -44,9 +25,11 @@ function refuseEditsOfData(job: Job): void {
     ) {
       seen.add(piece);
       if (edits.byPiece.has(piece))
-        throw job.refusal(
-          program.code.at(address),
-          'it is written and named as data, but a call runs into it; put ud2 after a call that does not return',
+        job.refuse(
+          job.refusal(
+            program.code.at(address),
+            'it is written and named as data, but a call runs into it; put ud2 after a call that does not return',
+          ),
         );
     }
   }
@@ -75,7 +58,7 @@ function isAligned({ pieces, source }: Job, address: number): boolean {
 }
 
 /** Only arithmetic can lead to code that nothing names. That arithmetic may be anywhere, even in another file. */
-export function checkDeadCode(moves: Moves): void {
+export function checkDeadCode(moves: Moves, slots: Slots): void {
   const { job } = moves;
   const { code, dead, functions, routines } = job.program;
   const bases = [...routines.values()].filter(
@@ -86,13 +69,14 @@ export function checkDeadCode(moves: Moves): void {
     const instruction = code.at(address);
     if (base?.fn !== functions.at(address) || !job.isHandWritten(instruction) || instruction.predecessors.length > 0)
       continue;
+    if (slots.functions.has(base.fn)) continue;
     const [now] = moves.placesOf(base.entry);
     if (moves.corresponds(address, now + address - base.entry) || instruction.form.control === 'trap') continue;
     const cause =
       'nothing names this code, and fences change its distance from a label before it whose address is known';
     if (base.isAddressTaken && base.fn.ranges[0].start !== base.entry)
-      throw job.refusal(instruction, `${cause}; use a table of labels, or remove it if it cannot run`);
-    if (base.isAddressTaken || isAligned(job, address))
+      job.refuse(job.refusal(instruction, `${cause}; use a table of labels, or remove it if it cannot run`));
+    else if (base.isAddressTaken || isAligned(job, address))
       job.warn('dead-code-moved', address, `${cause}; if it is a slot of a fixed size, use a table of labels`);
   }
 }
@@ -147,7 +131,6 @@ function warnOfUnanalysedStatements(job: Job): void {
 
 /** Runs once the fences are placed. */
 export function checkLayout(job: Job): void {
-  refuseComputedBranches(job);
   refuseEditsOfData(job);
   warnOfConstantStacks(job);
   warnOfPartedLabels(job);

@@ -62,6 +62,7 @@ export function narrowFieldsOf({ kind, text, isHandWritten }: Statement): { size
 
 export function isMarked(statement: Statement): boolean {
   const { kind, isHandWritten, mayBeCode } = statement;
+  if (kind === 'label') return statement.isLandmark;
   if (kind === 'frame' || kind === 'syntax') return isHandWritten;
   return (
     kind === 'instruction' || ((kind === 'data' || kind === 'padding') && mayBeCode) || !!narrowFieldsOf(statement)

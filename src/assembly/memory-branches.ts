@@ -56,37 +56,40 @@ function frameDirectives(
   };
 }
 
+/** Gives the lines that push the target, once the stack pointer is lowered by so much. */
+type Push = (gap: number) => string[];
+
 /** Pushes the target below the stack pointer's `gap`, having written nothing that the operand may name. */
-function pushTarget(job: Job, branch: Instruction, gap: number): string[] {
+function pushTarget(job: Job, branch: Instruction, gap: number, push: Push): string[] {
   const { open, adjust } = frameDirectives(job, branch);
   return [
     ...open,
     ...inAtt(job.contextOf(branch), [`leaq -${gap}(%rsp), %rsp`]),
     ...adjust(gap),
-    ...readOperand(job, branch, undefined, gap),
+    ...push(gap),
     ...adjust(8),
   ];
 }
 
 /** Jumps with every register, the flags and the red zone as they were. */
-function jumpByReturn(job: Job, branch: Instruction): string[] {
+function jumpByReturn(job: Job, branch: Instruction, push: Push, unreached: readonly string[]): string[] {
   const { close, adjust } = frameDirectives(job, branch);
   return [
-    ...pushTarget(job, branch, RED_ZONE),
-    ...inAtt(job.contextOf(branch), [...GUARD, `ret $${RED_ZONE}`]),
+    ...pushTarget(job, branch, RED_ZONE, push),
+    ...inAtt(job.contextOf(branch), [...GUARD, `ret $${RED_ZONE}`, ...unreached]),
     ...adjust(-RED_ZONE - 8),
     ...close,
   ];
 }
 
 /** Calls a stub, which moves the return address up to where the call would have put it, and jumps by a return. */
-function callByReturn(job: Job, branch: Instruction): string[] {
+function callByReturn(job: Job, branch: Instruction, push: Push, unreached: readonly string[]): string[] {
   const [stub, call] = job.labels;
   const { close, adjust } = frameDirectives(job, branch);
   const gap = RED_ZONE + 8;
   const restored = [...adjust(-gap - 8), ...close];
   return [
-    ...pushTarget(job, branch, gap),
+    ...pushTarget(job, branch, gap, push),
     ...inAtt(job.contextOf(branch), [
       `jmp ${call}f`,
       `${stub}:`,
@@ -95,6 +98,7 @@ function callByReturn(job: Job, branch: Instruction): string[] {
       ...adjust(-8),
       ...GUARD,
       `ret $${RED_ZONE}`,
+      ...unreached,
       `${call}:`,
       // The frame is the lowered one at the call's first byte, and the usual one at its last, where an unwinder looks.
       ...(restored.length === 0 ? [`callq ${stub}b`] : ['.byte 0xe8', ...restored, `.long ${stub}b - . - 4`]),
@@ -133,6 +137,16 @@ export class MemoryBranches {
       const jump = inAtt(job.contextOf(branch), ['lfence', `${prefix}jmpq *%${register}`]);
       return [...readOperand(job, branch, register, 0), ...jump];
     }
+    return this.returnTo(branch, (gap) => readOperand(job, branch, undefined, gap), []);
+  }
+
+  /** `push` has lines in AT&T syntax that push the target. `unreached` go where control does not come. */
+  byReturn(branch: Instruction, push: readonly string[], unreached: readonly string[]): string[] {
+    return this.returnTo(branch, () => inAtt(this.job.contextOf(branch), push), unreached);
+  }
+
+  private returnTo(branch: Instruction, push: Push, unreached: readonly string[]): string[] {
+    const { job } = this;
     dropShadowStackClaim(job, branch);
     if (this.stackFor(branch) === Stack.assumed) {
       job.warn(
@@ -142,6 +156,6 @@ export class MemoryBranches {
           'if it is not, load the target into a register first',
       );
     }
-    return (branch.form.control === 'indirect-call' ? callByReturn : jumpByReturn)(job, branch);
+    return (branch.form.control === 'indirect-call' ? callByReturn : jumpByReturn)(job, branch, push, unreached);
   }
 }

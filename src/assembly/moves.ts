@@ -1,14 +1,17 @@
 // Where each byte of the original went, from the marks of the two objects. It trusts no edit.
-import type { Image } from '../elf/image.js';
+import type { Image, Region } from '../elf/image.js';
 import { rangeAt, type Range } from '../elf/ranges.js';
 import type { Instruction } from '../machine/code.js';
 import { MirfenceError } from '../support/diagnostics.js';
-import type { Job } from './job.js';
+import { OR_LEAVE, type Job } from './job.js';
 import { readSpans, type Piece, type Span } from './marks.js';
 import { locationOf, type Statement } from './source.js';
 
-const CONDITION = "whether it is assembled depends on the code's size";
-export const DISTANCE = 'it depends on a distance in the code, which the fences change';
+const CONDITION = "whether it is assembled depends on the code's size; test something else";
+/** The one section that edits may add. */
+export const SLOT_TABLES = '.rodata.mirfence.slots';
+
+export const DISTANCE = 'it depends on a distance in the code, which the fences change; write it with labels';
 
 /** Bytes of the original, and where they are now. */
 export interface Kept extends Range {
@@ -24,19 +27,24 @@ export class Moves {
   /** Where each fence between two pieces ends, by where it starts. */
   private fenceEnds = new Map<number, number>();
   private readonly byAddress: Kept[];
+  /** What each section has become. */
+  private readonly regions: Map<Region, Region>;
 
   /** `image` is the edited source, assembled with marks. */
   constructor(
     readonly job: Job,
     readonly image: Image,
   ) {
+    const own = image.regions.filter(({ name }) => name !== SLOT_TABLES);
+    const old = job.program.image.regions.filter(({ name }) => name !== SLOT_TABLES);
+    this.regions = new Map(old.map((region, index) => [region, own[index]]));
     this.pair();
     this.byAddress = this.kept.filter(({ start, end }) => end > start).sort((a, b) => a.start - b.start);
   }
 
   fail(statement: Statement | undefined, cause: string): never {
     const location = statement ? locationOf(statement) : { file: this.job.source.options.name };
-    throw new MirfenceError(`cannot harden this without changing what it does: ${cause}`, location);
+    throw new MirfenceError(`cannot harden this without changing what it does: ${cause}; ${OR_LEAVE}`, location);
   }
 
   private noteInsertion(address: number, now: number): void {
@@ -86,8 +94,7 @@ export class Moves {
     const { image } = this.job.program;
     const region = image.regionAt(address) ?? image.regionAt(address - 1);
     if (!region) return image.externals.get(address) === this.image.externals.get(now);
-    const index = image.elf.sections.indexOf(region.section);
-    const moved = this.image.regionOfSection.get(index)!;
+    const moved = this.regions.get(region) ?? region;
     if (!region.executable) return address - region.start === now - moved.start;
     if (address === region.end) return now === moved.end || this.fenceEnds.get(now) === moved.end;
     if ([now, this.fenceEnds.get(now)].some((place) => this.inserted.get(address)?.includes(place!))) return true;

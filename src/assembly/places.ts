@@ -84,7 +84,7 @@ export class Places {
       (form.mnemonic === 'nop' && this.statementOf(instruction)?.kind !== 'padding');
     // A jump may skip a prefix, which the other way in still needs.
     const isAfterPrefix = (this.program.code.covering(address - 1)?.next ?? address) > address;
-    if (staysFirst || isAfterPrefix || this.glued.has(instruction)) return false;
+    if (staysFirst || isAfterPrefix || this.glued.has(instruction) || this.edits.isLeft(address)) return false;
     return !this.staysAtLabel(instruction) && this.edits.isBoundary(address);
   }
 

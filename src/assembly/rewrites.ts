@@ -2,12 +2,11 @@
 import { mayBecomeLoad } from '../machine/calls.js';
 import { followsFence, solePredecessor, type Instruction } from '../machine/code.js';
 import { isIndirect } from '../machine/forms.js';
-import type { Routine } from '../machine/program.js';
 import { claimsCet } from './cet.js';
 import { inAtt } from './context.js';
 import { Order } from './edits.js';
 import type { Job } from './job.js';
-import { GUARD, MemoryBranches } from './memory-branches.js';
+import { GUARD, type MemoryBranches } from './memory-branches.js';
 import { ADDRESS_SIZE, prefixesOf, REPEAT_EQUAL, REPEAT_UNEQUAL } from './prefixes.js';
 
 /** A count of 0 changes nothing, and LOOPE and LOOPNE count down and test as the prefix does, leaving the flags. */
@@ -51,43 +50,35 @@ function obstacle(job: Job, branches: MemoryBranches, instruction: Instruction):
   return isIndirect(instruction.form) ? branches.obstacle(instruction) : undefined;
 }
 
-function rewriteIn(job: Job, branches: MemoryBranches, routine: Routine): void {
-  const { program, edits } = job;
-  for (const instruction of routine.code) {
-    if (!program.isUnprotected(instruction) || job.rewritten.has(instruction)) continue;
-    const direct = directTlsCall(job, instruction);
-    if (direct) {
-      edits.replace({ start: instruction.address, end: instruction.next }, inAtt(job.contextOf(instruction), direct));
-      job.rewritten.add(instruction);
-      continue;
-    }
-    const advice = obstacle(job, branches, instruction);
-    if (advice !== undefined) {
-      job.leave(instruction.address, routine.name, advice);
-      continue;
-    }
-    const { address, next, form } = instruction;
-    if (!edits.canReplace(instruction))
-      throw job.refusal(instruction, 'it must be rewritten, and needs a statement of its own for that');
-    job.rewritten.add(instruction);
-    const context = job.contextOf(instruction);
-    if (form.control === 'return') edits.insert(address, Order.rewrite, inAtt(context, GUARD));
-    else if (form.control === 'next')
-      edits.replace({ start: address, end: next }, inAtt(context, repeatedCompare(job, instruction)));
-    else edits.replace({ start: address, end: next }, branches.rewrite(instruction), instruction);
-  }
+function rewrite(job: Job, branches: MemoryBranches, instruction: Instruction): void {
+  const { edits } = job;
+  const { address, next, form } = instruction;
+  const range = { start: address, end: next };
+  const direct = directTlsCall(job, instruction);
+  const advice = direct ? undefined : obstacle(job, branches, instruction);
+  if (advice !== undefined && job.places.isIdentified(instruction)) job.unfenceable.add(instruction);
+  if (advice !== undefined) return job.leave(address, advice);
+  if (!edits.canReplace(instruction))
+    throw job.refusal(instruction, 'it must be rewritten, but shares a statement; give it one of its own');
+  const context = job.contextOf(instruction);
+  if (direct) edits.replace(range, inAtt(context, direct));
+  else if (form.control === 'return') edits.insert(address, Order.rewrite, inAtt(context, GUARD));
+  else if (form.control === 'next') edits.replace(range, inAtt(context, repeatedCompare(job, instruction)));
+  else edits.replace(range, branches.rewrite(instruction), instruction);
+  job.rewritten.add(instruction);
 }
 
-export function rewriteUnprotected(job: Job): void {
-  const branches = new MemoryBranches(job);
-  for (const routine of job.program.routines.values()) {
-    if (job.mayBeData(routine))
-      job.leave(
-        routine.entry,
-        routine.name,
-        'it is written as data, and may be that; give it .type @function or @object',
-      );
-    else rewriteIn(job, branches, routine);
+export function rewriteUnprotected(job: Job, branches: MemoryBranches): void {
+  const { program, edits, rewritten } = job;
+  for (const routine of program.routines.values()) {
+    if (job.mayBeData(routine)) {
+      job.leave(routine.entry, 'it is written as data, and may be that; give it .type @function or @object');
+      continue;
+    }
+    for (const instruction of routine.code) {
+      if (program.isUnprotected(instruction) && !rewritten.has(instruction) && !edits.isLeft(instruction.address))
+        job.attempt(() => rewrite(job, branches, instruction));
+    }
   }
 }
 
@@ -106,7 +97,7 @@ export function repairLviReturns(job: Job, llvmVersion: number): void {
       jump.form.control === 'indirect-jump' &&
       pop?.form.mnemonic === 'pop' &&
       pop.form.operands[0] === jump.form.operands[0];
-    if (!isReturn || job.isHandWritten(jump)) continue;
+    if (!isReturn || job.isHandWritten(jump) || job.edits.isLeft(jump.address)) continue;
     job.edits.replace({ start: pop.address, end: pop.next }, inAtt(job.contextOf(pop), [GUARD[0]]));
     job.edits.replace({ start: jump.address, end: jump.next }, inAtt(job.contextOf(jump), ['retq']));
   }

@@ -7,6 +7,7 @@ import { generalLanes, Gpr, RSP, UNTRUSTED, vectorLanes } from '../machine/lanes
 import type { Routine } from '../machine/program.js';
 import { FENCE_EFFECT, loadsInto, makeEffect, NO_EFFECT, type Effect, type SinkUse } from '../x86/effect.js';
 import type { Job } from './job.js';
+import { callsThroughLeft } from './left.js';
 
 /**
  * A caller takes its call for a fence, so nothing may come back unfenced. Nor may anything cross an indirect branch:
@@ -23,14 +24,22 @@ const ARGUMENTS: SinkUse = {
   ],
 };
 
+const ANY_RESULT = loadsInto(UNTRUSTED);
 const TLS_RESULT = loadsInto(generalLanes(Gpr.ax));
 
 export class HardenedSemantics {
   private readonly transfers: Transfers;
   private readonly rewritten = new Map<Effect, Effect>();
+  private readonly mayReturnUnfenced: (call: Instruction) => boolean;
 
   constructor(private readonly job: Job) {
     this.transfers = new Transfers(job.program);
+    this.mayReturnUnfenced = callsThroughLeft(job);
+  }
+
+  /** Its sinks stay open: the user wants it as it is, or has been told. */
+  private isExcused(instruction: Instruction): boolean {
+    return this.job.edits.isLeft(instruction.address) || this.job.unfenceable.has(instruction);
   }
 
   private isFenced(instruction: Instruction): boolean {
@@ -67,6 +76,7 @@ export class HardenedSemantics {
     // A rewritten call has its own fence ahead of the callee.
     const passed = rewritten.has(instruction) ? undefined : this.passed(instruction, calleeOf(program, instruction));
     if (mayBecomeLoad(program, instruction)) return [this.transfers.call(instruction, passed, false), TLS_RESULT];
+    if (this.mayReturnUnfenced(instruction)) return [this.transfers.call(instruction, passed, false), ANY_RESULT];
     return this.transfers.call(instruction, passed, options.cfi);
   }
 
@@ -74,6 +84,7 @@ export class HardenedSemantics {
     const { form } = instruction;
     if (
       form.control === 'return' ||
+      this.isExcused(instruction) ||
       this.job.rewritten.has(instruction) ||
       (form.control === 'indirect-jump' && this.isFenced(instruction))
     )
@@ -86,7 +97,8 @@ export class HardenedSemantics {
     return {
       arguments: onEntry,
       effectsOf: (instruction) => {
-        const effects = this.ownEffects(instruction);
+        const own = this.ownEffects(instruction);
+        const effects = this.isExcused(instruction) ? [own].flat().map((effect) => ({ ...effect, sinks: [] })) : own;
         return places.hasFence(instruction, 'start') ? [FENCE_EFFECT, effects].flat() : effects;
       },
       exitEffect: (instruction, target) => this.exitEffect(instruction, target),

@@ -24,6 +24,8 @@ export interface Statement {
   readonly isHandWritten: boolean;
   /** False only where it is known to be among a compiler's data. */
   readonly mayBeCode: boolean;
+  /** Set on a local label whose address is wanted, which no symbol would give. */
+  readonly isLandmark: boolean;
   /** Set on a stretch of a compiler's debug sections, which is one statement. */
   readonly isDebugData: boolean;
   readonly file: string;
@@ -34,6 +36,7 @@ export interface SourceOptions {
   readonly name: string;
   /** Whether a compiler wrote it, apart from any inline assembly. */
   readonly isCompiled: boolean;
+  readonly hasLandmarks?: boolean;
   /** Without these, `.include` is a directive like any other. */
   readonly includeFolders?: readonly string[];
 }
@@ -192,6 +195,7 @@ export class Source {
       isRepeatable,
       isHandWritten,
       mayBeCode,
+      isLandmark: kind === 'label' && isHandWritten && this.options.hasLandmarks === true && text.startsWith('.L'),
       isDebugData,
       file,
       line,

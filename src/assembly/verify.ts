@@ -10,8 +10,10 @@ import { MirfenceError } from '../support/diagnostics.js';
 import { DESCRIBES_CODE, Distances } from './distances.js';
 import type { Job } from './job.js';
 import { checkDeadCode } from './layout.js';
+import type { Left } from './left.js';
 import { MARKS_SECTION } from './marks.js';
-import { DISTANCE, Moves, type Kept } from './moves.js';
+import { DISTANCE, type Kept, type Moves } from './moves.js';
+import type { Slots } from './slots.js';
 import { mayNameCode, unknownFormsIn } from './unknown.js';
 
 class Check {
@@ -23,7 +25,10 @@ class Check {
   /** What the entry at each place of a jump's table is a distance from. */
   private readonly bases = new Map<number, number>();
 
-  constructor(private readonly moves: Moves) {
+  constructor(
+    private readonly moves: Moves,
+    private readonly slots: Slots,
+  ) {
     this.job = moves.job;
     this.image = moves.image;
     this.before = this.job.program.code;
@@ -65,6 +70,7 @@ class Check {
     if (!this.moves.corresponds(old.reference, moved.reference) && (isDirect(form) || this.isInCode(old.reference)))
       return false;
     if (isDirect(form)) return true;
+    if (this.reckonsPastItsSection(old)) return false;
     if (this.isInCode(old.constant) && !this.moves.corresponds(old.constant, moved.constant)) return false;
     const bytes = [
       this.rawBytes(this.before.image, { start: old.address, end: old.next }),
@@ -81,6 +87,30 @@ class Check {
     );
   }
 
+  /** As a trampoline does that reads the page after its own. Nothing there has a label, and the fences move this one. */
+  private reckonsPastItsSection(old: Instruction): boolean {
+    const { address, form, reference } = old;
+    const { edits, places } = this.job;
+    const isResolved =
+      form.memory?.isRipRelative && !this.before.image.relocations.has(address + form.displacement!.offset);
+    if (!isResolved || this.isInCode(reference) || edits.isEmpty || edits.isLeft(address)) return false;
+    const { kind, text } = places.statementOf(old)!;
+    return kind === 'data' || !(text.match(/[\w.$\\]+/g) ?? []).some((name) => this.distances.isLabel(name));
+  }
+
+  /** Padding and short branches can change with no edit. */
+  private checkLeft({ name, start, end }: Left): void {
+    const { job, moves } = this;
+    const offset = moves.keptAt(start)!.now.start - moves.keptAt(start)!.start;
+    for (const piece of job.pieces.overlapping({ start, end })) {
+      const kept = moves.keptAt(piece.start)!;
+      if (kept.now.start - kept.start === offset && kept.now.size === kept.end - kept.start) continue;
+      const remedy = 'align its start as strictly as anything in it, and leave what its short branches go to as well';
+      const message = `cannot keep '${name}' byte for byte, since the size of this or the padding before it changes; ${remedy}`;
+      throw new MirfenceError(message, job.locate(piece.start));
+    }
+  }
+
   private isInCode(address: number | undefined): boolean {
     return address !== undefined && (this.before.image.isCode(address) || this.before.image.isCode(address - 1));
   }
@@ -89,11 +119,16 @@ class Check {
     const [old, moved] = [this.rawBytes(this.before.image, { start, end }), this.rawBytes(this.image, now)];
     const isFill = (bytes: Buffer): boolean => bytes.every((byte) => byte === 0x90 || byte === 0xcc);
     if (old.length !== moved.length && !(isFill(old) && isFill(moved))) this.moves.fail(statement, DISTANCE);
+    // A mapped branch takes its offset to be an old one, so no distance that could feed it may change.
+    let isOfLabels: boolean | undefined;
+    const isWorkedOut = (): boolean =>
+      (isOfLabels ??= this.slots.mapped.size === 0 && this.distances.isOfLabels(statement));
     for (let at = 0; at < Math.min(old.length, moved.length); at++) {
       // An instruction that is written in several statements is checked from its first.
       if (this.before.covering(start + at)) continue;
       if (!this.sameRelocation(start + at, now.start + at, false)) this.moves.fail(statement, DISTANCE);
-      if (old[at] !== moved[at] && !this.distances.tableOf(start + at)) this.moves.fail(statement, DISTANCE);
+      if (old[at] !== moved[at] && !isWorkedOut() && !this.distances.tableOf(start + at))
+        this.moves.fail(statement, DISTANCE);
     }
   }
 
@@ -131,35 +166,41 @@ class Check {
         continue;
       const isSame = region
         ? now &&
-          this.moves.corresponds(region.start + value, this.image.regionOfSection.get(section!)!.start + now.value)
+          this.moves.corresponds(
+            region.start + value,
+            (this.image.regionOfSection.get(now.section ?? -1)?.start ?? NaN) + now.value,
+          )
         : now?.value === value;
       if (isSame) continue;
       const definition = this.job.source.statements.find(
         ({ text }) => /^\.(?:set|equ)|=/.test(text) && text.includes(name),
       );
-      this.moves.fail(definition, `the symbol '${name}' depends on a distance in the code, which the fences change`);
+      const cause = `the symbol '${name}' depends on a distance in the code, which the fences change; compute it another way`;
+      this.job.attempt(() => this.moves.fail(definition, cause));
     }
   }
 
   run(): void {
     this.distances.check();
-    for (const kept of this.moves.kept) this.checkKept(kept);
+    for (const kept of this.moves.kept) this.job.attempt(() => this.checkKept(kept));
+    for (const left of this.job.left) this.job.attempt(() => this.checkLeft(left));
+    this.slots.check(this.moves, this.after);
     for (const { original, now } of this.moves.replaced) {
       const leads = ({ reference }: Instruction): boolean => this.moves.corresponds(original.reference, reference);
       const isSymbolic = original.reference === undefined || !this.isInCode(original.reference);
       const isLost =
         original.form.memory?.isRipRelative && !this.before.image.relocations.has(original.next - 4) && isSymbolic;
-      if (isLost || !(isSymbolic || this.after.sweep(now).some(leads))) this.moves.fail(now.statement, DISTANCE);
+      if (isLost || !(isSymbolic || this.after.sweep(now).some(leads)))
+        this.job.attempt(() => this.moves.fail(now.statement, DISTANCE));
     }
     this.checkSymbols();
   }
 }
 
-/** `marked` is the edited source, assembled with marks. */
-export function verifyEdits(job: Job, marked: Image): void {
-  const moves = new Moves(job, marked);
-  new Check(moves).run();
-  checkDeadCode(moves);
+/** What fails is refused through the job. */
+export function verifyEdits(moves: Moves, slots: Slots): void {
+  new Check(moves, slots).run();
+  checkDeadCode(moves, slots);
 }
 
 /** The marks must have changed nothing: they would, had a statement's bounds been misread. */

@@ -1,11 +1,20 @@
 // The one gate: no object is written until it has been audited. What stays open is a warning that fails --strict,
 // and what hardening should have closed is a bug.
+import type { Site } from '../analysis/findings.js';
+import { contains, type Range } from '../elf/ranges.js';
 import { isThunk } from '../machine/calls.js';
 import type { UnknownForms } from '../machine/code.js';
+import { imageAddressOf } from '../machine/flow.js';
 import type { ModelOptions } from '../pass/lower.js';
 import { MirfenceError, type SourceLocation, type Warning } from '../support/diagnostics.js';
 import { audit } from './audit.js';
 import { countFindings, type AuditedFunction, type AuditReport, type Unanalysed } from './results.js';
+
+/** In the object's image. `offset` is its place in its section, and `functions` are those that it lies in. */
+export interface LeftCode extends Range {
+  readonly offset: number;
+  readonly functions: readonly string[];
+}
 
 export interface GateOptions extends ModelOptions {
   /** Whether the MIR checker has proved every function, which is enough where the decoder cannot read one. */
@@ -13,6 +22,8 @@ export interface GateOptions extends ModelOptions {
   readonly unknownForms?: UnknownForms;
   /** Whether the user asked for something to be left open. */
   readonly expectsFindings?: boolean;
+  /** The code that the user asked to keep as it is. What ends in it is no concern of the gate's. */
+  readonly leftAsIs?: readonly LeftCode[];
   /** The functions in which hardening knowingly left something. */
   readonly leftOpen?: ReadonlyMap<string, { readonly location: SourceLocation; readonly advice?: string }>;
 }
@@ -30,10 +41,12 @@ export function hasClosableFindings(report: AuditReport): boolean {
   return countFindings(report) > report.summary.unanalysed || report.assumptions.imports.some(isThunk);
 }
 
-function whatIsOpen({
-  gadgets: [gadget],
-  unprotected: [site],
-}: AuditedFunction): [Warning['code'], string] | undefined {
+function whatIsOpen(
+  { gadgets, unprotected }: AuditedFunction,
+  left: readonly Range[],
+): [Warning['code'], string] | undefined {
+  const counts = (each: Site): boolean => !contains(left, imageAddressOf(each));
+  const [gadget, site] = [gadgets.find(({ sink }) => counts(sink)), unprotected.find(counts)];
   if (site)
     return [
       'load-and-branch',
@@ -45,6 +58,11 @@ function whatIsOpen({
       `has an open gadget from '${gadget.source.instruction}' to '${gadget.sink.instruction}'`,
     ]
   );
+}
+
+function liesIn({ start, end, offset, functions }: LeftCode, place: Unanalysed): boolean {
+  const distance = Number(place.address) - offset;
+  return functions.includes(place.function!) && distance >= 0 && distance < end - start;
 }
 
 function describeUnanalysed(
@@ -62,7 +80,7 @@ function describeUnanalysed(
 
 export function gateWarnings(
   report: AuditReport,
-  { isProvedAsMir, leftOpen, expectsFindings }: GateOptions,
+  { isProvedAsMir, leftOpen, leftAsIs = [], expectsFindings }: GateOptions,
 ): Warning[] {
   const [file] = report.files;
   const warning = (name: string | undefined, [code, message]: [Warning['code'], string]): Warning => {
@@ -70,7 +88,7 @@ export function gateWarnings(
     return { code, message: advice === undefined ? message : `${message}; ${advice}`, function: name, location };
   };
   const open = report.functions.flatMap((fn): Warning[] => {
-    const what = whatIsOpen(fn);
+    const what = whatIsOpen(fn, leftAsIs);
     return what ? [warning(fn.name, [what[0], `function '${fn.name}' ${what[1]}`])] : [];
   });
   // Code that was left open can open its callers too.
@@ -88,7 +106,9 @@ export function gateWarnings(
     ]);
   return [
     ...open,
-    ...report.unanalysed.map((place) => warning(place.function, describeUnanalysed(place, isProvedAsMir))),
+    ...report.unanalysed
+      .filter((place) => !leftAsIs.some((left) => liesIn(left, place)))
+      .map((place) => warning(place.function, describeUnanalysed(place, isProvedAsMir))),
     ...thunks.map((thunk) => warning(undefined, thunk)),
   ];
 }

@@ -2,7 +2,8 @@
 import { version } from '../../package.json';
 import { formatDiagnostic } from '../report/diagnostics.js';
 import { cleanUpOnSignals } from '../support/cleanup.js';
-import { causeOf, MirfenceError, SpliceMismatch } from '../support/diagnostics.js';
+import { showRefusals } from '../report/refusals.js';
+import { causeOf, MirfenceError, Refusals, SpliceMismatch } from '../support/diagnostics.js';
 import { writeError, writeOutputs } from '../support/files.js';
 import { splitWords } from '../support/words.js';
 import { ToolFailure } from '../support/workspace.js';
@@ -77,7 +78,8 @@ function reportFailure(error: unknown): number {
   const message = known
     ? error.message
     : `internal error: ${causeOf(error)}; please report it, with the output of MIRFENCE_DEBUG=1`;
-  writeError(formatDiagnostic('error', message, known ? error.location : undefined, usesColour(2)));
+  if (error instanceof Refusals) showRefusals(error);
+  else writeError(formatDiagnostic('error', message, known ? error.location : undefined, usesColour(2)));
   if (process.env.MIRFENCE_DEBUG) writeError(`${(error as Error).stack}\n`);
   return error instanceof SpliceMismatch ? Exit.findings : Exit.failure;
 }

@@ -16,31 +16,52 @@ const OPERANDS: Readonly<Record<number, string>> = {
 
 const [SET_LOCATION, ADVANCE_IN_OPCODE, OFFSET_IN_OPCODE] = [1, 1, 2];
 
+/** An instruction that moves on through the code. */
+export interface Advance {
+  /** Where it is among the instructions, and its length. */
+  readonly offset: number;
+  readonly length: number;
+  /** The addresses that it goes between, and the longest distance that it can hold. */
+  readonly from: number;
+  readonly to: number;
+  readonly reach: number;
+}
+
 /** It stops at an instruction that sets the location outright, which has a relocation to keep it right. */
-export function rowStarts({
+export function advancesOf({
   start,
   instructions,
   codeAlignment,
-}: Pick<Description, 'start' | 'instructions' | 'codeAlignment'>): number[] {
-  const starts: number[] = [];
-  const advance = (steps: number): number => starts.push((starts.at(-1) ?? start) + steps * codeAlignment);
+}: Pick<Description, 'start' | 'instructions' | 'codeAlignment'>): Advance[] {
+  const advances: Advance[] = [];
   for (const at = new Cursor(instructions, 0, '.eh_frame'); at.offset < instructions.length;) {
+    const { offset } = at;
+    const advance = (steps: number, bits: number): void => {
+      const from = advances.at(-1)?.to ?? start;
+      advances.push({
+        offset,
+        length: at.offset - offset,
+        from,
+        to: from + steps * codeAlignment,
+        reach: 2 ** bits - 1,
+      });
+    };
     const opcode = at.unsigned(1);
     if (opcode === SET_LOCATION) break;
-    if (opcode >> 6 === ADVANCE_IN_OPCODE) advance(opcode & 0x3f);
-    if (opcode in ADVANCES) advance(at.unsigned(ADVANCES[opcode]));
+    if (opcode >> 6 === ADVANCE_IN_OPCODE) advance(opcode & 0x3f, 6);
+    if (opcode in ADVANCES) advance(at.unsigned(ADVANCES[opcode]), 8 * ADVANCES[opcode]);
     for (const operand of opcode >> 6 === OFFSET_IN_OPCODE ? 'n' : (OPERANDS[opcode] ?? '')) {
       const number = at.leb128();
       if (operand === 'b') at.slice(number);
     }
   }
-  return starts;
+  return advances;
 }
 
 /** False too if the last instruction is not whole. */
 export function hasAdvance(instructions: Buffer): boolean {
   try {
-    return instructions.length > 0 && rowStarts({ start: 0, instructions, codeAlignment: 1 }).length > 0;
+    return instructions.length > 0 && advancesOf({ start: 0, instructions, codeAlignment: 1 }).length > 0;
   } catch (error) {
     if (error instanceof MalformedFile) return false;
     throw error;

@@ -22,6 +22,8 @@ export interface HardenAssemblyOptions extends ModelOptions, StrategyOptions {
   readonly includeFolders?: readonly string[];
   /** Macros for the preprocessor, each `NAME` or `NAME=VALUE`. */
   readonly defines?: readonly string[];
+  /** Patterns for the functions and labels whose code must stay byte for byte. */
+  readonly leave?: readonly string[];
 }
 
 export interface HardenedAssembly {
@@ -41,6 +43,7 @@ const RULES = {
   assemblerArguments: WORDS,
   includeFolders: WORDS,
   defines: WORDS,
+  leave: WORDS,
 };
 
 function inputFrom(source: AssemblySource): StandaloneInput {

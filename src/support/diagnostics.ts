@@ -20,6 +20,13 @@ export class MirfenceError extends Error {
   }
 }
 
+/** Every place in one input that cannot be hardened. It reads as the first of them. */
+export class Refusals extends MirfenceError {
+  constructor(readonly all: readonly MirfenceError[]) {
+    super(all[0].message, all[0].location);
+  }
+}
+
 /** A hardened compile is not the direct one plus fences. */
 export class SpliceMismatch extends MirfenceError {}
 
@@ -33,6 +40,7 @@ export type WarningCode =
   | 'debug-info-dropped'
   | 'not-resumable'
   | 'not-hardened'
+  | 'left-as-is'
   | 'linker-may-rewrite'
   | 'unfenced-result'
   | 'not-audited'

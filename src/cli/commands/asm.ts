@@ -9,6 +9,7 @@ import {
   checkReportPath,
   finish,
   hardenOptions,
+  leaveOption,
   stageOptions,
   withPass,
   type HardenFlags,
@@ -38,6 +39,7 @@ export const asmCommand: Command<Flags> = {
       describe: 'A macro for the preprocessor, which a .S file goes through',
     },
     ...hardenOptions,
+    ...leaveOption,
     ...stageOptions,
   },
   examples: [

@@ -59,6 +59,7 @@ export const strategyOptions: OptionTable = {
 
 export interface HardenFlags extends StrategyFlags {
   readonly fenceArguments?: boolean;
+  readonly leave?: string[];
   readonly strict?: boolean;
   readonly stats?: boolean;
   readonly report?: string;
@@ -77,6 +78,16 @@ export const hardenOptions: OptionTable = {
   ...strictOption,
   stats: { type: 'boolean', describe: "Print each function's fences, cost and lower bound" },
   report: { type: 'string', describe: 'Write a JSON report of each fence and a gadget that needs it' },
+};
+
+/** For the commands that harden assembly alone. */
+export const leaveOption: OptionTable = {
+  leave: {
+    type: 'string',
+    array: true,
+    nargs: 1,
+    describe: "Keep this function's or label's code byte for byte; '*' matches anything; may be repeated",
+  },
 };
 
 export interface ToolchainFlags {
@@ -135,7 +146,7 @@ export function listingLimit({ all }: ListingFlags): number {
 /** Runs `work` with the pass set up as the flags say, and stops any plugin afterwards. */
 export async function withPass<Result>(
   flags: HardenFlags,
-  work: (options: PassOptions) => Promise<Result>,
+  work: (options: PassOptions & Pick<HardenFlags, 'leave'>) => Promise<Result>,
 ): Promise<Result> {
   const { plugin, pluginTimeout = DEFAULT_PLUGIN_SECONDS, budget } = flags;
   if (plugin !== undefined && flags.strategy !== undefined)
@@ -152,6 +163,7 @@ export async function withPass<Result>(
     return await work({
       ...modelFrom(flags),
       fenceArguments: flags.fenceArguments,
+      leave: flags.leave,
       strategy,
       explain: flags.report !== undefined,
       onProgress: progressLine('hardening'),

@@ -6,7 +6,7 @@ import { MirfenceError } from '../../support/diagnostics.js';
 import { writeOutputs } from '../../support/files.js';
 import type { Workspace } from '../../support/workspace.js';
 import { Exit, type OptionTable } from './command.js';
-import { compileOptions, finish, tuningFrom, withPass, type CompileFlags } from './options.js';
+import { compileOptions, finish, leaveOption, tuningFrom, withPass, type CompileFlags } from './options.js';
 import { verdictOptions, type VerdictFlags } from './verdict-options.js';
 import { showWarnings } from '../../report/terminal.js';
 
@@ -16,6 +16,7 @@ export interface BuildFlags extends CompileFlags, VerdictFlags {
 
 export const buildOptions: OptionTable = {
   ...compileOptions,
+  ...leaveOption,
   'audit-link': { type: 'boolean', describe: 'Audit what is linked, and write it only if nothing is open' },
   ...verdictOptions,
 };

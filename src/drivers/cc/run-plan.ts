@@ -5,6 +5,8 @@ import { commandAssembler, type Assembler } from '../../tools/assembler.js';
 import { dependencyFile } from '../../assembly/dependency-file.js';
 import { AssemblerRejection, hardenAssembly } from '../../assembly/harden-assembly.js';
 import { warmUp } from '../../machine/decode.js';
+import { showRefusals } from '../../report/refusals.js';
+import { Refusals } from '../../support/diagnostics.js';
 import { MAX_BINARY_BYTES, readInput, readText, stemOf, writeError, writeOutputs } from '../../support/files.js';
 import { which } from '../../support/programs.js';
 import { valueAfter, withoutPairs, withValue } from '../../support/words.js';
@@ -28,6 +30,7 @@ export function roleOf(job: Job): Role {
   return /objcopy|clang-/.test(name) && !job.args.includes('--eh-frame-hdr') ? 'other' : 'linker';
 }
 
+const REFUSED = 2;
 const SPLIT_DWARF = '-split-dwarf-output';
 const TAKES_VALUE = ['-o', '-I', '--defsym', '--MD', '-MD', '--debug-prefix-map'];
 
@@ -180,6 +183,11 @@ class PlanRun {
           return await this.run(job);
       }
     } catch (error) {
+      // The other sources may have refusals of their own.
+      if (error instanceof Refusals) {
+        showRefusals(error);
+        return REFUSED;
+      }
       if (!(error instanceof AssemblerRejection) || error.result.signal) throw error;
       writeError(this.session.workspace.withoutPaths(error.result.stderr));
       return error.result.exitCode;

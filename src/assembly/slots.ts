@@ -1,0 +1,237 @@
+// Branches whose target is an address in the code plus a number, as into slots of a fixed size.
+//
+// Fences move the slots, and nothing says which offsets occur. So the branch looks its old offset up, in a table with an
+// entry for every byte of the section, and goes to where that instruction is now. Any other offset traps.
+import type { Region } from '../elf/image.js';
+import type { Code, Instruction } from '../machine/code.js';
+import { isCall, isIndirect } from '../machine/forms.js';
+import type { Table } from '../machine/jump-tables.js';
+import { Gpr } from '../machine/lanes.js';
+import type { Program, Routine } from '../machine/program.js';
+import { inputsOf, writes } from '../machine/register-use.js';
+import { GENERAL_REGISTERS } from '../x86/registers.js';
+import { directiveOf } from './source.js';
+import type { Job } from './job.js';
+import type { MemoryBranches } from './memory-branches.js';
+import { SLOT_TABLES, type Moves } from './moves.js';
+
+const ENTRY_SIZE = 4;
+
+/** How many sums and copies are followed back to the base. */
+const LONGEST_CHAIN = 6;
+
+const COMPUTED = 'its target is computed from an address in the code, which fences would move; use a table of labels';
+
+/** The registers of which one must hold the base plus a number, for the result to. Empty if it is the base itself. */
+function carriersOf(writer: Instruction, base: number): readonly number[] | undefined {
+  const { form, reference, constant } = writer;
+  const { mnemonic, memory, operands } = form;
+  if (mnemonic === 'lea' ? reference === base : constant === base && /^(?:mov|add)$/.test(mnemonic)) return [];
+  if (mnemonic === 'lea') return memory!.scale === 1 ? [memory!.base, memory!.index] : [memory!.base];
+  if (mnemonic === 'add' || (mnemonic === 'mov' && !memory && !form.immediate)) return inputsOf(writer);
+  return /^(?:sub|inc|dec)$/.test(mnemonic) ? [operands[0]] : undefined;
+}
+
+/** Whether, on every way to the branch, its register holds the base plus a number. */
+function isOffsetFrom({ dead }: Program, branch: Instruction, base: number): boolean {
+  const holds = (at: Instruction, register: number, depth: number): boolean => {
+    const seen = new Set([at]);
+    for (const instruction of seen) {
+      // The branch itself is what leads to the base and the slots, with its register as it was.
+      const isSlot = depth === 0 && (instruction.address === base || dead.has(instruction.address));
+      if (register === Gpr.none || (!isSlot && (instruction.isEntered || instruction.predecessors.length === 0)))
+        return false;
+      for (const previous of instruction.predecessors) {
+        if (isCall(previous.form)) return false;
+        if (!writes(previous, register)) seen.add(previous);
+        else if (!sets(previous, depth + 1)) return false;
+      }
+    }
+    return true;
+  };
+  const sets = (writer: Instruction, depth: number): boolean => {
+    const carriers = depth < LONGEST_CHAIN ? carriersOf(writer, base) : undefined;
+    return carriers !== undefined && (carriers.length === 0 || carriers.some((each) => holds(writer, each, depth)));
+  };
+  return holds(branch, branch.form.operands[0], 0);
+}
+
+interface SlotTable {
+  readonly label: string;
+  /** The label of the trap, which the entries count from. */
+  readonly trap: string;
+  /** The old addresses that have an entry. */
+  readonly targets: readonly number[];
+}
+
+export class Slots {
+  /** Each branch that now looks its target up, with the address that it counts from. */
+  readonly mapped = new Map<Instruction, number>();
+  /** The functions with such a branch, whether or not it could be mapped. */
+  readonly functions = new Set<unknown>();
+  private readonly tables = new Map<Region, SlotTable>();
+
+  constructor(
+    private readonly job: Job,
+    private readonly branches: MemoryBranches,
+  ) {}
+
+  /** Where a statement starts, and where a reached instruction does among bytes. */
+  private targetsIn(region: Region): number[] {
+    const { pieces, edits, program } = this.job;
+    return pieces.overlapping(region).flatMap(({ statement, start, end }) => {
+      if (statement.kind === 'instruction') return [start];
+      const bytes = Array.from({ length: statement.kind === 'data' ? end - start : 0 }, (_, at) => start + at);
+      return bytes.filter((address) => program.code.isReached(address) && edits.isBoundary(address));
+    });
+  }
+
+  /** Padding leads to what follows it. */
+  private entriesOf(region: Region, targets: readonly number[]): (number | undefined)[] {
+    const entries = new Array<number | undefined>(region.end - region.start);
+    for (const target of targets) {
+      entries[target - region.start] = target;
+      let start = target;
+      while (this.job.pieces.at(start - 1)?.statement.kind === 'padding' && start > region.start) start--;
+      entries.fill(target, start - region.start, target - region.start);
+    }
+    return entries;
+  }
+
+  /** Gives the lines that define it, which follow the first branch that needs it. */
+  private makeTable(region: Region): string[] {
+    const name = `.Lmirfence_slots${this.job.labels[0]}_${this.tables.size}`;
+    const table = { label: name, trap: `${name}_trap`, targets: this.targetsIn(region) };
+    this.tables.set(region, table);
+    const entries = this.entriesOf(region, table.targets);
+    const lines: string[] = [];
+    for (let first = 0, next = 1; first < entries.length; first = next++) {
+      const target = entries[first];
+      while (next < entries.length && entries[next] === target) next++;
+      const value = target !== undefined && `${this.job.labelAt(target)} - ${table.trap} + 1`;
+      lines.push(target === undefined ? `.fill ${next - first}, 4, 1` : `.long ${new Array(next - first).fill(value)}`);
+    }
+    return [`${table.trap}: ud2`, `.pushsection ${SLOT_TABLES}, "a"`, '.balign 4', `${name}:`, ...lines, '.popsection'];
+  }
+
+  /**
+   * Pushes the new target, with every register and flag as it was. The red zone holds what it borrows. The way through
+   * memory, and the entries' bias, keep an audit from taking the code for data, or every instruction for an entry.
+   */
+  private lookUp(branch: Instruction, base: number, region: Region): string[] {
+    const { label, trap } = this.tables.get(region)!;
+    return [
+      `movq %${GENERAL_REGISTERS[branch.form.operands[0]]}, -8(%rsp)`,
+      'movq %rax, -16(%rsp)',
+      'movq %rcx, -24(%rsp)',
+      `leaq ${this.job.labelAt(base)}(%rip), %rax`,
+      'notq %rax',
+      'movq -8(%rsp), %rcx',
+      'leaq 1(%rcx,%rax), %rcx',
+      'movq %rcx, -32(%rsp)',
+      'movq -32(%rsp), %rcx',
+      `leaq ${label}(%rip), %rax`,
+      'lfence',
+      `movslq ${ENTRY_SIZE * (base - region.start)}(%rax,%rcx,${ENTRY_SIZE}), %rcx`,
+      `leaq ${trap}(%rip), %rax`,
+      'leaq -1(%rax,%rcx), %rcx',
+      'movq %rcx, -40(%rsp)',
+      'movq -16(%rsp), %rax',
+      'movq -24(%rsp), %rcx',
+      'pushq -40(%rsp)',
+    ];
+  }
+
+  /** An offset that is worked out from two labels is a new one already. A compiler's may be, and so may any that is named. */
+  private hasOldOffsets(base: number): boolean {
+    const { program } = this.job;
+    const fn = program.functions.at(base)!;
+    const bases = new Set([...program.resolutions.values()].flatMap(({ layoutBases }) => layoutBases));
+    const exported = new Set(program.image.symbols.flatMap(({ global, address }) => (global ? [address] : [])));
+    const isNamed = ({ entry, fn: owner, isAddressTaken }: Routine): boolean =>
+      (owner === fn || (!owner.isCode && entry > base)) &&
+      (isAddressTaken || exported.has(entry)) &&
+      entry !== fn.ranges[0].start &&
+      !bases.has(entry);
+    return this.job.isHandWritten(program.code.at(base)) && ![...program.routines.values()].some(isNamed);
+  }
+
+  private map(branch: Instruction, base: number): void {
+    const { job } = this;
+    const { program, edits, pieces } = job;
+    const region = program.image.regionAt(base)!;
+    const isPlain = isIndirect(branch.form) && !branch.form.memory && region === program.image.regionAt(branch.address);
+    const mayEdit = edits.canReplace(branch) && edits.isBoundary(base) && !job.places.isIdentified(branch);
+    if (!isPlain || !mayEdit || !isOffsetFrom(program, branch, base) || !this.hasOldOffsets(base))
+      throw job.refusal(branch, COMPUTED);
+    if (this.branches.obstacle(branch) !== undefined)
+      throw job.refusal(branch, `%rsp may not be a stack here, and ${COMPUTED}`);
+    const table = this.tables.has(region) ? [] : this.makeTable(region);
+    const lines = this.branches.byReturn(branch, this.lookUp(branch, base, region), table);
+    edits.replace({ start: branch.address, end: branch.next }, lines, branch);
+    this.mapped.set(branch, base);
+    // These only assert, or pad to, where the slots were.
+    const { end } = program.functions.at(base)!.ranges[0];
+    for (const piece of pieces.all) {
+      const isInside = piece.start >= base && piece.start < end && !edits.isLeft(piece.start);
+      if (isInside && directiveOf(piece.statement.text) === '.org') edits.drop(piece);
+    }
+  }
+
+  /** Runs once the fences are placed. */
+  mapAll(): void {
+    const { job } = this;
+    const { edits, pieces, program } = job;
+    const isHandWritten = (address: number): boolean => pieces.at(address)?.statement.isHandWritten ?? false;
+    const isOfNumbers = ({ start, size, base }: Table): boolean => {
+      let place = start;
+      while (program.image.numberAt(place, size, false) === 0) place += size;
+      const piece = pieces.at(place);
+      return program.code.isReached(base) && piece?.statement.isHandWritten === true && edits.isDivisible(piece);
+    };
+    const staysPut = (address: number): boolean =>
+      program.functions
+        .at(address)
+        ?.ranges.every((range) =>
+          pieces
+            .overlapping(range)
+            .every(({ start, statement }) => edits.isLeft(start) || statement.kind === 'padding'),
+        ) === true;
+    for (const [branch, { dependsOnLayout, layoutBases, tables }] of edits.isEmpty ? [] : program.resolutions) {
+      const isComputed = dependsOnLayout && (job.isHandWritten(branch) || layoutBases.some(isHandWritten));
+      if (!isComputed && !tables.some(isOfNumbers)) continue;
+      const bases = [...new Set([...layoutBases, ...tables.map(({ base }) => base)])];
+      if ((bases.length > 0 ? bases : [branch.address]).every(staysPut)) continue;
+      for (const base of bases) this.functions.add(program.functions.at(base));
+      if (bases.length === 1 && tables.length === 0) job.attempt(() => this.map(branch, bases[0]));
+      else job.refuse(job.refusal(branch, COMPUTED));
+    }
+  }
+
+  /** Reads each rewrite and its table from the object: both must lead where the old offsets did. */
+  check(moves: Moves, after: Code): void {
+    const { job, image } = moves;
+    const { program } = job;
+    for (const { original, now } of moves.replaced) {
+      const base = this.mapped.get(original);
+      if (base === undefined) continue;
+      const region = program.image.regionAt(base)!;
+      const [newBase, table, trap] = after
+        .sweep(now)
+        .flatMap(({ form, reference }) => (form.memory?.isRipRelative ? [reference!] : []));
+      const isRight = (target: number): boolean =>
+        moves.corresponds(
+          target,
+          trap - 1 + (image.numberAt(table + ENTRY_SIZE * (target - region.start), ENTRY_SIZE, true) ?? NaN),
+        );
+      const takesSameBase = ({ address, reference, constant }: Instruction): boolean => {
+        const kept = reference === base || constant === base ? moves.keptAt(address) : undefined;
+        const moved = kept && after.at(kept.now.start + address - kept.start);
+        return !moved || moved.form.control !== 'next' || [moved.reference, moved.constant].includes(newBase);
+      };
+      const code = program.functions.at(original.address)!.ranges.flatMap((range) => program.code.sweep(range));
+      if (!this.tables.get(region)!.targets.every(isRight) || !code.every(takesSameBase))
+        job.refuse(job.refusal(original, COMPUTED));
+    }
+  }
+}

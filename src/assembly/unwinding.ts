@@ -1,0 +1,41 @@
+// Widens the advances of hand-written unwind records, where they are numbers or may no longer fit.
+import type { Range } from '../elf/ranges.js';
+import { advancesOf } from '../elf/unwind-rows.js';
+import { readDescriptions, type Description } from '../elf/unwind.js';
+import { longestAfterEdits } from './branches.js';
+import { byteOperandsOf } from './edits.js';
+import type { Job } from './job.js';
+import type { Piece } from './marks.js';
+
+const ADVANCE_BY_FOUR_BYTES = 4;
+const LENGTH_SIZE = 4;
+
+function widen(job: Job, record: Description): void {
+  const { edits, pieces, program } = job;
+  const end = record.place + LENGTH_SIZE + program.image.numberAt(record.place, LENGTH_SIZE, false)!;
+  const canReplace = (range: Range): boolean =>
+    pieces
+      .overlapping(range)
+      .every((piece) => isWithin(piece, range) || edits.isDivisible(piece) || byteOperandsOf(piece));
+  const isWithin = (piece: Piece, range: Range): boolean => piece.start >= range.start && piece.end <= range.end;
+  for (const { offset, length, from, to, reach } of advancesOf(record)) {
+    const start = end - record.instructions.length + offset;
+    const range = { start, end: start + length };
+    const isNumber = edits.isDivisible(pieces.at(range.end - 1)!);
+    const longest = longestAfterEdits(job, { start: from, end: to });
+    const isStale = isNumber ? longest > to - from : longest > reach && length <= LENGTH_SIZE;
+    if (!isStale || !canReplace(range) || !edits.isBoundary(from) || !edits.isBoundary(to)) continue;
+    edits.replace(range, [`.byte ${ADVANCE_BY_FOUR_BYTES}`, `.long ${job.labelAt(to)} - ${job.labelAt(from)}`]);
+  }
+}
+
+/** Runs once the code's edits are known. What cannot be widened is left for the check to refuse. */
+export function widenUnwindAdvances(job: Job): void {
+  const { edits, pieces, program } = job;
+  for (const record of readDescriptions(program.image)) {
+    const length = pieces.at(record.place);
+    // A record can grow only if the assembler works its length out.
+    const mayGrow = length?.start === record.place && length.statement.isHandWritten && !edits.isDivisible(length);
+    if (mayGrow && record.codeAlignment === 1 && edits.touches(record)) widen(job, record);
+  }
+}
