@@ -84,17 +84,18 @@ describe.each(Object.keys(ROUTES))('%s', (route) => {
 
 /** The line with the comment is the one to be named. */
 const REFUSED = {
-  'slots of a fixed size': `lea 1f(%rip),%r8; lea (%r8,%rcx,8),%r8\njmp *%r8 # here\n.p2align 3; 1: ${CHASE}; ret; ${CHASE}; ret`,
-  'a call into slots': `lea 1f(%rip),%r8; shl $3,%ecx; add %rcx,%r8\ncall *%r8 # here\nret; 1: ${CHASE}; ret; ${CHASE}; ret`,
   'a return past its arguments': 'call 1f; .byte 1,2,3,4; ret\n1: addq $4,(%rsp)\nret # here',
+  'slots from either of two labels': `lea 1f(%rip),%r8; lea 2f(%rip),%r9; cmovz %r9,%r8; lea (%r8,%rcx,8),%r8\njmp *%r8 # here\n1: ${CHASE}; ret; 2: ${CHASE}; ret`,
+  'slots, or some other address': `lea 1f(%rip),%r8; jz 2f; mov %rdx,%r8; 2: add $8,%r8\njmp *%r8 # here\n1: ${CHASE}; ret`,
+  'slots whose size another file can work out': `lea 1f(%rip),%r8; add %rcx,%r8\njmp *%r8 # here\n1: ${CHASE}; ret; .globl second; second: ${CHASE}; ret`,
+  'slots beside a distance that may be their offset': `lea 1f(%rip),%r8; lea (%r8,%rcx,2),%r8; jmp *%r8; 1: ${CHASE}; 2: ret\n.data\n.long 2b-1b # here`,
+  'a scaled difference of labels': `1: ${CHASE}; 2: ret\n.data\n.long (2b-1b)/2 # here`,
+  'an address past the end of its section': `${CHASE}\nmov 4096(%rip),%rax # here\nret`,
   '.org without room': `1: ${CHASE}; ret\n.org 1b+8 # here`,
   'a difference of labels in an instruction': `mov $2f-1f,%ebx # here\n1: ${CHASE}; 2: ret`,
-  'a difference of labels in data': `1: ${CHASE}; 2: ret\n.data\n.long 2b-1b # here`,
   'a difference of labels in a symbol': `1: ${CHASE}; 2: ret\n.globl size\n.set size,2b-1b # here`,
   'a pointer by a label and a number': `1: ${CHASE}; inc %rbx; ret\n.data\n.quad 1b+7 # here`,
   'an address by a label and a number': `lea 1f+7(%rip),%rax # here\n1: ${CHASE}; inc %rbx; ret`,
-  'a table of patches with their lengths': `inc %rbx; 1: nop; ${CHASE}; 2: ret\n.section .patches,"a"; .long 1b-.\n.byte 2b-1b # here`,
-  'a table that names a return': 'nop\n1: ret # here\n.section .patches,"a"; .long 1b-.',
   'a table of bytes that overflows': `lea 1f(%rip),%r8; movsbq (%r8,%rcx),%r9; add %r9,%r8; jmp *%r8\n1: .byte 2f-1b,3f-1b # here\n2:\n.rept 17\n${CHASE}\n.endr\n3: ret`,
   'a condition on a size': `1: ${CHASE}; 2:\n.if 2b-1b == 7\ninc %rbx # here\n.endif\nret`,
 };

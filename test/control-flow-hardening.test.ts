@@ -171,13 +171,12 @@ describe('a distance must still fit its field', () => {
       `${exported('f', `${GROWS} ret`)}.section .sizes,""; .byte 2b-1b\n`,
     ],
     ['a byte behind a symbol', `${exported('f', `${GROWS} ret`)}.set n,2b-1b; .section .sizes,""; .byte 0,n\n`],
-    ['an advance in its opcode', unwinding(`.rept 7\n${CHASE}\n.endr\n`, '0x40+.Lb-.La')],
     ['a fill', `${exported('f', `${GROWS} ret`)}.section .sizes,""; .fill 1,1,2*(2b-1b)\n`],
     [
       'an advance in an escape',
       exported('f', `.cfi_startproc; .cfi_escape 0x47,0x0e,16; ${CHASE}; push %rbx; ud2; .cfi_endproc`),
     ],
-    ['an advance that is a number', unwinding(`${CHASE};`, '0x48')],
+    ['an advance in a record whose length is a number', unwinding(`${CHASE};`, '0x48').replace('6f-5f', '20')],
     [
       'a table of numbers',
       exported('f', `lea 1f(%rip),%r8; movzbl 3f(%rip),%eax; add %rax,%r8; jmp *%r8; 1: ${CHASE}; ret; 3: .byte 0,7`),
@@ -197,9 +196,27 @@ describe('a distance must still fit its field', () => {
     ],
   ])('%s may grow', (_, text) => expect(asm(text, '--strict')).toMatchObject({ status: 0, stderr: '' }));
 
+  test.each([
+    ['in its opcode', unwinding(`.rept 7\n${CHASE}\n.endr\n`, '0x40+.Lb-.La')],
+    ['that is a number', unwinding(`${CHASE};`, '0x48')],
+    ['of one byte', unwinding(`.rept 30\n${CHASE}\n.endr\n`, '2, .Lb-.La')],
+  ])('an advance %s is widened', (_, text) => {
+    for (const compiler of ['gcc', 'clang-22']) {
+      tool(MIRFENCE, ['cc', '--cc', compiler, '--strict', '-c', write('code.s', text)]);
+      const [, pop] = /(\w+):\s+5b\s+pop/.exec(tool('objdump', ['-d', 'code.o']));
+      expect(tool('readelf', ['-wF', 'code.o'])).toMatch(new RegExp(`^0+${pop} rsp\\+16 `, 'm'));
+    }
+  });
+
+  test('an exception unwinds through a widened record', () => {
+    tool(MIRFENCE, ['c++', '--cc', 'gcc', '--strict', flowCase('narrow-unwind-advance.cpp'), '-o', 'program']);
+    expect(tool('./program')).toBe('caught\n');
+  });
+
   test.each([[[]], [['-Wa,-W']]])('the assembler only warns that one is cut short, given %j', (flags) => {
-    const result = mirfence(['c++', '--cc', 'gcc', ...flags, '-c', flowCase('narrow-unwind-advance.cpp')]);
-    expect(result).toMatchObject({ status: 2, stderr: expect.stringMatching(/truncated.*make its field wider/) });
+    const text = `${exported('f', `${GROWS} ret`)}.section .sizes,""; .byte 2*(2b-1b)\n`;
+    const result = mirfence(['cc', '--cc', 'gcc', ...flags, '-c', write('code.s', text)]);
+    expect(result).toMatchObject({ status: 2, stderr: expect.stringMatching(/make its field wider/) });
   });
 
   test("in a compiler's own table", () => {
@@ -212,8 +229,12 @@ describe('a distance must still fit its field', () => {
 
 describe('slots of a fixed size', () => {
   const SLOTS = `.p2align 3; 1: ${CHASE}; ret; ${CHASE}; ret`;
-  test.each(['slots-from-own-address.s', 'spilled-computed-jump.s'])('%s', (name) => {
-    expect(cc('-c', flowCase(name))).toMatchObject({
+  test('that count from the address of their own lea', () => {
+    tool(MIRFENCE, ['cc', '--cc', 'gcc', '--strict', flowCase('slots-from-own-address.s'), '-o', 'program']);
+    expect(attempt('./program').status).toBe(20);
+  });
+  test('whose address goes through memory', () => {
+    expect(cc('-c', flowCase('spilled-computed-jump.s'))).toMatchObject({
       status: 2,
       stderr: expect.stringContaining('computed from an address in the code'),
     });

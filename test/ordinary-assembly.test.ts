@@ -1,0 +1,195 @@
+// Shapes that real libraries and enclave SDKs have. Each is hardened and runs as before, or is left aloud.
+import { beforeAll, describe, expect, test } from '@jest/globals';
+import { assemblyRunner, exported, NO_EXECUTABLE_STACK, ROUTES } from './support/run-assembly.js';
+import { MIRFENCE, scratchFolder } from './support/run.js';
+
+const scratch = scratchFolder();
+const { tool, mirfence, write } = scratch;
+const run = assemblyRunner(scratch);
+const CHASE = 'mov (%rdi),%rax; add (%rax),%rbx';
+const asm = (text, ...flags) => mirfence(['asm', ...flags, write('code.s', text)]);
+const sized = (name, body) => exported(name, `${body}\n.size ${name},.-${name}`);
+
+/** %rcx counts from 0 to 3, and every register and flag is compared afterwards. */
+const slots = (size) =>
+  `.balign 16; 1:\n${[0, 1, 2, 3].map((slot) => `${size(slot)}; adc $${slot},%bl; mov (%rdi),%rdx; ret`).join('\n')}`;
+const INDEX = 'lea 1f(%rip),%r8; lea (%r8,%rcx,8),%r8; lea (%r8,%rcx,8),%r8';
+/** Addresses differ between the two programs. */
+const thenForget = (body, register) => `call 9f; mov $0,%${register}; ret; 9: ${body}`;
+const RUNS = {
+  'aligned slots': thenForget(`${INDEX}; jmp *%r8; ${slots(() => '.balign 16')}`, 'r8'),
+  'slots that .org places': thenForget(`${INDEX}; jmp *%r8; ${slots((slot) => `.org 1b+16*${slot}`)}`, 'r8'),
+  'a call into slots': `${INDEX}; call *%r8; mov $0,%r8; ret; ${slots(() => '.balign 16')}`,
+  'slots through a register that the rewrite borrows': thenForget(
+    `lea 1f(%rip),%rax; shl $4,%ecx; add %rcx,%rax; jmp *%rax; ${slots(() => '.balign 16')}`,
+    'rax',
+  ),
+  'a jump into an unrolled loop, taken twice': `imul $6,%ecx; lea 1f(%rip),%r8; add %rcx,%r8; mov $2,%r9d; movq $5,-8(%rsp)
+    2: jmp *%r8; 1:\n.rept 8\n${CHASE}\n.endr\ndec %r9d; jnz 2b; add -8(%rsp),%rbx; mov $0,%r8; mov $0,%eax; ret`,
+  'a jump past a lock prefix': `test %ecx,%ecx; mov (%rdi),%rdx; jz 2f; lock\n1: incb (%rdx); decb (%rdx); mov $0,%edx; ret; 2: mov (%rdi),%rdx; jmp 1b`,
+};
+
+describe.each(Object.keys(ROUTES))('%s', (route) => {
+  const cases = Object.entries(RUNS);
+  let results;
+  beforeAll(() => void (results = run(text, names, route)));
+  const names = cases.map((_, index) => `case${index}`);
+  const text = cases.map(([, body], index) => sized(names[index], body)).join('') + NO_EXECUTABLE_STACK;
+
+  test.each(cases.map(([name], index) => [name, index]))('%s', (_, index) => {
+    const [plain, hardened] = [results.plain, results.hardened].map((all) =>
+      all.match(new RegExp(`^case ${index}:.*`, 'gm')),
+    );
+    expect(plain).toHaveLength(8);
+    expect(hardened).toEqual(plain);
+  });
+});
+
+test('audit still reads the slots', () => {
+  const { stdout } = asm(
+    sized('f', `${INDEX}; jmp *%r8; .balign 16; 1: jmp 2f; .balign 16; ${CHASE}; 2: ret`),
+    '--strict',
+  );
+  const opened = stdout.replace(/lfence(?=\s+add)/, 'nop');
+  const statuses = [stdout, opened].map(
+    (input) => (tool('as', ['-o', 'slots.o'], { input }), mirfence(['audit', 'slots.o']).status),
+  );
+  expect(statuses).toEqual([0, 1]);
+});
+
+test('differences of labels are worked out again wherever they are', () => {
+  const text = `${sized('f', `1: ${CHASE}; 2: ret; 3:`)}.data\n.long 2b-1b, 0, (3b - 1b)\n.byte 2b-1b\n`;
+  tool(MIRFENCE, ['cc', '--cc', 'gcc', '--strict', '-c', write('code.s', text)]);
+  expect(tool('readelf', ['-x', '.data', 'code.o'])).toMatch('0c000000 00000000 15000000 0c');
+});
+
+test('a jump in a pushed section gets no unwind directive', () => {
+  const body =
+    '.cfi_startproc; jne 1f; ret; .pushsection .text.unlikely,"ax"; 1: jmp *(%rsi); .popsection; .cfi_endproc';
+  expect(asm(sized('f', body), '--strict')).toMatchObject({
+    status: 0,
+    stdout: expect.not.stringMatching('cfi_adjust'),
+  });
+});
+
+test.each([
+  ['gcc', '-g3'],
+  ['gcc', '-fPIC -fno-plt'],
+  ['clang-22', '-fPIC'],
+])('%s %s compiles a call of a plain __morestack', (compiler, flags) => {
+  write(
+    'ocall.c',
+    '#include <stddef.h>\nint __morestack(int, void *); int leave(int *n, void *p) { return *n > 3 ? -1 : __morestack(*n, p) + 1; }',
+  );
+  tool(MIRFENCE, ['cc', '--cc', compiler, '--strict', '-O2', ...flags.split(' '), '-c', 'ocall.c']);
+  expect(mirfence(['audit', 'ocall.o']).status).toBe(0);
+});
+
+test('one run reports every refusal, in every file, each with its line and a remedy', () => {
+  const lines = [
+    ['f: mov $2f-1f,%ebx', 'distance'],
+    [`1: ${CHASE}; 2: ret`],
+    ['.type g,@function; g: mov (%rdi),%rax'],
+    ['3: mov (%rax),%rax'],
+    ['4: mov (%rax),%rax'],
+    ['call 5f; .byte 1,2,3,4; ret; 5: addq $4,(%rsp)'],
+    ['ret', 'computed'],
+    ['.type h,@function; h: mov (%rdi),%rax; mov %eax,3b(%rip); mov %eax,4b(%rip); lea 2b+1(%rip),%rax', 'distance'],
+    ['ret; .type i,@function; i: 6: mov (%rdi),%rax', 'needs a fence'],
+    ['ret; .type j,@function; j: 7: mov (%rdi),%rax', 'needs a fence'],
+    ['ret; .pushsection .patches,"a"; .long 6b-., 7b-.; .popsection'],
+    ['.globl f, g, h, i, j; .type f,@function'],
+  ];
+  write('one.s', lines.map(([text]) => `${text}\n`).join(''));
+  write('two.s', sized('other', `1: ${CHASE}; 2: push $2b-1b; ret`));
+  const { status, stderr } = mirfence(['cc', '--cc', 'gcc', '-c', 'one.s', 'two.s']);
+  const errors = stderr.match(/^\S+: error: .*/gm);
+  expect(status).toBe(2);
+  for (const error of errors) expect(error).toMatch(/; or keep the code as it is with --leave$/);
+  for (const [index, [, cause]] of lines.entries())
+    if (cause) expect(errors).toContainEqual(expect.stringMatching(`^one.s:${index + 1}: .*${cause}`));
+  expect(errors.at(-1)).toMatch(/^two.s:4: /);
+});
+
+describe('--leave', () => {
+  const RESUME = sized(
+    'resume',
+    `mov (%rdi),%rdi; .Lfirst: mov 8(%rdi),%rsp; mov (%rdi),%rdi; .Llast: jmp *-136(%rsp)
+     .Lother: lea .Llast(%rip),%rax; cmp %rax,%rdi; ${CHASE}; ret`,
+  );
+  const CALLER =
+    sized('caller', 'mov (%rdi),%rdi; call helper; mov (%rax),%rax; ret') + sized('helper', `${CHASE}; ret`);
+  const bytesOf = (object, name) =>
+    tool('objdump', [`--disassemble=${name}`, object])
+      .match(/(?<=^ +\w+:\t)(?:\w\w )+/gm)
+      .join('');
+  const openIn = (object) =>
+    JSON.parse(mirfence(['audit', '--format', 'json', object]).stdout)
+      .functions.filter(({ openSinks, unprotected }) => openSinks + unprotected.length > 0)
+      .map(({ name }) => name);
+
+  test('without it, a named jump through memory is left with a warning that fails --strict', () => {
+    expect(asm(RESUME)).toMatchObject({ status: 0, stderr: expect.stringMatching(/--leave \[load-and-branch\]/) });
+    expect(asm(RESUME, '--strict').status).toBe(1);
+  });
+
+  test.each(['gcc', 'clang-22'])(
+    'keeps a function byte for byte with %s, and a baseline accepts that alone',
+    (compiler) => {
+      tool(compiler, ['-c', write('code.s', CALLER), '-o', 'plain.o']);
+      const result = mirfence(['cc', '--cc', compiler, '--strict', '--leave', 'h*r', '--leave=absent', '-c', 'code.s']);
+      expect(result).toMatchObject({
+        status: 0,
+        stderr: expect.stringMatching(/^code.s:9: warning: 7 bytes at 'helper' .*\[left-as-is\]\n$/),
+      });
+      expect(bytesOf('code.o', 'helper')).toBe(bytesOf('plain.o', 'helper'));
+      expect(openIn('code.o')).toEqual(['helper']);
+      tool(MIRFENCE, ['audit', 'code.o', '--write-baseline', 'left.json']);
+      expect(['code.o', 'plain.o'].map((each) => mirfence(['audit', each, '--baseline', 'left.json']).status)).toEqual([
+        0, 1,
+      ]);
+    },
+  );
+
+  test("keeps a local label's code, fences the way into it, and hardens the rest of its function", () => {
+    const { status, stdout } = asm(RESUME, '--strict', '--leave', '.Lfirst', '--leave', '.Llast');
+    expect(status).toBe(0);
+    expect(stdout).toMatch(/lfence; \.Lfirst: mov 8\(%rdi\),%rsp; mov \(%rdi\),%rdi; \.Llast: jmp \*-136\(%rsp\)\n/);
+    expect(stdout).toMatch(/\.Lother:[^]*lfence\s+add \(%rax\),%rbx; shlq/);
+  });
+
+  test('excuses nothing beside it', () => {
+    expect(
+      asm(sized('f', '.Lkept: mov (%rdi),%rdi; .Lnext: ljmp *(%rdi)'), '--strict', '--leave', '.Lkept').status,
+    ).toBe(1);
+  });
+
+  test('refuses code whose padding would change', () => {
+    const text = sized('first', `${CHASE}; ret`) + sized('second', 'nop; .p2align 5; ret');
+    expect(asm(text, '--leave', 'second')).toMatchObject({
+      status: 2,
+      stderr: expect.stringMatching("cannot keep 'second'"),
+    });
+  });
+
+  test.each(['gcc', 'clang-22', 'clang-22 -flto'])('keeps a function of C as %s wrote it', (line) => {
+    write(
+      'kept.c',
+      '__attribute__((noinline)) int kept(int **p) { return **p; }\nint user(int ***p) { return (*p)[0][kept(*p)]; }',
+    );
+    const flags = [
+      '--strict',
+      '--leave',
+      'kept',
+      '-O2',
+      '-fPIC',
+      '-fno-semantic-interposition',
+      '-shared',
+      '-nostdlib',
+    ];
+    expect(mirfence(['cc', '--cc', ...line.split(' '), ...flags, 'kept.c', '-o', 'kept.so']).stderr).toMatch(
+      'left-as-is',
+    );
+    expect(openIn('kept.so')).toEqual(['kept']);
+  });
+});
