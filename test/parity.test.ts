@@ -31,7 +31,7 @@ function outline(file) {
   );
   const relocations = new Set(tool('readelf', ['-W', '-r', file]).match(/R_X86_64_(?:PC)?64\b/g));
   return {
-    sections: sections.sort(),
+    sections: sections.filter((section) => !section.startsWith('.mirfence ')).sort(),
     symbols: symbols.filter((symbol) => !/ \.L|ABS $/.test(symbol)).sort(),
     relocations,
     notes: text.match(/x86 feature: .*|\((?:NEEDED|SONAME)\).*/g),

@@ -17,6 +17,7 @@ import { Findings } from './findings.js';
 import { inFile, inputsIn, type Input } from './inputs.js';
 import { Ledger, mapSorted, type LedgerOptions, type Sorted } from './ledger.js';
 import { Linkage } from './linkage.js';
+import { readRecords } from './record.js';
 import {
   countFindingsIn,
   type AuditedFunction,
@@ -105,6 +106,9 @@ class Auditor {
     const findings = new Findings(program, calls, this.ledger, options.sourcesPerSink ?? DEFAULT_SOURCES_PER_SINK);
     const found = await this.auditFunctions(file, program, calls, findings);
     if (options.enclave && hasExecutableFirstPage(program.image.elf)) this.executableFirstPages.push(file);
+    const hardenedWith = program.image.elf.relocatable ? readRecords(program.image.elf) : [];
+    for (const each of hardenedWith.length > 0 ? [...found.open, ...found.accepted] : [])
+      if (countFindingsIn(each.report) > 0) each.report = { ...each.report, hardenedWith };
     const places: Place[] = [];
     for (const doubt of findDoubts(program, calls.unbounded)) {
       if (options.select && !(doubt.fn ? this.isSelected(doubt.fn) : !IN_ONE_PLACE.includes(doubt.cause))) continue;

@@ -46,6 +46,10 @@ function hasNoOtherSources(finding: Finding, entry: Finding): boolean {
   return [...countSources(finding)].every(([shape, count]) => count <= (allowed.get(shape) ?? 0));
 }
 
+export function looksLikeBaseline(bytes: Buffer): boolean {
+  return bytes.includes(`"${FORMAT}"`);
+}
+
 export class Baseline {
   private readonly entries = new Map<string, Entry>();
   /** The keys of the entries that differ only in their sources. */
@@ -86,6 +90,12 @@ export class Baseline {
     const key = keyOf(finding);
     this.entries.set(key, { ...finding, count: count + (this.entries.get(key)?.count ?? 0) });
     this.bySink.set(sinkKeyOf(finding), (this.bySink.get(sinkKeyOf(finding)) ?? new Set<string>()).add(key));
+  }
+
+  /** Makes room for all that the other accepts. Each file is audited alone, so the counts do not add up. */
+  absorb(other: Baseline): void {
+    for (const [key, entry] of other.entries)
+      this.add(entry, Math.max(entry.count - (this.entries.get(key)?.count ?? 0), 0));
   }
 
   private hasRoom(key: string): boolean {

@@ -23,11 +23,23 @@ export interface Identified {
 
 export type FlaggedSite<Kind> = Site & Identified & { readonly kind: Kind };
 
+/** How an object says that it was hardened. Anyone can write that, so it explains findings and excuses none. */
+export interface HardeningRecord {
+  readonly version: string;
+  readonly level: Level;
+  readonly conditionalBranches: boolean;
+  readonly cfi: boolean;
+  readonly fenceArguments: boolean;
+  readonly leave: readonly string[];
+}
+
 export interface AuditedFunction extends FunctionReport {
   readonly file: string;
   readonly demangled?: string;
   /** In a linked file: the object or library that it came from, where the link says. */
   readonly origin?: string;
+  /** For a function with findings: the records in its object. */
+  readonly hardenedWith?: readonly HardeningRecord[];
   /** Those of one sink share their fingerprint. */
   readonly gadgets: readonly (Gadget & Identified)[];
   readonly unprotected: readonly FlaggedSite<UnprotectedKind>[];

@@ -4,6 +4,7 @@ import { Cursor, MalformedFile } from './bytes.js';
 import { readTags, Tag } from './segments.js';
 
 export const SectionType = {
+  progbits: 1,
   symtab: 2,
   strtab: 3,
   rela: 4,
@@ -19,7 +20,15 @@ export const SectionType = {
   androidRela: 0x60000002,
   androidRelr: 0x6fffff00,
 } as const;
-export const SectionFlag = { write: 1, alloc: 2, execute: 4, infoLink: 0x40, group: 0x200, compressed: 0x800 } as const;
+export const SectionFlag = {
+  write: 1,
+  alloc: 2,
+  execute: 4,
+  infoLink: 0x40,
+  group: 0x200,
+  compressed: 0x800,
+  exclude: 0x80000000,
+} as const;
 export const SymbolType = {
   none: 0,
   object: 1,
@@ -69,8 +78,8 @@ export interface Elf {
 
 const X86_64 = 62;
 const WEAK = 2;
-const RESERVED_INDICES = 0xff00;
-const INDEX_ELSEWHERE = 0xffff;
+export const RESERVED_INDICES = 0xff00;
+export const INDEX_ELSEWHERE = 0xffff;
 
 export function isElf(bytes: Buffer): boolean {
   return bytes.toString('latin1', 0, 4) === '\x7fELF';

@@ -4,7 +4,8 @@ import type { Assumptions, AuditedFunction, AuditReport, Unanalysed } from '../a
 import { plural } from '../support/diagnostics.js';
 import { printable } from '../support/text.js';
 import { formatDiagnostic } from './diagnostics.js';
-import { describeSite, formatGadgets, placeOf } from './gadgets.js';
+import { explain } from './explanations.js';
+import { describeFunction, describeSite, formatGadgets, placeOf } from './gadgets.js';
 import { formatTable } from './table.js';
 import { describeHostUse, describeUnanalysed, describeUnprotected, EXECUTABLE_FIRST_PAGE } from './wording.js';
 
@@ -83,6 +84,19 @@ function formatFirstPages({ enclave }: AuditReport, colour: boolean): string {
   return files.map((file) => formatDiagnostic('error', EXECUTABLE_FIRST_PAGE, { file }, colour)).join('');
 }
 
+/** Once for each object, with the first of its functions. */
+function formatExplanations(report: AuditReport, limit: number, colour: boolean): string {
+  const notes = new Map<string, string>();
+  for (const fn of report.functions) {
+    for (const note of explain(fn, report)) {
+      const key = `${fn.file} ${fn.origin} ${note}`;
+      const message = `${describeFunction(fn)}: ${note}`;
+      if (!notes.has(key)) notes.set(key, formatDiagnostic('note', message, { file: fn.file }, colour));
+    }
+  }
+  return firstOf([...notes.values()], limit, 'explanation', (line) => line, colour);
+}
+
 function formatWorst({ functions }: AuditReport): string {
   const worst = functions.filter(({ openSinks }) => openSinks > 0).sort((a, b) => b.openSinks - a.openSinks);
   const rows = worst.slice(0, WORST_FUNCTIONS).map(({ openSinks, name, demangled }) => [openSinks, demangled ?? name]);
@@ -125,6 +139,7 @@ export function formatAudit(report: AuditReport, limit: number, colour: boolean)
     formatSites(report, 'instruction', (fn) => fn.hostUses ?? [], describeHostUse, limit, colour),
     formatFirstPages(report, colour),
     formatUnanalysed(report, limit, colour),
+    formatExplanations(report, limit, colour),
     report.summary.openGadgets > limit ? formatWorst(report) : '',
     formatSummary(report, limit),
   ].join('');

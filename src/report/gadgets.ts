@@ -36,24 +36,24 @@ export function describeFunction({ name, demangled = name, origin }: Named): str
   return `function '${demangled}'${origin === undefined ? '' : ` from ${origin}`}`;
 }
 
-function formatGadget({ source, sink, path }: Gadget, fn: Named, file: string, colour: boolean): string {
-  const place = (site: Site): SourceLocation => placeOf(site, fn.name, file);
+export function describeGadget({ source, sink }: Gadget, fn: Named): string {
+  const value = source.kind === 'arguments' ? 'an argument' : 'a loaded value';
   const inCallee =
     sink.function === undefined || sink.function === fn.name
       ? ''
       : ` in '${sink.function}', which trusts its arguments`;
+  return `open gadget in ${describeFunction(fn)}: ${value} reaches ${SINK_ROLES[sink.kind]}${inCallee}`;
+}
+
+function formatGadget(gadget: Gadget, fn: Named, file: string, colour: boolean): string {
+  const { source, sink, path } = gadget;
+  const place = (site: Site): SourceLocation => placeOf(site, fn.name, file);
   const blocks =
     path.length > MAX_PATH_BLOCKS
       ? [...path.slice(0, MAX_PATH_BLOCKS / 2), '...', ...path.slice(-MAX_PATH_BLOCKS / 2)]
       : path;
-  const value = source.kind === 'arguments' ? 'an argument' : 'a loaded value';
   return [
-    formatDiagnostic(
-      'error',
-      `open gadget in ${describeFunction(fn)}: ${value} reaches ${SINK_ROLES[sink.kind]}${inCallee}`,
-      place(sink),
-      colour,
-    ),
+    formatDiagnostic('error', describeGadget(gadget, fn), place(sink), colour),
     formatDiagnostic('note', `source: ${describeSite(source)}`, place(source), colour),
     formatDiagnostic('note', `sink (${sink.kind}): ${describeSite(sink)}`, place(sink), colour),
     formatDiagnostic('note', `unfenced path: ${blocks.join(' -> ')}`, place(sink), colour),

@@ -27,6 +27,7 @@ import {
   withPass,
   type CompileFlags,
 } from '../options/options.js';
+import { recorded } from '../options/record.js';
 import { withUpstreamFlags } from '../options/upstream-flags.js';
 import { drawGraphs } from '../options/upstream-graphs.js';
 
@@ -81,7 +82,8 @@ async function compile(workspace: Workspace, flags: CompileFlags, args: LlcArgum
       report,
     } = unhardened ?? (await compileModule(workspace, route, job, target, settings));
     writeError(diagnostics);
-    if (fileType !== 'null') outputs.push({ path: output, data });
+    const code = { path: output, data };
+    if (fileType !== 'null') outputs.push(unhardened ? code : recorded(code, flags));
     if (dwoPath) outputs.push({ path: dwoOutput, data: readInput(dwoPath) });
     return finish(flags, { ...report, warnings: [...warnings, ...report.warnings] }, outputs);
   });

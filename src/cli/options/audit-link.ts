@@ -1,14 +1,20 @@
 // --audit-link: the verdict on a linked file, with the input that each finding came from.
-import { basename } from 'node:path';
+import { writeFileSync } from 'node:fs';
+import { basename, join } from 'node:path';
+import type { AuditOptions } from '../../audit/audit.js';
+import { looksLikeBaseline } from '../../audit/baseline.js';
+import { shortHash } from '../../audit/ledger.js';
 import { symbolise } from '../../audit/symbolise.js';
-import { countFindings, type AuditedFunction } from '../../audit/results.js';
+import { countFindings, countFindingsIn, type AuditedFunction } from '../../audit/results.js';
+import { recordFinder } from '../../drivers/link/records.js';
+import type { OriginOf } from '../../drivers/session/session.js';
 import { formatAudit } from '../../report/audit.js';
 import { formatDiagnostic } from '../../report/diagnostics.js';
-import { plural } from '../../support/diagnostics.js';
-import { writeError } from '../../support/files.js';
+import { MirfenceError, plural } from '../../support/diagnostics.js';
+import { isFile, MAX_BINARY_BYTES, readInput, refuseOverwrite, writeError, writeOutputs } from '../../support/files.js';
 import type { Workspace } from '../../support/workspace.js';
-import { runAudit, verdictOn } from './verdict.js';
-import type { VerdictFlags } from './verdict-options.js';
+import { isForTools, outputsOf, runAudit, verdictOn, type Outcome } from './verdict.js';
+import type { BuildFlags } from './session.js';
 import { Exit } from './command.js';
 import { usesColour } from '../../report/terminal.js';
 
@@ -44,33 +50,56 @@ function formatOrigins(functions: readonly AuditedFunction[]): string {
   return lines.join('');
 }
 
-export async function auditLink(
-  workspace: Workspace,
-  flags: VerdictFlags,
-  path: string,
-  name: string,
-  originOf: (address: number) => string | undefined,
-): Promise<number> {
-  const report = await runAudit(
-    workspace,
-    [name],
-    flags,
-    {
-      annotate: (found, program, ...rest) => {
-        for (const each of program.image.elf.relocatable ? [] : found)
-          each.report = { ...each.report, origin: originOf(each.routine.entry) };
-        return symbolise(workspace, found, program, ...rest);
-      },
-    },
-    path,
-  );
+/** Among a compiler's arguments, a forgotten path would make the next source file the baseline. */
+export function checkBaselinePath({ writeBaseline: path }: BuildFlags): void {
+  if (path === undefined || !isFile(path)) return;
+  const bytes = readInput(path, MAX_BINARY_BYTES);
+  if (bytes.length > 0 && !looksLikeBaseline(bytes))
+    throw new MirfenceError('--write-baseline would overwrite this, which is not a baseline', { file: path });
+}
+
+function annotator(workspace: Workspace, originOf: OriginOf): AuditOptions['annotate'] {
+  const recordsOf = recordFinder();
+  return (found, program, ...rest) => {
+    for (const each of program.image.elf.relocatable ? [] : found) {
+      const origin = originOf(each.routine.entry);
+      const records = origin && countFindingsIn(each.report) > 0 ? recordsOf(origin.path) : [];
+      each.report = { ...each.report, origin: origin?.name, ...(records.length > 0 && { hardenedWith: records }) };
+    }
+    return symbolise(workspace, found, program, ...rest);
+  };
+}
+
+async function publish(outcome: Outcome, flags: BuildFlags): Promise<void> {
+  const { report } = outcome;
+  const { outcomeFolder } = flags;
+  if (outcomeFolder === undefined) writeOutputs(await outputsOf([outcome], flags));
+  else writeFileSync(join(outcomeFolder, shortHash(report.files[0])), JSON.stringify(outcome));
   const isQuiet =
     countFindings(report) === 0 && report.summary.accepted === 0 && report.assumptions.libraries.length === 0;
-  if (!isQuiet) writeError(formatAudit(report, FINDINGS_SHOWN, usesColour(2)) + formatOrigins(report.functions));
-  const exitCode = verdictOn(report, flags);
+  if (!isQuiet && !isForTools(flags))
+    writeError(formatAudit(report, flags.all ? Infinity : FINDINGS_SHOWN, usesColour(2)));
+  writeError(formatOrigins(report.functions));
+}
+
+export async function auditLink(
+  workspace: Workspace,
+  flags: BuildFlags,
+  path: string,
+  name: string,
+  originOf: OriginOf,
+): Promise<number> {
+  if (flags.outcomeFolder === undefined) {
+    refuseOverwrite(flags.writeBaseline, 'baseline', name, 'output');
+    checkBaselinePath(flags);
+  }
+  const outcome = await runAudit(workspace, [name], flags, annotator(workspace, originOf), path);
+  await publish(outcome, flags);
+  const exitCode = verdictOn(outcome.report, flags);
   if (exitCode !== Exit.fine) {
-    const message =
-      "--audit-link failed, so this was not written; to record a baseline, link without it and run 'mirfence audit --write-baseline'";
+    const remedy =
+      flags.writeBaseline === undefined ? '; to accept findings in code, record them with --write-baseline' : '';
+    const message = `--audit-link failed, so this was not written${remedy}`;
     writeError(formatDiagnostic('error', message, { file: name }, usesColour(2)));
   }
   return exitCode;

@@ -3,7 +3,12 @@ import type { Options } from 'yargs';
 
 export const Exit = { fine: 0, findings: 1, failure: 2 } as const;
 
-export type OptionTable = Readonly<Record<string, Options>>;
+export interface Option extends Options {
+  /** Among a tool's arguments, it is the tool's unless this other option is given. */
+  readonly onlyWith?: string;
+}
+
+export type OptionTable = Readonly<Record<string, Option>>;
 
 export interface Command<Flags> {
   /** In yargs's notation, such as `harden [file]`. */
@@ -17,19 +22,27 @@ export interface Command<Flags> {
   run(flags: Flags, rest: string[]): number | Promise<number>;
 }
 
-/** Separates a drop-in command's own options from the tool's arguments. */
+/**
+ * Separates a drop-in command's own options from the tool's arguments. `preset` are the options from the environment,
+ * which is the only place for a hidden one.
+ */
 export function splitArguments(
   args: readonly string[],
   options: OptionTable,
   valueOptions: RegExp,
+  preset: readonly string[] = [],
 ): { own: string[]; rest: string[]; asksForHelp: boolean } {
   const [own, rest]: string[][] = [[], []];
   let asksForHelp = false;
+  const given = [...preset, ...args.slice(0, args.includes('--') ? args.indexOf('--') : undefined)];
+  const isOurs = ({ hidden, onlyWith }: Option): boolean =>
+    !hidden && (onlyWith === undefined || given.some((word) => word.split('=')[0] === `--${onlyWith}`));
   for (let index = 0; index < args.length; index++) {
     const argument = args[index];
     asksForHelp ||= argument === '--help' || argument === '-h';
     const name = argument === '-v' ? 'verbose' : /^--([-a-z]+)(?:=|$)/.exec(argument)?.[1];
-    const option = name !== undefined && Object.hasOwn(options, name) ? options[name] : undefined;
+    const option =
+      name !== undefined && Object.hasOwn(options, name) && isOurs(options[name]) ? options[name] : undefined;
     const takesNext = option ? option.type !== 'boolean' && !argument.includes('=') : valueOptions.test(argument);
     const count = argument === '--' ? args.length : takesNext ? 2 : 1;
     (option ? own : rest).push(...args.slice(index, index + count));

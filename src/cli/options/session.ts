@@ -2,23 +2,25 @@
 import type { Session } from '../../drivers/session/session.js';
 import { makeReport, type Report } from '../../pass/results.js';
 import { formatJson } from '../../report/table.js';
-import { MirfenceError } from '../../support/diagnostics.js';
 import { writeOutputs } from '../../support/files.js';
 import type { Workspace } from '../../support/workspace.js';
 import { Exit, type OptionTable } from './command.js';
 import { compileOptions, finish, leaveOption, tuningFrom, withPass, type CompileFlags } from './options.js';
-import { verdictOptions, type VerdictFlags } from './verdict-options.js';
+import { recorded } from './record.js';
+import { checkLinkFlags, linkVerdictOptions, type VerdictFlags } from './verdict-options.js';
 import { showWarnings } from '../../report/terminal.js';
 
 export interface BuildFlags extends CompileFlags, VerdictFlags {
   readonly auditLink?: boolean;
+  /** Under cargo: where each link leaves the outcome of its audit. */
+  readonly outcomeFolder?: string;
 }
 
 export const buildOptions: OptionTable = {
   ...compileOptions,
   ...leaveOption,
   'audit-link': { type: 'boolean', describe: 'Audit what is linked, and write it only if nothing is open' },
-  ...verdictOptions,
+  ...linkVerdictOptions,
 };
 
 function mergeReports(reports: readonly Report[]): Report {
@@ -36,8 +38,7 @@ export function withSession(
   flags: BuildFlags,
   work: (session: Session) => Promise<number>,
 ): Promise<number> {
-  if (flags.auditLink === undefined && (flags.baseline !== undefined || flags.noAssumptions || flags.enclave))
-    throw new MirfenceError('--baseline, --enclave and --no-assumptions apply to --audit-link only');
+  checkLinkFlags(flags);
   return withPass(flags, async (pass) => {
     const reports: Report[] = [];
     const exitCode = await work({
@@ -49,9 +50,10 @@ export function withSession(
         ? async (...args) => (await import('./audit-link.js')).auditLink(workspace, flags, ...args)
         : undefined,
       warn: showWarnings,
-      finish: (report, outputs) => {
+      finish: (report, [code, ...others]) => {
         reports.push(report);
-        return finish({ ...flags, report: undefined }, report, outputs);
+        const isHardened = report.warnings.every((warning) => warning.code !== 'not-hardened');
+        return finish({ ...flags, report: undefined }, report, [isHardened ? recorded(code, flags) : code, ...others]);
       },
     });
     if (exitCode === Exit.fine && flags.report !== undefined && reports.length > 0) {

@@ -97,9 +97,12 @@ async function linkAndAudit(session: Session, job: Job, context: Link): Promise<
   const mapText = isFile(map) ? readInput(map).toString() : '';
   if (ownMap === undefined && printsMap(job.args)) writeOutputs([{ path: '-', data: mapText }]);
   const fileAt = readOrigins(mapText);
+  // The map has the user's names for temporary files by now. Of those with one name, the object is made last.
+  const temporaries = new Map(Array.from(names, ([path, name]) => [name, path]));
   const verdict = await session.auditLink!(linked, output, (address) => {
     const file = fileAt(address);
-    return file && (context.names?.get(file) ?? normalize(file));
+    if (file === undefined) return undefined;
+    return { name: context.names?.get(file) ?? normalize(file), path: temporaries.get(file) ?? file };
   });
   if (verdict === 0)
     writeOutputs([{ path: output, data: readInput(linked, MAX_BINARY_BYTES), mode: statSync(linked).mode }]);

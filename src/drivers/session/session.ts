@@ -5,6 +5,9 @@ import type { Warning } from '../../support/diagnostics.js';
 import type { Output } from '../../support/files.js';
 import type { Workspace } from '../../support/workspace.js';
 
+/** The input of a link that an address came from: as the user knows it, and as the linker read it. */
+export type OriginOf = (address: number) => { readonly name: string; readonly path: string } | undefined;
+
 export interface Session {
   readonly workspace: Workspace;
   readonly options: AssemblyOptions;
@@ -13,12 +16,8 @@ export interface Session {
   /** Whether several modules may be hardened at once. A plugin answers one question at a time. */
   readonly isParallel: boolean;
   /** With --audit-link: audits a linked file that is to be called `name`, and gives the exit code. */
-  readonly auditLink?: (
-    path: string,
-    name: string,
-    originOf: (address: number) => string | undefined,
-  ) => Promise<number>;
+  readonly auditLink?: (path: string, name: string, originOf: OriginOf) => Promise<number>;
   warn(warnings: readonly Warning[]): void;
-  /** Shows a report and writes the outputs, unless the report rules that out. Gives the exit code. */
+  /** Shows a report and writes the outputs, unless the report rules that out. The code comes first. Gives the exit code. */
   finish(report: Report, outputs: readonly Output[]): number;
 }
