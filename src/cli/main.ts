@@ -36,9 +36,10 @@ async function runCommand(
   isWrapper: boolean,
 ): Promise<number> {
   if (command.dropIn) {
-    const { own, rest, asksForHelp } = splitArguments(args, command.options, command.dropIn.valueOptions);
+    const preset = splitWords(process.env.MIRFENCE_FLAGS ?? '');
+    const { own, rest, asksForHelp } = splitArguments(args, command.options, command.dropIn.valueOptions, preset);
     if (asksForHelp && !isWrapper) return showHelp(command);
-    const flags = parseFlags([...splitWords(process.env.MIRFENCE_FLAGS ?? ''), ...own], command.options, name);
+    const flags = parseFlags([...preset, ...own], command.options, name);
     if (flags._.length > 0) throw new MirfenceError(`Unknown argument: ${flags._[0]}; see 'mirfence ${name} --help'`);
     return command.run(flags as never, rest);
   }

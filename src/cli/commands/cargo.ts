@@ -12,6 +12,7 @@ import { sendErrorsTo } from '../../support/files.js';
 import { expandResponseFiles } from '../../support/words.js';
 import { withWorkspace, type Workspace } from '../../support/workspace.js';
 import { compilerHost } from './cc.js';
+import { cargoAuditOptions, gatheringAudits } from '../options/audit-cargo.js';
 import type { Command } from '../options/command.js';
 import { buildOptions, withSession, type BuildFlags } from '../options/session.js';
 
@@ -34,7 +35,7 @@ const { report: _report, ...cargoOptions } = buildOptions;
 export const cargoCommand: Command<BuildFlags> = {
   usage: 'cargo CARGO-ARGUMENTS..',
   summary: 'Build, run or test as cargo does, with the crate, its dependencies and the standard library hardened',
-  options: cargoOptions,
+  options: { ...cargoOptions, ...cargoAuditOptions },
   dropIn: { valueOptions: /^(?:-[pFjZ]|--(?:config|features|package|bin|example|test))$/ },
   examples: [
     ['mirfence cargo build --release', 'Build under target/mirfence'],
@@ -42,11 +43,12 @@ export const cargoCommand: Command<BuildFlags> = {
   ],
   run: (given, rest) =>
     withWorkspace(given, (workspace) => {
-      const flags = withAbsolutePaths(given);
       const args = given.verbose
         ? [...rest.slice(0, rest[0]?.startsWith('+') ? 1 : 0), '-v', ...rest.slice(rest[0]?.startsWith('+') ? 1 : 0)]
         : rest;
-      return runCargo(workspace, args, { ...flags, verbose: false });
+      return gatheringAudits(workspace, withAbsolutePaths(given), (flags) =>
+        runCargo(workspace, args, { ...flags, verbose: false }),
+      );
     }),
 };
 
