@@ -32,7 +32,7 @@ function outline(file) {
   const relocations = new Set(tool('readelf', ['-W', '-r', file]).match(/R_X86_64_(?:PC)?64\b/g));
   return {
     sections: sections.filter((section) => !section.startsWith('.mirfence ')).sort(),
-    symbols: symbols.filter((symbol) => !/ \.L|ABS $/.test(symbol)).sort(),
+    symbols: symbols.filter((symbol) => !/ \.L|ABS $| \.mirfence$/.test(symbol)).sort(),
     relocations,
     notes: text.match(/x86 feature: .*|\((?:NEEDED|SONAME)\).*/g),
   };
@@ -52,7 +52,8 @@ function observe(program, args) {
         ? bytes.toString()
         : 'other';
   };
-  const withoutTemporaries = stderr.replace(/\/\S*\/(?:cc\w{6}|\w+-\w{6})\.o/g, 'temporary.o');
+  // In the linker's messages, mirfence calls a temporary object by its source's name.
+  const withoutTemporaries = stderr.replace(/\/\S*\/(?:cc\w{6}|\w+-\w{6})\.o/g, 'main.c');
   return {
     status,
     stdout,
