@@ -7,7 +7,7 @@ import type { Workspace } from '../../support/workspace.js';
 import { Exit, type OptionTable } from './command.js';
 import type { BuildFlags } from './session.js';
 import type { Outcome } from './verdict.js';
-import { checkLinkFlags, linkVerdictOptions } from './verdict-options.js';
+import { checkLinkFlags, checkVerdictFlags, linkVerdictOptions } from './verdict-options.js';
 
 export const cargoAuditOptions: OptionTable = {
   all: { type: 'boolean', hidden: true },
@@ -24,8 +24,9 @@ export async function gatheringAudits(
   runCargo: (flags: BuildFlags) => Promise<number>,
 ): Promise<number> {
   const flags = auditAll ? { ...given, all: true } : given;
-  checkLinkFlags(flags);
+  checkVerdictFlags(flags);
   if ((flags.format ?? 'text') === 'text' && flags.writeBaseline === undefined) return runCargo(flags);
+  checkLinkFlags(flags);
   const { checkBaselinePath } = await import('./audit-link.js');
   checkBaselinePath(flags);
 
