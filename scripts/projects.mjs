@@ -1,6 +1,6 @@
 // Builds real projects from Debian's sources, unedited, through their own builds and under --strict. Runs their tests,
 // and audits their libraries. With --oracle, Mbed TLS's self-test and musl's check also run under the oracle.
-// Usage: npm run projects -- [--cc clang-22]... [--only mbedtls|libsodium|musl]... [--flags='--tune'] [--oracle]
+// Usage: npm run projects -- [--cc clang-22]... [--only NAME]... [--flags='--tune'] [--oracle]
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
@@ -50,6 +50,35 @@ const PROJECTS = {
     ],
     verdict: /^\d+ checks passed/m,
     traced: { program: 'a.out', steps: [] },
+  },
+  // Here too, and below, only the libraries are under test, so the plain compiler builds the tests.
+  openssl: {
+    libraries: ['libcrypto.a'],
+    steps: [
+      ['./Configure', 'linux-x86_64', 'no-shared', 'no-module', 'CC=mirfence-cc'],
+      make('build_generated'),
+      make('libcrypto.a'),
+    ],
+    tests: (compiler) => [
+      make(`CC=${compiler}`, 'CFLAGS=-O0 -w', 'build_sw'),
+      ['make', `CC=${compiler}`, `HARNESS_JOBS=${availableParallelism()}`, 'test'],
+    ],
+    verdict: /^Files=\d+, Tests=\d+[^]*^Result: PASS/m,
+  },
+  libffi: {
+    libraries: ['.libs/libffi.a'],
+    // Its page of trampolines is mapped elsewhere, and reads the page after it by a fixed distance.
+    left: 'trampoline_code_table',
+    steps: [['./configure', '--disable-builddir', '--disable-docs', 'CC=mirfence-cc'], make()],
+    tests: (compiler) => [['make', 'check', `RUNTESTFLAGS=CC_FOR_TARGET=${compiler}`]],
+    verdict: /^# of expected passes.*/m,
+  },
+  gmp: {
+    libraries: ['.libs/libgmp.a'],
+    // A fat library holds the assembly for every processor.
+    steps: [['autoreconf', '-i'], ['./configure', '--disable-shared', '--enable-fat', 'CC=mirfence-cc'], make()],
+    tests: (compiler) => [make('check', `CC=${compiler}`, 'CFLAGS=-O0 -w')],
+    verdict: /^# TOTAL: [^]*?# FAIL: +0/m,
   },
 };
 

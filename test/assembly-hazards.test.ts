@@ -87,7 +87,7 @@ const REFUSED = {
   'a return past its arguments': 'call 1f; .byte 1,2,3,4; ret\n1: addq $4,(%rsp)\nret # here',
   'slots from either of two labels': `lea 1f(%rip),%r8; lea 2f(%rip),%r9; cmovz %r9,%r8; lea (%r8,%rcx,8),%r8\njmp *%r8 # here\n1: ${CHASE}; ret; 2: ${CHASE}; ret`,
   'slots, or some other address': `lea 1f(%rip),%r8; jz 2f; mov %rdx,%r8; 2: add $8,%r8\njmp *%r8 # here\n1: ${CHASE}; ret`,
-  'slots whose size another file can work out': `lea 1f(%rip),%r8; add %rcx,%r8\njmp *%r8 # here\n1: ${CHASE}; ret; .globl second; second: ${CHASE}; ret`,
+  'slots whose size another file can work out': `lea 1f(%rip),%r8; add %rcx,%r8\njmp *%r8 # here\n1: ${CHASE}; ret; .globl second; second: ${CHASE}; ret; .size f,.-f`,
   'slots beside a distance that may be their offset': `lea 1f(%rip),%r8; lea (%r8,%rcx,2),%r8; jmp *%r8; 1: ${CHASE}; 2: ret\n.data\n.long 2b-1b # here`,
   'a scaled difference of labels': `1: ${CHASE}; 2: ret\n.data\n.long (2b-1b)/2 # here`,
   'an address past the end of its section': `${CHASE}\nmov 4096(%rip),%rax # here\nret`,

@@ -13,14 +13,13 @@ import { dirname, join } from 'node:path';
 import { repo, succeed } from './tools.mjs';
 
 const FOLDER = repo('build/sources');
-const APT = [
+const OPTIONS = [
   'Dir::Etc::SourceList=/dev/null',
   `Dir::Etc::SourceParts=${FOLDER}/parts`,
   `Dir::State::Lists=${FOLDER}/lists`,
   `Dir::Cache=${FOLDER}/cache`,
-];
-const apt = (...args) =>
-  succeed(repo('scripts/retry.sh'), ['apt-get', ...APT.flatMap((option) => ['-o', option]), ...args], { cwd: FOLDER });
+].flatMap((option) => ['-o', option]);
+const apt = (...args) => succeed(repo('scripts/retry.sh'), ['apt-get', ...OPTIONS, ...args], { cwd: FOLDER });
 
 /** This machine's own Debian mirrors, as sources. */
 function writeLists() {
@@ -38,12 +37,27 @@ function writeLists() {
   apt('update');
 }
 
+/** A mirror can list a version that it lacks, so the others are tried after the newest. */
+function download(name) {
+  const listed = succeed('apt-cache', [...OPTIONS, 'madison', name]).matchAll(/\| +(\S+) \|.* Sources$/gm);
+  const attempts = [name, ...Array.from(listed, ([, version]) => `${name}=${version}`)];
+  for (const [index, attempt] of attempts.entries()) {
+    try {
+      return apt('source', '--download-only', attempt);
+    } catch (error) {
+      for (const file of filesOf(name)) rmSync(join(FOLDER, file));
+      if (index === attempts.length - 1) throw error;
+    }
+  }
+}
+
+const filesOf = (name) => (existsSync(FOLDER) ? readdirSync(FOLDER) : []).filter((file) => file.startsWith(`${name}_`));
+
 function fileOf(name, pattern) {
-  const find = () =>
-    (existsSync(FOLDER) ? readdirSync(FOLDER) : []).find((file) => file.startsWith(`${name}_`) && pattern.test(file));
+  const find = () => filesOf(name).find((file) => pattern.test(file));
   if (!find()) {
     if (!existsSync(join(FOLDER, 'cache/pkgcache.bin'))) writeLists();
-    apt('source', '--download-only', name);
+    download(name);
   }
   return join(FOLDER, find());
 }

@@ -149,7 +149,7 @@ export class Slots {
     const bases = new Set([...program.resolutions.values()].flatMap(({ layoutBases }) => layoutBases));
     const exported = new Set(program.image.symbols.flatMap(({ global, address }) => (global ? [address] : [])));
     const isNamed = ({ entry, fn: owner, isAddressTaken }: Routine): boolean =>
-      (owner === fn || (!owner.isCode && entry > base)) &&
+      (owner === fn || (exported.has(base) && entry > base)) &&
       (isAddressTaken || exported.has(entry)) &&
       entry !== fn.ranges[0].start &&
       !bases.has(entry);
