@@ -1,6 +1,7 @@
 // Builds real projects from Debian's sources, unedited, through their own builds and under --strict. Runs their tests,
 // and audits their libraries. With --oracle, Mbed TLS's self-test and musl's check also run under the oracle.
 // Usage: npm run projects -- [--cc clang-22]... [--only NAME]... [--flags='--tune'] [--oracle]
+import assert from 'node:assert/strict';
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
@@ -13,6 +14,8 @@ const make = (...args) => ['make', `-j${availableParallelism()}`, ...args];
 const MBEDTLS = ['library/libmbedtls.a', 'library/libmbedx509.a', 'library/libmbedcrypto.a'];
 const MUSL_HEADERS = ['include', 'obj/include', 'arch/x86_64', 'arch/generic'].flatMap((each) => ['-isystem', each]);
 
+const lines = (pattern) => (output) => pattern.exec(output)[0];
+
 // `traced` is the program for the oracle, the steps that build it, and its hardened parts if it has others too.
 const PROJECTS = {
   mbedtls: {
@@ -24,7 +27,7 @@ const PROJECTS = {
       // Their certificates expire.
       ['faketime', '2023-04-01', ...make('-C', 'tests', 'check')],
     ],
-    verdict: /^PASSED \(.*/m,
+    verdict: lines(/^PASSED \(.*/m),
     traced: {
       program: 'selftest',
       steps: [
@@ -38,7 +41,7 @@ const PROJECTS = {
     libraries: ['src/libsodium/.libs/libsodium.a'],
     steps: [['autoreconf', '-i'], ['./configure', '--disable-shared', 'CC=mirfence-cc'], make()],
     tests: () => [make('check')],
-    verdict: /^# TOTAL: [^]*?# FAIL: +0/m,
+    verdict: lines(/^# TOTAL: [^]*?# FAIL: +0/m),
   },
   musl: {
     libraries: ['lib/libc.a', 'lib/crt1.o', 'lib/Scrt1.o', 'lib/rcrt1.o', 'lib/crti.o', 'lib/crtn.o'],
@@ -48,7 +51,7 @@ const PROJECTS = {
       ['gcc', '-static', '-nostdlib', 'lib/crt1.o', 'lib/crti.o', 'libc-check.o', 'lib/libc.a', 'lib/crtn.o'],
       ['./a.out'],
     ],
-    verdict: /^\d+ checks passed/m,
+    verdict: lines(/^\d+ checks passed/m),
     traced: { program: 'a.out', steps: [] },
   },
   // Here too, and below, only the libraries are under test, so the plain compiler builds the tests.
@@ -63,7 +66,7 @@ const PROJECTS = {
       make(`CC=${compiler}`, 'CFLAGS=-O0 -w', 'build_sw'),
       ['make', `CC=${compiler}`, `HARNESS_JOBS=${availableParallelism()}`, 'test'],
     ],
-    verdict: /^Files=\d+, Tests=\d+[^]*^Result: PASS/m,
+    verdict: lines(/^Files=\d+, Tests=\d+[^]*^Result: PASS/m),
   },
   libffi: {
     libraries: ['.libs/libffi.a'],
@@ -71,14 +74,14 @@ const PROJECTS = {
     left: 'trampoline_code_table',
     steps: [['./configure', '--disable-builddir', '--disable-docs', 'CC=mirfence-cc'], make()],
     tests: (compiler) => [['make', 'check', `RUNTESTFLAGS=CC_FOR_TARGET=${compiler}`]],
-    verdict: /^# of expected passes.*/m,
+    verdict: lines(/^# of expected passes.*/m),
   },
   gmp: {
     libraries: ['.libs/libgmp.a'],
     // A fat library holds the assembly for every processor.
     steps: [['autoreconf', '-i'], ['./configure', '--disable-shared', '--enable-fat', 'CC=mirfence-cc'], make()],
     tests: (compiler) => [make('check', `CC=${compiler}`, 'CFLAGS=-O0 -w')],
-    verdict: /^# TOTAL: [^]*?# FAIL: +0/m,
+    verdict: (output) => `${output.match(/^PASS: /gm).length} tests passed`,
   },
 };
 
@@ -102,20 +105,31 @@ async function trace({ program, steps, hardened }, options) {
   return `the oracle passes ${judged} instructions`;
 }
 
+/** Only the code that is left may have findings. */
+function audit({ libraries, left }, options) {
+  const baseline = left === undefined ? [] : ['--baseline', 'left.json'];
+  if (left !== undefined)
+    succeed(MIRFENCE, ['audit', '-f', left, '--write-baseline', 'left.json', ...libraries], options);
+  return succeed(MIRFENCE, ['audit', ...baseline, ...libraries], options)
+    .trimEnd()
+    .split('\n')
+    .at(-1);
+}
+
 async function build(folder, name, compiler) {
-  const { libraries, steps, tests, verdict, traced } = PROJECTS[name];
+  const { left, steps, tests, verdict, traced } = PROJECTS[name];
   const env = {
     ...process.env,
     PATH: pathWithMirfence(folder),
     MIRFENCE_CC: compiler,
-    MIRFENCE_FLAGS: `--strict ${values.flags}`,
+    MIRFENCE_FLAGS: `--strict ${left === undefined ? '' : `--leave ${left}`} ${values.flags}`,
   };
   const options = { cwd: unpack(name, join(folder, name)), env };
-  const tested = verdict.exec(runSteps([...steps, ...tests(compiler)], options))[0].replace(/\s+/g, ' ');
-  const audited = succeed(MIRFENCE, ['audit', ...libraries], options)
-    .trimEnd()
-    .split('\n')
-    .at(-1);
+  runSteps(steps, options);
+  const audited = audit(PROJECTS[name], options);
+  const tested = verdict(runSteps(tests(compiler), options)).replace(/\s+/g, ' ');
+  // The tests' own build must not have replaced a library.
+  assert.equal(audit(PROJECTS[name], options), audited);
   return [tested, audited, ...(values.oracle && traced ? [await trace(traced, options)] : [])].join('; ');
 }
 
