@@ -73,6 +73,19 @@ test('code that stays open is an error, unless strict is turned off', async () =
   expect(report.warnings).toMatchObject([{ code: 'assembly-source' }]);
 });
 
+test('every refusal is in the error, and what is left is kept and reported', async () => {
+  const named = (name) => `.globl ${name}; .type ${name}, @function; ${name}: 1: mov (%rdi), %rax; ret
+    .pushsection .patches, "a"; .long 1b - .; .popsection\n`;
+  const source = { text: named('first') + named('second'), name: 'made.s' };
+  await expect(hardenAssembly(source)).rejects.toMatchObject({
+    message: expect.stringMatching(/^cannot harden .*'first'.*\nmade.s:3: cannot harden .*'second'.*$/),
+    location: { line: 1 },
+  });
+  const result = await hardenAssembly(source, { leave: ['first', 'sec*'] });
+  expect(textOf(result)).not.toMatch('lfence');
+  expect(result.report.warnings[0]).toMatchObject({ code: 'left-as-is', function: 'first' });
+});
+
 test("an assembler's error has its words and its place", async () => {
   await expect(hardenAssembly({ text: 'nop\nfrobnicate\n', name: 'made.s' })).rejects.toMatchObject({
     name: 'MirfenceError',

@@ -7,7 +7,7 @@ import { isUnprotected, MirfenceError } from '../support/diagnostics.js';
 import { readInput } from '../support/files.js';
 import { asFile, BOOLEAN, checkOptions, isWord, MODEL_RULES, WORD, WORDS } from './arguments.js';
 import { STRATEGY_RULES, strategyFrom, type StrategyOptions } from './strategy.js';
-import { withTools } from './tools.js';
+import { asOneError, withTools } from './tools.js';
 
 /** A file's path, or text with a name for messages. Only a file named `.S` or `.sx` goes through the C preprocessor. */
 export type AssemblySource = string | { readonly text: string | Uint8Array; readonly name?: string };
@@ -56,7 +56,7 @@ function inputFrom(source: AssemblySource): StandaloneInput {
 function refuseOpenCode({ warnings }: Report): void {
   const open = warnings.filter(isUnprotected);
   if (open.length > 0)
-    throw new MirfenceError(open.map(({ message, code }) => `${message} [${code}]`).join('\n'), open[0].location);
+    throw asOneError(open.map(({ message, code, location }) => ({ message: `${message} [${code}]`, location })));
 }
 
 /** Inserts fences into assembly, and rewrites what no fence can protect. The result has been assembled and audited. */
