@@ -74,7 +74,7 @@ export function checkVerdictFlags(flags: VerdictFlags): void {
 /** `auditLink` is false, rather than absent, for a compile inside a build whose links are audited. */
 export function checkLinkFlags(flags: VerdictFlags & { readonly auditLink?: boolean }): void {
   // The parser keeps each value under the option's own name too.
-  const given = Object.keys(verdictOptions).find((name) => name in flags);
+  const given = Object.keys(verdictOptions).find((name) => Reflect.get(flags, name) !== undefined);
   if (flags.auditLink === undefined && given !== undefined)
     throw new MirfenceError(`--${given} applies to --audit-link only`);
   checkVerdictFlags(flags);
