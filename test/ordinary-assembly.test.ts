@@ -26,6 +26,9 @@ const RUNS = {
   ),
   'a jump into an unrolled loop, taken twice': `imul $6,%ecx; lea 1f(%rip),%r8; add %rcx,%r8; mov $2,%r9d; movq $5,-8(%rsp)
     2: jmp *%r8; 1:\n.rept 8\n${CHASE}\n.endr\ndec %r9d; jnz 2b; add -8(%rsp),%rbx; mov $0,%r8; mov $0,%eax; ret`,
+  'a table that is indexed back from its end': `lea 3f(%rip),%r8; not %rcx; jmp *32(%r8,%rcx,8)
+    .pushsection .data.rel.ro,"aw"; 3: .quad 1f, 2f, 4f, 1f; .popsection
+    1: mov (%rdi),%rax; 2: mov (%rdi),%rax; 4: add (%rdi),%rbx; mov $0,%r8; ret`,
   'a jump past a lock prefix': `test %ecx,%ecx; mov (%rdi),%rdx; jz 2f; lock\n1: incb (%rdx); decb (%rdx); mov $0,%edx; ret; 2: mov (%rdi),%rdx; jmp 1b`,
 };
 
@@ -61,6 +64,14 @@ test('differences of labels are worked out again wherever they are', () => {
   const text = `${sized('f', `1: ${CHASE}; 2: ret; 3:`)}.data\n.long 2b-1b, 0, (3b - 1b)\n.byte 2b-1b\n`;
   tool(MIRFENCE, ['cc', '--cc', 'gcc', '--strict', '-c', write('code.s', text)]);
   expect(tool('readelf', ['-x', '.data', 'code.o'])).toMatch('0c000000 00000000 15000000 0c');
+});
+
+test('a return in bytes that nothing reaches is hardened, beside a table in the code', () => {
+  const text = `${sized('f', 'mov table(%rip),%eax; jmp g; .byte 0xf3,0xc3')}${sized('g', 'ret')}table: .byte 0xc3,1,2,3\n`;
+  expect(asm(text, '--strict')).toMatchObject({
+    status: 0,
+    stdout: expect.stringMatching(/lfence\s+.byte 0xf3,0xc3[^]*table: .byte 0xc3,1/),
+  });
 });
 
 test('a jump in a pushed section gets no unwind directive', () => {

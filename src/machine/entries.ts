@@ -148,8 +148,12 @@ export class Entries {
       const isLookedUp = this.access.isLookedUp(range);
       const isLabel = !functions.has(target) && facts.functions.at(target)!.ranges[0].start !== target;
       const access = isLabel ? this.access.toPointers(range, facts.functions.at(target)!) : 'anyone';
+      const isBranchedTo =
+        isLookedUp ||
+        access !== 'anyone' ||
+        (!isSideTable(region) && this.access.isLookedUpBackwards(range, facts.functions.at(target)));
       for (const pointer of run) {
-        if (isLookedUp || access !== 'anyone') this.branchedTo.add(pointer.target);
+        if (isBranchedTo) this.branchedTo.add(pointer.target);
         if (isSideTable(region) && !isLookedUp) this.addSite(pointer.target, functions, this.access.isExported(region));
         else this.addTarget(pointer.target, access);
       }
@@ -187,6 +191,14 @@ export class Entries {
       this.addTarget(target, isSure ? 'anyone' : 'file');
   }
 
+  /** Generators write returns as bytes, and some put one after a jump. With code on both sides, it is no table. */
+  private isLoneReturn(address: number): boolean {
+    const { facts, statements } = this.discovery;
+    const { form, next } = facts.code.at(address);
+    const isAlone = facts.code.covering(address - 1) !== undefined && !statements!.isWrittenAsData(next);
+    return form.mnemonic === 'ret' && !form.immediate && isAlone && facts.functions.at(address)!.isSized;
+  }
+
   /** Code that nothing is seen to lead to is a label too. If it is written as data it may be that, and is kept apart. */
   private addDeadCode(): void {
     const { facts, leftovers, statements, walk } = this.discovery;
@@ -195,7 +207,8 @@ export class Entries {
     const named = [...walk.data, ...walk.mentions.map(({ target }) => target), ...this.discovery.labels];
     const readable = new Set(named.filter((address) => !facts.starts.has(address)).map((each) => image.regionAt(each)));
     for (const address of leftovers.dead) {
-      const mayBeData = statements?.isWrittenAsData(address) && readable.has(image.regionAt(address));
+      const mayBeData =
+        statements?.isWrittenAsData(address) && !this.isLoneReturn(address) && readable.has(image.regionAt(address));
       if (mayBeData && !this.branchedTo.has(address))
         Object.assign(this.enter(address), { guessed: true, exposed: true });
       else this.addLabel(address);

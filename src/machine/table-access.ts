@@ -98,6 +98,12 @@ export class TableAccess {
     return this.lookups.in({ start: this.discovery.facts.references.startOf(start), end }).length > 0;
   }
 
+  /** Whether a jump of the function seems to index them from their end or past it, by a negative number. */
+  isLookedUpBackwards({ end }: Range, fn: BinaryFunction | undefined): boolean {
+    const last = Math.min(this.discovery.facts.references.endOf(end - 1), end + LONGEST_BIAS);
+    return this.lookups.in({ start: end, end: last + 1 }).some(([, branch]) => this.functionOf(branch) === fn);
+  }
+
   /**
    * Whether the instruction gives the table's address to others. In a linked file the end of
    * any array may happen to be that address too, so only the plainest case counts there.
