@@ -14,6 +14,8 @@ import type { Moves } from './moves.js';
 export interface Left extends Range {
   /** The function or label that it starts with. */
   readonly name: string;
+  /** The one that it ends with, if that is another. */
+  readonly last?: string;
 }
 
 /** A label's code runs to the next symbol, or the end of its function. A `.L` label's also ends at the next such. */
@@ -43,7 +45,7 @@ export function findLeft(program: Program, pieces: Pieces, patterns: readonly st
   const joined: Left[] = [];
   for (const range of found.sort((a, b) => a.start - b.start)) {
     const earlier = range.start <= (joined.at(-1)?.end ?? -1) ? joined.pop()! : range;
-    joined.push({ ...earlier, end: Math.max(earlier.end, range.end) });
+    joined.push(range.end > earlier.end ? { ...earlier, end: range.end, last: range.name } : earlier);
   }
   // The padding before whatever comes next is no part of it.
   return joined.map((range) => {
@@ -68,8 +70,10 @@ export function nowAt(moves: Moves, { start, end }: Left): LeftCode {
 }
 
 export function warnOfLeft(job: Job): void {
-  for (const { name, start, end } of job.left)
-    job.warn('left-as-is', start, `${end - start} bytes at '${name}' are left as they are, so their gadgets stay open`);
+  for (const { name, last, start, end } of job.left) {
+    const place = last === undefined ? `at '${name}'` : `from '${name}' through '${last}'`;
+    job.warn('left-as-is', start, `${end - start} bytes ${place} are left as they are, so their gadgets stay open`);
+  }
 }
 
 /** Fences an instruction's way into such code, if it has one. Gives how many fences it added. */
