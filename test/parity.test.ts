@@ -52,8 +52,7 @@ function observe(program, args) {
         ? bytes.toString()
         : 'other';
   };
-  // In the linker's messages, mirfence calls a temporary object by its source's name.
-  const withoutTemporaries = stderr.replace(/\/\S*\/(?:cc\w{6}|\w+-\w{6})\.o/g, 'main.c');
+  const withoutTemporaries = stderr.replace(/\/\S*\/(?:cc\w{6}|\w+-\w{6})\.o/g, 'temporary.o');
   return {
     status,
     stdout,

@@ -9,6 +9,7 @@ import { formatJson } from '../../report/table.js';
 import { progressLine, showWarnings, usesColour } from '../../report/terminal.js';
 import { MirfenceError } from '../../support/diagnostics.js';
 import { MAX_BINARY_BYTES, readInput, writeError, type Output } from '../../support/files.js';
+import { matcher } from '../../support/patterns.js';
 import type { Workspace } from '../../support/workspace.js';
 import { Exit } from './command.js';
 import { modelFrom } from './options.js';
@@ -18,12 +19,6 @@ export interface Outcome {
   readonly report: AuditReport;
   /** With --write-baseline: its text. */
   readonly baseline?: string;
-}
-
-function matcher(patterns: readonly string[]): (name: string) => boolean {
-  const escaped = patterns.map((pattern) => pattern.replace(/[\\^$.+?()[\]{}|]/g, '\\$&').replaceAll('*', '.*'));
-  const expression = new RegExp(`^(?:${escaped.join('|')})$`, 's');
-  return (name) => expression.test(name);
 }
 
 /** `actualPath` is where the one file is, if it does not have its name yet. */
