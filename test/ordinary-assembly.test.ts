@@ -169,6 +169,34 @@ describe('--leave', () => {
     expect(stdout).toMatch(/\.Lother:[^]*lfence\s+add \(%rax\),%rbx; shlq/);
   });
 
+  test('resume code that a pointer leads to opens no other call through a pointer', () => {
+    const user = sized('user', 'call *%rsi; mov (%rax),%rax; lea last(%rip),%rax; ret');
+    tool(MIRFENCE, [
+      'cc',
+      '--cc',
+      'gcc',
+      '--strict',
+      '--leave',
+      'last',
+      '-c',
+      write('code.s', sized('last', 'mov 8(%rsp),%rax; jmp *-136(%rsp)')),
+    ]);
+    tool(MIRFENCE, [
+      'cc',
+      '--cc',
+      'gcc',
+      '--strict',
+      '-shared',
+      '-nostdlib',
+      '-Wl,-Bsymbolic',
+      write('user.s', user),
+      'code.o',
+      '-o',
+      'both.so',
+    ]);
+    expect(openIn('both.so')).toEqual(['last']);
+  });
+
   test('excuses nothing beside it', () => {
     expect(
       asm(sized('f', '.Lkept: mov (%rdi),%rdi; .Lnext: ljmp *(%rdi)'), '--strict', '--leave', '.Lkept').status,

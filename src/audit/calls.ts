@@ -232,7 +232,9 @@ export class Calls {
   /** `unfenced` is what is so as control leaves. */
   private wayOut(instruction: Instruction, target: Routine | undefined, unfenced: UnitSet): Summary {
     const isReturn = !target && (instruction.exit === 'return' || instruction.exit === 'either');
-    const back = isReturn ? { ...NEVER_BACK, returns: true, results: unfenced } : NEVER_BACK;
+    // A jump through a slot of the stack, as resume code ends with, is as much a finding as a bare `ret`.
+    const hasBareReturn = instruction.form.control === 'indirect-jump' && instruction.form.loadsAndBranches;
+    const back = isReturn ? { ...NEVER_BACK, returns: true, results: unfenced, hasBareReturn } : NEVER_BACK;
     if (isReturn && instruction.exit === 'return') return back;
     const next = this.targetOf(instruction, target);
     const passesThrough = next.results & UNFENCED ? unfenced : 0n;
