@@ -199,6 +199,8 @@ describe('a distance must still fit its field', () => {
   test.each([
     ['in its opcode', unwinding(`.rept 7\n${CHASE}\n.endr\n`, '0x40+.Lb-.La')],
     ['that is a number', unwinding(`${CHASE};`, '0x48')],
+    ['that is a number beside labels', unwinding(`${CHASE};`, '0x48').replace('0xe,16;', '0xe,16,.Lb-.Lb;')],
+    ['that GNU as shortens', unwinding(`.rept 8\n${CHASE}\n.endr\n`, '4; .long .Lb-.La; .byte 0')],
     ['of one byte', unwinding(`.rept 30\n${CHASE}\n.endr\n`, '2, .Lb-.La')],
   ])('an advance %s is widened', (_, text) => {
     for (const compiler of ['gcc', 'clang-22']) {

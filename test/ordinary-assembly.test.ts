@@ -26,6 +26,9 @@ const RUNS = {
   ),
   'a jump into an unrolled loop, taken twice': `imul $6,%ecx; lea 1f(%rip),%r8; add %rcx,%r8; mov $2,%r9d; movq $5,-8(%rsp)
     2: jmp *%r8; 1:\n.rept 8\n${CHASE}\n.endr\ndec %r9d; jnz 2b; add -8(%rsp),%rbx; mov $0,%r8; mov $0,%eax; ret`,
+  'a jump back from the end of an unrolled loop': `lea 1f(%rip),%r8; imul $6,%ecx; sub %rcx,%r8; jmp *%r8
+    .rept 3\n${CHASE}\n.endr\n1: mov (%rdi),%rax; xor %r8d,%r8d; ret`,
+  'slots of bytes that do nothing': `${INDEX}; call *%r8; mov $0,%r8; ret; .balign 16; 1: ${CHASE}; ret; .balign 16; .skip 32,0x90; inc %rbx; ret`,
   'a table that is indexed back from its end': `lea 3f(%rip),%r8; not %rcx; jmp *32(%r8,%rcx,8)
     .pushsection .data.rel.ro,"aw"; 3: .quad 1f, 2f, 4f, 1f; .popsection
     1: mov (%rdi),%rax; 2: mov (%rdi),%rax; 4: add (%rdi),%rbx; mov $0,%r8; ret`,
@@ -64,6 +67,11 @@ test('differences of labels are worked out again wherever they are', () => {
   const text = `${sized('f', `1: ${CHASE}; 2: ret; 3:`)}.data\n.long 2b-1b, 0, (3b - 1b)\n.byte 2b-1b\n`;
   tool(MIRFENCE, ['cc', '--cc', 'gcc', '--strict', '-c', write('code.s', text)]);
   expect(tool('readelf', ['-x', '.data', 'code.o'])).toMatch('0c000000 00000000 15000000 0c');
+});
+
+test('an access that a difference of labels names stays at its label', () => {
+  const text = `${sized('f', 'mov (%rdi),%rdi; .Lfault: mov (%rdi),%rax; ret')}.section .rodata; .long .Lfault-f\n`;
+  expect(asm(text, '--strict').stdout).toMatch(/lfence; \.Lfault: mov/);
 });
 
 test('a return in bytes that nothing reaches is hardened, beside a table in the code', () => {
@@ -195,6 +203,13 @@ describe('--leave', () => {
       'both.so',
     ]);
     expect(openIn('both.so')).toEqual(['last']);
+  });
+
+  test('does not keep a branch from being looked up, where it keeps only the first slot', () => {
+    const text =
+      sized('f', `${INDEX.replace('1f', 'first')}; jmp *%r8`) +
+      `.balign 16\n${sized('first', 'ret')}.balign 16; ${CHASE}; ret\n`;
+    expect(asm(text.replace('.globl first', ''), '--strict', '--leave', 'first').stdout).toMatch('mirfence.slots');
   });
 
   test('excuses nothing beside it', () => {

@@ -6,6 +6,7 @@ import type { Role } from '../machine/flow.js';
 import { isCall } from '../machine/forms.js';
 import type { Program } from '../machine/program.js';
 import { Order, type Edits } from './edits.js';
+import { findMeasured } from './measured.js';
 import type { Source, Statement } from './source.js';
 
 const FENCE = ['lfence'];
@@ -24,6 +25,10 @@ export class Places {
     entry: new Set(),
   };
   private readonly hasSplitStack: boolean;
+  /** The addresses that computed branches count from. */
+  private readonly slotBases: Set<number>;
+  /** Accesses that a difference of labels may name for a handler of faults. A fence is as good above their labels. */
+  readonly measured: ReadonlySet<number>;
 
   constructor(
     private readonly program: Program,
@@ -31,6 +36,8 @@ export class Places {
     private readonly edits: Edits,
   ) {
     const { image, code } = program;
+    this.slotBases = new Set([...program.resolutions.values()].flatMap(({ layoutBases }) => layoutBases));
+    this.measured = findMeasured(program, source, edits.pieces);
     this.hasSplitStack = image.elf.sections.some(({ name }) => name === '.note.GNU-split-stack');
     for (const [place, { type, symbol }] of image.relocations) {
       const isTls = type === R.tlsGeneral || type === R.tlsLocal;
@@ -56,6 +63,7 @@ export class Places {
     const isMaybeSite =
       routine?.isAddressTaken &&
       !routine.isBranchedTo &&
+      !this.slotBases.has(address) &&
       routine.fn.ranges[0].start !== address &&
       predecessors.some(({ next, runsOn }) => runsOn && next === address);
     return (
@@ -69,7 +77,7 @@ export class Places {
     const { address, form } = instruction;
     const routine = this.program.routines.get(address);
     if (this.hasSplitStack && routine && /^(?:cmp|lea)$/.test(form.mnemonic)) return true;
-    if (this.isIdentified(instruction)) return true;
+    if (this.isIdentified(instruction) || this.measured.has(address)) return true;
     if (form.effect.sinks.length > 0 || (form.control !== 'next' && form.control !== 'jump')) return false;
     if (this.program.identified.has(address)) return true;
     const isBareLabel = routine?.exposed === true && !(routine.fn.isCode && routine.fn.ranges[0].start === address);

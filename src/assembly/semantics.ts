@@ -104,7 +104,7 @@ export class HardenedSemantics {
       exitEffect: (instruction, target) => this.exitEffect(instruction, target),
       runsOn: () => true,
       edges: {
-        isLabelled: ({ address }) => program.identified.has(address),
+        isLabelled: ({ address }) => program.identified.has(address) || places.measured.has(address),
         effectOf: (from, role) => (places.hasFence(from, role) ? FENCE_EFFECT : NO_EFFECT),
       },
     };

@@ -4,57 +4,19 @@
 // entry for every byte of the section, and goes to where that instruction is now. Any other offset traps.
 import type { Region } from '../elf/image.js';
 import type { Code, Instruction } from '../machine/code.js';
-import { isCall, isIndirect } from '../machine/forms.js';
+import { isIndirect } from '../machine/forms.js';
 import type { Table } from '../machine/jump-tables.js';
-import { Gpr } from '../machine/lanes.js';
-import type { Program, Routine } from '../machine/program.js';
-import { inputsOf, writes } from '../machine/register-use.js';
 import { GENERAL_REGISTERS } from '../x86/registers.js';
-import { directiveOf } from './source.js';
 import type { Job } from './job.js';
+import type { Piece } from './marks.js';
 import type { MemoryBranches } from './memory-branches.js';
 import { SLOT_TABLES, type Moves } from './moves.js';
+import { hasOtherNames, hasOtherUse, isOffsetFrom } from './slot-address.js';
+import { directiveOf } from './source.js';
 
 const ENTRY_SIZE = 4;
 
-/** How many sums and copies are followed back to the base. */
-const LONGEST_CHAIN = 6;
-
 const COMPUTED = 'its target is computed from an address in the code, which fences would move; use a table of labels';
-
-/** The registers of which one must hold the base plus a number, for the result to. Empty if it is the base itself. */
-function carriersOf(writer: Instruction, base: number): readonly number[] | undefined {
-  const { form, reference, constant } = writer;
-  const { mnemonic, memory, operands } = form;
-  if (mnemonic === 'lea' ? reference === base : constant === base && /^(?:mov|add)$/.test(mnemonic)) return [];
-  if (mnemonic === 'lea') return memory!.scale === 1 ? [memory!.base, memory!.index] : [memory!.base];
-  if (mnemonic === 'add' || (mnemonic === 'mov' && !memory && !form.immediate)) return inputsOf(writer);
-  return /^(?:sub|inc|dec)$/.test(mnemonic) ? [operands[0]] : undefined;
-}
-
-/** Whether, on every way to the branch, its register holds the base plus a number. */
-function isOffsetFrom({ dead }: Program, branch: Instruction, base: number): boolean {
-  const holds = (at: Instruction, register: number, depth: number): boolean => {
-    const seen = new Set([at]);
-    for (const instruction of seen) {
-      // The branch itself is what leads to the base and the slots, with its register as it was.
-      const isSlot = depth === 0 && (instruction.address === base || dead.has(instruction.address));
-      if (register === Gpr.none || (!isSlot && (instruction.isEntered || instruction.predecessors.length === 0)))
-        return false;
-      for (const previous of instruction.predecessors) {
-        if (isCall(previous.form)) return false;
-        if (!writes(previous, register)) seen.add(previous);
-        else if (!sets(previous, depth + 1)) return false;
-      }
-    }
-    return true;
-  };
-  const sets = (writer: Instruction, depth: number): boolean => {
-    const carriers = depth < LONGEST_CHAIN ? carriersOf(writer, base) : undefined;
-    return carriers !== undefined && (carriers.length === 0 || carriers.some((each) => holds(writer, each, depth)));
-  };
-  return holds(branch, branch.form.operands[0], 0);
-}
 
 interface SlotTable {
   readonly label: string;
@@ -88,12 +50,17 @@ export class Slots {
 
   /** Padding leads to what follows it. */
   private entriesOf(region: Region, targets: readonly number[]): (number | undefined)[] {
+    const { pieces, program } = this.job;
+    const isPadding = (piece: Piece): boolean =>
+      piece.statement.kind === 'padding' ||
+      (piece.statement.kind === 'data' && program.code.sweep(piece).every(({ form }) => form.mnemonic === 'nop'));
     const entries = new Array<number | undefined>(region.end - region.start);
     for (const target of targets) {
       entries[target - region.start] = target;
       let start = target;
-      while (this.job.pieces.at(start - 1)?.statement.kind === 'padding' && start > region.start) start--;
-      entries.fill(target, start - region.start, target - region.start);
+      for (let before; start > region.start && (before = pieces.at(start - 1)) && isPadding(before);)
+        start = before.start;
+      for (let address = start; address < target; address++) entries[address - region.start] ??= target;
     }
     return entries;
   }
@@ -142,28 +109,17 @@ export class Slots {
     ];
   }
 
-  /** An offset that is worked out from two labels is a new one already. A compiler's may be, and so may any that is named. */
-  private hasOldOffsets(base: number): boolean {
-    const { program } = this.job;
-    const fn = program.functions.at(base)!;
-    const bases = new Set([...program.resolutions.values()].flatMap(({ layoutBases }) => layoutBases));
-    const exported = new Set(program.image.symbols.flatMap(({ global, address }) => (global ? [address] : [])));
-    const isNamed = ({ entry, fn: owner, isAddressTaken }: Routine): boolean =>
-      (owner === fn || (exported.has(base) && entry > base)) &&
-      (isAddressTaken || exported.has(entry)) &&
-      entry !== fn.ranges[0].start &&
-      !bases.has(entry);
-    return this.job.isHandWritten(program.code.at(base)) && ![...program.routines.values()].some(isNamed);
-  }
-
   private map(branch: Instruction, base: number): void {
     const { job } = this;
     const { program, edits, pieces } = job;
     const region = program.image.regionAt(base)!;
     const isPlain = isIndirect(branch.form) && !branch.form.memory && region === program.image.regionAt(branch.address);
     const mayEdit = edits.canReplace(branch) && edits.isBoundary(base) && !job.places.isIdentified(branch);
-    if (!isPlain || !mayEdit || !isOffsetFrom(program, branch, base) || !this.hasOldOffsets(base))
+    // A compiler may have worked the offset out from its labels.
+    const isOldOffset = job.isHandWritten(program.code.at(base)) && !hasOtherNames(program, base);
+    if (!isPlain || !mayEdit || !isOldOffset || !isOffsetFrom(program, branch, base))
       throw job.refusal(branch, COMPUTED);
+    if (hasOtherUse(program, base)) throw job.refusal(branch, `the address has another use too, and ${COMPUTED}`);
     if (this.branches.obstacle(branch) !== undefined)
       throw job.refusal(branch, `%rsp may not be a stack here, and ${COMPUTED}`);
     const table = this.tables.has(region) ? [] : this.makeTable(region);
@@ -201,7 +157,8 @@ export class Slots {
       const isComputed = dependsOnLayout && (job.isHandWritten(branch) || layoutBases.some(isHandWritten));
       if (!isComputed && !tables.some(isOfNumbers)) continue;
       const bases = [...new Set([...layoutBases, ...tables.map(({ base }) => base)])];
-      if ((bases.length > 0 ? bases : [branch.address]).every(staysPut)) continue;
+      const isOwn = (base: number): boolean => program.functions.at(base) === program.functions.at(branch.address);
+      if (bases.every(isOwn) && staysPut(branch.address)) continue;
       for (const base of bases) this.functions.add(program.functions.at(base));
       if (bases.length === 1 && tables.length === 0) job.attempt(() => this.map(branch, bases[0]));
       else job.refuse(job.refusal(branch, COMPUTED));

@@ -10,6 +10,19 @@ import type { Piece } from './marks.js';
 const ADVANCE_BY_FOUR_BYTES = 4;
 const LENGTH_SIZE = 4;
 
+/** GNU as makes the shortest advance that fits of a four-byte one between labels, and will do so again. */
+function isShortenedByAssembler({ pieces, source }: Job, opcode: number): boolean {
+  const {
+    statement: { text, id },
+    end,
+  } = pieces.at(opcode)!;
+  return (
+    opcode === end - 1 &&
+    /[\s,](?:0x0?)?4\s*(?:\/\*.*)?$/.test(text) &&
+    /^\.(?:long|int|4byte)\s.*-/.test(source.statements[id + 1]?.text ?? '')
+  );
+}
+
 function widen(job: Job, record: Description): void {
   const { edits, pieces, program } = job;
   const end = record.place + LENGTH_SIZE + program.image.numberAt(record.place, LENGTH_SIZE, false)!;
@@ -21,7 +34,10 @@ function widen(job: Job, record: Description): void {
   for (const { offset, length, from, to, reach } of advancesOf(record)) {
     const start = end - record.instructions.length + offset;
     const range = { start, end: start + length };
-    const isNumber = edits.isDivisible(pieces.at(range.end - 1)!);
+    if (isShortenedByAssembler(job, start)) continue;
+    const last = pieces.at(range.end - 1)!;
+    const isNumber =
+      edits.isDivisible(last) || byteOperandsOf(last)?.[range.end - 1 - last.start].includes('-') === false;
     const longest = longestAfterEdits(job, { start: from, end: to });
     const isStale = isNumber ? longest > to - from : longest > reach && length <= LENGTH_SIZE;
     if (!isStale || !canReplace(range) || !edits.isBoundary(from) || !edits.isBoundary(to)) continue;

@@ -16,6 +16,9 @@ import { DISTANCE, type Kept, type Moves } from './moves.js';
 import type { Slots } from './slots.js';
 import { mayNameCode, unknownFormsIn } from './unknown.js';
 
+const MAY_FEED_SLOTS =
+  "this distance changes, and could be the offset of this file's branch into slots, which takes old ones; move one of the two to another file";
+
 class Check {
   private readonly job: Job;
   private readonly image: Image;
@@ -119,16 +122,14 @@ class Check {
     const [old, moved] = [this.rawBytes(this.before.image, { start, end }), this.rawBytes(this.image, now)];
     const isFill = (bytes: Buffer): boolean => bytes.every((byte) => byte === 0x90 || byte === 0xcc);
     if (old.length !== moved.length && !(isFill(old) && isFill(moved))) this.moves.fail(statement, DISTANCE);
-    // A mapped branch takes its offset to be an old one, so no distance that could feed it may change.
     let isOfLabels: boolean | undefined;
-    const isWorkedOut = (): boolean =>
-      (isOfLabels ??= this.slots.mapped.size === 0 && this.distances.isOfLabels(statement));
     for (let at = 0; at < Math.min(old.length, moved.length); at++) {
       // An instruction that is written in several statements is checked from its first.
       if (this.before.covering(start + at)) continue;
       if (!this.sameRelocation(start + at, now.start + at, false)) this.moves.fail(statement, DISTANCE);
-      if (old[at] !== moved[at] && !isWorkedOut() && !this.distances.tableOf(start + at))
-        this.moves.fail(statement, DISTANCE);
+      if (old[at] === moved[at] || this.distances.tableOf(start + at)) continue;
+      if (!(isOfLabels ??= this.distances.isOfLabels(statement))) this.moves.fail(statement, DISTANCE);
+      if (this.slots.mapped.size > 0) this.moves.fail(statement, MAY_FEED_SLOTS);
     }
   }
 
