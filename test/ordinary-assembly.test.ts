@@ -28,6 +28,8 @@ const RUNS = {
     2: jmp *%r8; 1:\n.rept 8\n${CHASE}\n.endr\ndec %r9d; jnz 2b; add -8(%rsp),%rbx; mov $0,%r8; mov $0,%eax; ret`,
   'a jump back from the end of an unrolled loop': `lea 1f(%rip),%r8; imul $6,%ecx; sub %rcx,%r8; jmp *%r8
     .rept 3\n${CHASE}\n.endr\n1: mov (%rdi),%rax; xor %r8d,%r8d; ret`,
+  'slots that are written as bytes': `lea 1f(%rip),%r8; imul $6,%ecx; add %rcx,%r8; jmp *%r8
+    1:\n.rept 4\n.byte 0x48,0x8b,0x07; add (%rax),%rbx\n.endr\nxor %r8d,%r8d; ret`,
   'slots of bytes that do nothing': `${INDEX}; call *%r8; mov $0,%r8; ret; .balign 16; 1: ${CHASE}; ret; .balign 16; .skip 32,0x90; inc %rbx; ret`,
   'a table that is indexed back from its end': `lea 3f(%rip),%r8; not %rcx; jmp *32(%r8,%rcx,8)
     .pushsection .data.rel.ro,"aw"; 3: .quad 1f, 2f, 4f, 1f; .popsection
@@ -69,13 +71,21 @@ test('differences of labels are worked out again wherever they are', () => {
   expect(tool('readelf', ['-x', '.data', 'code.o'])).toMatch('0c000000 00000000 15000000 0c');
 });
 
+test('bytes that may be data are not taken for returns', () => {
+  const text = sized(
+    'f',
+    'lea end(%rip),%rax; movzbl -4(%rax,%rcx),%eax; ret; .byte 0xf3,0xc3,0xf3,0xc3; end: nop; ret',
+  );
+  expect(asm(text).stdout).toMatch('.byte 0xf3,0xc3,0xf3,0xc3');
+});
+
 test('an access that a difference of labels names stays at its label', () => {
   const text = `${sized('f', 'mov (%rdi),%rdi; .Lfault: mov (%rdi),%rax; ret')}.section .rodata; .long .Lfault-f\n`;
   expect(asm(text, '--strict').stdout).toMatch(/lfence; \.Lfault: mov/);
 });
 
 test('a return in bytes that nothing reaches is hardened, beside a table in the code', () => {
-  const text = `${sized('f', 'mov table(%rip),%eax; jmp g; .byte 0xf3,0xc3')}${sized('g', 'ret')}table: .byte 0xc3,1,2,3\n`;
+  const text = `${sized('f', 'mov table(%rip),%eax; jmp g; .byte 0xf3,0xc3')}.balign 32\n${sized('g', 'ret')}table: .byte 0xc3,1,2,3\n`;
   expect(asm(text, '--strict')).toMatchObject({
     status: 0,
     stdout: expect.stringMatching(/lfence\s+.byte 0xf3,0xc3[^]*table: .byte 0xc3,1/),

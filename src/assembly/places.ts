@@ -25,8 +25,6 @@ export class Places {
     entry: new Set(),
   };
   private readonly hasSplitStack: boolean;
-  /** The addresses that computed branches count from. */
-  private readonly slotBases: Set<number>;
   /** Accesses that a difference of labels may name for a handler of faults. A fence is as good above their labels. */
   readonly measured: ReadonlySet<number>;
 
@@ -36,7 +34,6 @@ export class Places {
     private readonly edits: Edits,
   ) {
     const { image, code } = program;
-    this.slotBases = new Set([...program.resolutions.values()].flatMap(({ layoutBases }) => layoutBases));
     this.measured = findMeasured(program, source, edits.pieces);
     this.hasSplitStack = image.elf.sections.some(({ name }) => name === '.note.GNU-split-stack');
     for (const [place, { type, symbol }] of image.relocations) {
@@ -63,7 +60,6 @@ export class Places {
     const isMaybeSite =
       routine?.isAddressTaken &&
       !routine.isBranchedTo &&
-      !this.slotBases.has(address) &&
       routine.fn.ranges[0].start !== address &&
       predecessors.some(({ next, runsOn }) => runsOn && next === address);
     return (

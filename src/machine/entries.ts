@@ -111,7 +111,8 @@ export class Entries {
       if (isAccess || (!functions.has(target) && isReadAsData(facts.code, mention))) this.identified.add(target);
       if (!isAccess && !checksReturnAddress(facts.code, mention)) this.addTarget(target, 'anyone');
     }
-    for (const [branch, { constants }] of branches.resolutions) {
+    for (const [branch, { constants, layoutBases }] of branches.resolutions) {
+      for (const base of layoutBases) if (facts.code.isReached(base)) this.branchedTo.add(base);
       for (const address of constants.filter((each) => facts.code.isReached(each))) {
         this.addTarget(address, isCall(branch.form) ? 'anyone' : 'own', facts.functions.at(branch.address));
         this.branchedTo.add(address);
@@ -191,12 +192,14 @@ export class Entries {
       this.addTarget(target, isSure ? 'anyone' : 'file');
   }
 
-  /** Generators write returns as bytes, and some put one after a jump. With code on both sides, it is no table. */
+  /** Generators write `rep ret` as bytes, and some put one after a jump. With code on both sides, it is no table. */
   private isLoneReturn(address: number): boolean {
     const { facts, statements } = this.discovery;
     const { form, next } = facts.code.at(address);
-    const isAlone = facts.code.covering(address - 1) !== undefined && !statements!.isWrittenAsData(next);
-    return form.mnemonic === 'ret' && !form.immediate && isAlone && facts.functions.at(address)!.isSized;
+    const before = facts.code.covering(address - 1);
+    const followsCode = before && (before.predecessors.length > 0 || !statements!.isWrittenAsData(before.address));
+    const isAlone = followsCode === true && !statements!.isWrittenAsData(next);
+    return form.mnemonic === 'ret' && form.length === 2 && isAlone && facts.functions.at(address)!.isSized;
   }
 
   /** Code that nothing is seen to lead to is a label too. If it is written as data it may be that, and is kept apart. */
