@@ -29,6 +29,7 @@ describe('entry code', () => {
     ['exchanges it for one beside the TCS', `lea -4096(%rbx),%rax; xchg %rax,%rsp; push %rax; ${EEXIT}`],
     ["leaves on the host's stack, ahead of other code", `${EEXIT}; push %rax; ud2`],
     ['clears the direction flag', `cld; ${SWITCH}; call copy; ${EEXIT}; ${COPY}`],
+    ['clears it with a mask', `${SWITCH}; pushfq; andq $~0x400,(%rsp); popfq; lfence; call copy; ${EEXIT}; ${COPY}`],
     ['hands over to a function', `${SWITCH}; jmp grow; LOCAL grow; sub %rdi,%rsp; push %rax; ud2`],
     [
       'comes back from a helper through a register, twice',
@@ -50,6 +51,10 @@ describe('entry code', () => {
     ['lea 1f(%rip),%r11; jmp save; 1: push %rbx; ud2; LOCAL save; jmp *%r11', 'stack: push %rbx'],
     ['mov %gs:16,%rax; lfence; jmp *%rax', 'stack: jmp *%rax'],
     ['mov %edi,%eax; enclu; push %rbx; ud2', 'stack: push %rbx'],
+    [`mov %rsp,%rdx; ${SWITCH}; call work; mov %rdx,%rsp; push %rbx; ${EEXIT}; ${WORK}`, 'stack: push %rbx'],
+    [`mov %rsp,%rbp; ${SWITCH}; jmp other; LOCAL other; mov %rbp,%rsp; push %rbx; ud2`, 'stack: push %rbx'],
+    [`${SWITCH}; leave; ${EEXIT}`, 'stack: leave'],
+    [`${SWITCH}; pushfq; andq $~0x40000,(%rsp); popfq; call copy; ${EEXIT}; ${COPY}`, 'direction: call copy'],
     [`${SWITCH}; jmp *%rcx`, 'target: jmp *%rcx'],
     [`${SWITCH}; call copy; ${EEXIT}; ${COPY}`, 'direction: call copy'],
     [`lea 64(%rbx),%rdi; stosb; ${EEXIT}`, 'direction: stos %al,(%rdi)'],

@@ -3,10 +3,10 @@
 // They are the host's for real, not transiently, so no fence helps: only overwriting them does. EENTER itself sets %rax,
 // %rbx and the two segment bases. What is loaded from memory is not the host's here, and callees are not entered.
 import { setOf, type UnitSet } from '../analysis/unit-sets.js';
-import { successorsOf, type Instruction } from '../machine/code.js';
+import { solePredecessor, successorsOf, type Instruction } from '../machine/code.js';
 import { decoderFor } from '../machine/decode.js';
 import { isCall, isDirect, isIndirect } from '../machine/forms.js';
-import { CALL_RESULTS, CARRY, DIRECTION, generalLanes, Gpr, OTHER_FLAGS, RSP, UNTRUSTED } from '../machine/lanes.js';
+import { CARRY, DIRECTION, generalLanes, Gpr, OTHER_FLAGS, RSP, UNTRUSTED } from '../machine/lanes.js';
 import { leavesEnclave } from '../machine/leaves.js';
 import type { Program } from '../machine/program.js';
 import { writes } from '../machine/register-use.js';
@@ -18,7 +18,10 @@ const DIRECTION_FLAG = setOf([DIRECTION]);
 /** A flag only chooses between values, as a branch does. */
 const FLAGS = setOf([CARRY, OTHER_FLAGS]);
 const SET_BY_EENTER = setOf([Gpr.ax, Gpr.bx].flatMap(generalLanes));
-const RESULTS = setOf(CALL_RESULTS);
+/** A callee may well leave any other register as it was. */
+const RESULT = setOf(generalLanes(Gpr.ax));
+const FRAME = setOf(generalLanes(Gpr.bp));
+const DIRECTION_BIT = 0x400;
 
 /** Past this many sets of known addresses at one instruction, they are forgotten, which can only add findings. */
 const MOST_CONTEXTS = 16;
@@ -78,11 +81,23 @@ class HostTracker {
     return code.decoder.generalUse(instruction.form, code.bytesOf(instruction)).overwrites !== 0;
   }
 
+  /** Whether a `popf` puts back the direction flag that a `pushf` just before it saved. */
+  private restoresDirection(pop: Instruction): boolean {
+    const { code } = this.program;
+    for (let at = solePredecessor(pop); at; at = solePredecessor(at)) {
+      const { mnemonic, immediate } = at.form;
+      if (mnemonic.startsWith('pushf')) return true;
+      const clears = mnemonic === 'and' && immediate && !(code.fieldOf(at, 'immediate') & DIRECTION_BIT);
+      if (clears || mnemonic === 'push' || mnemonic === 'pop') break;
+    }
+    return false;
+  }
+
   private after(instruction: Instruction, { host, hostStack, labels }: State): State {
     const { form, reference } = instruction;
     if (this.program.isCall(instruction)) {
       // What a callee is given is reported at the call, and not again.
-      const kept = ~(RESULTS | DIRECTION_FLAG);
+      const kept = ~(RESULT | DIRECTION_FLAG);
       return { host: host & kept, hostStack: hostStack & kept, labels: new Map() };
     }
     const isExchange = form.mnemonic === 'xchg' && !form.memory && this.overwritesWhole(instruction);
@@ -90,7 +105,7 @@ class HostTracker {
     const known = new Map([...labels].filter(([register]) => !writes(instruction, register)));
     if (form.mnemonic === 'lea' && form.memory!.isRipRelative && this.program.code.isReached(reference!))
       known.set(form.operands[0], reference!);
-    const loaded = form.mnemonic.startsWith('popf') ? DIRECTION_FLAG : 0n;
+    const loaded = form.mnemonic.startsWith('popf') && !this.restoresDirection(instruction) ? DIRECTION_FLAG : 0n;
     return { host: propagate(transfers, host) & ~loaded, hostStack: propagate(transfers, hostStack), labels: known };
   }
 
@@ -98,7 +113,7 @@ class HostTracker {
   private useIn(instruction: Instruction, { host, hostStack }: State, escapes: boolean): HostUseKind | undefined {
     const { form } = instruction;
     const addresses = this.addressesOf(instruction) | (escapes ? STACK | DIRECTION_FLAG : 0n);
-    if (addresses & (hostStack | (host & STACK))) return 'stack';
+    if (addresses & (hostStack | (host & STACK)) || (form.mnemonic === 'leave' && host & FRAME)) return 'stack';
     const [target] = form.operands;
     if (isIndirect(form) && target !== Gpr.none && host & setOf(generalLanes(target))) return 'target';
     return this.hasStrings && addresses & host & DIRECTION_FLAG ? 'direction' : undefined;
@@ -131,10 +146,12 @@ class HostTracker {
     const after = this.after(instruction, state);
     const isSettled = (after.host & (STACK | (this.hasStrings ? DIRECTION_FLAG : 0n))) === 0n;
     for (const next of label === undefined ? [...successorsOf(instruction), ...dispatch] : [label]) {
-      // A function that is entered on the enclave's own stack takes the host's values as any other arguments.
+      // A function that is entered on the enclave's own stack takes the host's values as any other arguments. Only
+      // the host's stack is followed on.
       const callee = isDirect(form) ? functions.at(next) : undefined;
       const isTailCall = callee?.isCode && callee.ranges[0].start === next && callee !== functions.at(address);
       if (!(isSettled && isTailCall)) this.reach(next, after);
+      else if (after.hostStack !== 0n) this.reach(next, { ...after, host: after.hostStack });
     }
   }
 
