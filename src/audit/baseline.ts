@@ -41,9 +41,14 @@ function countSources({ sources = [] }: Finding): Map<string, number> {
   return new Map(parts.map(([, shape, count = 1]) => [shape, Number(count)]));
 }
 
-function hasNoOtherSources(finding: Finding, entry: Finding): boolean {
-  const allowed = countSources(entry);
-  return [...countSources(finding)].every(([shape, count]) => count <= (allowed.get(shape) ?? 0));
+/** Knowing the leaf of an `enclu` takes sources from its sink, and takes it from the sources of others. */
+function differsByLeaves(finding: Finding, entry: Finding): boolean {
+  const [now, allowed] = [countSources(finding), countSources(entry)];
+  const mayLose = (shape: string): boolean => shape === 'enclu' || entry.instruction === 'enclu';
+  return (
+    [...now].every(([shape, count]) => count <= (allowed.get(shape) ?? 0)) &&
+    [...allowed].every(([shape, count]) => mayLose(shape) || now.get(shape) === count)
+  );
 }
 
 export function looksLikeBaseline(bytes: Buffer): boolean {
@@ -102,11 +107,11 @@ export class Baseline {
     return (this.used.get(key) ?? 0) < (this.entries.get(key)?.count ?? 0);
   }
 
-  /** A sink that has lost sources, as a more exact audit can make it, is still the one that was accepted. */
+  /** A baseline from before leaves were known still accepts its findings. */
   private entryFor(finding: Finding): string | undefined {
     if (this.hasRoom(keyOf(finding))) return keyOf(finding);
     const others = [...(this.bySink.get(sinkKeyOf(finding)) ?? [])];
-    return others.find((key) => this.hasRoom(key) && hasNoOtherSources(finding, this.entries.get(key)!));
+    return others.find((key) => this.hasRoom(key) && differsByLeaves(finding, this.entries.get(key)!));
   }
 
   /** Each entry accepts as many findings as its count. */

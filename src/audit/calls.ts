@@ -17,6 +17,8 @@ export interface Summary {
   readonly needs: UnitSet;
   /** What it may return unfenced. With `UNFENCED`, it may return without any fence at all. */
   readonly results: UnitSet;
+  /** Those of them that no unprotected jump accounts for. Every call through a pointer is taken to give these. */
+  readonly lateResults: UnitSet;
   readonly returns: boolean;
   /** Whether it may end in code that is not known, and whether it may do so before any fence. */
   readonly endsElsewhere: boolean;
@@ -38,6 +40,7 @@ export const ANY_POINTER = '\0';
 const NEVER_BACK: Summary = {
   needs: 0n,
   results: 0n,
+  lateResults: 0n,
   returns: false,
   endsElsewhere: false,
   endsElsewhereUnfenced: false,
@@ -49,6 +52,7 @@ function join(a: Summary, b: Summary): Summary {
   return {
     needs: a.needs | b.needs,
     results: a.results | b.results,
+    lateResults: a.lateResults | b.lateResults,
     returns: a.returns || b.returns,
     endsElsewhere: a.endsElsewhere || b.endsElsewhere,
     endsElsewhereUnfenced: a.endsElsewhereUnfenced || b.endsElsewhereUnfenced,
@@ -128,9 +132,10 @@ export class Calls {
         }
       }
       // A bare return is a finding of its own, so only the routines that look hardened need to show here.
-      for (const [{ isAddressTaken }, { hasBareReturn, results }] of this.summaries) {
+      for (const [{ isAddressTaken }, { hasBareReturn, lateResults }] of this.summaries) {
         if (!isAddressTaken || hasBareReturn || !this.fileLooksHardened) continue;
-        this.throughPointer = join(this.throughPointer, { ...NEVER_BACK, results: results & ~UNFENCED });
+        const results = lateResults & ~UNFENCED;
+        this.throughPointer = join(this.throughPointer, { ...NEVER_BACK, results, lateResults: results });
       }
       this.throughPointer = { ...this.throughPointer, needs: this.needsOf(this.trusting) };
     }
@@ -232,9 +237,10 @@ export class Calls {
   /** `unfenced` is what is so as control leaves. */
   private wayOut(instruction: Instruction, target: Routine | undefined, unfenced: UnitSet): Summary {
     const isReturn = !target && (instruction.exit === 'return' || instruction.exit === 'either');
-    // A jump through a slot of the stack, as resume code ends with, is as much a finding as a bare `ret`.
-    const hasBareReturn = instruction.form.control === 'indirect-jump' && instruction.form.loadsAndBranches;
-    const back = isReturn ? { ...NEVER_BACK, returns: true, results: unfenced, hasBareReturn } : NEVER_BACK;
+    // A jump through a slot of the stack, as resume code ends with, is a finding of its own.
+    const isFinding = instruction.form.control === 'indirect-jump' && instruction.form.loadsAndBranches;
+    const lateResults = isFinding ? 0n : unfenced;
+    const back = isReturn ? { ...NEVER_BACK, returns: true, results: unfenced, lateResults } : NEVER_BACK;
     if (isReturn && instruction.exit === 'return') return back;
     const next = this.targetOf(instruction, target);
     const passesThrough = next.results & UNFENCED ? unfenced : 0n;
@@ -243,6 +249,7 @@ export class Calls {
       ...next,
       needs: 0n,
       results: (next.results & ~UNFENCED) | passesThrough,
+      lateResults: (next.lateResults & ~UNFENCED) | (next.lateResults & UNFENCED ? unfenced : 0n),
       endsElsewhereUnfenced,
     });
   }

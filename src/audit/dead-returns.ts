@@ -1,5 +1,6 @@
 // The `ret` that some libraries leave directly after another, which nothing can reach and so needs no protection.
 import type { Instruction } from '../machine/code.js';
+import { apparentlyHeld } from '../machine/held.js';
 import { computedOrigins } from '../machine/landings.js';
 import type { Program } from '../machine/program.js';
 
@@ -17,5 +18,7 @@ function isUnreachable(program: Program, instruction: Instruction): boolean {
 export function findDeadReturns(program: Program): Set<Instruction> {
   const dead = Array.from(program.dead, (address) => program.code.at(address));
   const returns = dead.filter((instruction) => isUnreachable(program, instruction));
-  return new Set(returns.length > 0 && computedOrigins(program.resolutions).length === 0 ? returns : []);
+  if (returns.length === 0 || computedOrigins(program.resolutions).length > 0) return new Set();
+  const held = apparentlyHeld(program);
+  return new Set(returns.filter(({ address }) => !held.has(address)));
 }

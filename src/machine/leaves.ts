@@ -7,6 +7,7 @@ import type { Instruction } from './code.js';
 import type { Facts } from './facts.js';
 import { isUnknown } from './forms.js';
 import type { BinaryFunction } from './functions.js';
+import { apparentlyHeld } from './held.js';
 import { computedOrigins } from './landings.js';
 import { CARRY, generalLanes, Gpr, OTHER_FLAGS } from './lanes.js';
 import { writes } from './register-use.js';
@@ -44,7 +45,8 @@ export function leavesEnclave({ form }: Instruction): boolean {
 }
 
 class LeafFinder {
-  private readonly pads: Set<number>;
+  /** Landing pads, and what data seems to point to. */
+  private readonly entered: Set<number>;
   /** The functions in which a computed branch may land on any instruction. */
   private readonly porous: Set<BinaryFunction | undefined>;
 
@@ -53,12 +55,12 @@ class LeafFinder {
     resolutions: ReadonlyMap<Instruction, Resolution>,
     private readonly identified: ReadonlySet<number>,
   ) {
-    this.pads = new Set(facts.callSites.map(({ pad }) => pad));
+    this.entered = new Set([...facts.callSites.map(({ pad }) => pad), ...apparentlyHeld(facts)]);
     this.porous = new Set(computedOrigins(resolutions).map((address) => facts.functions.at(address)));
   }
 
   private comesOnlyFromPredecessors({ address, isEntered, predecessors }: Instruction): boolean {
-    const isOpen = isEntered || this.pads.has(address) || this.porous.has(this.facts.functions.at(address));
+    const isOpen = isEntered || this.entered.has(address) || this.porous.has(this.facts.functions.at(address));
     return !isOpen && predecessors.length > 0 && !this.identified.has(address);
   }
 

@@ -91,6 +91,7 @@ export async function auditLink(
 ): Promise<number> {
   if (flags.outcomeFolder === undefined) {
     refuseOverwrite(flags.writeBaseline, 'baseline', name, 'output');
+    refuseOverwrite(flags.writeBaseline, 'baseline', flags.report ?? '-', 'report');
     checkBaselinePath(flags);
   }
   const outcome = await runAudit(workspace, [name], flags, annotator(workspace, originOf), path);
