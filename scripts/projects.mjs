@@ -72,7 +72,17 @@ const PROJECTS = {
     libraries: ['.libs/libffi.a'],
     // Its page of trampolines is mapped elsewhere, and reads the page after it by a fixed distance.
     left: 'trampoline_code_table',
-    steps: [['./configure', '--disable-builddir', '--disable-docs', 'CC=mirfence-cc'], make()],
+    // It calls a function that it does not declare, which a new clang rejects.
+    steps: [
+      [
+        './configure',
+        '--disable-builddir',
+        '--disable-docs',
+        'CC=mirfence-cc',
+        'CPPFLAGS=-Wno-implicit-function-declaration',
+      ],
+      make(),
+    ],
     tests: (compiler) => [['make', 'check', `RUNTESTFLAGS=CC_FOR_TARGET=${compiler}`]],
     verdict: lines(/^# of expected passes.*/m),
   },
