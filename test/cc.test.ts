@@ -220,3 +220,8 @@ describe('a parallel build through the wrappers', () => {
     expect([tool('build/demo'), audit('build/libchase.a'), audit('build/demo', '-f', 'main')]).toEqual(['7\n', 0, 0]);
   });
 });
+
+test.each(['--help', '--version'])('a configure script can ask the assembler for %s', (option) => {
+  const args = [`-Wa,${option}`, '-c', '-o', 'none.o', '-x', 'assembler', '/dev/null'];
+  expect(tool(MIRFENCE, ['cc', '--cc', 'gcc', ...args])).toBe(tool('gcc', args));
+});

@@ -19,6 +19,8 @@ export type Role = 'generator' | 'assembler' | 'linker' | 'other';
 
 /** gcc's compilers proper, and what stops them short of code. */
 const GCC_COMPILER = /^(?:cc1\w*|f951|lto1|d21|go1|gnat1|crab1)$/;
+/** With these GNU as assembles nothing. A configure script asks it so which options it has. */
+const ONLY_INFORMS = /^--(?:(?:target-)?help|version)$/;
 const GCC_NO_CODE = /^(?:-E|-fsyntax-only|--output-pch.*|--(?:target-)?help.*|--version)$/;
 
 export function roleOf(job: Job): Role {
@@ -26,7 +28,8 @@ export function roleOf(job: Job): Role {
   if (job.args[0] === '-cc1') return generatesCode(job) ? 'generator' : 'other';
   if (GCC_COMPILER.test(name)) return job.args.some((argument) => GCC_NO_CODE.test(argument)) ? 'other' : 'generator';
   if (valueAfter(job.args, '-o') === undefined && name !== 'collect2') return 'other';
-  if (job.args[0] === '-cc1as' || /(?:^|-)as$/.test(name)) return 'assembler';
+  if (job.args[0] === '-cc1as') return 'assembler';
+  if (/(?:^|-)as$/.test(name)) return job.args.some((argument) => ONLY_INFORMS.test(argument)) ? 'other' : 'assembler';
   return /objcopy|clang-/.test(name) && !job.args.includes('--eh-frame-hdr') ? 'other' : 'linker';
 }
 
