@@ -83,7 +83,15 @@ const PROJECTS = {
       ],
       make(),
     ],
-    tests: (compiler) => [['make', 'check', `RUNTESTFLAGS=CC_FOR_TARGET=${compiler}`]],
+    tests: (compiler) => [
+      [
+        'make',
+        'check',
+        // This would name mirfence as the tests' compiler.
+        'EXTRA_DEJAGNU_SITE_CONFIG=',
+        `RUNTESTFLAGS=CC_FOR_TARGET=${compiler} CXX_FOR_TARGET=g++ compiler_vendor=${compiler.includes('clang') ? 'clang' : 'gnu'}`,
+      ],
+    ],
     verdict: lines(/^# of expected passes.*/m),
   },
   gmp: {
