@@ -63,6 +63,8 @@ const PROJECTS = {
       make('libcrypto.a'),
     ],
     tests: (compiler) => [
+      // Inputs of the tests that Debian's patches add.
+      ['tar', '-xf', 'debian/binary.tar'],
       make(`CC=${compiler}`, 'CFLAGS=-O0 -w', 'build_sw'),
       ['make', `CC=${compiler}`, `HARNESS_JOBS=${availableParallelism()}`, 'test'],
     ],
@@ -83,14 +85,10 @@ const PROJECTS = {
       ],
       make(),
     ],
+    // configure has written the tests' compiler into local.exp.
     tests: (compiler) => [
-      [
-        'make',
-        'check',
-        // This would name mirfence as the tests' compiler.
-        'EXTRA_DEJAGNU_SITE_CONFIG=',
-        `RUNTESTFLAGS=CC_FOR_TARGET=${compiler} CXX_FOR_TARGET=g++ compiler_vendor=${compiler.includes('clang') ? 'clang' : 'gnu'}`,
-      ],
+      ['sed', '-i', `s|mirfence-cc|${compiler}|`, 'local.exp'],
+      ['make', 'check'],
     ],
     verdict: lines(/^# of expected passes.*/m),
   },
