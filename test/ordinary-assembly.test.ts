@@ -114,6 +114,21 @@ test.each([
   expect(mirfence(['audit', 'ocall.o']).status).toBe(0);
 });
 
+test.each(['gcc', 'clang-22'])('%s -fPIC -fno-plt finds thread-local data, in a program and a library', (compiler) => {
+  const variables = '_Thread_local int shared = 30; static _Thread_local int near = 5, far = 4;';
+  write('tls.c', `${variables} int next(void) { return ++shared + ++near + ++far; }`);
+  write('main.c', 'int next(void); int main(void) { return next() != 42; }');
+  tool(MIRFENCE, ['cc', '--cc', compiler, '--strict', '-O2', '-fPIC', '-fno-plt', '-c', 'tls.c']);
+  expect(mirfence(['audit', 'tls.o']).status).toBe(0);
+  tool('gcc', ['-shared', 'tls.o', '-o', 'tls.so']);
+  for (const input of ['tls.o', './tls.so']) {
+    tool('gcc', ['main.c', input, '-o', 'tls']);
+    tool('./tls');
+    if (input === 'tls.o') expect(mirfence(['audit', 'tls', '-f', 'next']).status).toBe(0);
+  }
+  expect(mirfence(['audit', 'tls.so', '--no-assumptions']).stdout).toMatch(/PLT stubs for .*__tls_get_addr/);
+});
+
 test('one run reports every refusal, in every file, each with its line and a remedy', () => {
   const lines = [
     ['f: mov $2f-1f,%ebx', 'distance'],

@@ -24,8 +24,6 @@ export interface AssemblyOptions extends PassOptions {
   readonly leave?: readonly string[];
   /** Set where a compiler's code may be changed to need fewer fences. */
   readonly tune?: Tuning;
-  /** Whether to call the TLS resolver by name where the code calls it through the GOT. rustc has no option for that. */
-  readonly callsTlsDirectly?: boolean;
 }
 
 export const OR_LEAVE = 'or keep the code as it is with --leave';

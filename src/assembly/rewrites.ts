@@ -28,10 +28,8 @@ function repeatedCompare({ program: { code }, labels: [again, done] }: Job, inst
 }
 
 /** The linker knows two forms of this call. In a program it replaces either; in a library this one uses the PLT. */
-function directTlsCall(job: Job, instruction: Instruction): string[] | undefined {
-  const { program, options } = job;
-  if (!options.callsTlsDirectly || !mayBecomeLoad(program, instruction) || !instruction.form.memory?.isRipRelative)
-    return undefined;
+function directTlsCall({ program }: Job, instruction: Instruction): string[] | undefined {
+  if (!mayBecomeLoad(program, instruction) || !instruction.form.memory?.isRipRelative) return undefined;
   const isPadded = prefixesOf(program.code.bytesOf(instruction)).length > 0;
   return [...(isPadded ? ['.byte 0x66, 0x66, 0x48'] : []), 'call __tls_get_addr@PLT'];
 }
@@ -40,11 +38,12 @@ function directTlsCall(job: Job, instruction: Instruction): string[] | undefined
 function obstacle(job: Job, branches: MemoryBranches, instruction: Instruction): string | undefined {
   const { control, mnemonic, memory } = instruction.form;
   if (control !== 'next' && !job.options.cfi) return 'build without --no-cfi';
-  if (mayBecomeLoad(job.program, instruction))
-    return 'the linker must find it as it is; build without -fno-plt and TLS descriptors, or with -ftls-model=initial-exec';
-  if (job.places.glued.has(instruction)) return 'its length is fixed; build without -fsplit-stack';
   if (job.places.isIdentified(instruction))
     return 'a table or a pointer names it, so it is not rewritten; if it must stay, say so with --leave';
+  if (directTlsCall(job, instruction)) return undefined;
+  if (mayBecomeLoad(job.program, instruction))
+    return 'the linker must find it as it is; build without TLS descriptors, or with -ftls-model=initial-exec';
+  if (job.places.glued.has(instruction)) return 'its length is fixed; build without -fsplit-stack';
   if (control === 'return' ? mnemonic !== 'ret' : control !== 'next' && memory!.size !== 8)
     return 'far branches and interrupt returns are not rewritten';
   return isIndirect(instruction.form) ? branches.obstacle(instruction) : undefined;
@@ -54,13 +53,13 @@ function rewrite(job: Job, branches: MemoryBranches, instruction: Instruction): 
   const { edits } = job;
   const { address, next, form } = instruction;
   const range = { start: address, end: next };
-  const direct = directTlsCall(job, instruction);
-  const advice = direct ? undefined : obstacle(job, branches, instruction);
+  const advice = obstacle(job, branches, instruction);
   if (advice !== undefined && job.places.isIdentified(instruction)) job.unfenceable.add(instruction);
   if (advice !== undefined) return job.leave(address, advice);
   if (!edits.canReplace(instruction))
     throw job.refusal(instruction, 'it must be rewritten, but shares a statement; give it one of its own');
   const context = job.contextOf(instruction);
+  const direct = directTlsCall(job, instruction);
   if (direct) edits.replace(range, inAtt(context, direct));
   else if (form.control === 'return') edits.insert(address, Order.rewrite, inAtt(context, GUARD));
   else if (form.control === 'next') edits.replace(range, inAtt(context, repeatedCompare(job, instruction)));

@@ -51,8 +51,6 @@ const CONFLICTS = [
   ['-fsanitize=safe-stack', '-fsanitize=undefined'],
   ...['-pg', '--coverage', '-fprofile-generate', '-fprofile-instr-generate'].map((flag) => ['-fsanitize=memory', flag]),
   ['-fno-integrated-as', '-fpatchable-function-entry=4', '-Wl,--gc-sections'],
-  // The call that finds thread-local data then goes through memory and may not be rewritten, so --strict refuses it.
-  ['-fPIC', '-fno-plt'],
 ];
 
 export const COMPILERS = Object.keys(GROUPS);

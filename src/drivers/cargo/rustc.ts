@@ -55,7 +55,7 @@ function generationFor(args: readonly string[], { llvmVersion }: CargoBuild): Ru
     ...(cpu === undefined ? [] : [`-mcpu=${cpu}`]),
   ]);
   const strips = /^(?:debuginfo|symbols)$/.test(codegenOption(args, 'strip') ?? '');
-  return { options, version: llvmVersion, strips, callsTlsDirectly: true };
+  return { options, version: llvmVersion, strips };
 }
 
 export class RustCompile {

@@ -1,6 +1,5 @@
 // Makes hardened objects of the bitcode that a link is given: llc generates assembly, and that is hardened.
 import { availableParallelism } from 'node:os';
-import type { AssemblyOptions } from '../../assembly/job.js';
 import { compileModule } from '../llc/compile.js';
 import { lviCfiFor } from '../llc/features.js';
 import { checkVersion, findLlcForIr } from '../../tools/find.js';
@@ -16,7 +15,7 @@ export interface Module {
   readonly path: string;
 }
 
-export interface Generation extends Pick<AssemblyOptions, 'callsTlsDirectly'> {
+export interface Generation {
   readonly options: readonly LlcOption[];
   /** The major version of the LLVM that wrote the bitcode. */
   readonly version: number;
@@ -36,7 +35,7 @@ export class Stopped extends Error {
 export async function hardenBitcode(
   session: Session,
   modules: readonly Module[],
-  { options, version, callsTlsDirectly }: Generation,
+  { options, version }: Generation,
 ): Promise<string[]> {
   const { workspace } = session;
   const llc = await findLlcForIr(workspace, session.llc, version);
@@ -58,7 +57,7 @@ export async function hardenBitcode(
           lviCfi: lviCfiFor(input.text, session.options.cfi),
         },
         { name, stem, fileType: 'obj' },
-        { ...session.options, callsTlsDirectly },
+        session.options,
       );
       const exitCode = session.finish(report, [{ path: objects[index], data: output }]);
       if (exitCode !== 0) throw new Stopped(exitCode);
