@@ -129,6 +129,24 @@ test.each(['gcc', 'clang-22'])('%s -fPIC -fno-plt finds thread-local data, in a 
   expect(mirfence(['audit', 'tls.so', '--no-assumptions']).stdout).toMatch(/PLT stubs for .*__tls_get_addr/);
 });
 
+const OWN_RESOLVER = 'static char area[64]; void *__tls_get_addr(void *index) { return area; }';
+
+test.each([
+  ['gcc', '-mcmodel=large', ''],
+  ['clang-22', '-mcmodel=large', ''],
+  ['gcc', '-fplt', OWN_RESOLVER],
+  ['clang-22', '-fplt', OWN_RESOLVER],
+])('%s %s fences a TLS look-up that the linker makes a load, whatever it calls (%#)', (compiler, flag, resolver) => {
+  const variables = '_Thread_local int shared = 30; static _Thread_local int one = 5, two = 4;';
+  write('tls.c', `${variables} int next(void) { return ++shared + ++one + ++two; } ${resolver}`);
+  write('main.c', 'int next(void); int main(void) { return next() != 42; }');
+  tool(MIRFENCE, ['cc', '--cc', compiler, '--strict', '-O2', '-fPIC', flag, '-c', 'tls.c']);
+  tool('gcc', ['main.c', 'tls.o', '-o', 'tls']);
+  tool('./tls');
+  expect(tool('objdump', ['--disassemble=next', 'tls'])).toMatch('%fs:0x0,%rax');
+  expect(mirfence(['audit', 'tls', '-f', 'next']).status).toBe(0);
+});
+
 test('one run reports every refusal, in every file, each with its line and a remedy', () => {
   const lines = [
     ['f: mov $2f-1f,%ebx', 'distance'],

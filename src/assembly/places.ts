@@ -1,18 +1,15 @@
 // Where in assembly a fence may go, and the fences that have been put there.
-import { R } from '../elf/relocations.js';
 import { externalTarget } from '../machine/calls.js';
 import { followsFence, type Instruction } from '../machine/code.js';
 import type { Role } from '../machine/flow.js';
 import { isCall } from '../machine/forms.js';
 import type { Program } from '../machine/program.js';
+import { insideTlsSequences, upToCall } from '../machine/tls.js';
 import { Order, type Edits } from './edits.js';
 import { findMeasured } from './measured.js';
 import type { Source, Statement } from './source.js';
 
 const FENCE = ['lfence'];
-
-/** The large code model takes this many instructions from a TLS relocation to its call. */
-const LONGEST_TLS_SEQUENCE = 3;
 
 const labelName = ({ text }: Statement): string => text.slice(0, -1).trim();
 
@@ -36,16 +33,13 @@ export class Places {
     const { image, code } = program;
     this.measured = findMeasured(program, source, edits.pieces);
     this.hasSplitStack = image.elf.sections.some(({ name }) => name === '.note.GNU-split-stack');
-    for (const [place, { type, symbol }] of image.relocations) {
-      const isTls = type === R.tlsGeneral || type === R.tlsLocal;
-      let at = isTls || symbol?.name === '__morestack' ? code.covering(place) : undefined;
+    for (const instruction of insideTlsSequences(program)) this.glued.add(instruction);
+    for (const [place, { symbol }] of image.relocations) {
+      const at = symbol?.name === '__morestack' ? code.covering(place) : undefined;
       // A split stack's __morestack calls the byte after the one-byte `ret` that follows its call. An SDK has another.
       const after = at?.runsOn && externalTarget(program, at) === '__morestack' ? code.at(at.next) : undefined;
       if (after && (this.hasSplitStack || after.form.control === 'return')) this.glued.add(after);
-      if (!isTls && !this.hasSplitStack) continue;
-      // The linker matches a TLS sequence byte for byte.
-      for (let count = 0; at?.runsOn && !isCall(at.form) && count < LONGEST_TLS_SEQUENCE; count++)
-        this.glued.add((at = code.at(at.next)));
+      if (this.hasSplitStack) for (const instruction of upToCall(program, at)) this.glued.add(instruction);
     }
   }
 

@@ -1,7 +1,7 @@
 // Rewrites the instructions that load and branch in one, which no fence can protect.
-import { mayBecomeLoad } from '../machine/calls.js';
 import { followsFence, solePredecessor, type Instruction } from '../machine/code.js';
 import { isIndirect } from '../machine/forms.js';
+import { mayBecomeLoad, namesTlsResolver } from '../machine/tls.js';
 import { claimsCet } from './cet.js';
 import { inAtt } from './context.js';
 import { Order } from './edits.js';
@@ -29,7 +29,9 @@ function repeatedCompare({ program: { code }, labels: [again, done] }: Job, inst
 
 /** The linker knows two forms of this call. In a program it replaces either; in a library this one uses the PLT. */
 function directTlsCall({ program }: Job, instruction: Instruction): string[] | undefined {
-  if (!mayBecomeLoad(program, instruction) || !instruction.form.memory?.isRipRelative) return undefined;
+  const { control, memory } = instruction.form;
+  if (control !== 'indirect-call' || !memory?.isRipRelative || !namesTlsResolver(program, instruction))
+    return undefined;
   const isPadded = prefixesOf(program.code.bytesOf(instruction)).length > 0;
   return [...(isPadded ? ['.byte 0x66, 0x66, 0x48'] : []), 'call __tls_get_addr@PLT'];
 }

@@ -1,10 +1,11 @@
 // What instructions will do once the file is hardened: with their rewrites, and the fences that are placed so far.
-import { calleeOf, externalTarget, isThunk, mayBecomeLoad, Transfers } from '../machine/calls.js';
+import { calleeOf, externalTarget, isThunk, Transfers } from '../machine/calls.js';
 import { followsFence, type Instruction } from '../machine/code.js';
 import type { Semantics } from '../machine/flow.js';
 import { isIndirect } from '../machine/forms.js';
 import { generalLanes, Gpr, RSP, UNTRUSTED, vectorLanes } from '../machine/lanes.js';
 import type { Routine } from '../machine/program.js';
+import { mayBecomeLoad } from '../machine/tls.js';
 import { FENCE_EFFECT, loadsInto, makeEffect, NO_EFFECT, type Effect, type SinkUse } from '../x86/effect.js';
 import type { Job } from './job.js';
 import { callsThroughLeft } from './left.js';
@@ -50,7 +51,7 @@ export class HardenedSemantics {
     const { program, options } = this.job;
     const name = externalTarget(program, instruction);
     if (isThunk(name) || (callee && program.markers.has(callee.entry))) return EVERYTHING;
-    if (isIndirect(instruction.form) && !mayBecomeLoad(program, instruction))
+    if (isIndirect(instruction.form) && !(instruction.form.loadsAndBranches && mayBecomeLoad(program, instruction)))
       return this.isFenced(instruction) ? undefined : EVERYTHING;
     const isOurs = callee !== undefined && !program.isReplaceable(instruction);
     const isExempt = isOurs || name === '__fentry__' || mayBecomeLoad(program, instruction);

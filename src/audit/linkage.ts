@@ -2,9 +2,9 @@
 import { UNFENCED } from '../analysis/unit-sets.js';
 import { allSymbols, readNeeded, SymbolType, type ElfSymbol } from '../elf/elf.js';
 import { R } from '../elf/relocations.js';
-import { mayBecomeLoad } from '../machine/calls.js';
 import type { BinaryFunction } from '../machine/functions.js';
 import type { Program } from '../machine/program.js';
+import { mayBecomeLoad } from '../machine/tls.js';
 import type { Warning } from '../support/diagnostics.js';
 import { ANY_POINTER, type Calls, type Summary } from './calls.js';
 import type { Assumptions } from './results.js';

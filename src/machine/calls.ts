@@ -1,7 +1,6 @@
 // What calls and exits do to registers, as far as auditing and hardening agree.
 import { componentsOf } from '../analysis/digraph.js';
 import { setOf } from '../analysis/unit-sets.js';
-import { R } from '../elf/relocations.js';
 import { makeEffect, type Effect, type SinkUse } from '../x86/effect.js';
 import type { Instruction } from './code.js';
 import { CALL_RESULTS, FS, GS, lanesOf, TRUSTED, UNTRUSTED } from './lanes.js';
@@ -27,14 +26,6 @@ export function isThunk(name: string | undefined): boolean {
 /** The file's routine that a call goes to. */
 export function calleeOf({ routines }: Program, { form, reference }: Instruction): Routine | undefined {
   return form.control === 'call' ? routines.get(reference!) : undefined;
-}
-
-/** The linker may replace a call of the TLS resolver with a load. */
-export function mayBecomeLoad({ image }: Program, { form, reference, address }: Instruction): boolean {
-  if (form.control === 'indirect-call' && image.relocations.get(address)?.type === R.tlsDescriptorCall) return true;
-  return (
-    form.control.endsWith('call') && image.elf.relocatable && image.externals.get(reference ?? -1) === '__tls_get_addr'
-  );
 }
 
 /** Makes the effects of calls and exits, and shares those that are alike. */
