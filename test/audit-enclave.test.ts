@@ -30,6 +30,12 @@ describe('entry code', () => {
     ["leaves on the host's stack, ahead of other code", `${EEXIT}; push %rax; ud2`],
     ['clears the direction flag', `cld; ${SWITCH}; call copy; ${EEXIT}; ${COPY}`],
     ['clears it with a mask', `${SWITCH}; pushfq; andq $~0x400,(%rsp); popfq; lfence; call copy; ${EEXIT}; ${COPY}`],
+    ...[
+      'pushfq; pop %rax; and $~0x40400,%rax; push %rax; popfq',
+      'pushfq; push $2; popfq',
+      'pushfq; xor %eax,%eax; push %rax; popfq',
+      'cld; pushfq; andq $~0x40000,(%rsp); popfq',
+    ].map((flags) => [`clears it by ${flags}`, `${SWITCH}; ${flags}; lfence; call copy; ${EEXIT}; ${COPY}`]),
     ['hands over to a function', `${SWITCH}; jmp grow; LOCAL grow; sub %rdi,%rsp; push %rax; ud2`],
     [
       'comes back from a helper through a register, twice',
@@ -55,6 +61,19 @@ describe('entry code', () => {
     [`mov %rsp,%rbp; ${SWITCH}; jmp other; LOCAL other; mov %rbp,%rsp; push %rbx; ud2`, 'stack: push %rbx'],
     [`${SWITCH}; leave; ${EEXIT}`, 'stack: leave'],
     [`${SWITCH}; pushfq; andq $~0x40000,(%rsp); popfq; call copy; ${EEXIT}; ${COPY}`, 'direction: call copy'],
+    ...[
+      'pushfq; pop %rax; and $~0x40000,%rax; push %rax; popfq',
+      'pushfq; and $0xff,%edi; popfq',
+      'pushfq; push %rbx; pop %rbx; popfq',
+      'pushfq; test %eax,%eax; jz 1f; nop; 1: popfq',
+      'pushfq; cld; popfq',
+      'cld; push %rdi; popfq',
+    ].map((flags) => [`${SWITCH}; ${flags}; call copy; ${EEXIT}; ${COPY}`, 'direction: call copy']),
+    ...['lea 1f(%rip),%r12; call work', 'lea 1f(%rip),%r10; mov %r10,%r12'].map((label) => [
+      `mov %rsp,%rbp; ${SWITCH}; ${label}; jmp *%r12; 1: mov %rbp,%rsp; push %rax; ${EEXIT}; ${WORK}`,
+      'stack: push %rax',
+    ]),
+    [`${SWITCH}; mov %rdi,%r11; call thunk; ${EEXIT}; LOCAL thunk; lfence; jmp *%r11`, 'target: call thunk'],
     [`${SWITCH}; jmp *%rcx`, 'target: jmp *%rcx'],
     [`${SWITCH}; call copy; ${EEXIT}; ${COPY}`, 'direction: call copy'],
     [`lea 64(%rbx),%rdi; stosb; ${EEXIT}`, 'direction: stos %al,(%rdi)'],

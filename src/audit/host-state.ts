@@ -30,6 +30,8 @@ interface State {
   /** What may derive from any of the host's registers, and from its %rsp. */
   readonly host: UnitSet;
   readonly hostStack: UnitSet;
+  /** Whether the host's direction flag has been pushed, so that any `popf` may bring it back. */
+  readonly hasSavedFlags: boolean;
   /** The registers that hold an address in the code. Without a stack, that is how a helper is told where to go back. */
   readonly labels: ReadonlyMap<number, number>;
 }
@@ -37,6 +39,7 @@ interface State {
 const AT_ENTRY: State = {
   host: (setOf(UNTRUSTED) & ~SET_BY_EENTER & ~FLAGS) | STACK | DIRECTION_FLAG,
   hostStack: STACK,
+  hasSavedFlags: false,
   labels: new Map(),
 };
 
@@ -81,32 +84,65 @@ class HostTracker {
     return code.decoder.generalUse(instruction.form, code.bytesOf(instruction)).overwrites !== 0;
   }
 
-  /** Whether a `popf` puts back the direction flag that a `pushf` just before it saved. */
-  private restoresDirection(pop: Instruction): boolean {
-    const { code } = this.program;
-    for (let at = solePredecessor(pop); at; at = solePredecessor(at)) {
-      const { mnemonic, immediate } = at.form;
-      if (mnemonic.startsWith('pushf')) return true;
-      const clears = mnemonic === 'and' && immediate && !(code.fieldOf(at, 'immediate') & DIRECTION_BIT);
-      if (clears || mnemonic === 'push' || mnemonic === 'pop') break;
-    }
-    return false;
+  /** Whether it leaves its first operand without the bit of the direction flag. */
+  private clearsDirectionBit(at: Instruction): boolean {
+    const { mnemonic, immediate, operands, memory } = at.form;
+    if (mnemonic === 'xor') return !memory && operands[0] === operands[1] && this.overwritesWhole(at);
+    const hasBit = memory ? memory.size > 1 : mnemonic === 'push' || this.overwritesWhole(at);
+    const mayClear = hasBit && immediate !== undefined && /^(?:and|mov|push)$/.test(mnemonic);
+    return mayClear && !(this.program.code.fieldOf(at, 'immediate') & DIRECTION_BIT);
   }
 
-  private after(instruction: Instruction, { host, hostStack, labels }: State): State {
+  /** Whether a `popf` may load the host's direction flag. It does unless the word is seen to be made without it. */
+  private popsHostFlag(pop: Instruction, { host, hasSavedFlags }: State): boolean {
+    const { code } = this.program;
+    let at = solePredecessor(pop);
+    const touchesStack = (each: Instruction): boolean =>
+      code.usesTopOfStack(each) ||
+      writes(each, Gpr.sp) ||
+      isCall(each.form) ||
+      /^(?:push|pop)/.test(each.form.mnemonic);
+    while (at && !touchesStack(at)) at = solePredecessor(at);
+    const pushed = at?.form.mnemonic === 'push' ? at.form.operands[0] : Gpr.none;
+    if (pushed === Gpr.none) {
+      const isOfWord = at && at.form.operands[0] === Gpr.none && at.form.immediate !== undefined;
+      return hasSavedFlags && !(isOfWord && this.clearsDirectionBit(at!));
+    }
+    while (at && !writes(at, pushed)) at = isCall(at.form) ? undefined : solePredecessor(at);
+    return !(at && this.clearsDirectionBit(at)) && (hasSavedFlags || (host & setOf(generalLanes(pushed))) !== 0n);
+  }
+
+  private after(instruction: Instruction, state: State): State {
+    const { host, hostStack, labels } = state;
     const { form, reference } = instruction;
     if (this.program.isCall(instruction)) {
       // What a callee is given is reported at the call, and not again.
       const kept = ~(RESULT | DIRECTION_FLAG);
-      return { host: host & kept, hostStack: hostStack & kept, labels: new Map() };
+      return { ...state, host: host & kept, hostStack: hostStack & kept, labels: new Map() };
     }
     const isExchange = form.mnemonic === 'xchg' && !form.memory && this.overwritesWhole(instruction);
     const transfers = isExchange ? exchanging(form.operands) : form.effect.transfers;
     const known = new Map([...labels].filter(([register]) => !writes(instruction, register)));
     if (form.mnemonic === 'lea' && form.memory!.isRipRelative && this.program.code.isReached(reference!))
       known.set(form.operands[0], reference!);
-    const loaded = form.mnemonic.startsWith('popf') && !this.restoresDirection(instruction) ? DIRECTION_FLAG : 0n;
-    return { host: propagate(transfers, host) & ~loaded, hostStack: propagate(transfers, hostStack), labels: known };
+    let hostAfter = propagate(transfers, host);
+    if (form.mnemonic.startsWith('popf'))
+      hostAfter = this.popsHostFlag(instruction, state) ? hostAfter | DIRECTION_FLAG : hostAfter & ~DIRECTION_FLAG;
+    return {
+      host: hostAfter,
+      hostStack: propagate(transfers, hostStack),
+      hasSavedFlags: state.hasSavedFlags || (form.mnemonic.startsWith('pushf') && (host & DIRECTION_FLAG) !== 0n),
+      labels: known,
+    };
+  }
+
+  /** The register that it branches through, by itself or by a thunk that only fences first. */
+  private targetOf(instruction: Instruction): number {
+    const { code } = this.program;
+    if (!isDirect(instruction.form)) return isIndirect(instruction.form) ? instruction.form.operands[0] : Gpr.none;
+    let at = code.known(instruction.reference!);
+    while (at && /^(?:lfence|endbr64|nop)$/.test(at.form.mnemonic)) at = code.known(at.next);
+    return at?.form.control === 'indirect-jump' ? at.form.operands[0] : Gpr.none;
   }
 
   /** `escapes` is whether control may go on in code that is not followed, which trusts what every function does. */
@@ -114,8 +150,8 @@ class HostTracker {
     const { form } = instruction;
     const addresses = this.addressesOf(instruction) | (escapes ? STACK | DIRECTION_FLAG : 0n);
     if (addresses & (hostStack | (host & STACK)) || (form.mnemonic === 'leave' && host & FRAME)) return 'stack';
-    const [target] = form.operands;
-    if (isIndirect(form) && target !== Gpr.none && host & setOf(generalLanes(target))) return 'target';
+    const target = this.targetOf(instruction);
+    if (target !== Gpr.none && host & setOf(generalLanes(target))) return 'target';
     return this.hasStrings && addresses & host & DIRECTION_FLAG ? 'direction' : undefined;
   }
 
@@ -128,15 +164,16 @@ class HostTracker {
     const before = contexts.get(keyOf(labels));
     const host = arriving.host | (before?.host ?? 0n);
     const hostStack = arriving.hostStack | (before?.hostStack ?? 0n);
-    if (host === before?.host && hostStack === before.hostStack) return;
-    const state = { host, hostStack, labels };
+    const hasSavedFlags = arriving.hasSavedFlags || before?.hasSavedFlags === true;
+    if (host === before?.host && hostStack === before.hostStack && hasSavedFlags === before.hasSavedFlags) return;
+    const state = { host, hostStack, hasSavedFlags, labels };
     contexts.set(keyOf(labels), state);
     this.pending.push([instruction, state]);
   }
 
   private visit(instruction: Instruction, state: State): void {
     if (leavesEnclave(instruction)) return;
-    const { functions } = this.program;
+    const { functions, resolutions, code } = this.program;
     const { form, exit, dispatch = [], address } = instruction;
     const label = form.control === 'indirect-jump' ? state.labels.get(form.operands[0]) : undefined;
     const escapes = isCall(form) || (exit !== undefined && label === undefined);
@@ -145,7 +182,9 @@ class HostTracker {
 
     const after = this.after(instruction, state);
     const isSettled = (after.host & (STACK | (this.hasStrings ? DIRECTION_FLAG : 0n))) === 0n;
-    for (const next of label === undefined ? [...successorsOf(instruction), ...dispatch] : [label]) {
+    const constants = form.control === 'indirect-jump' ? (resolutions.get(instruction)?.constants ?? []) : [];
+    const successors = [...successorsOf(instruction), ...dispatch, ...constants.filter((each) => code.isReached(each))];
+    for (const next of label === undefined ? successors : [label]) {
       // A function that is entered on the enclave's own stack takes the host's values as any other arguments. Only
       // the host's stack is followed on.
       const callee = isDirect(form) ? functions.at(next) : undefined;
