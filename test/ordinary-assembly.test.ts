@@ -19,6 +19,11 @@ const thenForget = (body, register) => `call 9f; mov $0,%${register}; ret; 9: ${
 const RUNS = {
   'aligned slots': thenForget(`${INDEX}; jmp *%r8; ${slots(() => '.balign 16')}`, 'r8'),
   'slots that .org places': thenForget(`${INDEX}; jmp *%r8; ${slots((slot) => `.org 1b+16*${slot}`)}`, 'r8'),
+  'slots beside a table that .org lays out': thenForget(
+    `lea 3f(%rip),%r8; add (%r8,%rcx,8),%rbx; ${INDEX}; jmp *%r8; ${slots((slot) => `.org 1b+16*${slot}`)}
+    .balign 8; 3: .long 100; .org 3b+8; .long 200; .org 3b+16; .long 300; .org 3b+24; .long 400; .org 3b+32`,
+    'r8',
+  ),
   'a call into slots': `${INDEX}; call *%r8; mov $0,%r8; ret; ${slots(() => '.balign 16')}`,
   'slots through a register that the rewrite borrows': thenForget(
     `lea 1f(%rip),%rax; shl $4,%ecx; add %rcx,%rax; jmp *%rax; ${slots(() => '.balign 16')}`,
@@ -34,6 +39,10 @@ const RUNS = {
   'a table that is indexed back from its end': `lea 3f(%rip),%r8; not %rcx; jmp *32(%r8,%rcx,8)
     .pushsection .data.rel.ro,"aw"; 3: .quad 1f, 2f, 4f, 1f; .popsection
     1: mov (%rdi),%rax; 2: mov (%rdi),%rax; 4: add (%rdi),%rbx; mov $0,%r8; ret`,
+  'a table of pointers whose entry replaces its own index': `lea 3f(%rip),%r8; mov %ecx,%eax; and $1,%eax; jmp *(%r8,%rax,8)
+    .pushsection .data.rel.ro,"aw"; 3: .quad 1f, 1f, 4f, 5f; .popsection
+    1: mov 16(%r8,%rax,8),%rax; mov $2,%r9d; 2: jmp *%rax
+    4: mov (%rdi),%rdx; add (%rdx),%rbx; 5: dec %r9d; jnz 2b; mov $0,%r8; mov $0,%eax; ret`,
   'a jump past a lock prefix': `test %ecx,%ecx; mov (%rdi),%rdx; jz 2f; lock\n1: incb (%rdx); decb (%rdx); mov $0,%edx; ret; 2: mov (%rdi),%rdx; jmp 1b`,
 };
 
@@ -50,6 +59,34 @@ describe.each(Object.keys(ROUTES))('%s', (route) => {
     );
     expect(plain).toHaveLength(8);
     expect(hardened).toEqual(plain);
+  });
+});
+
+test.each([
+  ['the global offset table', 'mov base@GOTPCREL(%rip),%r8; lea (%r8,%rcx,8),%r8; jmp *%r8', ''],
+  ['a pointer', 'lea (,%rcx,8),%r8; add 3f(%rip),%r8; jmp *%r8', '.data; 3: .quad base'],
+  ['a table of pointers', 'lea 3f(%rip),%r8; mov (%r8,%rdx,8),%r8; add %rcx,%r8; jmp *%r8', '.data; 3: .quad base'],
+  ['a vector register', 'lea base(%rip),%r8; add %rcx,%r8; movq %r8,%xmm0; movq %xmm0,%r9; jmp *%r9', ''],
+  [
+    'a vector register, before the sum',
+    'lea base(%rip),%r8; movq %r8,%xmm0; movq %xmm0,%r9; add %rcx,%r9; jmp *%r9',
+    '',
+  ],
+  ['the stack, past a call', 'lea base(%rip),%r8; add %rcx,%r8; push %r8; call g; pop %r9; jmp *%r9', ''],
+  ['a result that a callee keeps', 'lea base(%rip),%rax; add %rcx,%rax; call g; jmp *%rax', 'g: ret'],
+  [
+    'another function',
+    'lea base(%rip),%r8; add %rcx,%r8; jmp *%r8',
+    'mov %r8,3f(%rip); ret; g: jmp *3f(%rip); .globl g; .data; 3: .quad 0',
+  ],
+])('refuses a jump into slots whose address goes through %s', (_, jump, after) => {
+  const text = exported(
+    'f',
+    `${jump}; base:\n.rept 3\n${CHASE}\n.endr\n${after.startsWith('mov') ? '' : 'ret;'} ${after}`,
+  );
+  expect(asm(text)).toMatchObject({
+    status: 2,
+    stderr: expect.stringMatching(/code.s:\d+: error: .*a vector register/),
   });
 });
 

@@ -72,10 +72,22 @@ function usesOtherwise(program: Program, at: Instruction, register: number, base
   return Boolean(leavesFile) && ARGUMENTS.includes(register);
 }
 
+/** The base, and the code of its function that nothing else reaches. */
+export function slotsAt({ dead, functions }: Program, base: number): number[] {
+  return [base, ...[...dead].filter((address) => functions.at(address) === functions.at(base))];
+}
+
+/** The registers that hold what this one did, or something computed from it. */
+export function holdersAfter(at: Instruction, register: number): number[] {
+  const [first] = at.form.operands;
+  const written = inputsOf(at).includes(register) && first !== Gpr.none && writes(at, first) ? [first] : [];
+  return [...written, ...(writes(at, register) ? [] : [register])];
+}
+
 /** Follows the base, and all that is computed from it, through registers: into callees, and on into the slots. */
 export function hasOtherUse(program: Program, base: number): boolean {
-  const { code, dead, functions, routines, resolutions } = program;
-  const slots = [base, ...[...dead].filter((address) => functions.at(address) === functions.at(base))];
+  const { code, routines, resolutions } = program;
+  const slots = slotsAt(program, base);
   const takers = [...routines.values()].flatMap((routine) =>
     routine.code.filter(({ form, reference, constant }) => (form.mnemonic === 'lea' ? reference : constant) === base),
   );
@@ -88,11 +100,7 @@ export function hasOtherUse(program: Program, base: number): boolean {
     if (!at?.reached || seen.has(key)) continue;
     seen.add(key);
     if (usesOtherwise(program, at, register, base, isInSlot)) return true;
-    const written =
-      inputsOf(at).includes(register) && at.form.operands[0] !== Gpr.none && writes(at, at.form.operands[0])
-        ? [at.form.operands[0]]
-        : [];
-    const holders = [...written, ...(writes(at, register) ? [] : [register])];
+    const holders = holdersAfter(at, register);
     for (const next of successorsOf(at)) for (const holder of holders) pending.push([next, holder, isInSlot]);
     if (at.form.control === 'call') pending.push([at.reference!, register, isInSlot]);
     if (resolutions.get(at)?.layoutBases.includes(base)) for (const slot of slots) pending.push([slot, register, true]);

@@ -8,6 +8,7 @@ import { isIndirect } from '../machine/forms.js';
 import type { Table } from '../machine/jump-tables.js';
 import { GENERAL_REGISTERS } from '../x86/registers.js';
 import type { Job } from './job.js';
+import { branchesToLostAddresses } from './lost-addresses.js';
 import type { Piece } from './marks.js';
 import type { MemoryBranches } from './memory-branches.js';
 import { SLOT_TABLES, type Moves } from './moves.js';
@@ -17,6 +18,9 @@ import { directiveOf } from './source.js';
 const ENTRY_SIZE = 4;
 
 const COMPUTED = 'its target is computed from an address in the code, which fences would move; use a table of labels';
+
+const UNSEEN =
+  'its target may be computed from an address in the code that went through memory or a vector register, and fences would move it; use a table of labels';
 
 interface SlotTable {
   readonly label: string;
@@ -48,17 +52,20 @@ export class Slots {
     });
   }
 
+  private isPadding(piece: Piece): boolean {
+    const { kind } = piece.statement;
+    const isNops = (): boolean => this.job.program.code.sweep(piece).every(({ form }) => form.mnemonic === 'nop');
+    return kind === 'padding' || (kind === 'data' && isNops());
+  }
+
   /** Padding leads to what follows it. */
   private entriesOf(region: Region, targets: readonly number[]): (number | undefined)[] {
-    const { pieces, program } = this.job;
-    const isPadding = (piece: Piece): boolean =>
-      piece.statement.kind === 'padding' ||
-      (piece.statement.kind === 'data' && program.code.sweep(piece).every(({ form }) => form.mnemonic === 'nop'));
+    const { pieces } = this.job;
     const entries = new Array<number | undefined>(region.end - region.start);
     for (const target of targets) {
       entries[target - region.start] = target;
       let start = target;
-      for (let before; start > region.start && (before = pieces.at(start - 1)) && isPadding(before);)
+      for (let before; start > region.start && (before = pieces.at(start - 1)) && this.isPadding(before);)
         start = before.start;
       for (let address = start; address < target; address++) entries[address - region.start] ??= target;
     }
@@ -111,7 +118,7 @@ export class Slots {
 
   private map(branch: Instruction, base: number): void {
     const { job } = this;
-    const { program, edits, pieces } = job;
+    const { program, edits } = job;
     const region = program.image.regionAt(base)!;
     const isPlain = isIndirect(branch.form) && !branch.form.memory && region === program.image.regionAt(branch.address);
     const mayEdit = edits.canReplace(branch) && edits.isBoundary(base) && !job.places.isIdentified(branch);
@@ -126,11 +133,23 @@ export class Slots {
     const lines = this.branches.byReturn(branch, this.lookUp(branch, base, region), table);
     edits.replace({ start: branch.address, end: branch.next }, lines, branch);
     this.mapped.set(branch, base);
-    // These only assert, or pad to, where the slots were.
+    this.dropOrigins(base);
+  }
+
+  /** Among code, `.org` only asserts or pads to where the slots were. Beside data, it lays that out. */
+  private dropOrigins(base: number): void {
+    const { program, edits, pieces } = this.job;
     const { end } = program.functions.at(base)!.ranges[0];
+    const isBesideData = (address: number, step: (piece: Piece) => number): boolean => {
+      let piece = pieces.at(address);
+      while (piece && this.isPadding(piece)) piece = pieces.at(step(piece));
+      return piece?.statement.kind === 'data' && !program.code.covering(piece.start)?.reached;
+    };
     for (const piece of pieces.all) {
       const isInside = piece.start >= base && piece.start < end && !edits.isLeft(piece.start);
-      if (isInside && directiveOf(piece.statement.text) === '.org') edits.drop(piece);
+      if (!isInside || directiveOf(piece.statement.text) !== '.org') continue;
+      if (!isBesideData(piece.start - 1, ({ start }) => start - 1) && !isBesideData(piece.end, (each) => each.end))
+        edits.drop(piece);
     }
   }
 
@@ -163,6 +182,8 @@ export class Slots {
       if (bases.length === 1 && tables.length === 0) job.attempt(() => this.map(branch, bases[0]));
       else job.refuse(job.refusal(branch, COMPUTED));
     }
+    for (const branch of edits.isEmpty ? [] : branchesToLostAddresses(job))
+      if (!edits.isLeft(branch.address)) job.refuse(job.refusal(branch, UNSEEN));
   }
 
   /** Reads each rewrite and its table from the object: both must lead where the old offsets did. */
