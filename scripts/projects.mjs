@@ -68,7 +68,7 @@ const PROJECTS = {
       make(`CC=${compiler}`, 'CFLAGS=-O0 -w', 'build_sw'),
       ['make', `CC=${compiler}`, `HARNESS_JOBS=${availableParallelism()}`, 'test'],
     ],
-    verdict: lines(/^Files=\d+, Tests=\d+[^]*^Result: PASS/m),
+    verdict: lines(/^Files=\d+, Tests=\d+(?=.*\nResult: PASS)/m),
   },
   libffi: {
     libraries: ['.libs/libffi.a'],
