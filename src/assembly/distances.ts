@@ -6,7 +6,7 @@ import type { Image } from '../elf/image.js';
 import type { Table } from '../machine/jump-tables.js';
 import { narrowFieldsOf, type Span } from './marks.js';
 import { DISTANCE, type Kept, type Moves } from './moves.js';
-import type { Statement } from './source.js';
+import { labelName, type Statement } from './source.js';
 
 /** Their sizes and distances describe the code, and are meant to change with it. None has a sign. */
 export const DESCRIBES_CODE = /^\.(?:eh_frame|gcc_except_table|sframe|z?debug_)/;
@@ -59,9 +59,7 @@ export class Distances {
   /** A macro's argument is taken for one. */
   isLabel(name: string): boolean {
     const { statements } = this.moves.job.source;
-    this.labels ??= new Set(
-      statements.flatMap(({ kind, text }) => (kind === 'label' ? [text.slice(0, -1).trim()] : [])),
-    );
+    this.labels ??= new Set(statements.filter(({ kind }) => kind === 'label').map(labelName));
     return /^(?:\.|\d+[bf])$|\\/.test(name) || this.labels.has(name);
   }
 

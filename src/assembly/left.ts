@@ -10,6 +10,7 @@ import { fromByteString } from '../support/text.js';
 import type { Job } from './job.js';
 import type { Pieces } from './marks.js';
 import type { Moves } from './moves.js';
+import { labelName } from './source.js';
 
 export interface Left extends Range {
   /** The function or label that it starts with. */
@@ -23,7 +24,7 @@ function labelledCode({ image, functions }: Program, pieces: Pieces): Left[] {
   const symbols = image.symbols.filter(({ name, address }) => name !== '' && functions.at(address));
   const locals = pieces.all
     .filter(({ statement, start }) => statement.isLandmark && functions.at(start))
-    .map(({ statement, start }) => ({ name: fromByteString(statement.text.slice(0, -1).trim()), address: start }));
+    .map(({ statement, start }) => ({ name: fromByteString(labelName(statement)), address: start }));
   const codeOf = (labels: typeof locals, enders: typeof locals): Left[] => {
     const ends = sortedNumbers(enders.map(({ address }) => address));
     return labels.map(({ name, address: start }) => {

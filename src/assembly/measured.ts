@@ -2,9 +2,7 @@
 import type { Program } from '../machine/program.js';
 import { DESCRIBES_CODE } from './distances.js';
 import type { Pieces } from './marks.js';
-import type { Source, Statement } from './source.js';
-
-const nameOf = ({ text }: Statement): string => text.slice(0, -1).trim();
+import { labelName, type Source, type Statement } from './source.js';
 
 /** A numbered label stands for all of that number. */
 function namesInDifferences({ image, tables }: Program, pieces: Pieces): Set<string> {
@@ -24,7 +22,7 @@ export function findMeasured(program: Program, { statements }: Source, pieces: P
   const names = namesInDifferences(program, pieces);
   const isNamed = ({ id }: Statement): boolean => {
     for (let at = id - 1; at >= 0 && !/^(?:instruction|data|padding)$/.test(statements[at].kind); at--)
-      if (statements[at].kind === 'label' && names.has(nameOf(statements[at]))) return true;
+      if (statements[at].kind === 'label' && names.has(labelName(statements[at]))) return true;
     return false;
   };
   const found = (names.size > 0 ? pieces.all : []).filter(({ statement, start, size }) => {

@@ -7,11 +7,9 @@ import type { Program } from '../machine/program.js';
 import { insideTlsSequences, upToCall } from '../machine/tls.js';
 import { Order, type Edits } from './edits.js';
 import { findMeasured } from './measured.js';
-import type { Source, Statement } from './source.js';
+import { labelName, type Source, type Statement } from './source.js';
 
 const FENCE = ['lfence'];
-
-const labelName = ({ text }: Statement): string => text.slice(0, -1).trim();
 
 export class Places {
   /** Instructions that must directly follow the one before. */

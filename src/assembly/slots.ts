@@ -5,6 +5,7 @@
 import type { Region } from '../elf/image.js';
 import type { Code, Instruction } from '../machine/code.js';
 import { isIndirect } from '../machine/forms.js';
+import type { BinaryFunction } from '../machine/functions.js';
 import type { Table } from '../machine/jump-tables.js';
 import { GENERAL_REGISTERS } from '../x86/registers.js';
 import type { Job } from './job.js';
@@ -34,7 +35,7 @@ export class Slots {
   /** Each branch that now looks its target up, with the address that it counts from. */
   readonly mapped = new Map<Instruction, number>();
   /** The functions with such a branch, whether or not it could be mapped. */
-  readonly functions = new Set<unknown>();
+  readonly functions = new Set<BinaryFunction | undefined>();
   private readonly tables = new Map<Region, SlotTable>();
 
   constructor(

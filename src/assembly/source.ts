@@ -86,6 +86,8 @@ function matchAt(pattern: RegExp, text: string, offset: number): string {
   return pattern.test(text) ? text.slice(offset, pattern.lastIndex) : '';
 }
 
+export const labelName = ({ text }: Statement): string => text.slice(0, -1).trim();
+
 function endOfRun(pattern: RegExp, text: string, offset: number): number {
   let end = (pattern.lastIndex = offset);
   while (pattern.test(text)) end = pattern.lastIndex;
