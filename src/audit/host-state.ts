@@ -1,15 +1,17 @@
 // Follows the host's registers from an enclave's entry point, to where the code relies on one.
 //
 // They are the host's for real, not transiently, so no fence helps: only overwriting them does. EENTER itself sets %rax,
-// %rbx and the two segment bases. What is loaded from memory is not the host's here, and callees are not entered.
+// %rbx and the two segment bases. What is loaded from memory is not the host's here, but for a pushed register
+// that `ret` or `popf` takes. Callees are not entered.
 import { setOf, type UnitSet } from '../analysis/unit-sets.js';
+import { thunkRegister } from '../machine/calls.js';
 import { solePredecessor, successorsOf, type Instruction } from '../machine/code.js';
 import { decoderFor } from '../machine/decode.js';
 import { isCall, isDirect, isIndirect } from '../machine/forms.js';
 import { CARRY, DIRECTION, generalLanes, Gpr, OTHER_FLAGS, RSP, UNTRUSTED } from '../machine/lanes.js';
 import { leavesEnclave } from '../machine/leaves.js';
 import type { Program } from '../machine/program.js';
-import { writes } from '../machine/register-use.js';
+import { storesToMemory, writes } from '../machine/register-use.js';
 import type { Effect } from '../x86/effect.js';
 import type { HostUseKind } from './results.js';
 
@@ -32,14 +34,19 @@ interface State {
   readonly hostStack: UnitSet;
   /** Whether the host's direction flag has been pushed, so that any `popf` may bring it back. */
   readonly hasSavedFlags: boolean;
+  /** A bit for each word on the stack that is one of the host's registers, from the top down. */
+  readonly pushed: number;
   /** The registers that hold an address in the code. Without a stack, that is how a helper is told where to go back. */
   readonly labels: ReadonlyMap<number, number>;
 }
+
+const JOINED = ['host', 'hostStack', 'hasSavedFlags', 'pushed'] as const;
 
 const AT_ENTRY: State = {
   host: (setOf(UNTRUSTED) & ~SET_BY_EENTER & ~FLAGS) | STACK | DIRECTION_FLAG,
   hostStack: STACK,
   hasSavedFlags: false,
+  pushed: 0,
   labels: new Map(),
 };
 
@@ -93,23 +100,36 @@ class HostTracker {
     return mayClear && !(this.program.code.fieldOf(at, 'immediate') & DIRECTION_BIT);
   }
 
+  /** Whether it writes the low bytes of the word on top of the stack. */
+  private changesTop(at: Instruction): boolean {
+    const { memory } = at.form;
+    const isAtTop = memory?.base === Gpr.sp && memory.index === Gpr.none;
+    return isAtTop && storesToMemory(at) && this.program.code.fieldOf(at, 'displacement') === 0;
+  }
+
   /** Whether a `popf` may load the host's direction flag. It does unless the word is seen to be made without it. */
-  private popsHostFlag(pop: Instruction, { host, hasSavedFlags }: State): boolean {
-    const { code } = this.program;
-    let at = solePredecessor(pop);
-    const touchesStack = (each: Instruction): boolean =>
-      code.usesTopOfStack(each) ||
+  private popsHostFlag(pop: Instruction, { pushed, hasSavedFlags }: State): boolean {
+    // Any store may be to the stack, through a copy of its pointer.
+    const mayTouchStack = (each: Instruction): boolean =>
+      (each.form.operands[0] === Gpr.none && !!each.form.memory?.size) ||
       writes(each, Gpr.sp) ||
       isCall(each.form) ||
-      /^(?:push|pop)/.test(each.form.mnemonic);
-    while (at && !touchesStack(at)) at = solePredecessor(at);
-    const pushed = at?.form.mnemonic === 'push' ? at.form.operands[0] : Gpr.none;
-    if (pushed === Gpr.none) {
-      const isOfWord = at && at.form.operands[0] === Gpr.none && at.form.immediate !== undefined;
-      return hasSavedFlags && !(isOfWord && this.clearsDirectionBit(at!));
-    }
-    while (at && !writes(at, pushed)) at = isCall(at.form) ? undefined : solePredecessor(at);
-    return !(at && this.clearsDirectionBit(at)) && (hasSavedFlags || (host & setOf(generalLanes(pushed))) !== 0n);
+      /^(?:push|pop|stos|movs[bwdq]$)/.test(each.form.mnemonic);
+    let at = solePredecessor(pop);
+    while (at && !mayTouchStack(at)) at = solePredecessor(at);
+    const register = at?.form.mnemonic === 'push' ? at.form.operands[0] : Gpr.none;
+    if (at && at.form.mnemonic !== 'push' && !this.changesTop(at)) at = undefined;
+    while (at && register !== Gpr.none && !writes(at, register)) at = isCall(at.form) ? undefined : solePredecessor(at);
+    return !(at && this.clearsDirectionBit(at)) && (hasSavedFlags || (pushed & 1) !== 0);
+  }
+
+  private pushedAfter(at: Instruction, { host, pushed }: State): number {
+    const { mnemonic, operands } = at.form;
+    const isHosts = (register: number): number =>
+      Number(register !== Gpr.none && !!(host & setOf(generalLanes(register))));
+    if (mnemonic.startsWith('push')) return (pushed << 1) | isHosts(operands[0]);
+    if (mnemonic.startsWith('pop')) return pushed >>> 1;
+    return writes(at, Gpr.sp) ? 0 : pushed | (this.changesTop(at) ? isHosts(operands[1]) : 0);
   }
 
   private after(instruction: Instruction, state: State): State {
@@ -132,25 +152,22 @@ class HostTracker {
       host: hostAfter,
       hostStack: propagate(transfers, hostStack),
       hasSavedFlags: state.hasSavedFlags || (form.mnemonic.startsWith('pushf') && (host & DIRECTION_FLAG) !== 0n),
+      pushed: this.pushedAfter(instruction, state),
       labels: known,
     };
   }
 
-  /** The register that it branches through, by itself or by a thunk that only fences first. */
-  private targetOf(instruction: Instruction): number {
-    const { code } = this.program;
-    if (!isDirect(instruction.form)) return isIndirect(instruction.form) ? instruction.form.operands[0] : Gpr.none;
-    let at = code.known(instruction.reference!);
-    while (at && /^(?:lfence|endbr64|nop)$/.test(at.form.mnemonic)) at = code.known(at.next);
-    return at?.form.control === 'indirect-jump' ? at.form.operands[0] : Gpr.none;
-  }
-
   /** `escapes` is whether control may go on in code that is not followed, which trusts what every function does. */
-  private useIn(instruction: Instruction, { host, hostStack }: State, escapes: boolean): HostUseKind | undefined {
+  private useIn(
+    instruction: Instruction,
+    { host, hostStack, pushed }: State,
+    escapes: boolean,
+  ): HostUseKind | undefined {
     const { form } = instruction;
     const addresses = this.addressesOf(instruction) | (escapes ? STACK | DIRECTION_FLAG : 0n);
     if (addresses & (hostStack | (host & STACK)) || (form.mnemonic === 'leave' && host & FRAME)) return 'stack';
-    const target = this.targetOf(instruction);
+    if (form.control === 'return' && pushed & 1) return 'target';
+    const target = isIndirect(form) ? form.operands[0] : thunkRegister(this.program, instruction);
     if (target !== Gpr.none && host & setOf(generalLanes(target))) return 'target';
     return this.hasStrings && addresses & host & DIRECTION_FLAG ? 'direction' : undefined;
   }
@@ -165,8 +182,8 @@ class HostTracker {
     const host = arriving.host | (before?.host ?? 0n);
     const hostStack = arriving.hostStack | (before?.hostStack ?? 0n);
     const hasSavedFlags = arriving.hasSavedFlags || before?.hasSavedFlags === true;
-    if (host === before?.host && hostStack === before.hostStack && hasSavedFlags === before.hasSavedFlags) return;
-    const state = { host, hostStack, hasSavedFlags, labels };
+    const state = { host, hostStack, hasSavedFlags, pushed: arriving.pushed | (before?.pushed ?? 0), labels };
+    if (JOINED.every((field) => state[field] === before?.[field])) return;
     contexts.set(keyOf(labels), state);
     this.pending.push([instruction, state]);
   }

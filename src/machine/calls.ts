@@ -3,7 +3,8 @@ import { componentsOf } from '../analysis/digraph.js';
 import { setOf } from '../analysis/unit-sets.js';
 import { makeEffect, type Effect, type SinkUse } from '../x86/effect.js';
 import type { Instruction } from './code.js';
-import { CALL_RESULTS, FS, GS, lanesOf, TRUSTED, UNTRUSTED } from './lanes.js';
+import { isDirect } from './forms.js';
+import { CALL_RESULTS, FS, generalNumber, Gpr, GS, lanesOf, TRUSTED, UNTRUSTED } from './lanes.js';
 import type { Program, Routine } from './program.js';
 
 export const UNTRUSTED_SET = setOf(UNTRUSTED);
@@ -15,12 +16,25 @@ const CLEARS_RESULTS = [{ from: [], to: CALL_RESULTS, loaded: false }];
 
 /** The name that a direct branch goes to, if that is in another file. */
 export function externalTarget({ names }: Program, { form, reference }: Instruction): string | undefined {
-  const isDirect = form.control === 'call' || form.control === 'jump' || form.control === 'branch';
-  return isDirect ? names.externalAt(reference!) : undefined;
+  return isDirect(form) ? names.externalAt(reference!) : undefined;
 }
 
 export function isThunk(name: string | undefined): boolean {
   return name === RETURN_THUNK || INDIRECT_THUNK.test(name ?? '');
+}
+
+/** The register that a direct branch goes on through: by a thunk's name, or by code that only fences and jumps. */
+export function thunkRegister({ code, names }: Program, branch: Instruction): number {
+  const seen = new Set(isDirect(branch.form) ? [branch.reference!] : []);
+  for (const address of seen) {
+    const named = INDIRECT_THUNK.exec(names.at(address) ?? '')?.[1];
+    if (named) return generalNumber(lanesOf(named.toUpperCase())[0]);
+    const at = code.known(address);
+    if (at?.form.control === 'indirect-jump') return at.form.operands[0];
+    if (at?.form.control === 'jump') seen.add(at.reference!);
+    if (at && /^(?:lfence|endbr64|nop)$/.test(at.form.mnemonic)) seen.add(at.next);
+  }
+  return Gpr.none;
 }
 
 /** The file's routine that a call goes to. */

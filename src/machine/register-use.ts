@@ -36,6 +36,13 @@ export function writes({ form }: Instruction, register: number): boolean {
   return (useOf(form).written & (1 << register)) !== 0;
 }
 
+/** Whether its first operand is memory, which it changes. */
+export function storesToMemory({ form: { memory, operands, control, mnemonic } }: Instruction): boolean {
+  const changes =
+    /^(?:mov|xchg|xadd|cmpxchg|add|adc|sub|sbb|inc|dec|neg|not|and|x?or|s[ah][lr]|r[oc][lr]|bt[src]|pop|set\w+)$/;
+  return control === 'next' && !!memory?.size && operands[0] === Gpr.none && changes.test(mnemonic);
+}
+
 /** Whether it sets the stack pointer from %rbp, as an epilogue does. */
 export function isFromFrame(instruction: Instruction): boolean {
   const inputs = inputsOf(instruction);
