@@ -79,6 +79,26 @@ test.each([
     'lea base(%rip),%r8; add %rcx,%r8; jmp *%r8',
     'mov %r8,3f(%rip); ret; g: jmp *3f(%rip); .globl g; .data; 3: .quad 0',
   ],
+  ['a pointer of four bytes', 'mov 3f(%rip),%r8d; add %rcx,%r8; jmp *%r8', '.data; 3: .long base'],
+  [
+    'a distance',
+    'lea 3f(%rip),%r9; movslq (%r9),%r8; add %r9,%r8; lea (%r8,%rcx,8),%r8; jmp *%r8',
+    '.section .rodata; 3: .long base-3b',
+  ],
+  [
+    'a table and a variable',
+    'lea 3f(%rip),%r8; mov (%r8),%r8; add %rcx,%r8; mov %r8,4f(%rip); jmp *4f(%rip)',
+    '.data; 3: .quad base; 4: .quad 0',
+  ],
+  [
+    'a variable that another function steps',
+    'jmp *3f(%rip)',
+    `${sized('g', 'addq $6,3f(%rip); ret')}.data; 3: .quad base`,
+  ],
+  ['a return', 'mov base@GOTPCREL(%rip),%r8; add %rcx,%r8; push %r8; ret', ''],
+  ['a thunk', 'lea base(%rip),%r11; add %rcx,%r11; jmp __x86_indirect_thunk_r11', ''],
+  ['a thunk of its own', 'lea base(%rip),%r11; add %rcx,%r11; call g; ret', 'g: lfence; jmp *%r11'],
+  ["a helper's result", 'call g; mov %rax,%r8; jmp *%r8', sized('g', 'lea base(%rip),%rax; add %rcx,%rax; ret')],
 ])('refuses a jump into slots whose address goes through %s', (_, jump, after) => {
   const text = exported(
     'f',
@@ -88,6 +108,50 @@ test.each([
     status: 2,
     stderr: expect.stringMatching(/code.s:\d+: error: .*a vector register/),
   });
+});
+
+const UNROLLED = `base:\n.rept 3\n${CHASE}\n.endr\n`;
+
+test.each([
+  [
+    'is added to on the stack',
+    `lea base(%rip),%r8; mov %r8,-8(%rsp); add %rcx,-8(%rsp); jmp *-8(%rsp); ${UNROLLED}ret`,
+  ],
+  [
+    'is added to in a variable',
+    `jmp *3f(%rip); ${UNROLLED}addq $6,3f(%rip); ret; .pushsection .data; 3: .quad base; .popsection`,
+  ],
+  [
+    'counts by a size that it measures',
+    `lea base(%rip),%r8; lea 3f(%rip),%r9; sub %r8,%r9; shr $2,%r9; imul %rcx,%r9; add %r9,%r8; jmp *%r8; ${UNROLLED}ret; 3:`,
+  ],
+  [
+    'is read through afterwards',
+    `lea base(%rip),%r8; add %rcx,%r8; jmp *%r8; ${UNROLLED}push %r8; pop %rdx; add (%rdx),%al; ret`,
+  ],
+])('refuses a jump into slots whose address %s', (_, body) => {
+  expect(asm(sized('f', body))).toMatchObject({
+    status: 2,
+    stderr: expect.stringMatching(/error: .*is computed from/),
+  });
+});
+
+test('leaving a computed jump is not enough while its slots move', () => {
+  const text = sized('f', 'mov g@GOTPCREL(%rip),%r8; add %rcx,%r8; jmp *%r8') + sized('g', `${UNROLLED}ret`);
+  expect(asm(text, '--leave', 'f')).toMatchObject({ status: 2, stderr: expect.stringMatching("move the code in 'g'") });
+  expect(asm(`${text}${sized('h', 'ret')}`, '--leave', 'f', '--leave', 'g').status).toBe(0);
+});
+
+test('audit takes a target that is added to in memory to be computed', () => {
+  const body = `lfence; mov (%rdi),%rax; lea 1f(%rip),%r8; mov %r8,-8(%rsp); addq $3,-8(%rsp); mov -8(%rsp),%r8; lfence
+    mov (%rdi),%rax; jmp *%r8; 1: lfence; mov (%rax),%rax; ud2`;
+  tool('as', ['-o', 'moved.o'], { input: sized('f', body) });
+  expect(mirfence(['audit', 'moved.o'])).toMatchObject({ status: 1, stdout: expect.stringMatching('computed jump') });
+});
+
+test('a .org that reserves bytes for the program to read stays', () => {
+  const body = `add 3f+8(%rip),%rbx; ${INDEX}; jmp *%r8; ${slots(() => '.balign 16')}; 3: .org 3b+16; ret`;
+  expect(asm(sized('f', body)).stdout).toMatch('.org 3b+16');
 });
 
 test('audit still reads the slots', () => {

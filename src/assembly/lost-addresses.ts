@@ -1,14 +1,17 @@
 // Branches that may count on the old layout by a way that the search for their targets cannot see: through the global
-// offset table, a pointer in data, the stack or a vector register. These are refused, since nothing can be looked up.
+// offset table, a pointer in data, the stack, a vector register or a thunk. These are refused, since nothing can be
+// looked up.
 import { GOT_OFFSETS, GOT_RELATIVE, R } from '../elf/relocations.js';
-import { successorsOf, type Instruction } from '../machine/code.js';
+import { externalTarget, thunkRegister } from '../machine/calls.js';
+import type { Instruction } from '../machine/code.js';
 import { isCall, isIndirect } from '../machine/forms.js';
 import { Gpr } from '../machine/lanes.js';
-import { describesCode } from '../machine/pointers.js';
+import { describesCode, isDistance } from '../machine/pointers.js';
 import { inputsOf, writes } from '../machine/register-use.js';
+import type { Resolution } from '../machine/resolution.js';
 import { May, termsOf } from '../machine/values.js';
+import { AddressFlow, type Flow, type Held } from './address-flow.js';
 import type { Job } from './job.js';
-import { holdersAfter, slotsAt } from './slot-address.js';
 
 /** How addresses in hand-written code go out of sight. */
 interface Lost {
@@ -19,33 +22,15 @@ interface Lost {
   sum: boolean;
 }
 
-const WHOLE_POINTERS: ReadonlySet<number> = new Set([R.direct64, ...GOT_RELATIVE, ...GOT_OFFSETS]);
-
-function isMovable(job: Job, address: number | undefined): boolean {
-  const { code } = job.program;
-  return address !== undefined && code.isReached(address) && job.isHandWritten(code.at(address));
+export interface LostBranches {
+  readonly branches: readonly Instruction[];
+  /** The addresses that they may count from. */
+  readonly bases: readonly number[];
 }
 
-function holdsPointer(job: Job): boolean {
-  const { image, code } = job.program;
-  return [...image.relocations].some(([place, { type, target }]) => {
-    const region = WHOLE_POINTERS.has(type) && isMovable(job, target) ? image.regionAt(place) : undefined;
-    if (!region || describesCode(region)) return false;
-    const holder = code.covering(place);
-    return !holder?.reached || (type !== R.direct64 && !isIndirect(holder.form));
-  });
-}
+const WHOLE_POINTERS: ReadonlySet<number> = new Set([R.direct64, R.direct32, R.signed32]);
 
-/** The address that it puts in a register. */
-function addressTakenBy(
-  { program: { image } }: Job,
-  { form, address, reference, constant }: Instruction,
-): number | undefined {
-  if (form.mnemonic === 'lea') return reference;
-  if (constant !== undefined || reference === undefined || form.memory?.size !== 8) return constant;
-  const own = form.displacement && image.relocations.get(address + form.displacement.offset);
-  return (own && GOT_RELATIVE.has(own.type) ? own : image.relocations.get(reference))?.target;
-}
+const isSlot = (type: number): boolean => GOT_RELATIVE.has(type) || GOT_OFFSETS.has(type);
 
 function losesSightOf(at: Instruction, register: number): boolean {
   const { mnemonic, operands } = at.form;
@@ -57,49 +42,104 @@ function losesSightOf(at: Instruction, register: number): boolean {
   return isSource && operands[0] === Gpr.none && !/^(?:cmp|test|bt)$/.test(mnemonic);
 }
 
-function findLost(job: Job): Lost {
-  const { program } = job;
-  const lost = { pointer: holdsPointer(job), address: false, sum: false };
-  const pending: [address: number, register: number, isSum: boolean][] = [];
-  for (const routine of program.routines.values()) {
-    for (const taker of routine.code) {
-      if (taker.form.control !== 'next' || !isMovable(job, addressTakenBy(job, taker))) continue;
-      const [register] = taker.form.operands;
-      if (register === Gpr.none) lost.address = true;
-      else if (job.isHandWritten(taker)) pending.push([taker.next, register, inputsOf(taker).length > 0]);
-    }
-  }
-  const seen = new Set<string>();
-  for (const [address, register, isSum] of pending) {
-    const at = program.code.known(address);
-    const key = `${address} ${register} ${isSum}`;
-    if (!at?.reached || seen.has(key)) continue;
-    seen.add(key);
-    if (losesSightOf(at, register)) lost[isSum ? 'sum' : 'address'] = true;
-    const computes = !/^(?:mov|cmov\w+|xchg)$/.test(at.form.mnemonic);
-    const slots = (program.resolutions.get(at)?.layoutBases ?? []).flatMap((base) => slotsAt(program, base));
-    for (const holder of holdersAfter(at, register)) {
-      for (const next of [...successorsOf(at), ...slots])
-        pending.push([next, holder, isSum || (computes && writes(at, holder))]);
-    }
-  }
-  return lost;
+function isAtRisk(lost: Lost, { origins, tables }: Resolution): boolean {
+  const may = (bits: number): boolean => (origins.may & bits) !== 0;
+  const isUnseen = tables.length === 0 && (origins.may !== 0 || termsOf(origins).some(({ kind }) => kind === 'entry'));
+  return (
+    (lost.pointer && may(May.computedFromLoad | May.unknownBase)) ||
+    ((lost.address || lost.sum) && may(May.computed | May.unknownBase)) ||
+    (lost.sum && isUnseen)
+  );
 }
 
-export function branchesToLostAddresses(job: Job): Instruction[] {
-  const { resolutions, image } = job.program;
-  let lost: Lost | undefined;
-  return [...resolutions].flatMap(([branch, { origins, tables, dependsOnLayout }]) => {
-    const isImport = branch.form.memory !== undefined && image.externals.has(branch.reference ?? -1);
-    if (!isIndirect(branch.form) || !job.isHandWritten(branch) || dependsOnLayout || isImport) return [];
-    lost ??= findLost(job);
-    const may = (bits: number): boolean => (origins.may & bits) !== 0;
-    const isUnseen =
-      tables.length === 0 && (origins.may !== 0 || termsOf(origins).some(({ kind }) => kind === 'entry'));
-    const isAtRisk =
-      (lost.pointer && may(May.computedFromLoad | May.unknownBase)) ||
-      ((lost.address || lost.sum) && may(May.computed | May.unknownBase)) ||
-      (lost.sum && isUnseen);
-    return isAtRisk ? [branch] : [];
-  });
+class Search {
+  readonly bases = new Set<number>();
+  /** The sections of data that hold an address in the code, or a distance to one. */
+  private readonly tables = new Set<unknown>();
+  private readonly lost: Lost;
+
+  constructor(private readonly job: Job) {
+    const { image, code } = job.program;
+    let pointer = false;
+    for (const [place, { type, target, symbol }] of image.relocations) {
+      const region = image.regionAt(place);
+      const holder = code.covering(place);
+      if (!region || describesCode(region)) continue;
+      const isStored = holder ? isSlot(type) && !isIndirect(holder.form) : WHOLE_POINTERS.has(type) || isSlot(type);
+      const isFromHere = !holder && isDistance(type) && image.regionOfSection.get(symbol!.section ?? -1)?.executable;
+      const isPointer = isStored && this.isMovable(target);
+      if (isPointer || (isFromHere && this.isMovable(target))) this.bases.add(target);
+      if (!holder && (isPointer || isFromHere)) this.tables.add(region);
+      pointer ||= isPointer;
+    }
+    this.lost = { pointer, address: false, sum: false };
+  }
+
+  private isMovable(address: number | undefined): boolean {
+    const { code } = this.job.program;
+    return address !== undefined && code.isReached(address) && this.job.isHandWritten(code.at(address));
+  }
+
+  /** What it takes, or loads from a place that it names. */
+  private takenBy(at: Instruction): Held | undefined {
+    const { image } = this.job.program;
+    const { form, address, reference, constant } = at;
+    const own = form.displacement && image.relocations.get(address + form.displacement.offset);
+    const taken = form.mnemonic === 'lea' ? reference : own && GOT_RELATIVE.has(own.type) ? own.target : constant;
+    if (this.isMovable(taken)) {
+      this.bases.add(taken!);
+      return 'address';
+    }
+    if (taken !== undefined) return this.tables.has(image.regionAt(taken)) ? 'table' : undefined;
+    if (reference === undefined || !form.memory?.size || !this.tables.has(image.regionAt(reference))) return undefined;
+    const stored = image.relocations.get(reference);
+    if (isDistance(stored?.type)) return 'distance';
+    return this.isMovable(stored?.target) ? 'address' : undefined;
+  }
+
+  /** Whether a sum is the target, of a branch that is not seen to be computed. */
+  private branchesToSum(flows: AddressFlow, { at, holder, held }: Flow): boolean {
+    const { program } = this.job;
+    if (held !== 'sum' || at.form.control === 'next') return false;
+    const resolution = program.resolutions.get(at);
+    if (!resolution) return externalTarget(program, at) !== undefined && holder === thunkRegister(program, at);
+    // The label that a table of distances counts from is meant to be added to.
+    const isSeen = resolution.dependsOnLayout || resolution.tables.some(({ base }) => program.image.isCode(base));
+    return !isSeen && flows.reads(at, holder);
+  }
+
+  run(): Instruction[] {
+    const { job, lost } = this;
+    const { routines, resolutions, image } = job.program;
+    const flows = new AddressFlow(job.program);
+    const sources: [Instruction, Held][] = [];
+    for (const at of [...routines.values()].flatMap(({ code }) => code)) {
+      const held = at.form.control === 'next' ? this.takenBy(at) : undefined;
+      if (held === 'address' && at.form.operands[0] === Gpr.none) lost.address = true;
+      const isPlain = at.form.mnemonic === 'lea' && inputsOf(at).length === 0;
+      if (held && job.isHandWritten(at)) sources.push([at, isPlain ? held : flows.after(at, held)]);
+    }
+    const branches = new Set<Instruction>();
+    // What is read from a table may be any of its fields, so that counts only where it reaches a branch.
+    for (const isSure of [true, false]) {
+      for (const flow of flows.from(sources.filter(([, held]) => (held !== 'table') === isSure))) {
+        const { at, holder, held } = flow;
+        if (isSure && typeof holder === 'number' && losesSightOf(at, holder))
+          lost[held === 'sum' ? held : 'address'] = true;
+        if (this.branchesToSum(flows, flow)) branches.add(at);
+      }
+    }
+    for (const [branch, resolution] of resolutions) {
+      const isImport = branch.form.memory !== undefined && image.externals.has(branch.reference ?? -1);
+      if (isIndirect(branch.form) && !resolution.dependsOnLayout && !isImport && isAtRisk(lost, resolution))
+        branches.add(branch);
+    }
+    return [...branches].filter((branch) => job.isHandWritten(branch));
+  }
+}
+
+export function branchesToLostAddresses(job: Job): LostBranches {
+  if (!job.source.statements.some(({ isHandWritten }) => isHandWritten)) return { branches: [], bases: [] };
+  const search = new Search(job);
+  return { branches: search.run(), bases: [...search.bases] };
 }

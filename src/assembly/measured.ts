@@ -19,6 +19,7 @@ function namesInDifferences({ image, tables }: Program, pieces: Pieces): Set<str
 
 /** Their addresses. Only one that code falls into has a place for its fence above its label. */
 export function findMeasured(program: Program, { statements }: Source, pieces: Pieces): Set<number> {
+  if (!statements.some(({ isHandWritten }) => isHandWritten)) return new Set();
   const names = namesInDifferences(program, pieces);
   const isNamed = ({ id }: Statement): boolean => {
     for (let at = id - 1; at >= 0 && !/^(?:instruction|data|padding)$/.test(statements[at].kind); at--)

@@ -1,11 +1,12 @@
 // Whether a computed branch can be looked up: its target must be the slots' base plus an offset of the old layout, and
 // that sum, which no longer points at the slot, must serve for nothing else.
 import { calleeOf } from '../machine/calls.js';
-import { successorsOf, type Instruction } from '../machine/code.js';
-import { isCall, isIndirect } from '../machine/forms.js';
+import type { Instruction } from '../machine/code.js';
+import { isCall } from '../machine/forms.js';
 import { Gpr } from '../machine/lanes.js';
 import type { Program, Routine } from '../machine/program.js';
 import { inputsOf, writes } from '../machine/register-use.js';
+import { AddressFlow, type Flow, type Held } from './address-flow.js';
 
 /** How many sums and copies are followed back to the base. */
 const LONGEST_CHAIN = 6;
@@ -59,51 +60,34 @@ export function hasOtherNames({ functions, resolutions, image, routines }: Progr
   return [...routines.values()].some(isNamed);
 }
 
-function usesOtherwise(program: Program, at: Instruction, register: number, base: number, isInSlot: boolean): boolean {
-  const { memory, operands, mnemonic } = at.form;
-  if (memory && memory.size > 0 && [memory.base, memory.index].includes(register)) return true;
-  if (isIndirect(at.form) && operands[0] === register) return !program.resolutions.get(at)!.layoutBases.includes(base);
+function usesOtherwise(program: Program, { at, holder, isInSlot }: Flow, base: number, flows: AddressFlow): boolean {
+  const { memory, control } = at.form;
+  const isOurs = program.resolutions.get(at)?.layoutBases.includes(base) === true;
+  if (memory && memory.size > 0 && [memory.base, memory.index].includes(holder as number)) return true;
+  if (control !== 'next' && flows.reads(at, holder)) return !isOurs;
   // Past the branch it is only left over, so saving it or returning with it is no use.
-  if (isInSlot) return false;
-  if (mnemonic === 'push' ? operands[0] === register : memory && operands[1] === register) return true;
-  if (at.exit === 'return') return register === Gpr.ax;
-  const leavesFile =
-    (isCall(at.form) || at.exit) && !calleeOf(program, at) && !program.resolutions.get(at)?.layoutBases.includes(base);
-  return Boolean(leavesFile) && ARGUMENTS.includes(register);
+  if (isInSlot || typeof holder !== 'number') return false;
+  if (flows.reads(at, holder) && typeof flows.resultOf(at) === 'string') return true;
+  if (at.exit === 'return') return holder === Gpr.ax;
+  return Boolean(isCall(at.form) || at.exit) && !calleeOf(program, at) && !isOurs && ARGUMENTS.includes(holder);
 }
 
-/** The base, and the code of its function that nothing else reaches. */
-export function slotsAt({ dead, functions }: Program, base: number): number[] {
-  return [base, ...[...dead].filter((address) => functions.at(address) === functions.at(base))];
-}
-
-/** The registers that hold what this one did, or something computed from it. */
-export function holdersAfter(at: Instruction, register: number): number[] {
-  const [first] = at.form.operands;
-  const written = inputsOf(at).includes(register) && first !== Gpr.none && writes(at, first) ? [first] : [];
-  return [...written, ...(writes(at, register) ? [] : [register])];
-}
-
-/** Follows the base, and all that is computed from it, through registers: into callees, and on into the slots. */
+/** Whether the base, or a sum of it, is used in another way, or is reckoned with another address in the code. */
 export function hasOtherUse(program: Program, base: number): boolean {
-  const { code, routines, resolutions } = program;
-  const slots = slotsAt(program, base);
-  const takers = [...routines.values()].flatMap((routine) =>
-    routine.code.filter(({ form, reference, constant }) => (form.mnemonic === 'lea' ? reference : constant) === base),
-  );
-  const pending = takers.map(({ next, form }): [number, number, boolean] => [next, form.operands[0], false]);
-  const seen = new Set<string>();
-  for (const [address, register, isInSlot] of pending) {
-    const at = code.known(address);
-    const key = `${address} ${register} ${isInSlot}`;
-    if (register === Gpr.none) return true;
-    if (!at?.reached || seen.has(key)) continue;
-    seen.add(key);
-    if (usesOtherwise(program, at, register, base, isInSlot)) return true;
-    const holders = holdersAfter(at, register);
-    for (const next of successorsOf(at)) for (const holder of holders) pending.push([next, holder, isInSlot]);
-    if (at.form.control === 'call') pending.push([at.reference!, register, isInSlot]);
-    if (resolutions.get(at)?.layoutBases.includes(base)) for (const slot of slots) pending.push([slot, register, true]);
+  const flows = new AddressFlow(program);
+  const [own, others]: [Instruction, Held][][] = [[], []];
+  for (const at of [...program.routines.values()].flatMap(({ code }) => code)) {
+    const taken = at.form.mnemonic === 'lea' ? at.reference : at.constant;
+    if (taken === undefined || !(program.image.isCode(taken) || program.image.isCode(taken - 1))) continue;
+    (taken === base ? own : others).push([at, 'address']);
   }
-  return false;
+  if (own.some(([{ form }]) => form.operands[0] === Gpr.none)) return true;
+  const isArithmetic = ({ at, holder }: Flow): boolean =>
+    /^(?:add|sub|lea)$/.test(at.form.mnemonic) && flows.reads(at, holder);
+  const withOthers = new Map([...flows.from(others)].filter(isArithmetic).map(({ at, holder }) => [at, holder]));
+  return [...flows.from(own)].some(
+    (flow) =>
+      usesOtherwise(program, flow, base, flows) ||
+      (!flow.isInSlot && isArithmetic(flow) && (withOthers.get(flow.at) ?? flow.holder) !== flow.holder),
+  );
 }

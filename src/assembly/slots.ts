@@ -21,7 +21,7 @@ const ENTRY_SIZE = 4;
 const COMPUTED = 'its target is computed from an address in the code, which fences would move; use a table of labels';
 
 const UNSEEN =
-  'its target may be computed from an address in the code that went through memory or a vector register, and fences would move it; use a table of labels';
+  'its target may be computed from an address in the code that went through memory, a thunk or a vector register, and fences would move the code';
 
 interface SlotTable {
   readonly label: string;
@@ -137,7 +137,7 @@ export class Slots {
     this.dropOrigins(base);
   }
 
-  /** Among code, `.org` only asserts or pads to where the slots were. Beside data, it lays that out. */
+  /** Among code, `.org` only asserts or pads to where the slots were. Beside data, or where it is read, it lays that out. */
   private dropOrigins(base: number): void {
     const { program, edits, pieces } = this.job;
     const { end } = program.functions.at(base)!.ranges[0];
@@ -149,6 +149,7 @@ export class Slots {
     for (const piece of pieces.all) {
       const isInside = piece.start >= base && piece.start < end && !edits.isLeft(piece.start);
       if (!isInside || directiveOf(piece.statement.text) !== '.org') continue;
+      if (program.references.in(piece).some((address) => !program.code.isReached(address))) continue;
       if (!isBesideData(piece.start - 1, ({ start }) => start - 1) && !isBesideData(piece.end, (each) => each.end))
         edits.drop(piece);
     }
@@ -183,8 +184,12 @@ export class Slots {
       if (bases.length === 1 && tables.length === 0) job.attempt(() => this.map(branch, bases[0]));
       else job.refuse(job.refusal(branch, COMPUTED));
     }
-    for (const branch of edits.isEmpty ? [] : branchesToLostAddresses(job))
-      if (!edits.isLeft(branch.address)) job.refuse(job.refusal(branch, UNSEEN));
+    if (edits.isEmpty) return;
+    const { branches, bases } = branchesToLostAddresses(job);
+    const moved = bases.filter((base) => !staysPut(base)).map((base) => `'${program.functions.at(base)!.name}'`);
+    const cause = `${UNSEEN} in ${[...new Set(moved)].slice(0, 3).join(' or ') || 'it'}; use a table of labels`;
+    for (const branch of branches)
+      if (!edits.isLeft(branch.address) || moved.length > 0) job.refuse(job.refusal(branch, cause));
   }
 
   /** Reads each rewrite and its table from the object: both must lead where the old offsets did. */

@@ -29,6 +29,7 @@ export interface Arrivals {
   jumpsTo(instruction: Instruction): readonly Instruction[] | undefined;
 }
 
+const OFFSETS = /^(?:add|sub|inc|dec|or|xadd)$/;
 const COPIES = /^(?:mov|cmov\w+|movsxd?|movzx|cdqe|xchg)$/;
 
 /** A value in terms of others. */
@@ -165,6 +166,12 @@ export class Origins {
     return form.memory && form.mnemonic !== 'mov' ? this.load(instruction) : this.constant(UNKNOWN);
   }
 
+  /** What a store puts in memory, or adds to it. */
+  private source(store: Instruction): Node {
+    const isNumber = store.form.operands[1] === Gpr.none && store.constant === undefined;
+    return isNumber ? this.constant(UNKNOWN) : this.operand(store);
+  }
+
   private topOfStack(reader: Instruction): Node {
     const writer = topOfStackWriter(this.facts, reader);
     if (!writer) return this.constant(valueOf(May.popped));
@@ -180,6 +187,11 @@ export class Origins {
     return `${base} ${index} ${instruction.reference ?? this.facts.code.fieldOf(instruction, 'displacement')}`;
   }
 
+  private offsetsInPlace(instruction: Instruction): boolean {
+    const { mnemonic, memory } = instruction.form;
+    return OFFSETS.test(mnemonic) && !!memory && !this.facts.code.rewritesReturnAddress(instruction);
+  }
+
   /** What the function stores anywhere through the same operand, as far as that is a way into code. */
   private spilled(load: Instruction): Node | undefined {
     const { code, functions, image } = this.facts;
@@ -188,7 +200,8 @@ export class Origins {
       const stores = new Map<string, Instruction[]>();
       for (const each of fn.ranges.flatMap((range) => code.sweep(range))) {
         const { mnemonic, memory, operands } = each.form;
-        if (!each.reached || mnemonic !== 'mov' || memory?.size !== 8 || operands[0] !== Gpr.none) continue;
+        const isStore = mnemonic === 'mov' ? memory?.size === 8 : this.offsetsInPlace(each);
+        if (!each.reached || !isStore || operands[0] !== Gpr.none) continue;
         const slot = this.slotOf(each);
         (stores.get(slot) ?? stores.set(slot, []).get(slot)!).push(each);
       }
@@ -198,13 +211,17 @@ export class Origins {
     if (!stores || this.stored.has(stores)) return stores && this.stored.get(stores);
     const isOfCode = (term: Term): boolean =>
       term.kind !== 'entry' && (image.isCode(term.address) || (term.kind === 'sum' && term.table === term.address));
-    const values = this.later(() => stores.map((store) => this.operand(store)));
-    return this.stored
-      .set(
-        stores,
-        this.derived([values], (value) => valueOf(0, termsOf(value).filter(isOfCode))),
-      )
-      .get(stores);
+    const values = this.later(() =>
+      stores.flatMap((store) => (/^(?:mov|add)$/.test(store.form.mnemonic) ? [this.source(store)] : [])),
+    );
+    const initial = image.relocations.get(load.reference ?? -1)?.target;
+    const isChanged = stores.some((store) => this.offsetsInPlace(store));
+    const rule = (value: Value): Value => {
+      const terms = termsOf(isChanged && initial !== undefined ? either(value, addressValue(initial)) : value);
+      const kept = valueOf(0, terms.filter(isOfCode));
+      return isChanged && kept.terms.size > 0 ? either(kept, changed(kept)) : kept;
+    };
+    return this.stored.set(stores, this.derived([values], rule)).get(stores);
   }
 
   private load(load: Instruction): Node {
