@@ -4,7 +4,7 @@ import { followsFence, type Instruction } from '../machine/code.js';
 import type { Semantics } from '../machine/flow.js';
 import { isIndirect } from '../machine/forms.js';
 import { generalLanes, Gpr, RSP, UNTRUSTED, vectorLanes } from '../machine/lanes.js';
-import type { Routine } from '../machine/program.js';
+import type { Program, Routine } from '../machine/program.js';
 import { mayBecomeLoad } from '../machine/tls.js';
 import { FENCE_EFFECT, loadsInto, makeEffect, NO_EFFECT, type Effect, type SinkUse } from '../x86/effect.js';
 import type { Job } from './job.js';
@@ -28,6 +28,13 @@ const ARGUMENTS: SinkUse = {
 const ANY_RESULT = loadsInto(UNTRUSTED);
 const TLS_RESULT = loadsInto(generalLanes(Gpr.ax));
 
+/** gcc puts the label of a block that cannot run at a section's end. A wrong guess then runs whatever is linked there. */
+function jumpsOutOfSection({ image }: Program, { form, address, exit }: Instruction): boolean {
+  if ((form.control !== 'jump' && form.control !== 'branch') || exit === undefined) return false;
+  const symbol = image.relocations.get(address + form.immediate!.offset)?.symbol;
+  return symbol === undefined || symbol.section !== undefined;
+}
+
 export class HardenedSemantics {
   private readonly transfers: Transfers;
   private readonly rewritten = new Map<Effect, Effect>();
@@ -50,6 +57,7 @@ export class HardenedSemantics {
   private passed(instruction: Instruction, callee: Routine | undefined): SinkUse | undefined {
     const { program, options } = this.job;
     const name = externalTarget(program, instruction);
+    if (jumpsOutOfSection(program, instruction)) return EVERYTHING;
     if (isThunk(name) || (callee && program.markers.has(callee.entry))) return EVERYTHING;
     if (isIndirect(instruction.form) && !(instruction.form.loadsAndBranches && mayBecomeLoad(program, instruction)))
       return this.isFenced(instruction) ? undefined : EVERYTHING;

@@ -94,6 +94,7 @@ export class Walk {
       while (this.facts.isOwn(address) && !code.isReached(address) && code.at(address).form.isPadding)
         address = code.at(address).next;
       if (code.isReached(address)) this.jumpTo(jump, jump.reference!);
+      else jump.exit = 'pointer';
     }
     this.settle(false);
   }
