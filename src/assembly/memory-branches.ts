@@ -1,4 +1,5 @@
 // Rewrites a jump or a call through memory: by a register that is proved free, or else by a protected return.
+import { GOT_RELATIVE, R } from '../elf/relocations.js';
 import type { Instruction } from '../machine/code.js';
 import { Gpr } from '../machine/lanes.js';
 import { Liveness } from '../machine/liveness.js';
@@ -40,6 +41,21 @@ function readOperand(job: Job, branch: Instruction, register: string | undefined
   if (!context.syntax?.includes('intel')) return [att(operand)];
   const sized = /\bptr\b/i.test(operand) ? operand : `qword ptr ${operand}`;
   return [register ? `mov ${/noprefix/i.test(context.syntax) ? '' : '%'}${register}, ${sized}` : `push ${sized}`];
+}
+
+/**
+ * A linker turns a branch or a `mov` through the GOT into a direct one, but not a push. Start-up code that runs before
+ * its program is relocated depends on that.
+ */
+function pushOperand(job: Job, branch: Instruction, lowered: number): string[] {
+  const relocation = job.program.image.relocations.get(branch.next - 4);
+  if (!GOT_RELATIVE.has(relocation?.type ?? R.none)) return readOperand(job, branch, undefined, lowered);
+  const context = job.contextOf(branch);
+  return [
+    ...inAtt(context, ['movq %rax, -16(%rsp)']),
+    ...readOperand(job, branch, 'rax', lowered),
+    ...inAtt(context, ['movq %rax, -8(%rsp)', 'movq -16(%rsp), %rax', 'pushq -8(%rsp)']),
+  ];
 }
 
 /** The directives that keep the unwind tables right while a rewrite moves the stack pointer. */
@@ -137,7 +153,7 @@ export class MemoryBranches {
       const jump = inAtt(job.contextOf(branch), ['lfence', `${prefix}jmpq *%${register}`]);
       return [...readOperand(job, branch, register, 0), ...jump];
     }
-    return this.returnTo(branch, (gap) => readOperand(job, branch, undefined, gap), []);
+    return this.returnTo(branch, (gap) => pushOperand(job, branch, gap), []);
   }
 
   /** `push` has lines in AT&T syntax that push the target. `unreached` go where control does not come. */
