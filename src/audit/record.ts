@@ -2,7 +2,7 @@
 //
 // Linkers drop the section. Were it kept, even unloaded, it would change the build ID and the ELF header, which are
 // loaded and so are measured.
-import { withSection } from '../elf/add-section.js';
+import { withSection } from '../elf/edit-sections.js';
 import { SectionFlag, type Elf } from '../elf/elf.js';
 import { LEVELS } from '../x86/effect.js';
 import type { HardeningRecord } from './results.js';

@@ -1,5 +1,6 @@
 // The members of a static archive, in GNU, thin or BSD form.
 import { Cursor, MalformedFile } from './bytes.js';
+import { definedNames, isElf, readElf } from './elf.js';
 
 export interface Member {
   readonly name: string;
@@ -13,21 +14,61 @@ export function isArchive(bytes: Buffer): boolean {
   return /^!<(?:arch|thin)>\n$/.test(bytes.toString('latin1', 0, 8));
 }
 
-/** An ordinary archive without an index, which lld never needs and the others do not under --whole-archive. */
-export function plainArchive(members: readonly { readonly name: string; readonly bytes: Buffer }[]): Buffer {
-  const entry = (name: string, bytes: Buffer): Buffer[] => {
-    const fields = [name.padEnd(16), '0'.padEnd(12), '0'.padEnd(6), '0'.padEnd(6), '644'.padEnd(8)];
-    const header = `${fields.join('')}${String(bytes.length).padEnd(10)}\`\n`;
-    return [Buffer.from(header), bytes, Buffer.alloc(bytes.length % 2, '\n')];
-  };
-  const names = members.map(({ name }) => Buffer.from(`${name}/\n`));
-  const parts = [Buffer.from('!<arch>\n'), ...entry('//', Buffer.concat(names))];
-  let nameOffset = 0;
-  for (const [index, { bytes }] of members.entries()) {
-    parts.push(...entry(`/${nameOffset}`, bytes));
-    nameOffset += names[index].length;
+export function hasIndex(archive: Buffer): boolean {
+  return /^(?:\/ |\/SYM64\/|__\.SYMDEF|#1\/[^]{57}__\.SYMDEF)/.test(archive.toString('latin1', 8, 80));
+}
+
+const HEADER_SIZE = 60;
+const LONGEST_SHORT_NAME = 15;
+
+/** With no date and no owner, so that the same members give the same bytes. */
+function entry(name: Buffer | string, bytes: Buffer): Buffer[] {
+  const fields = [''.padEnd(16), '0'.padEnd(12), '0'.padEnd(6), '0'.padEnd(6), '644'.padEnd(8)];
+  const header = Buffer.from(`${fields.join('')}${String(bytes.length).padEnd(10)}\`\n`);
+  Buffer.from(name).copy(header);
+  return [header, bytes, Buffer.alloc(bytes.length % 2, '\n')];
+}
+
+const sizeOf = (parts: readonly Buffer[]): number => parts.reduce((sum, { length }) => sum + length, 0);
+
+/** GNU's form: for each symbol that a member defines, where that member is. `start` is where the index ends, but for itself. */
+function indexOf(members: readonly (readonly Buffer[])[], start: number): Buffer[] {
+  const symbols = members.map(([, bytes]) => (isElf(bytes) ? definedNames(readElf(bytes)) : []));
+  const names = Buffer.concat(symbols.flat());
+  const places = Buffer.alloc(4 * (1 + symbols.flat().length));
+  const padding = Buffer.alloc(names.length % 2);
+  let [written, offset] = [
+    places.writeUInt32BE(places.length / 4 - 1),
+    start + HEADER_SIZE + sizeOf([places, names, padding]),
+  ];
+  for (const [index, member] of members.entries()) {
+    for (let count = symbols[index].length; count > 0; count--) written = places.writeUInt32BE(offset, written);
+    offset += sizeOf(member);
   }
-  return Buffer.concat(parts);
+  return entry('/', Buffer.concat([places, names, padding]));
+}
+
+/** lld never needs an index, and the other linkers do not under --whole-archive. */
+export function writeArchive(
+  members: readonly { readonly name: string; readonly bytes: Buffer }[],
+  isIndexed: boolean,
+): Buffer {
+  const longNames: Buffer[] = [];
+  let nameOffset = 0;
+  const entries = members.map(({ name, bytes }) => {
+    if (Buffer.byteLength(name) <= LONGEST_SHORT_NAME && /^[\w.-]+$/.test(name)) return entry(`${name}/`, bytes);
+    longNames.push(Buffer.from(`${name}/\n`));
+    nameOffset += longNames.at(-1)!.length;
+    return entry(`/${nameOffset - longNames.at(-1)!.length}`, bytes);
+  });
+  const names = longNames.length > 0 ? entry('//', Buffer.concat(longNames)) : [];
+  const magic = Buffer.from('!<arch>\n');
+  return Buffer.concat([
+    magic,
+    ...(isIndexed ? indexOf(entries, sizeOf([magic, ...names])) : []),
+    ...names,
+    ...entries.flat(),
+  ]);
 }
 
 export function readArchive(bytes: Buffer): Member[] {
@@ -36,9 +77,9 @@ export function readArchive(bytes: Buffer): Member[] {
   const cursor = new Cursor(bytes, 8, 'the archive');
   let longNames = '';
   while (cursor.offset < bytes.length) {
-    const header = cursor.slice(60).toString('latin1');
+    const header = cursor.slice(HEADER_SIZE).toString('latin1');
     if (!/^\d+ *`\n$/.test(header.slice(48))) {
-      throw new MalformedFile(`the archive has a damaged member header at byte ${cursor.offset - 60}`);
+      throw new MalformedFile(`the archive has a damaged member header at byte ${cursor.offset - HEADER_SIZE}`);
     }
     let name = header.slice(0, 16).trimEnd();
     let content = isThin && !INDEX_NAME.test(name) ? undefined : cursor.slice(parseInt(header.slice(48), 10));

@@ -24,9 +24,15 @@ export const SectionFlag = {
   write: 1,
   alloc: 2,
   execute: 4,
+  merge: 0x10,
+  strings: 0x20,
   infoLink: 0x40,
+  linkOrder: 0x80,
   group: 0x200,
+  tls: 0x400,
   compressed: 0x800,
+  retain: 0x200000,
+  large: 0x10000000,
   exclude: 0x80000000,
 } as const;
 export const SymbolType = {
@@ -51,6 +57,8 @@ export interface Section {
   readonly size: number;
   readonly link: number;
   readonly info: number;
+  readonly alignment: number;
+  readonly entrySize: number;
   readonly bytes: Buffer;
 }
 
@@ -117,6 +125,8 @@ export function readElf(bytes: Buffer): Elf {
       size: at.unsigned(8),
       link: at.unsigned(4),
       info: at.unsigned(4),
+      alignment: at.unsigned(8),
+      entrySize: at.unsigned(8),
     };
   };
   const content = ({ type, offset, size }: ReturnType<typeof header>): Buffer =>
@@ -165,6 +175,20 @@ export function readSymbols({ sections }: Elf, tableIndex: number): ElfSymbol[] 
       size: at.unsigned(8),
     };
   });
+}
+
+/** The bytes of a symbol's name, which need not be UTF-8. */
+export function rawNameOf({ sections }: Elf, table: Section, symbol: number): Buffer {
+  const names = sections[table.link].bytes.subarray(table.bytes.readUInt32LE(24 * symbol));
+  return names.subarray(0, names.indexOf(0));
+}
+
+/** Of the global symbols that an object defines, each with its closing zero. */
+export function definedNames(elf: Elf): Buffer[] {
+  const index = elf.sections.findIndex(({ type }) => type === SectionType.symtab);
+  return readSymbols(elf, index).flatMap(({ global, defined }, symbol) =>
+    global && defined ? [Buffer.concat([rawNameOf(elf, elf.sections[index], symbol), Buffer.alloc(1)])] : [],
+  );
 }
 
 /** The shared libraries that the file asks the loader for. */

@@ -12,11 +12,17 @@ export interface Frame extends Range {
   readonly callSites: CallSite[];
 }
 
-interface Encodings {
+/** What the records of several functions share. */
+export interface CommonEntry {
+  augmentation: string;
+  /** The encodings of these two kinds of pointer. */
   address: number;
   exceptionTable: number;
-  hasAugmentation: boolean;
+  personality?: { readonly encoding: number; readonly place: number };
   codeAlignment: number;
+  dataAlignment: number;
+  returnRegister: number;
+  instructions: Buffer;
 }
 
 /** A function's bounds, and the address of its exception table or 0. */
@@ -27,13 +33,14 @@ export interface Description extends Range {
   /** Its call frame instructions, and what each step of their advances stands for. */
   readonly instructions: Buffer;
   readonly codeAlignment: number;
+  readonly common: CommonEntry;
 }
 
 const SHORTEST_CALL_SITE = 4;
-const OMITTED = 0xff;
+export const OMITTED = 0xff;
 const PC_RELATIVE = 0x10;
 
-function readValue(at: Cursor, encoding: number): number {
+export function readValue(at: Cursor, encoding: number): number {
   const format = encoding & 7;
   const signed = (encoding & 8) !== 0;
   if (format === 1) return at.leb128(signed);
@@ -48,20 +55,28 @@ function readPointer(at: Cursor, encoding: number, region: Region): number {
   return value !== 0 && (encoding & 0x70) === PC_RELATIVE ? place + value : value;
 }
 
-function readCommonEntry(at: Cursor): Encodings {
+function readCommonEntry(at: Cursor, region: Region, end: number): CommonEntry {
   const version = at.unsigned(1);
-  const augmentation = at.string();
-  const hasAugmentation = augmentation[0] === 'z';
-  const encodings: Encodings = { address: 0, exceptionTable: OMITTED, hasAugmentation, codeAlignment: at.leb128() };
-  if (!encodings.hasAugmentation) return encodings;
-  // The data alignment, the return-address register, and the augmentation's length.
-  for (let field = 0; field < 3; field++) void (field === 1 && version === 1 ? at.unsigned(1) : at.leb128());
-  for (const letter of augmentation) {
-    if (letter === 'R') encodings.address = at.unsigned(1);
-    if (letter === 'L') encodings.exceptionTable = at.unsigned(1);
-    if (letter === 'P') readValue(at, at.unsigned(1));
+  const entry: CommonEntry = {
+    augmentation: at.string(),
+    address: 0,
+    exceptionTable: OMITTED,
+    codeAlignment: at.leb128(),
+    dataAlignment: at.leb128(true),
+    returnRegister: version === 1 ? at.unsigned(1) : at.leb128(),
+    instructions: at.bytes.subarray(at.offset, end),
+  };
+  if (entry.augmentation[0] !== 'z') return entry;
+  const length = at.leb128();
+  entry.instructions = at.bytes.subarray(at.offset + length, end);
+  for (const letter of entry.augmentation) {
+    if (letter === 'R') entry.address = at.unsigned(1);
+    if (letter === 'L') entry.exceptionTable = at.unsigned(1);
+    if (letter !== 'P') continue;
+    entry.personality = { encoding: at.unsigned(1), place: region.start + at.offset };
+    readValue(at, entry.personality.encoding);
   }
-  return encodings;
+  return entry;
 }
 
 /** With basic-block sections, each part's list claims to run on through the later parts' tables; `limit` is the next. */
@@ -90,18 +105,18 @@ function readCallSites(
 
 function framesIn(image: Image, region: Region): Description[] {
   const frames: Description[] = [];
-  const common = new Map<number, Encodings>();
+  const common = new Map<number, CommonEntry>();
   for (let offset = 0; offset + 4 <= region.bytes.length;) {
     const at = new Cursor(region.bytes, offset, '.eh_frame');
     const length = at.unsigned(4);
     const back = length === 0 ? undefined : at.unsigned(4);
-    if (back === 0) common.set(offset, readCommonEntry(at));
+    if (back === 0) common.set(offset, readCommonEntry(at, region, offset + 4 + length));
     if (back) {
       const encodings = common.get(offset + 4 - back);
       if (!encodings) throw new MalformedFile('.eh_frame is truncated or damaged');
       const start = readPointer(at, encodings.address, region);
       const end = start + readValue(at, encodings.address);
-      const extra = encodings.hasAugmentation ? at.leb128() : 0;
+      const extra = encodings.augmentation[0] === 'z' ? at.leb128() : 0;
       const instructions = region.bytes.subarray(at.offset + extra, offset + 4 + length);
       const hasTable = extra > 0 && encodings.exceptionTable !== OMITTED;
       const table = hasTable ? readPointer(at, encodings.exceptionTable, region) : 0;
@@ -113,6 +128,7 @@ function framesIn(image: Image, region: Region): Description[] {
           place: region.start + offset,
           instructions,
           codeAlignment: encodings.codeAlignment,
+          common: encodings,
         });
     }
     offset += 4 + length;
@@ -129,10 +145,15 @@ export function readFrames(image: Image): Frame[] {
   const frames = readDescriptions(image);
   const tables = frames.map(({ table }) => table).sort((a, b) => a - b);
   const nextTable = (table: number): number => tables[firstAtLeast(tables, (other) => other, table + 1)] ?? Infinity;
+  // The return from a signal is looked up a byte before its address, as a call's is. So its record starts there.
+  const startsEarly = ({ common, start }: Description): boolean =>
+    common.augmentation.includes('S') &&
+    image.symbols.some(({ address }) => address === start + 1) &&
+    image.symbols.every(({ address }) => address !== start);
   return frames
     .sort((a, b) => a.start - b.start)
     .map((frame) => ({
-      start: frame.start,
+      start: frame.start + Number(startsEarly(frame)),
       end: frame.end,
       callSites: frame.table === 0 ? [] : readCallSites(image, frame, nextTable(frame.table)),
     }));

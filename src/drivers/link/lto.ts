@@ -3,7 +3,7 @@
 import { mkdirSync, readdirSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import type { Input } from '../../audit/inputs.js';
-import { plainArchive } from '../../elf/archive.js';
+import { writeArchive } from '../../elf/archive.js';
 import { isBitcode } from '../../support/text.js';
 import { bitcodeProducer } from '../../tools/ir-input.js';
 import { parseLlcArguments, type LlcOption } from '../../tools/llc-arguments.js';
@@ -104,7 +104,7 @@ class Copies {
       bytes,
     }));
     const copy = join(folder, isLoose ? basename(path).slice(-NAME_LIMIT) : basename(path));
-    writeFileSync(copy, isLoose ? contents[0].bytes : plainArchive(members));
+    writeFileSync(copy, isLoose ? contents[0].bytes : writeArchive(members, false));
     this.names.set(copy, path);
     return copy;
   }

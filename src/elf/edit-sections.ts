@@ -1,4 +1,4 @@
-// Adds a section to an object, after all the others, so that no index changes.
+// Changes the sections of an object in ways that change no index.
 import { Cursor } from './bytes.js';
 import { INDEX_ELSEWHERE, readElf, RESERVED_INDICES, SectionType, type Section } from './elf.js';
 
@@ -20,6 +20,15 @@ function endOfContents(sections: readonly Section[]): number {
   );
 }
 
+/** The new contents go at the end of the file. */
+export function withContents(object: Buffer, { headerOffset }: Section, content: Buffer): Buffer {
+  const result = Buffer.concat([object, content]);
+  writeWide(result, headerOffset + SectionField.offset, object.length);
+  writeWide(result, headerOffset + SectionField.size, content.length);
+  return result;
+}
+
+/** It comes after all the others. */
 export function withSection(object: Buffer, name: string, flags: number, content: Buffer): Buffer {
   const { sections } = readElf(object);
   const shortIndex = object.readUInt16LE(FileField.names);
