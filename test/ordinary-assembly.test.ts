@@ -106,7 +106,7 @@ test.each([
   );
   expect(asm(text)).toMatchObject({
     status: 2,
-    stderr: expect.stringMatching(/code.s:\d+: error: .*a vector register/),
+    stderr: expect.stringMatching(/code.s:\d+: error: .*computed from an address in the code/),
   });
 });
 
@@ -390,4 +390,20 @@ describe('--leave', () => {
     );
     expect(openIn('kept.so')).toEqual(['kept']);
   });
+});
+
+test.each(['.section .text.unlikely,"ax"', '.text'])(
+  'nothing unfenced goes with a jump to the end of %s',
+  (section) => {
+    const text = `${sized('f', 'lfence; mov (%rdi),%rdx; cmp $3,%esi; ja .Lnever; xor %edx,%edx; ret')}${section}; .Lnever:\n`;
+    expect(asm(text, '--strict').stdout).toMatch(/%rdx;\s+(?:lfence;\s+cmp \$3,%esi|cmp \$3,%esi;\s+lfence);\s+ja/);
+  },
+);
+
+test('a call through the GOT still needs no relocation where the linker makes it direct', () => {
+  const start = 'lea 7(%rsp),%rax; call *leave@GOTPCREL(%rip); hlt';
+  const leave = 'sub %rsp,%rax; mov %eax,%edi; mov $60,%eax; syscall; hlt';
+  write('start.s', sized('_start', start) + sized('leave', leave) + NO_EXECUTABLE_STACK);
+  tool(MIRFENCE, ['cc', '--cc', 'gcc', '--strict', '-static-pie', '-nostdlib', 'start.s', '-o', 'unrelocated']);
+  expect(scratch.attempt('./unrelocated').status).toBe(15);
 });

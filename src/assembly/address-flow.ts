@@ -5,12 +5,13 @@ import { isCall } from '../machine/forms.js';
 import { Gpr } from '../machine/lanes.js';
 import type { Program } from '../machine/program.js';
 import { inputsOf, storesToMemory, writes } from '../machine/register-use.js';
+import { boundedTargets } from './slot-offsets.js';
 
 /** A register's number, a memory operand, or how many pushes lie above it. */
 export type Holder = number | `cell ${string}` | `pushed ${number}`;
 
-/** Arithmetic takes each of the first two to the next. A table is data that may hold addresses, or distances to them. */
-export type Held = 'distance' | 'address' | 'sum' | 'table';
+/** Arithmetic takes each of the first two to the next. The last two point to data that may hold one of the first two. */
+export type Held = 'distance' | 'address' | 'sum' | 'distances' | 'addresses';
 
 /** What is held before an instruction. */
 export interface Flow {
@@ -25,7 +26,8 @@ export const TOP_OF_STACK: Holder = 'pushed 0';
 
 const DEEPEST_PUSH = 16;
 const COPIES = /^(?:mov[sz]?x?d?|cmov\w+|xchg|cdqe|push)$/;
-const CHANGED: Readonly<Record<Held, Held>> = { distance: 'address', address: 'sum', sum: 'sum', table: 'table' };
+const CHANGED: Partial<Record<Held, Held>> = { distance: 'address', address: 'sum' };
+const LOADED: Partial<Record<Held, Held>> = { distances: 'distance', addresses: 'address' };
 
 /** The base, and the code of its function that nothing else reaches. */
 function slotsAt({ dead, functions }: Program, base: number): number[] {
@@ -76,7 +78,7 @@ export class AddressFlow {
   after(at: Instruction, held: Held): Held {
     const { mnemonic } = at.form;
     const isCopy = COPIES.test(mnemonic) || mnemonic === 'pop' || this.program.code.rewritesReturnAddress(at);
-    return isCopy ? held : CHANGED[held];
+    return isCopy ? held : (CHANGED[held] ?? held);
   }
 
   /** Where the value itself still is afterwards. */
@@ -95,8 +97,9 @@ export class AddressFlow {
     const kept = this.keptBy(at, holder);
     const found: [Holder, Held][] = kept === undefined ? [] : [[kept, held]];
     if (result === undefined) return found;
-    if (held === 'table' && memory?.size && [memory.base, memory.index].includes(holder as number))
-      found.push([result, this.after(at, memory.size === 8 ? 'address' : 'distance')]);
+    const loaded = (held === 'addresses' && memory?.size === 8) || memory?.size === 4 ? LOADED[held] : undefined;
+    if (loaded && [memory!.base, memory!.index].includes(holder as number))
+      found.push([result, this.after(at, loaded)]);
     if (!this.reads(at, holder)) return found;
     const isTop = typeof result !== 'number' && this.program.code.usesTopOfStack(at);
     const others = [...(isTop ? [TOP_OF_STACK] : []), ...(mnemonic === 'xchg' ? [operands[1]] : [])];
@@ -131,13 +134,14 @@ export class AddressFlow {
       if (this.users.has(holder)) return;
       for (const next of this.placesAfter(at, holder)) reach(next, holder, held, isInSlot);
       const bases = program.resolutions.get(at)?.layoutBases ?? [];
-      if (at.dispatch) {
+      const bounded = bases.length > 0 ? boundedTargets(program, at) : undefined;
+      if (at.dispatch && !bounded) {
         const sent = dispatched.get(at.dispatch) ?? dispatched.set(at.dispatch, new Set()).get(at.dispatch)!;
         const key = `${holder} ${held} ${isInSlot || bases.length > 0}`;
         for (const label of sent.has(key) ? [] : at.dispatch) reach(label, holder, held, isInSlot || bases.length > 0);
         sent.add(key);
       }
-      for (const slot of bases.flatMap((base) => slotsAt(program, base))) reach(slot, holder, held, true);
+      for (const slot of bounded ?? bases.flatMap((base) => slotsAt(program, base))) reach(slot, holder, held, true);
     };
     for (const [at, held] of sources) {
       const result = this.resultOf(at);

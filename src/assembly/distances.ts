@@ -102,9 +102,10 @@ export class Distances {
   }
 
   /** An assembler takes a number that fits either with a sign or without, and cannot know which the reader wants. */
-  private checkNarrowFields({ piece, now }: Kept): void {
+  private checkNarrowFields({ piece, now, start, end }: Kept): void {
     const { moves } = this;
-    const fields = narrowFieldsOf(piece.statement);
+    // Only plain numbers are split by an edit.
+    const fields = end - start < piece.size ? undefined : narrowFieldsOf(piece.statement);
     const bytesAt = ({ elf }: Image, { section, offset }: Pick<Span, 'section' | 'offset'>): Buffer =>
       elf.sections[section].bytes.subarray(offset);
     if (!fields || piece.section < 0 || DESCRIBES_CODE.test(moves.image.elf.sections[now.section].name)) return;

@@ -46,6 +46,8 @@ export interface AssemblyInput {
   readonly text: string;
   /** Whether a compiler wrote it, and marked its inline assembly. */
   readonly isCompiled: boolean;
+  /** Whether it was lifted from an object. */
+  readonly isLifted?: boolean;
   /** Whether the text is the output, and the object only its proof. */
   readonly wantsText: boolean;
   /** The major version of the LLVM that wrote it, whose returns may need a repair. */
@@ -89,7 +91,11 @@ class Hardening {
     private readonly options: AssemblyOptions,
   ) {
     const leaves = (options.leave?.length ?? 0) > 0;
-    this.source = new Source(input.text, { ...input, includeFolders: assembler.includeFolders, hasLandmarks: leaves });
+    this.source = new Source(input.text, {
+      ...input,
+      includeFolders: assembler.includeFolders,
+      hasLandmarks: leaves && !input.isLifted,
+    });
     this.verifies =
       leaves ||
       options.verifySplice === true ||

@@ -2,8 +2,8 @@
 // offset table, a pointer in data, the stack, a vector register or a thunk. These are refused, since nothing can be
 // looked up.
 import { GOT_OFFSETS, GOT_RELATIVE, R } from '../elf/relocations.js';
-import { externalTarget, thunkRegister } from '../machine/calls.js';
-import type { Instruction } from '../machine/code.js';
+import { externalTarget, isThunk, thunkRegister } from '../machine/calls.js';
+import { solePredecessor, type Instruction } from '../machine/code.js';
 import { isCall, isIndirect } from '../machine/forms.js';
 import { Gpr } from '../machine/lanes.js';
 import { describesCode, isDistance } from '../machine/pointers.js';
@@ -52,10 +52,26 @@ function isAtRisk(lost: Lost, { origins, tables }: Resolution): boolean {
   );
 }
 
+/** Whether it adds a table's own address to an entry of that table, which is then data and no instruction. */
+function addsOwnTable(branch: Instruction): boolean {
+  const lastWriter = (reader: Instruction, registers: readonly number[]): Instruction | undefined => {
+    let at = solePredecessor(reader);
+    while (at && !registers.some((each) => writes(at!, each))) at = isCall(at.form) ? undefined : solePredecessor(at);
+    return at;
+  };
+  const [target] = branch.form.operands;
+  const sum = target === Gpr.none ? undefined : lastWriter(branch, [target]);
+  if (sum?.form.mnemonic !== 'add' || sum.form.operands[1] === Gpr.none)
+    return sum?.form.mnemonic === 'add' && sum.form.memory?.base === target;
+  const { mnemonic, memory, operands } = lastWriter(sum, sum.form.operands)?.form ?? {};
+  const table = sum.form.operands.find((register) => register !== operands?.[0]);
+  return /^mov(?:sxd)?$/.test(mnemonic ?? '') && memory !== undefined && memory.base === table;
+}
+
 class Search {
   readonly bases = new Set<number>();
   /** The sections of data that hold an address in the code, or a distance to one. */
-  private readonly tables = new Set<unknown>();
+  private readonly tables = new Map<unknown, Held>();
   private readonly lost: Lost;
 
   constructor(private readonly job: Job) {
@@ -69,8 +85,9 @@ class Search {
       const isFromHere = !holder && isDistance(type) && image.regionOfSection.get(symbol!.section ?? -1)?.executable;
       const isPointer = isStored && this.isMovable(target);
       if (isPointer || (isFromHere && this.isMovable(target))) this.bases.add(target);
-      if (!holder && (isPointer || isFromHere)) this.tables.add(region);
-      pointer ||= isPointer;
+      if (!holder && isPointer) this.tables.set(region, 'addresses');
+      if (isFromHere && !this.tables.has(region)) this.tables.set(region, 'distances');
+      pointer ||= isPointer && this.mayBeBase(target);
     }
     this.lost = { pointer, address: false, sum: false };
   }
@@ -80,21 +97,35 @@ class Search {
     return address !== undefined && code.isReached(address) && this.job.isHandWritten(code.at(address));
   }
 
-  /** What it takes, or loads from a place that it names. */
-  private takenBy(at: Instruction): Held | undefined {
+  /**
+   * Whether any computed branch is in doubt once this is out of sight. A compiler's code is full of function pointers
+   * and of scrambled ones, and a lifted object does not say which code is a compiler's.
+   */
+  private mayBeBase(address: number): boolean {
+    const { source, program } = this.job;
+    return !source.options.isLifted || program.functions.at(address)!.ranges[0].start !== address;
+  }
+
+  /** What it takes, or loads from a place that it names; and the address, where that is known. */
+  private takenBy({ form, address, reference, constant }: Instruction): [Held, number?] | undefined {
     const { image } = this.job.program;
-    const { form, address, reference, constant } = at;
     const own = form.displacement && image.relocations.get(address + form.displacement.offset);
     const taken = form.mnemonic === 'lea' ? reference : own && GOT_RELATIVE.has(own.type) ? own.target : constant;
-    if (this.isMovable(taken)) {
-      this.bases.add(taken!);
-      return 'address';
-    }
-    if (taken !== undefined) return this.tables.has(image.regionAt(taken)) ? 'table' : undefined;
+    if (this.isMovable(taken)) return ['address', taken];
+    if (taken !== undefined)
+      return this.tables.has(image.regionAt(taken)) ? [this.tables.get(image.regionAt(taken))!] : undefined;
     if (reference === undefined || !form.memory?.size || !this.tables.has(image.regionAt(reference))) return undefined;
     const stored = image.relocations.get(reference);
-    if (isDistance(stored?.type)) return 'distance';
-    return this.isMovable(stored?.target) ? 'address' : undefined;
+    if (isDistance(stored?.type)) return ['distance'];
+    return this.isMovable(stored?.target) ? ['address', stored!.target] : undefined;
+  }
+
+  private mayBeComputed(at: Instruction): boolean {
+    if (at.form.control === 'next' || !this.job.isHandWritten(at)) return false;
+    const { program } = this.job;
+    const origins = program.resolutions.get(at)?.origins;
+    if (!origins) return isThunk(externalTarget(program, at));
+    return (at.form.control !== 'return' || origins.may !== May.popped) && !addsOwnTable(at);
   }
 
   /** Whether a sum is the target, of a branch that is not seen to be computed. */
@@ -102,7 +133,7 @@ class Search {
     const { program } = this.job;
     if (held !== 'sum' || at.form.control === 'next') return false;
     const resolution = program.resolutions.get(at);
-    if (!resolution) return externalTarget(program, at) !== undefined && holder === thunkRegister(program, at);
+    if (!resolution) return holder === thunkRegister(program, at);
     // The label that a table of distances counts from is meant to be added to.
     const isSeen = resolution.dependsOnLayout || resolution.tables.some(({ base }) => program.image.isCode(base));
     return !isSeen && flows.reads(at, holder);
@@ -110,21 +141,25 @@ class Search {
 
   run(): Instruction[] {
     const { job, lost } = this;
-    const { routines, resolutions, image } = job.program;
+    const { routines, resolutions, image, references } = job.program;
+    const code = [...routines.values()].flatMap((routine) => routine.code);
+    if (!code.some((at) => this.mayBeComputed(at))) return [];
     const flows = new AddressFlow(job.program);
-    const sources: [Instruction, Held][] = [];
-    for (const at of [...routines.values()].flatMap(({ code }) => code)) {
-      const held = at.form.control === 'next' ? this.takenBy(at) : undefined;
-      if (held === 'address' && at.form.operands[0] === Gpr.none) lost.address = true;
+    // The others may be any field of a table, and count only where they are seen to reach a branch.
+    const [sure, others]: [Instruction, Held][][] = [[], []];
+    for (const at of code) {
+      const [held, address] = (at.form.control === 'next' && !references.gotHalves.has(at) && this.takenBy(at)) || [];
+      const isSure = address !== undefined && this.mayBeBase(address);
+      if (address !== undefined) this.bases.add(address);
+      if (isSure && at.form.operands[0] === Gpr.none) lost.address = true;
       const isPlain = at.form.mnemonic === 'lea' && inputsOf(at).length === 0;
-      if (held && job.isHandWritten(at)) sources.push([at, isPlain ? held : flows.after(at, held)]);
+      if (held && job.isHandWritten(at)) (isSure ? sure : others).push([at, isPlain ? held : flows.after(at, held)]);
     }
     const branches = new Set<Instruction>();
-    // What is read from a table may be any of its fields, so that counts only where it reaches a branch.
-    for (const isSure of [true, false]) {
-      for (const flow of flows.from(sources.filter(([, held]) => (held !== 'table') === isSure))) {
+    for (const sources of [sure, others]) {
+      for (const flow of flows.from(sources)) {
         const { at, holder, held } = flow;
-        if (isSure && typeof holder === 'number' && losesSightOf(at, holder))
+        if (sources === sure && typeof holder === 'number' && losesSightOf(at, holder))
           lost[held === 'sum' ? held : 'address'] = true;
         if (this.branchesToSum(flows, flow)) branches.add(at);
       }
@@ -134,7 +169,7 @@ class Search {
       if (isIndirect(branch.form) && !resolution.dependsOnLayout && !isImport && isAtRisk(lost, resolution))
         branches.add(branch);
     }
-    return [...branches].filter((branch) => job.isHandWritten(branch));
+    return [...branches].filter((branch) => this.mayBeComputed(branch));
   }
 }
 

@@ -107,7 +107,10 @@ export class Pieces {
   readonly counts: Uint32Array;
   private readonly byAddress: Piece[];
 
-  constructor(image: Image, source: Source) {
+  constructor(
+    image: Image,
+    private readonly source: Source,
+  ) {
     this.counts = new Uint32Array(source.statements.length);
     for (const { statement, tag, start, end, section, offset, size } of readSpans(image, source)) {
       if (tag === 0)
@@ -120,6 +123,7 @@ export class Pieces {
   get statements(): Statements {
     return {
       instructions: this.byAddress.filter(({ statement }) => statement.kind === 'instruction'),
+      isLifted: this.source.options.isLifted === true,
       isWrittenAsData: (address) => this.at(address)?.statement.kind === 'data',
     };
   }

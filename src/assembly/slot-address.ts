@@ -60,10 +60,17 @@ export function hasOtherNames({ functions, resolutions, image, routines }: Progr
   return [...routines.values()].some(isNamed);
 }
 
-function usesOtherwise(program: Program, { at, holder, isInSlot }: Flow, base: number, flows: AddressFlow): boolean {
+function usesOtherwise(
+  program: Program,
+  { at, holder, held, isInSlot }: Flow,
+  base: number,
+  flows: AddressFlow,
+): boolean {
   const { memory, control } = at.form;
   const isOurs = program.resolutions.get(at)?.layoutBases.includes(base) === true;
-  if (memory && memory.size > 0 && [memory.base, memory.index].includes(holder as number)) return true;
+  // A table among the code may be read through its own address, and be the base too.
+  const isOfData = held === 'address' && !program.code.isReached(base);
+  if (!isOfData && memory && memory.size > 0 && [memory.base, memory.index].includes(holder as number)) return true;
   if (control !== 'next' && flows.reads(at, holder)) return !isOurs;
   // Past the branch it is only left over, so saving it or returning with it is no use.
   if (isInSlot || typeof holder !== 'number') return false;

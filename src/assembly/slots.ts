@@ -73,7 +73,7 @@ export class Slots {
     return entries;
   }
 
-  /** Gives the lines that define it, which follow the first branch that needs it. */
+  /** Gives the lines that define it, which follow the first branch that needs it. Slots may come after its trap. */
   private makeTable(region: Region): string[] {
     const name = `.Lmirfence_slots${this.job.labels[0]}_${this.tables.size}`;
     const table = { label: name, trap: `${name}_trap`, targets: this.targetsIn(region) };
@@ -86,7 +86,14 @@ export class Slots {
       const value = target !== undefined && `${this.job.labelAt(target)} - ${table.trap} + 1`;
       lines.push(target === undefined ? `.fill ${next - first}, 4, 1` : `.long ${new Array(next - first).fill(value)}`);
     }
-    return [`${table.trap}: ud2`, `.pushsection ${SLOT_TABLES}, "a"`, '.balign 4', `${name}:`, ...lines, '.popsection'];
+    return [
+      `${table.trap}: lfence; ud2`,
+      `.pushsection ${SLOT_TABLES}, "a"`,
+      '.balign 4',
+      `${name}:`,
+      ...lines,
+      '.popsection',
+    ];
   }
 
   /**

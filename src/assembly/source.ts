@@ -37,9 +37,13 @@ export interface SourceOptions {
   /** Whether a compiler wrote it, apart from any inline assembly. */
   readonly isCompiled: boolean;
   readonly hasLandmarks?: boolean;
+  /** Whether it was lifted from an object, and so opens each instruction that it spells in bytes with `LIFTED_BYTES`. */
+  readonly isLifted?: boolean;
   /** Without these, `.include` is a directive like any other. */
   readonly includeFolders?: readonly string[];
 }
+
+export const LIFTED_BYTES = '.dc.b';
 
 // A regular expression keeps each repeat of a group on a stack, so these take a bounded number at a time.
 const GAP = /(?:[\s;]+|\/\*[^]*?\*\/|(?:#|\/(?!\*))[^\r\n]*|\.loc[ \t]+\d[^\r\n;/]*){1,999}/y;
@@ -170,7 +174,8 @@ export class Source {
         AFTER_DEBUG_SECTION.lastIndex = offset;
         body = text.slice(offset, AFTER_DEBUG_SECTION.exec(text)?.index);
       }
-      const kind = label ? 'label' : isDebugData ? 'other' : kindOf(body, directive);
+      const isLifted = directive === LIFTED_BYTES && this.options.isLifted;
+      const kind = label ? 'label' : isDebugData ? 'other' : isLifted ? 'instruction' : kindOf(body, directive);
       if (directive === '.include' && this.options.includeFolders) this.include(body, position);
       else this.add(body, kind, directive, position, isDebugData);
       if (position.line > -Infinity && !label) position.line += countLines(body);

@@ -15,6 +15,8 @@ import { Walk } from './walk.js';
 export interface Statements {
   /** The stretches that are written as instructions, in address order. */
   readonly instructions: readonly Range[];
+  /** Whether the text was lifted from an object, and so has a compiler's tables without saying which they are. */
+  readonly isLifted: boolean;
   isWrittenAsData(address: number): boolean;
 }
 

@@ -65,6 +65,18 @@ export function topOfStackWriter(facts: Facts, reader: Instruction): Instruction
   return undefined;
 }
 
+/** gcc drops a call's arguments by popping them, and those are no return addresses. */
+function pushAcrossCall(pop: Instruction): Instruction | undefined {
+  let [depth, hasCall] = [0, false];
+  for (let at = solePredecessor(pop); at && !writes(at, Gpr.sp); at = solePredecessor(at)) {
+    const { mnemonic } = at.form;
+    hasCall ||= isCall(at.form);
+    if (mnemonic.startsWith('pop')) depth++;
+    if (mnemonic.startsWith('push') && depth-- === 0) return hasCall && mnemonic === 'push' ? at : undefined;
+  }
+  return undefined;
+}
+
 export class Origins {
   private readonly before = new Map<number, Node>();
   private readonly written = new Map<Instruction, Node>();
@@ -174,6 +186,8 @@ export class Origins {
 
   private topOfStack(reader: Instruction): Node {
     const writer = topOfStackWriter(this.facts, reader);
+    const argument = !writer && reader.form.mnemonic === 'pop' ? pushAcrossCall(reader) : undefined;
+    if (argument) return this.anyOf([this.operand(argument), this.constant(valueOf(May.fromStack | May.unknown))]);
     if (!writer) return this.constant(valueOf(May.popped));
     if (isCall(writer.form)) return this.constant(addressValue(writer.next));
     if (writer.form.mnemonic === 'pop') return this.constant(valueOf(May.fromStack | May.unknown));
