@@ -198,3 +198,13 @@ test('two constants that together spell an address are no pointer, but a pointer
   expect(await gadgetsWith('a: .skip 5; .quad .Lmiddle; .skip 3; b = a + 8')).toBe(0);
   expect(await gadgetsWith('a: .skip 5; .quad .Lmiddle; .skip 3; b: .quad 0')).toBe(1);
 });
+
+test('in a static program, a number that looks like a label is an entry only for its own branches', async () => {
+  const gadgetsWith = async (branch) => {
+    const code = `.globl _start; .type _start,@function; _start: lfence; .Lmiddle: incb (%rdi); mov (%rsi),%rdi; ${branch}; ud2`;
+    write('whole.s', `${code}; .size _start,.-_start; .data; .quad .Lmiddle\n`);
+    tool('gcc', ['-nostdlib', '-static', 'whole.s', '-o', 'whole']);
+    return (await auditFiles('whole')).summary.openGadgets;
+  };
+  expect([await gadgetsWith('lfence; call *%rbx'), await gadgetsWith('call *%rbx')]).toEqual([0, 1]);
+});

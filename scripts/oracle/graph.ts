@@ -21,6 +21,11 @@ export function graphOf(file: Buffer): AllowsEdge {
   // The linker's stubs belong to no function.
   const isOwn = (address: number | undefined): address is number =>
     address !== undefined && functions.at(address) !== undefined;
+  // The graph goes straight to where a stub jumps directly.
+  const leadsOn = (address: number | undefined): number | undefined => {
+    const stub = address !== undefined && !isOwn(address) && image.isCode(address) ? code.at(address) : undefined;
+    return stub?.form.control === 'jump' && isOwn(stub.reference) ? stub.reference : undefined;
+  };
   const isEnterable = (address: number): boolean => {
     const routine = routines.get(address);
     return routine !== undefined && (routine.exposed || routine.isAddressTaken);
@@ -29,15 +34,19 @@ export function graphOf(file: Buffer): AllowsEdge {
 
   return function allowsEdge(from, to) {
     if (isOwn(to) && !code.isReached(to)) return false;
+    if (leadsOn(from) !== undefined) return to === leadsOn(from);
     if (!isOwn(from)) return !isOwn(to) || isEnterable(to) || isResumable(to);
     if (!code.isReached(from)) return false;
     const instruction = code.at(from);
     const { form, exit } = instruction;
     if (program.isCall(instruction)) {
       if (form.control !== 'call') return !isOwn(to) || isEnterable(to);
-      return to === instruction.reference && (!isOwn(to) || routines.has(to));
+      return (leadsOn(to) ?? to) === instruction.reference && (!isOwn(to) || routines.has(to));
     }
-    if (to !== undefined && (instruction.jumps.includes(to) || (instruction.runsOn && to === instruction.next)))
+    if (
+      to !== undefined &&
+      (instruction.jumps.includes(leadsOn(to) ?? to) || (instruction.runsOn && to === instruction.next))
+    )
       return true;
     if (isOwn(to) && instruction.dispatch?.includes(to)) return true;
     const isWithin = isOwn(to) && functions.at(to) === functions.at(from);

@@ -5,7 +5,7 @@ import { UNFENCED, unfencedUnits, unitsIn, unitsNeededOnEntry, sinksOf, type Uni
 import { calleeOf, externalTarget, Transfers, UNTRUSTED_SET } from '../machine/calls.js';
 import type { Instruction } from '../machine/code.js';
 import { machineFlow, type MachineFlow } from '../machine/flow.js';
-import { isCall, isIndirect } from '../machine/forms.js';
+import { isCall, isDirect, isIndirect } from '../machine/forms.js';
 import type { Program, Routine } from '../machine/program.js';
 import { loadsInto, NO_EFFECT, type Effect, type SinkUse } from '../x86/effect.js';
 import { findDeadReturns } from './dead-returns.js';
@@ -188,6 +188,8 @@ export class Calls {
       const seen = this.hasArguments(routine) ? { ...own, needs: 0n } : own;
       return instruction.reference === routine.entry && program.isReplaceable(instruction) ? join(seen, UNKNOWN) : seen;
     }
+    // A link sends a branch to a weak function that is absent to address 0, where there is no code to need anything.
+    if (isDirect(instruction.form) && instruction.reference === 0 && !program.image.isCode(0)) return UNKNOWN;
     const known = this.pointees.of(instruction);
     const own = known && externalTarget(program, instruction) !== undefined ? UNKNOWN : this.throughPointer;
     const others = (known?.names ?? [ANY_POINTER]).flatMap((name) => this.options.elsewhere?.get(name) ?? []);

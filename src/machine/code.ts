@@ -4,6 +4,7 @@ import { firstAtLeast, type Range } from '../elf/ranges.js';
 import { R } from '../elf/relocations.js';
 import { readField, type Decoder } from './decode.js';
 import { INVALID, isDirect, type Field, type Form } from './forms.js';
+import { holdsStubs } from './functions.js';
 import { Gpr } from './lanes.js';
 
 /** How an indirect jump or a `ret` may leave: to the caller, to some function, or to either. */
@@ -131,16 +132,28 @@ export class Code {
     const form = (decoded === INVALID && this.unknownForms?.(address)) || decoded;
     const next = address + form.length;
     const relative = isDirect(form) ? form.immediate : form.memory?.isRipRelative ? form.displacement : undefined;
+    const reference = relative
+      ? this.confined(next + readField(bytes, start, relative), address + relative.offset, region)
+      : this.absolute(region, address, form.displacement);
     const instruction = new Instruction(
       address,
       form,
-      relative
-        ? this.confined(next + readField(bytes, start, relative), address + relative.offset, region)
-        : this.absolute(region, address, form.displacement),
+      isDirect(form) && !this.image.elf.relocatable ? this.pastStub(reference!) : reference,
       isDirect(form) ? undefined : this.absolute(region, address, form.immediate),
     );
     indices[start] = this.all.push(instruction);
     return instruction;
+  }
+
+  /** The linker's stubs are not analysed, so a branch to one that only jumps on is taken straight there. */
+  private pastStub(target: number): number {
+    const region = this.image.regionAt(target);
+    if (!region?.executable || !holdsStubs(region)) return target;
+    let start = target - region.start;
+    let form = this.decoder.formAt(region.bytes, start);
+    if (form.mnemonic === 'endbr64') form = this.decoder.formAt(region.bytes, (start += form.length));
+    if (form.control !== 'jump') return target;
+    return region.start + start + form.length + readField(region.bytes, start, form.immediate!);
   }
 
   private absolute(region: Region, address: number, field: Field | undefined): number | undefined {

@@ -2,7 +2,11 @@
 //
 // Any such address may be jumped to from its own function. It is also an entry, unless it is seen to be kept only in a
 // table of that function's own, or to be there only to name an instruction.
-import { SymbolType } from '../elf/elf.js';
+import { SectionType, SymbolType } from '../elf/elf.js';
+import type { PlacedSymbol } from '../elf/image.js';
+import type { Range } from '../elf/ranges.js';
+import { R } from '../elf/relocations.js';
+import type { Instruction } from './code.js';
 import { isStored, type Discovery } from './discover.js';
 import { readDistances } from './distances.js';
 import { checksReturnAddress, isReadAsData } from './evidence.js';
@@ -26,6 +30,8 @@ export interface Entry {
 /** Each entry's routine holds all that its jumps lead to. Past this many, the labels become routines themselves. */
 const MOST_ENTRIES_WITH_LABELS = 8;
 
+const LONGEST_STAMP = 4;
+
 export class Entries {
   readonly all = new Map<number, Entry>();
   /** What the indirect jumps of each function may go to. */
@@ -36,10 +42,14 @@ export class Entries {
   readonly markers = new Set<number>();
   private readonly branchedTo = new Set<number>();
   private readonly access: TableAccess;
+  private readonly isWholeProgram: boolean;
 
   constructor(private readonly discovery: Discovery) {
     const { facts, walk, leftovers, stated } = discovery;
     this.access = new TableAccess(discovery);
+    const { fixedAddresses, sections, entry } = facts.image.elf;
+    const isStatic = fixedAddresses && sections.every(({ type }) => type !== SectionType.dynamic);
+    this.isWholeProgram = isStatic && facts.names.at(entry) === '_start';
     for (const [address, exposed] of facts.starts) this.enter(address).exposed = exposed;
     for (const address of walk.called) this.enter(address);
     for (const address of facts.handlers.keys()) this.identified.add(address);
@@ -91,8 +101,18 @@ export class Entries {
 
   private addTarget(address: number, access: Access, fn?: BinaryFunction): void {
     this.addLabel(address, fn);
-    if (access === 'anyone') this.expose(address);
-    if (access === 'file') this.enter(address).isAddressTaken = true;
+    if (access === 'anyone' && !this.isOnlyForThisFile(address)) this.expose(address);
+    else if (access !== 'own') this.enter(address).isAddressTaken = true;
+  }
+
+  /**
+   * At fixed addresses, many a number looks like a label. With no library beside the file and no caller, only its own branches can
+   * go into the middle of a function, and those are checked.
+   */
+  private isOnlyForThisFile(address: number): boolean {
+    const { functions, starts } = this.discovery.facts;
+    const { isCode, isSized } = functions.at(address)!;
+    return this.isWholeProgram && isCode && isSized && !starts.has(address) && !this.isMarker(address);
   }
 
   /** Gives whether an instruction starts there. One that only holds the address must stay whole. */
@@ -155,10 +175,22 @@ export class Entries {
         (!isSideTable(region) && this.access.isLookedUpBackwards(range, facts.functions.at(target)));
       for (const pointer of run) {
         if (isBranchedTo) this.branchedTo.add(pointer.target);
-        if (isSideTable(region) && !isLookedUp) this.addSite(pointer.target, functions, this.access.isExported(region));
+        const isOfFunction = functions.has(pointer.target) && this.isLiftedVariable(pointer);
+        if (isSideTable(region) && !isLookedUp && !isOfFunction)
+          this.addSite(pointer.target, functions, this.access.isExported(region));
         else this.addTarget(pointer.target, access);
       }
     }
+  }
+
+  /** A variable of C's can be in any section, and what it holds of a function is there to be called. */
+  private isLiftedVariable({ place }: Pointer): boolean {
+    const { facts, statements } = this.discovery;
+    const { relocations, symbols } = facts.image;
+    if (!statements?.isLifted || !isSideTable(facts.image.regionAt(place)!)) return false;
+    const holds = ({ type, address, size }: PlacedSymbol): boolean =>
+      type === SymbolType.object && address <= place && place < address + size;
+    return relocations.get(place)?.type === R.direct64 && symbols.some(holds);
   }
 
   /** What a side table names. It is an entry only if nothing else leads there, or other files can read the table. */
@@ -230,7 +262,7 @@ export class Entries {
   }
 
   /** Exported labels with no type, on bytes that do not decode well and that no code reads. */
-  doubtfulLabels(): { start: number; end: number }[] {
+  doubtfulLabels(): Range[] {
     const { facts, rejected } = this.discovery;
     const { image, code, functions } = facts;
     return image.symbols
@@ -239,6 +271,16 @@ export class Entries {
       .map(({ address, size }) => ({
         start: address,
         end: size > 0 ? address + size : functions.at(address)!.ranges[0].end,
-      }));
+      }))
+      .filter((range) => !this.leadsNowhere(range));
+  }
+
+  /** A few bytes that neither leave nor run into code are no function. isa-l stamps its versions so. */
+  private leadsNowhere({ start, end }: Range): boolean {
+    const { code, image } = this.discovery.facts;
+    if (end - start > LONGEST_STAMP || !image.elf.relocatable || code.isReached(end)) return false;
+    const stays = ({ form, reference, next }: Instruction): boolean =>
+      form.control === 'next' || form.control === 'invalid' || (form.control === 'branch' && reference === next);
+    return code.sweep({ start, end }).every(stays);
   }
 }
