@@ -6,8 +6,10 @@ import tseslint from 'typescript-eslint';
 /** From the bottom up. A folder of src/ imports only those before it. */
 const LAYERS = [
   ...['support', 'mir', 'x86', 'analysis', 'cut', 'pass', 'elf', 'machine', 'audit', 'tools', 'tune', 'assembly'],
-  ...['splice', 'compare', 'report'],
-  ...['session', 'identity', 'asm', 'audit', 'llc', 'link', 'clang', 'cc', 'cargo'].map((name) => `drivers/${name}`),
+  ...['lift', 'splice', 'compare', 'report'],
+  ...['session', 'identity', 'asm', 'audit', 'llc', 'rewrite', 'link', 'clang', 'cc', 'cargo'].map(
+    (name) => `drivers/${name}`,
+  ),
   ...['library', 'cli/options', 'cli/commands', 'cli'],
 ];
 
