@@ -1,0 +1,101 @@
+// Relocations as directives, with every distance in the code written between labels.
+import { SymbolType } from '../elf/elf.js';
+import { GOT_OFFSETS, GOT_RELATIVE, R, STATIC_TYPES, type Relocation } from '../elf/relocations.js';
+import type { Instruction } from '../machine/code.js';
+import { isDirect } from '../machine/forms.js';
+import { isDistance } from '../machine/pointers.js';
+import type { Layout } from './layout.js';
+import type { Original } from './original.js';
+import type { Part } from './part.js';
+import type { Tables } from './tables.js';
+import type { Targets, Use } from './targets.js';
+import { plus } from './text.js';
+
+/** By the psABI's number. */
+const NAMES = `NONE 64 PC32 GOT32 PLT32 COPY GLOB_DAT JUMP_SLOT RELATIVE GOTPCREL 32 32S 16 PC16 8 PC8 DTPMOD64 DTPOFF64
+  TPOFF64 TLSGD TLSLD DTPOFF32 GOTTPOFF TPOFF32 PC64 GOTOFF64 GOTPC32 GOT64 GOTPCREL64 GOTPC64 GOTPLT64 PLTOFF64 SIZE32
+  SIZE64 GOTPC32_TLSDESC TLSDESC_CALL TLSDESC IRELATIVE RELATIVE64 PC32_BND PLT32_BND GOTPCRELX REX_GOTPCRELX`.split(
+  /\s+/,
+);
+
+const GOT_FROM_PLACE_32 = 26;
+const SIZES = [32, 33];
+
+const isFromPlace = (type: number): boolean =>
+  isDistance(type) || [R.pc8, R.pc16, R.gotFromPlace64, GOT_FROM_PLACE_32].includes(type);
+
+/** Its addend is no offset from its symbol. */
+const isOfWholeSymbol = (type: number): boolean =>
+  GOT_RELATIVE.has(type) || GOT_OFFSETS.has(type) || SIZES.includes(type) || type === R.none;
+
+export function useOf({ form }: Instruction): Use {
+  return isDirect(form) ? 'branch' : form.memory?.size ? 'access' : 'address';
+}
+
+export class Relocations {
+  constructor(
+    private readonly original: Original,
+    private readonly layout: Layout,
+    private readonly targets: Targets,
+    private readonly tables: Tables,
+  ) {}
+
+  /** An immediate that counts from some label in the code, as the large code model's address of the GOT does. */
+  private fromLabel(part: Part, { offset, addend, symbol: number }: Relocation): string {
+    const { alias, defined } = this.original.symbols.all[number];
+    const base = offset - addend;
+    if (defined || !this.layout.instructionAt(part.region!.start + base))
+      this.original.refuse(part, offset, 'an operand counts from a place in the code that is not known');
+    return `${alias}+(${part.label(offset)}-${part.label(base)})`;
+  }
+
+  /** What the relocation adds to its symbol for the place alone, and how the result is used. */
+  private meaningOf(part: Part, relocation: Relocation, holder: Instruction | undefined): [number, Use] | undefined {
+    const { type, offset, addend } = relocation;
+    const place = (part.region?.start ?? NaN) + offset;
+    if (!holder) {
+      const bias = this.tables.biases.get(relocation);
+      const gap = part.isCode && isFromPlace(type) ? this.layout.gapAt(place) : undefined;
+      if (bias !== undefined) return [bias, 'branch'];
+      if (gap && (place - addend < gap.start || place - addend > gap.end)) return undefined;
+      // Another file's table may name any instruction.
+      return [0, part.region ? 'address' : 'branch'];
+    }
+    const { form, address, next } = holder;
+    const isDisplacement = place === address + (form.displacement?.offset ?? NaN);
+    if (isDirect(form) || (isDisplacement && form.memory?.isRipRelative)) return [place - next, useOf(holder)];
+    return isFromPlace(type) ? undefined : [0, isDisplacement ? useOf(holder) : 'address'];
+  }
+
+  /** The symbol plus the addend. `holder` is the instruction that it is in. */
+  expression(part: Part, relocation: Relocation, holder?: Instruction): string {
+    const { original } = this;
+    const { type, offset, addend } = relocation;
+    const symbol = original.symbols.all.at(relocation.symbol);
+    const size = STATIC_TYPES.get(type);
+    if (
+      size === undefined ||
+      !NAMES[type] ||
+      !symbol ||
+      !Number.isSafeInteger(addend) ||
+      offset + size > part.section.size
+    ) {
+      original.refuse(part, offset, `a relocation of type ${type} is damaged or not supported`);
+      return '0';
+    }
+    if (relocation.symbol === 0) return String(addend);
+    const isSection = symbol.type === SymbolType.section;
+    if (isOfWholeSymbol(type) && !(isSection && addend !== 0 && original.parts.get(symbol.section!)?.isElastic))
+      return (isSection ? original.parts.get(symbol.section ?? -1)?.origin : symbol.alias) + plus(addend);
+    const meaning = isOfWholeSymbol(type) ? undefined : this.meaningOf(part, relocation, holder);
+    if (meaning) return this.targets.expression(symbol, addend, ...meaning, [part, offset]);
+    if (holder && isFromPlace(type)) return this.fromLabel(part, relocation);
+    original.refuse(part, offset, 'a distance counts from a place in the code that is not known');
+    return '0';
+  }
+
+  /** `place` is an expression for where it applies. */
+  directive(place: string, part: Part, relocation: Relocation, holder?: Instruction): string {
+    return `.reloc ${place},R_X86_64_${NAMES[relocation.type]},${this.expression(part, relocation, holder)}`;
+  }
+}
