@@ -75,7 +75,8 @@ if (!isAscii(readFileSync('dist/cli.cjs'))) throw new Error('the launcher reads 
 copyFileSync('src/x86/tables.json', 'dist/x86-tables.json');
 writeFileSync('dist/import.cjs', 'module.exports = (name) => import(name);\n');
 writeFileSync('dist/THIRD-PARTY-NOTICES.txt', thirdPartyNotices(results.map(({ metafile }) => metafile)));
-for (const [name, path] of Object.entries({ ...manifest.bin, 'mirfence-cargo-tool': 'dist/cargo-tool.cjs' })) {
+const helpers = ['cargo-tool', 'rewrite-worker'].map((name) => [`mirfence-${name}`, `dist/${name}.cjs`]);
+for (const [name, path] of [...Object.entries(manifest.bin), ...helpers]) {
   const wrapper = name === 'mirfence' ? '' : `, '${name.slice('mirfence-'.length)}'`;
   writeFileSync(
     path,

@@ -63,6 +63,19 @@ export function makeReport(
   return { format: 'mirfence-report', version: REPORT_VERSION, command, files, summary, functions, warnings };
 }
 
+/** Of several files. */
+export function mergeReports(reports: readonly Report[]): Report {
+  const functions = reports.flatMap(({ files: [file], functions: each }) =>
+    each.map((fn) => ({ ...fn, file: fn.file ?? file })),
+  );
+  return makeReport(
+    'harden',
+    reports.flatMap(({ files }) => files),
+    functions,
+    reports.flatMap(({ warnings }) => warnings),
+  );
+}
+
 /** Makes one report of those with the same name: of a function's several entries, or of two stages of hardening it. */
 export function mergeFunctions(reports: readonly FunctionReport[]): FunctionReport[] {
   const merged = new Map<string, FunctionReport>();

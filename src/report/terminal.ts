@@ -48,14 +48,14 @@ export function showTask(task: string): () => void {
 }
 
 /** On a terminal, redraws one line. Elsewhere it is silent, unless `forced`, when it prints a line now and then. */
-export function progressLine(verb: string, forced: boolean = false): Progress | undefined {
+export function progressLine(verb: string, forced: boolean = false, noun: string = 'function'): Progress | undefined {
   const redraws = isTerminal(2);
   if (!redraws && !forced) return undefined;
   let next = forced ? 0 : Date.now() + Math.max(0, QUIET_START_MS - 1000 * process.uptime());
   return (done, count, name) => {
     if (Date.now() < next) return;
     next = Date.now() + (redraws ? REDRAW_MS : 20 * REDRAW_MS);
-    const line = `${verb} function ${done + 1} of ${count}: ${name}`;
+    const line = `${verb} ${noun} ${done + 1} of ${count}: ${name}`;
     if (redraws) redraw(line);
     else writeError(`${printable(line)}\n`);
   };

@@ -49,6 +49,7 @@ export type WarningCode =
   | 'stack-assumed'
   | 'label-parted'
   | 'entry-assumed'
+  | 'code-assumed'
   | 'dead-code-moved'
   | 'unfenced-entry'
   | 'not-preprocessed'
@@ -56,6 +57,7 @@ export type WarningCode =
   | 'lto-dropped'
   | 'not-tuned'
   | 'stale-cache'
+  | 'not-cached'
   | 'stripped'
   | 'no-symboliser'
   | 'untested-toolchain';

@@ -3,7 +3,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { closeSync, copyFileSync, existsSync, mkdirSync, mkdtempSync, openSync, rmSync, statSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { basename, join } from 'node:path';
+import { basename, join, resolve } from 'node:path';
 import { onEarlyExit } from './cleanup.js';
 import { causeOf, MirfenceError } from './diagnostics.js';
 import { writeError } from './files.js';
@@ -36,6 +36,7 @@ export interface RunOptions {
   readonly sharesJobServer?: boolean;
   /** Added to this process's environment. */
   readonly env?: NodeJS.ProcessEnv;
+  readonly cwd?: string;
 }
 
 /** A tool ran and failed. Its own diagnostics are passed on. */
@@ -82,7 +83,7 @@ export class Workspace {
   constructor(readonly options: WorkspaceOptions) {
     this.release = onEarlyExit(() => this.discard());
     try {
-      this.directory = mkdtempSync(join(tmpdir(), 'mirfence-'));
+      this.directory = mkdtempSync(resolve(tmpdir(), 'mirfence-'));
     } catch (error) {
       this.release();
       throw new MirfenceError(`cannot make a temporary folder: ${causeOf(error)}; set TMPDIR`, { file: tmpdir() });
@@ -122,7 +123,7 @@ export class Workspace {
   async run(
     program: string,
     args: readonly string[],
-    { inherit, stdin, later, quiet, env, sharesJobServer }: RunOptions = {},
+    { inherit, stdin, later, quiet, env, cwd, sharesJobServer }: RunOptions = {},
   ): Promise<Completed> {
     if (this.options.verbose && !quiet) writeError(` ${quoteCommand([program, ...args])}\n`);
     const input = stdin === undefined ? undefined : openSync(stdin, 'r');
@@ -134,6 +135,7 @@ export class Workspace {
         output,
         ...(sharesJobServer ? jobServerDescriptors() : []),
       ],
+      cwd,
       env: { ...process.env, TMPDIR: this.directory, ...env },
     });
     if (input !== undefined) closeSync(input);

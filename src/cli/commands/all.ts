@@ -7,6 +7,7 @@ export const COMMANDS: ReadonlyMap<string, () => Promise<AnyCommand>> = new Map<
   ['harden', async () => (await import('./harden.js')).hardenCommand],
   ['llc', async () => (await import('./llc.js')).llcCommand],
   ['asm', async () => (await import('./asm.js')).asmCommand],
+  ['rewrite', async () => (await import('./rewrite.js')).rewriteCommand],
   ['cc', async () => (await import('./cc.js')).ccCommand],
   ['c++', async () => (await import('./cc.js')).cxxCommand],
   ['cargo', async () => (await import('./cargo.js')).cargoCommand],

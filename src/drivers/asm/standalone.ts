@@ -37,6 +37,13 @@ export interface StandaloneResult {
   readonly sideFiles: readonly Output[];
 }
 
+/** Asked only of text that no assembler took. */
+function isNasm(name: string, text: string): boolean {
+  const directive =
+    /^[ \t]*(?:%(?:define|macro|include|if\w*|assign)\b|\[?(?:section|segment|global|extern|bits|default)[ \t]+\S)/im;
+  return /\.nasm$/.test(name) || directive.test(text);
+}
+
 /** Each takes some things that the other does not, so both are tried. */
 function findAssemblers(chosen: string | undefined): string[] {
   const found =
@@ -77,5 +84,9 @@ export async function hardenStandalone(
       rejection ??= error;
     }
   }
-  throw rejection;
+  if (!isNasm(name, text)) throw rejection;
+  const remedy = "assemble it with 'nasm -f elf64', and harden the object with 'mirfence rewrite'";
+  throw new MirfenceError(`this seems to be NASM's syntax, which GNU as and LLVM do not read; ${remedy}`, {
+    file: name,
+  });
 }

@@ -26,7 +26,13 @@ const OPTION_NAME = /^[a-z][a-zA-Z\d]+$/;
 const OUTPUT_OPTION = /^(?:report$|write)/;
 
 /** The first is in the options already, and the rest decide nothing. */
-const IDLE_VARIABLES = ['MIRFENCE_FLAGS', 'MIRFENCE_DEBUG', 'MIRFENCE_CARGO_BUILD', 'MIRFENCE_RUST_LINK'];
+const IDLE_VARIABLES = [
+  'MIRFENCE_FLAGS',
+  'MIRFENCE_DEBUG',
+  'MIRFENCE_CACHE',
+  'MIRFENCE_CARGO_BUILD',
+  'MIRFENCE_RUST_LINK',
+];
 
 function hashOf(paths: readonly string[]): string {
   return paths.reduce((hash, path) => hash.update(readInput(path)), createHash('sha256')).digest('hex');
@@ -75,4 +81,11 @@ export async function identityOf(workspace: Workspace, flags: object, { plans, l
   ]);
   const lines = [...(await programs), ...plans.flatMap((plan) => describePlan(workspace, plan))];
   return [...describeBuild(), ...describeOptions(flags), ...describeEnvironment(), ...new Set(lines), ''].join('\n');
+}
+
+/** Rewriting an object runs no compiler. */
+export async function rewriterIdentity(workspace: Workspace, flags: object, assembler: string): Promise<string> {
+  return [...describeBuild(), ...describeOptions(flags), ...(await identifyPrograms(workspace, [assembler]))].join(
+    '\n',
+  );
 }

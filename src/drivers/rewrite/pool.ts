@@ -1,0 +1,93 @@
+// Rewrites many objects at once, in a process for each processor.
+import { fork } from 'node:child_process';
+import { availableParallelism } from 'node:os';
+import { fileURLToPath } from 'node:url';
+import { onEarlyExit } from '../../support/cleanup.js';
+import { MirfenceError, Refusals } from '../../support/diagnostics.js';
+import type { Progress } from '../../support/progress.js';
+import type { Workspace } from '../../support/workspace.js';
+import type { Rewritten } from './object.js';
+import type { Outcome, Task } from './task.js';
+
+export interface Pool {
+  /** Runs a task in this process. */
+  readonly runHere: (task: Task) => Promise<Outcome>;
+  /** What another process needs to do the same. Without it, none is started. */
+  readonly flags?: object;
+  readonly onProgress?: Progress;
+}
+
+interface Worker {
+  run(task: Task): Promise<Outcome>;
+  stop(): void;
+}
+
+/** Less is done sooner than a process starts. */
+const BYTES_WORTH_A_PROCESS = 32 * 1024;
+
+function startWorker({ directory }: Workspace, flags: object): Worker {
+  const child = fork(fileURLToPath(new URL('rewrite-worker.cjs', import.meta.url)), [JSON.stringify(flags)], {
+    serialization: 'advanced',
+    stdio: ['ignore', 2, 2, 'ipc'],
+    env: { ...process.env, TMPDIR: directory },
+  });
+  const release = onEarlyExit(() => child.kill('SIGKILL'));
+  const ended = new Promise<string>((resolve) => {
+    child.on('exit', (code, signal) => resolve(signal ?? `exit code ${code}`));
+    child.on('error', ({ message }) => resolve(message));
+  });
+  let fail: ((cause: string) => void) | undefined;
+  void ended.then((cause) => fail?.(cause));
+  return {
+    run: (task) =>
+      new Promise((resolve, reject) => {
+        fail = (cause) =>
+          reject(new MirfenceError(`the process that rewrote this ended with ${cause}`, { file: task.input.file }));
+        if (!child.connected) void ended.then(fail);
+        else child.once('message', (outcome) => resolve(outcome as Outcome)).send(task);
+      }),
+    stop: () => {
+      child.kill('SIGKILL');
+      release();
+    },
+  };
+}
+
+/** For a worker's process. It ends with its parent. */
+export function serve(run: (task: Task) => Promise<Outcome>): Promise<number> {
+  process.on(
+    'message',
+    (task) => void run(task as Task).then((outcome) => process.connected && process.send!(outcome)),
+  );
+  return new Promise((resolve) => process.on('disconnect', () => resolve(0)));
+}
+
+/** Gives the results in the tasks' order, or throws every refusal at once. */
+export async function rewriteAll(workspace: Workspace, tasks: readonly Task[], pool: Pool): Promise<Rewritten[]> {
+  const sizeOf = (index: number): number => tasks[index].input.bytes.length;
+  // The largest go first, so that none is left to run alone at the end.
+  const waiting = [...tasks.keys()].sort((a, b) => sizeOf(a) - sizeOf(b));
+  const bytes = waiting.reduce((sum, index) => sum + sizeOf(index), 0);
+  const count = Math.min(availableParallelism(), tasks.length, Math.floor(bytes / BYTES_WORTH_A_PROCESS));
+  const workers: Worker[] =
+    pool.flags && count > 1
+      ? Array.from({ length: count }, () => startWorker(workspace, pool.flags!))
+      : [{ run: pool.runHere, stop: () => undefined }];
+  const outcomes = new Array<Outcome>(tasks.length);
+  let done = 0;
+  const work = async (worker: Worker): Promise<void> => {
+    for (let index; (index = waiting.pop()) !== undefined; done++) {
+      pool.onProgress?.(done, tasks.length, tasks[index].input.file);
+      outcomes[index] = await worker.run(tasks[index]);
+    }
+  };
+  try {
+    await Promise.all(workers.map(work));
+  } finally {
+    for (const worker of workers) worker.stop();
+  }
+  const refusals = outcomes.flatMap((outcome) => ('refusals' in outcome ? outcome.refusals : []));
+  if (refusals.length > 0)
+    throw new Refusals(refusals.map(({ message, location }) => new MirfenceError(message, location)));
+  return outcomes as Rewritten[];
+}

@@ -1,0 +1,60 @@
+// One object's way through the cache and the rewriter, with a result that can be sent between processes.
+import { basename } from 'node:path';
+import type { AssemblyOptions } from '../../assembly/job.js';
+import { auditObject } from '../../audit/gate.js';
+import type { Input } from '../../audit/inputs.js';
+import { countFindings } from '../../audit/results.js';
+import { causeOf, isUnprotected, MirfenceError, Refusals, type SourceLocation } from '../../support/diagnostics.js';
+import { withWorkspace, type WorkspaceOptions } from '../../support/workspace.js';
+import { CacheEntry, type CacheSettings } from './cache.js';
+import { rewriteObject, type Rewritten } from './object.js';
+
+export interface Task {
+  readonly input: Input;
+  /** Where --save-temps puts the stages, but for a member's name. */
+  readonly stem: string;
+  readonly cache?: CacheSettings;
+}
+
+export type Outcome = Rewritten | { readonly refusals: readonly { message: string; location?: SourceLocation }[] };
+
+/** Nothing is taken on the cache's word: what it gives must be closed, or say why it is not. */
+async function passesGate({ file, bytes }: Input, cached: Rewritten, options: AssemblyOptions): Promise<boolean> {
+  if (cached.report.warnings.some((warning) => isUnprotected(warning) || warning.code === 'left-as-is')) return false;
+  try {
+    return countFindings(await auditObject(file, cached.bytes ?? bytes, options)) === 0;
+  } catch (error) {
+    if (error instanceof MirfenceError) return false;
+    throw error;
+  }
+}
+
+async function rewrite(
+  { input, stem, cache }: Task,
+  stages: WorkspaceOptions,
+  options: AssemblyOptions,
+): Promise<Rewritten> {
+  const entry = cache && new CacheEntry(cache, input.bytes);
+  const cached = entry?.read(input.file);
+  if (cached && (await passesGate(input, cached, options))) return cached;
+  const own = input.member === undefined ? stem : `${stem}.${basename(input.member)}`;
+  const result = await withWorkspace(stages, (workspace) => rewriteObject(workspace, input, own, options));
+  const warnings = [...result.report.warnings, ...(result.bytes ? (entry?.write(result) ?? []) : [])];
+  return { ...result, report: { ...result.report, warnings } };
+}
+
+export async function runTask(task: Task, stages: WorkspaceOptions, options: AssemblyOptions): Promise<Outcome> {
+  const { file } = task.input;
+  try {
+    return await rewrite(task, stages, options);
+  } catch (error) {
+    if (!(error instanceof MirfenceError)) {
+      const stack = process.env.MIRFENCE_DEBUG ? `\n${(error as Error).stack}` : '';
+      return {
+        refusals: [{ message: `internal error: ${causeOf(error)}; please report it${stack}`, location: { file } }],
+      };
+    }
+    const all = error instanceof Refusals ? error.all : [error];
+    return { refusals: all.map(({ message, location = { file } }) => ({ message, location })) };
+  }
+}
