@@ -1,6 +1,6 @@
 // --audit-link: the verdict on a linked file, with the input that each finding came from.
 import { writeFileSync } from 'node:fs';
-import { basename, join } from 'node:path';
+import { join } from 'node:path';
 import type { AuditOptions } from '../../audit/audit.js';
 import { looksLikeBaseline } from '../../audit/baseline.js';
 import { shortHash } from '../../audit/ledger.js';
@@ -20,19 +20,7 @@ import { usesColour } from '../../report/terminal.js';
 
 const FINDINGS_SHOWN = 10;
 
-const SEE = 'see docs/whole-programs.md';
-
-const REMEDIES: readonly (readonly [RegExp, string])[] = [
-  [
-    /^(?:[Srg]*crt\w*\.o|lib(?:c|m|c_nonshared|pthread)[-.\d]*\.a)$/,
-    `link statically against a hardened C library (${SEE})`,
-  ],
-  [
-    /^(?:libgcc|libclang_rt|libcompiler_builtins|clang_rt|libunwind|libstdc\+\+|libc\+\+)/,
-    `link against a hardened build of the compiler's runtime (${SEE})`,
-  ],
-  [/./, "build it with 'mirfence cc', or accept its findings with --baseline"],
-];
+const REMEDY = "link with --rewrite-libraries, build it with 'mirfence cc', or accept its findings with --baseline";
 
 /** A line for each object or library with findings. */
 function formatOrigins(functions: readonly AuditedFunction[]): string {
@@ -44,8 +32,7 @@ function formatOrigins(functions: readonly AuditedFunction[]): string {
   const lines = [...counts]
     .filter(([, count]) => count > 0)
     .map(([file, count]) => {
-      const [, remedy] = REMEDIES.find(([pattern]) => pattern.test(basename(file)))!;
-      return formatDiagnostic('note', `${plural(count, 'finding')} came from this; ${remedy}`, { file }, usesColour(2));
+      return formatDiagnostic('note', `${plural(count, 'finding')} came from this; ${REMEDY}`, { file }, usesColour(2));
     });
   return lines.join('');
 }

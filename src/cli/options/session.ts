@@ -1,8 +1,8 @@
 // The session of a command that may compile several files and link them.
 import type { Session } from '../../drivers/session/session.js';
-import { makeReport, type Report } from '../../pass/results.js';
+import { mergeReports, type Report } from '../../pass/results.js';
 import { formatJson } from '../../report/table.js';
-import { writeOutputs } from '../../support/files.js';
+import { stemOf, writeOutputs } from '../../support/files.js';
 import type { Workspace } from '../../support/workspace.js';
 import { Exit, type OptionTable } from './command.js';
 import { compileOptions, finish, leaveOption, tuningFrom, withPass, type CompileFlags } from './options.js';
@@ -11,6 +11,7 @@ import { checkLinkFlags, linkVerdictOptions, type VerdictFlags } from './verdict
 import { showWarnings } from '../../report/terminal.js';
 
 export interface BuildFlags extends CompileFlags, VerdictFlags {
+  readonly rewriteLibraries?: boolean;
   readonly auditLink?: boolean;
   /** Under cargo: where each link leaves the outcome of its audit. */
   readonly outcomeFolder?: string;
@@ -19,19 +20,13 @@ export interface BuildFlags extends CompileFlags, VerdictFlags {
 export const buildOptions: OptionTable = {
   ...compileOptions,
   ...leaveOption,
+  'rewrite-libraries': {
+    type: 'boolean',
+    describe: 'Link hardened copies of the prebuilt objects and archive members that are open',
+  },
   'audit-link': { type: 'boolean', describe: 'Audit what is linked, and write it only if nothing is open' },
   ...linkVerdictOptions,
 };
-
-function mergeReports(reports: readonly Report[]): Report {
-  const functions = reports.flatMap(({ files: [file], functions: each }) => each.map((fn) => ({ ...fn, file })));
-  return makeReport(
-    'harden',
-    reports.flatMap(({ files }) => files),
-    functions,
-    reports.flatMap(({ warnings }) => warnings),
-  );
-}
 
 export function withSession(
   workspace: Workspace,
@@ -41,6 +36,14 @@ export function withSession(
   checkLinkFlags(flags);
   return withPass(flags, async (pass) => {
     const reports: Report[] = [];
+    const rewriteLibraries: Session['rewriteLibraries'] = async (inputs) => {
+      const { cacheFor, rewriteInputs } = await import('./rewriting.js');
+      const cache = await cacheFor(workspace, flags);
+      const tasks = inputs.map((input) => ({ input, stem: stemOf(input.file.replace(/\(.*\)$/s, '')), cache }));
+      const { report, changed } = await rewriteInputs(workspace, flags, pass, tasks);
+      reports.push(report);
+      return finish({ ...flags, report: undefined }, report, []) || changed;
+    };
     const exitCode = await work({
       workspace,
       options: { ...pass, cfi: !flags.noCfi, verifySplice: flags.verifySplice, tune: tuningFrom(flags) },
@@ -49,6 +52,7 @@ export function withSession(
       auditLink: flags.auditLink
         ? async (...args) => (await import('./audit-link.js')).auditLink(workspace, flags, ...args)
         : undefined,
+      rewriteLibraries: flags.rewriteLibraries ? rewriteLibraries : undefined,
       warn: showWarnings,
       finish: (report, [code, ...others]) => {
         reports.push(report);

@@ -11,6 +11,8 @@ export interface LinkInput {
   readonly length: number;
   readonly path: string;
   readonly isWhole: boolean;
+  /** Whether `-l` finds only archives here. */
+  readonly isStatic: boolean;
   /** Where an object can be put in its place: ahead of the --start-lib that it is in, if any. */
   readonly outside: number;
 }
@@ -19,16 +21,20 @@ export interface LinkInput {
 const TAKES_VALUE =
   /^--?(?:[oLmeTzuhR]|soname|rpath(?:-link)?|plugin|Map|dynamic-linker|version-script|dependency-file|output|exclude-libs|why-extract)$/;
 
-function findLibrary(name: string, folders: readonly string[], isStatic: boolean): string | undefined {
+export function findLibrary(name: string, folders: readonly string[], isStatic: boolean): string | undefined {
   const files = name.startsWith(':') ? [name.slice(1)] : [...(isStatic ? [] : [`lib${name}.so`]), `lib${name}.a`];
   return folders.flatMap((folder) => files.map((file) => join(folder, file))).find(isFile);
 }
 
-/** Shared libraries are left out. What a linker script names is not found. */
-export function findInputs(args: readonly string[]): LinkInput[] {
-  const folders = args.flatMap((argument, index) =>
+export function searchFolders(args: readonly string[]): string[] {
+  return args.flatMap((argument, index) =>
     argument === '-L' ? [args[index + 1]] : (/^(?:-L|--library-path=)(.+)/.exec(argument)?.[1] ?? []),
   );
+}
+
+/** What a linker script names is not found. */
+export function findFiles(args: readonly string[]): LinkInput[] {
+  const folders = searchFolders(args);
   const inputs: LinkInput[] = [];
   const saved: { isStatic: boolean; isWhole: boolean }[] = [];
   let state = { isStatic: false, isWhole: false };
@@ -48,11 +54,15 @@ export function findInputs(args: readonly string[]): LinkInput[] {
           ? argument
           : undefined
         : findLibrary(name, folders, state.isStatic);
-    if (path !== undefined && !/\.so(?:\.\d+)*$/.test(path))
-      inputs.push({ index, length, path, isWhole: state.isWhole, outside: library ?? index });
+    if (path !== undefined) inputs.push({ index, length, path, ...state, outside: library ?? index });
     index += length - 1;
   }
   return inputs;
+}
+
+/** Without the shared libraries. */
+export function findInputs(args: readonly string[]): LinkInput[] {
+  return findFiles(args).filter(({ path }) => !/\.so(?:\.\d+)*$/.test(path));
 }
 
 /** The file itself, or an archive's members. */

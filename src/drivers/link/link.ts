@@ -8,7 +8,7 @@ import { which } from '../../support/programs.js';
 import { expandResponseFiles, valueAfter, withoutPairs } from '../../support/words.js';
 import { Stopped } from './bitcode.js';
 import type { Job } from '../../tools/compiler-plan.js';
-import type { Session } from '../session/session.js';
+import type { OriginOf, Session } from '../session/session.js';
 import { contentsOf, findInputs, refuseStoredIr } from './inputs.js';
 import { hardenLinkTimeCode, type BitcodeInput } from './lto.js';
 import { readOrigins } from './map.js';
@@ -26,6 +26,8 @@ interface Link extends LinkContext {
   readonly fromDriver: Names | undefined;
   /** The objects that link-time optimisation made, and the user's files that it made them from. */
   readonly replaced: { readonly objects: readonly string[]; readonly inputs: readonly string[] };
+  /** Changes the linked file, before it is audited or written. */
+  readonly mend?: (linked: string, name: string) => void;
 }
 
 /** No pass has this name, so lld fails on any bitcode that was not found, where it would have compiled it. */
@@ -84,7 +86,8 @@ async function runLinker(
   return exitCode;
 }
 
-async function linkAndAudit(session: Session, job: Job, context: Link): Promise<number> {
+/** The output is written only once it has been mended and audited. */
+async function linkInPrivate(session: Session, job: Job, context: Link): Promise<number> {
   const output = outputIn(job.args);
   const folder = session.workspace.scratchFolder('link');
   const ownMap = mapPath(expandResponseFiles(job.args), output, !linksWithLld(job));
@@ -96,46 +99,53 @@ async function linkAndAudit(session: Session, job: Job, context: Link): Promise<
   if (exitCode !== 0 || !existsSync(linked)) return exitCode;
   const mapText = isFile(map) ? readInput(map).toString() : '';
   if (ownMap === undefined && printsMap(job.args)) writeOutputs([{ path: '-', data: mapText }]);
+  context.mend?.(linked, output);
   const fileAt = readOrigins(mapText);
   // The map has the user's names for temporary files by now. Of those with one name, the object is made last.
   const temporaries = new Map(Array.from(names, ([path, name]) => [name, path]));
-  const verdict = await session.auditLink!(linked, output, (address) => {
+  const originOf: OriginOf = (address) => {
     const file = fileAt(address);
     if (file === undefined) return undefined;
     return { name: context.names?.get(file) ?? normalize(file), path: temporaries.get(file) ?? file };
-  });
+  };
+  const verdict = (await session.auditLink?.(linked, output, originOf)) ?? 0;
   if (verdict === 0)
     writeOutputs([{ path: output, data: readInput(linked, MAX_BINARY_BYTES), mode: statSync(linked).mode }]);
   return verdict;
 }
 
-export async function link(session: Session, given: Job, context: LinkContext = {}): Promise<number> {
+async function prepareAndLink(session: Session, given: Job, context: LinkContext): Promise<number> {
   let job = given;
   let { names } = context;
   let objects: readonly string[] = [];
+  let mend: Link['mend'];
   const args = expandResponseFiles(given.args);
   const bitcode = bitcodeIn(args);
   if (bitcode.length > 0) {
-    try {
-      const hardened = await hardenLinkTimeCode(
-        session,
-        { ...given, args },
-        isLld(given.program) ? given.program : undefined,
-        bitcode,
-      );
-      job = { ...given, args: hardened.args };
-      objects = hardened.objects;
-      names = new Map([...(names ?? []), ...hardened.names]);
-    } catch (error) {
-      if (error instanceof Stopped) return error.exitCode;
-      throw error;
-    }
+    const lld = isLld(given.program) ? given.program : undefined;
+    const hardened = await hardenLinkTimeCode(session, { ...given, args }, lld, bitcode);
+    job = { ...given, args: hardened.args };
+    objects = hardened.objects;
+    names = new Map([...(names ?? []), ...hardened.names]);
+  }
+  if (session.rewriteLibraries) {
+    const { rewriteLibraries } = await import('./libraries.js');
+    const trial = { ...job, args: unableToCompile({ ...job, args: expandResponseFiles(job.args) }) };
+    const rewritten = await rewriteLibraries(session, trial, names ?? new Map(), context.explainFailure);
+    job = { ...given, args: rewritten.args };
+    names = new Map([...(names ?? []), ...rewritten.names]);
+    mend = rewritten.mend;
   }
   const replaced = { objects, inputs: bitcode.map(({ path }) => names?.get(path) ?? path) };
-  return (session.auditLink ? linkAndAudit : runLinker)(session, job, {
-    ...context,
-    names,
-    replaced,
-    fromDriver: context.names,
-  });
+  const whole = { ...context, names, replaced, mend, fromDriver: context.names };
+  return (session.auditLink || mend ? linkInPrivate : runLinker)(session, job, whole);
+}
+
+export async function link(session: Session, given: Job, context: LinkContext = {}): Promise<number> {
+  try {
+    return await prepareAndLink(session, given, context);
+  } catch (error) {
+    if (error instanceof Stopped) return error.exitCode;
+    throw error;
+  }
 }

@@ -1,5 +1,6 @@
 // What one command gives every compile and link that it makes.
 import type { AssemblyOptions } from '../../assembly/job.js';
+import type { Input } from '../../audit/inputs.js';
 import type { Report } from '../../pass/results.js';
 import type { Warning } from '../../support/diagnostics.js';
 import type { Output } from '../../support/files.js';
@@ -17,6 +18,8 @@ export interface Session {
   readonly isParallel: boolean;
   /** With --audit-link: audits a linked file that is to be called `name`, and gives the exit code. */
   readonly auditLink?: (path: string, name: string, originOf: OriginOf) => Promise<number>;
+  /** With --rewrite-libraries: gives the new bytes of each object that needs any, or else an exit code. */
+  readonly rewriteLibraries?: (inputs: readonly Input[]) => Promise<ReadonlyMap<Input, Buffer> | number>;
   warn(warnings: readonly Warning[]): void;
   /** Shows a report and writes the outputs, unless the report rules that out. The code comes first. Gives the exit code. */
   finish(report: Report, outputs: readonly Output[]): number;

@@ -1,0 +1,91 @@
+// Protects the stubs that a linker makes for indirect functions. Each jumps through memory and has no room for more, so
+// that jump becomes a direct one, to a thunk that is linked in for it. The thunk takes no register.
+import { writeFileSync } from 'node:fs';
+import { readElf, SectionType } from '../../elf/elf.js';
+import { Image } from '../../elf/image.js';
+import { R } from '../../elf/relocations.js';
+import { Code, type Instruction } from '../../machine/code.js';
+import { decoderFor } from '../../machine/decode.js';
+import { holdsStubs } from '../../machine/functions.js';
+import { MirfenceError } from '../../support/diagnostics.js';
+import { MAX_BINARY_BYTES, readInput } from '../../support/files.js';
+import type { Workspace } from '../../support/workspace.js';
+import { ASSEMBLER, ASSEMBLER_ARGUMENTS } from '../rewrite/object.js';
+
+const SECTION = '.mirfence.stubs';
+const [JUMP, TRAP] = [0xe9, 0xcc];
+const JUMP_SIZE = 5;
+
+/** The call gives the return a prediction of its own to spoil, so that the callers' returns keep theirs. */
+const thunk = (name: string): string => `
+  .balign 32, ${TRAP}
+  .type ${name}, @function
+${name}:
+  .cfi_startproc
+  call 1f
+  ud2
+1:
+  .cfi_adjust_cfa_offset 8
+  pushq 0(%rip)
+  .cfi_adjust_cfa_offset 8
+  popq (%rsp)
+  .cfi_adjust_cfa_offset -8
+  shlq $0, (%rsp)
+  lfence
+  ret
+  .cfi_endproc
+  .size ${name}, .-${name}`;
+
+const THUNK_SIZE = 32;
+/** Where the push's distance ends. */
+const AFTER_SLOT = 13;
+
+/** The stubs' jumps through memory, for indirect functions or else for anything else. */
+function jumpsIn(image: Image, isResolved: boolean = true): Instruction[] {
+  const code = new Code(image, decoderFor({}));
+  const stubs = image.regions.filter((region) => region.executable && holdsStubs(region));
+  const isWanted = ({ form, reference }: Instruction): boolean =>
+    form.control === 'indirect-jump' && (image.relocations.get(reference ?? -1)?.type === R.resolved) === isResolved;
+  return stubs.flatMap((region) => code.sweep(region)).filter(isWanted);
+}
+
+/** An object with a thunk for each stub of the linked file, if it has any. */
+export async function thunksFor(workspace: Workspace, linked: string): Promise<string | undefined> {
+  const { length } = jumpsIn(new Image(readElf(readInput(linked, MAX_BINARY_BYTES))));
+  if (length === 0) return undefined;
+  const [source, object] = [workspace.scratch('stubs.s'), workspace.scratch('stubs.o')];
+  const thunks = Array.from({ length }, (_, index) => thunk(`__mirfence_ifunc_stub${index}`));
+  // Without a name of its own, the linker would give its symbols this temporary one.
+  const lines = ['.file "mirfence"', '.section .note.GNU-stack, ""', `.section ${SECTION}, "axR"`, ...thunks, ''];
+  writeFileSync(source, lines.join('\n'));
+  await workspace.succeed('assembling the stubs', ASSEMBLER, [...ASSEMBLER_ARGUMENTS, '-o', object, source]);
+  return object;
+}
+
+/** Changes the linked file, which is to be called `name`. */
+export function redirectStubs(linked: string, name: string): void {
+  const bytes = readInput(linked, MAX_BINARY_BYTES);
+  const image = new Image(readElf(bytes));
+  const jumps = jumpsIn(image);
+  const thunks = image.regions.find((region) => region.name === SECTION && region.executable);
+  if (!thunks || Math.ceil(thunks.bytes.length / THUNK_SIZE) !== jumps.length) {
+    const message = `cannot protect the stubs of indirect functions: the link must keep the section '${SECTION}' under that name`;
+    throw new MirfenceError(message, { file: name });
+  }
+  const offsetOf = (address: number): number => {
+    const { start, section } = image.regionAt(address)!;
+    return section.offset + address - start;
+  };
+  const erase = ({ address, form }: Instruction): Buffer =>
+    bytes.subarray(offsetOf(address), offsetOf(address) + form.length).fill(TRAP);
+  // gold writes the stub that calls the loader even where there is no loader.
+  if (image.elf.sections.every(({ type }) => type !== SectionType.dynamic)) jumpsIn(image, false).forEach(erase);
+  for (const [index, { address, reference }] of jumps.entries()) {
+    const start = thunks.start + index * THUNK_SIZE;
+    bytes.writeInt32LE(reference! - (start + AFTER_SLOT), offsetOf(start) + AFTER_SLOT - 4);
+    const jump = erase(jumps[index]);
+    jump[0] = JUMP;
+    jump.writeInt32LE(start - (address + JUMP_SIZE), 1);
+  }
+  writeFileSync(linked, bytes);
+}

@@ -1,0 +1,73 @@
+// --rewrite-libraries: gives a link hardened copies of the objects and archive members that it uses.
+import { basename } from 'node:path';
+import { writeArchive } from '../../elf/archive.js';
+import { MirfenceError } from '../../support/diagnostics.js';
+import { writeError } from '../../support/files.js';
+import type { Job } from '../../tools/compiler-plan.js';
+import type { Session } from '../session/session.js';
+import { Stopped } from './bitcode.js';
+import { redirectStubs, thunksFor } from './ifunc-stubs.js';
+import { tryLink, type Trial } from './loaded.js';
+import { renamed, type Names } from './side-files.js';
+import { Substitution } from './substitute.js';
+
+export interface RewrittenLink {
+  readonly args: string[];
+  readonly names: Names;
+  /** What the linked file still needs. */
+  readonly mend?: typeof redirectStubs;
+}
+
+/** Unwind records that come after this object's are not found. */
+const ENDS_UNWIND_RECORDS = /crtend[^/]*\.o$/;
+
+/** `own` are the objects that this command has just hardened. */
+export async function rewriteLibraries(
+  session: Session,
+  job: Job,
+  own: Names,
+  explainFailure?: (exitCode: number) => string,
+): Promise<RewrittenLink> {
+  const { workspace } = session;
+  const substitution = new Substitution(workspace, job.args);
+  const attempt = async (args: readonly string[]): Promise<Trial> => {
+    const trial = await tryLink(workspace, { ...job, args });
+    const { exitCode, stderr } = trial.result;
+    if (exitCode === 0) return trial;
+    writeError(renamed(stderr, substitution.names) + (explainFailure?.(exitCode) ?? ''));
+    throw new Stopped(exitCode);
+  };
+  const first = await attempt(job.args);
+  const files = [...first.loaded].filter(([, { path }]) => !own.has(path));
+  const results = await session.rewriteLibraries!(files.flatMap(([, { inputs }]) => inputs));
+  if (typeof results === 'number') throw new Stopped(results);
+  const replaced = files.filter(([, { inputs }]) => inputs.some((input) => results.has(input)));
+  for (const [, { path, isArchive, inputs }] of replaced) {
+    const members = inputs.map((input) => ({
+      name: basename(input.member ?? path),
+      bytes: results.get(input) ?? input.bytes,
+    }));
+    // With the members that are not used left out, none of them can come in open.
+    substitution.add(path, isArchive ? writeArchive(members, true) : members[0].bytes);
+  }
+
+  const args = substitution.apply();
+  const second = replaced.length > 0 ? await attempt(args) : first;
+  const copies = new Set(substitution.names.keys());
+  for (const [real, { path, inputs }] of second.loaded) {
+    const isKnown =
+      inputs.length <= (first.loaded.get(real)?.inputs.length ?? 0) && !replaced.some(([each]) => each === real);
+    if (isKnown || copies.has(path) || inputs.length === 0) continue;
+    const message =
+      "this would escape --rewrite-libraries, since the linker finds it by itself; name it on the command line, or use 'mirfence rewrite'";
+    throw new MirfenceError(message, { file: path });
+  }
+  const thunks = second.output === undefined ? undefined : await thunksFor(workspace, second.output);
+  if (thunks === undefined) return { args, names: substitution.names };
+  const end = args.findLastIndex((argument) => ENDS_UNWIND_RECORDS.test(argument));
+  return {
+    args: args.toSpliced(end < 0 ? args.length : end, 0, thunks),
+    names: new Map([...substitution.names, [thunks, "mirfence's ifunc stubs"]]),
+    mend: redirectStubs,
+  };
+}
