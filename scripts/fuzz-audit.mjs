@@ -1,5 +1,5 @@
-// Audits seeded mutations of ELF files and archives, in a worker that is stopped if one hangs.
-// Usage: npm run fuzz-audit -- [--seeds 10000] [--first 1]
+// Audits or rewrites seeded mutations of ELF files and archives, in a worker that is stopped if one hangs.
+// Usage: npm run fuzz-audit -- [--seeds 10000] [--first 1] [--rewrite]
 import { once } from 'node:events';
 import { parseArgs } from 'node:util';
 import { isMainThread, parentPort, Worker, workerData } from 'node:worker_threads';
@@ -12,10 +12,14 @@ const BUNDLE = repo('build/audit.mjs');
 
 if (isMainThread) {
   const { values } = parseArgs({
-    options: { seeds: { type: 'string', default: '10000' }, first: { type: 'string', default: '1' } },
+    options: {
+      seeds: { type: 'string', default: '10000' },
+      first: { type: 'string', default: '1' },
+      rewrite: { type: 'boolean' },
+    },
   });
   await build({
-    entryPoints: [repo('src/audit/audit.ts')],
+    entryPoints: [repo(values.rewrite ? 'scripts/lib/rewrite-in-process.ts' : 'src/audit/audit.ts')],
     bundle: true,
     platform: 'node',
     format: 'esm',
@@ -36,7 +40,7 @@ if (isMainThread) {
     [process.exitCode] = await once(worker, 'exit');
   });
 } else {
-  const { audit } = await import(BUNDLE);
-  const outcomes = await fuzzAudit(...workerData, audit, (seed) => parentPort.postMessage(seed));
+  const { audit, rewrite } = await import(BUNDLE);
+  const outcomes = await fuzzAudit(...workerData, audit ?? rewrite, (seed) => parentPort.postMessage(seed));
   for (const [outcome, count] of Object.entries(outcomes)) console.log(`${count} ${outcome}`);
 }

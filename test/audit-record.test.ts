@@ -2,7 +2,7 @@
 import { beforeAll, expect, test } from '@jest/globals';
 import { readRecords, withRecord } from '../src/audit/record.js';
 import type { HardeningRecord } from '../src/audit/results.js';
-import { withSection } from '../src/elf/add-section.js';
+import { withSection } from '../src/elf/edit-sections.js';
 import { readElf } from '../src/elf/elf.js';
 import { formatAudit } from '../src/report/audit.js';
 import { auditTools } from './support/machine-code.js';

@@ -83,7 +83,7 @@ describe.each(['clang-22', 'gcc'])('--audit-link with %s', (compiler) => {
     const failed = link('--audit-link', ...inputs);
     expect(failed).toMatchObject({
       status: 1,
-      stderr: expect.stringMatching(/libvendor.a: note: .* came from this; build it with/),
+      stderr: expect.stringMatching(/libvendor.a: note: .* came from this; .* build it with/),
     });
     expect(existsSync(path(output))).toBe(false);
 
@@ -95,5 +95,5 @@ describe.each(['clang-22', 'gcc'])('--audit-link with %s', (compiler) => {
 
 test('the C library is named as the origin of its start-up code', () => {
   const { status, stderr } = mirfence(['cc', '--audit-link', casePath('features.c'), '-o', 'with-glibc']);
-  expect([status, stderr]).toEqual([1, expect.stringMatching(/crt\w*\.o: note: .*hardened C library/)]);
+  expect([status, stderr]).toEqual([1, expect.stringMatching(/crt\w*\.o: note: .*--rewrite-libraries/)]);
 });

@@ -19,6 +19,7 @@ function buildSamples(folder) {
   const steps = [
     ['clang++-22', '-O2', '-mlvi-hardening', '-c', exceptions, '-o', 'hardened.o'],
     ['clang-22', '-O2', '-ffunction-sections', '-Wa,--crel,--allow-experimental-crel', '-c', features, '-o', 'crel.o'],
+    ['g++', '-O2', '-gdwarf-4', '-c', exceptions, '-o', 'debug.o'],
     ['gcc', '-O2', '-c', features, '-o', 'an object with a long name.o'],
     [
       'g++',
@@ -36,7 +37,7 @@ function buildSamples(folder) {
     ['ar', 'rcDT', 'thin.a', 'hardened.o', 'an object with a long name.o'],
   ];
   for (const [program, ...args] of steps) succeed(program, args, { cwd: folder });
-  const names = ['hardened.o', 'crel.o', 'library.so', 'program', 'library.a', 'thin.a'];
+  const names = ['hardened.o', 'crel.o', 'library.so', 'program', 'library.a', 'thin.a', 'debug.o'];
   return names.map((name) => readFileSync(join(folder, name)));
 }
 
