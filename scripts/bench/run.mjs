@@ -10,6 +10,7 @@ import { drawChart } from './chart.mjs';
 import { COMPILED_BENCHMARKS } from './compiled.mjs';
 import { benchKernels } from './kernels.mjs';
 import { geometricMean, table } from './measure.mjs';
+import { REWRITE_BENCHMARKS } from './rewriting.mjs';
 import { SPEED_BENCHMARKS } from './speed.mjs';
 import { benchWorkload } from './workloads.mjs';
 
@@ -21,7 +22,13 @@ const { values } = parseArgs({
   },
 });
 /** Each gives rows for the table of targets. A row may have `details`, a table of its own. */
-const PARTS = { kernels: benchKernels, ...COMPILED_BENCHMARKS, ...BUILD_BENCHMARKS, ...SPEED_BENCHMARKS };
+const PARTS = {
+  kernels: benchKernels,
+  ...COMPILED_BENCHMARKS,
+  ...BUILD_BENCHMARKS,
+  ...REWRITE_BENCHMARKS,
+  ...SPEED_BENCHMARKS,
+};
 const NAMES = [...new Set([...Object.keys(WORKLOADS), ...Object.keys(PARTS)])];
 const chosen = values.only ?? NAMES;
 const rounds = Number(values.rounds);

@@ -68,22 +68,6 @@ export function unpack(name, folder) {
   return folder;
 }
 
-/** Only these folders of the upstream archive. */
-export function unpackParts(name, folder, parts) {
-  mkdirSync(folder);
-  const patterns = parts.map((part) => `*/${part}`);
-  succeed('tar', [
-    '-xf',
-    fileOf(name, /\.orig\.tar\.\w+$/),
-    '-C',
-    folder,
-    '--strip-components=1',
-    '--wildcards',
-    '--no-wildcards-match-slash',
-    ...patterns,
-  ]);
-}
-
 /** One folder of gcc 12's own sources, which Debian keeps as an archive inside an archive. It is unpacked only once. */
 export function gccFolder(path) {
   const kept = join(FOLDER, 'gcc-12', path);

@@ -1,6 +1,7 @@
 // Builds and runs one of gcc's torture programs, each of which aborts if it computes a wrong result.
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { linkingAgainst } from './rewritten-libraries.mjs';
 import { MIRFENCE, run, withTemporaryFolder } from './tools.mjs';
 
 /** The programs are old C, which clang otherwise rejects. */
@@ -33,7 +34,20 @@ function buildAndRun([compiler, ...args], folder) {
   return status === 0 ? undefined : `ends with ${signal ?? status}`;
 }
 
-export const torture = ({ source, compiler, level }) =>
+/** `libraries` is a folder of rewritten ones. */
+function rewriteAndRun(compiler, flags, libraries, folder) {
+  const steps = [
+    [compiler, ...flags, '-c', '-o', 'plain.o'],
+    [MIRFENCE, 'rewrite', '--strict', 'plain.o', '-o', 'hardened.o'],
+  ];
+  for (const [program, ...args] of steps) {
+    const { status, stderr } = run(program, args, { cwd: folder });
+    if (status !== 0) return `is not rewritten:\n${stderr.trimEnd().slice(-1000)}`;
+  }
+  return buildAndRun([compiler, ...flags.slice(0, -1), ...linkingAgainst(libraries), 'hardened.o'], folder);
+}
+
+export const torture = ({ source, compiler, level, libraries }) =>
   withTemporaryFolder((folder) => {
     const build = `${compiler} -O${level}`;
     const flags = [
@@ -43,7 +57,9 @@ export const torture = ({ source, compiler, level }) =>
       ...optionsOf(readFileSync(source, 'latin1')),
       source,
     ];
-    const problem = buildAndRun([MIRFENCE, 'cc', '--cc', compiler, '--strict', ...flags], folder);
+    const problem = libraries
+      ? rewriteAndRun(compiler, flags, libraries, folder)
+      : buildAndRun([MIRFENCE, 'cc', '--cc', compiler, '--strict', ...flags], folder);
     if (problem === undefined) return { outcome: `${build}: ok` };
     if (buildAndRun([compiler, ...flags], folder) !== undefined) return { outcome: `${build}: fails unhardened too` };
     return { outcome: `${build}: FAILED`, failure: `${compiler} ${flags.join(' ')}\n  hardened, it ${problem}` };

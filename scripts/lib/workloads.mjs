@@ -59,15 +59,13 @@ const COUNT = [
   'leaq 1(%rax), %rax',
   'movq %rax, fence_count(%rip)',
   'movq fence_scratch(%rip), %rax',
-]
-  .map((line) => `\t${line}`)
-  .join('\n');
+].join('; ');
 
 /** Builds the assembly with each LFENCE replaced by a counter, and runs it. */
-export function countFences(assembly) {
+export function countFences(assembly, ...flags) {
   const counted = `${assembly}.counted.s`;
-  writeFileSync(counted, readFileSync(assembly, 'latin1').replace(/^\tlfence\b.*/gm, COUNT), 'latin1');
-  const program = link([counted, '-x', 'c', repo('scripts/lib/fence-counter.c')], `${assembly}.counted`);
+  writeFileSync(counted, readFileSync(assembly, 'latin1').replace(/(?<=^\t|; )lfence\b/gm, COUNT), 'latin1');
+  const program = link([...flags, counted, '-x', 'c', repo('scripts/lib/fence-counter.c')], `${assembly}.counted`);
   // Some workloads hash addresses, so the layout of memory is fixed.
   const { status, stdout, stderr } = run('setarch', ['-R', program]);
   if (status !== 0) throw new Error(`${program} failed: ${stderr}`);

@@ -1,0 +1,82 @@
+// Rewrites real prebuilt code whole, audits it and runs it.
+// Usage: npm run prebuilt -- [--only archives|strings|isa-l]...
+import assert from 'node:assert/strict';
+import { copyFileSync } from 'node:fs';
+import { availableParallelism } from 'node:os';
+import { join } from 'node:path';
+import { parseArgs } from 'node:util';
+import { unpack } from './lib/debian-sources.mjs';
+import { C_LIBRARIES, LEFT, linkingAgainst, rewriteLibraries } from './lib/rewritten-libraries.mjs';
+import { MIRFENCE, repo, succeed, withTemporaryFolder } from './lib/tools.mjs';
+
+const lastLine = (text) => text.trimEnd().split('\n').at(-1);
+
+function archives(folder) {
+  const names = [...C_LIBRARIES, 'libstdc++.a', 'libcrypto.a'];
+  const libraries = rewriteLibraries(names);
+  return names.map((name) => {
+    const path = join(libraries, name);
+    const baseline = name in LEFT ? ['--baseline', join(folder, 'left.json')] : [];
+    if (name in LEFT) succeed(MIRFENCE, ['audit', '-f', LEFT[name], '--write-baseline', baseline[1], path]);
+    return `${name}: ${lastLine(succeed(MIRFENCE, ['audit', ...baseline, path]))}`;
+  });
+}
+
+const WITHOUT_AVX512 = '-AVX512F,-AVX512VL,-AVX512BW';
+const WITHOUT_AVX = `${WITHOUT_AVX512},-AVX2,-AVX,-AVX_Fast_Unaligned_Load`;
+
+/** What glibc is told of the processor, so that it picks each of its implementations. */
+const VARIANTS = [
+  '',
+  '-Prefer_No_AVX512,-Prefer_No_VZEROUPPER',
+  'Prefer_No_AVX512',
+  'Prefer_No_AVX512,-ERMS',
+  'Prefer_No_VZEROUPPER,-AVX512VL',
+  'Prefer_ERMS',
+  WITHOUT_AVX512,
+  `${WITHOUT_AVX512},-ERMS`,
+  WITHOUT_AVX,
+  `${WITHOUT_AVX},-ERMS`,
+  `${WITHOUT_AVX},-Fast_Unaligned_Copy,-Fast_Unaligned_Load`,
+  `${WITHOUT_AVX},-Fast_Unaligned_Copy,-Fast_Unaligned_Load,-SSE4_2,-SSE4_1,-SSSE3,Slow_BSF`,
+];
+
+function strings(folder) {
+  const program = join(folder, 'strings');
+  const flags = linkingAgainst(rewriteLibraries(C_LIBRARIES));
+  succeed('gcc', ['-O1', '-fno-builtin', '-fPIE', ...flags, repo('scripts/lib/string-check.c'), '-o', program]);
+  const symbols = succeed('nm', [program]).matchAll(/^0*(\w+) [tT] (\w+)$/gm);
+  const names = new Map(Array.from(symbols, ([, address, name]) => [address, name]));
+  const chosen = new Set();
+  for (const variant of VARIANTS) {
+    // A low threshold takes the large copies through their own loops.
+    const env = { GLIBC_TUNABLES: `glibc.cpu.hwcaps=${variant}:glibc.cpu.x86_non_temporal_threshold=0x8000` };
+    const output = succeed(program, [], { env });
+    assert.match(output, /^\d+ checks passed$/m);
+    for (const [, address] of output.matchAll(/^chose 0x(\w+)$/gm)) chosen.add(names.get(address));
+  }
+  return [`${VARIANTS.length} variants pass, with ${chosen.size} implementations: ${[...chosen].sort().join(' ')}`];
+}
+
+function isal(folder) {
+  const cwd = unpack('libisal', join(folder, 'isa-l'));
+  const make = (target) => succeed('make', ['-f', 'Makefile.unx', `-j${availableParallelism()}`, target], { cwd });
+  make('lib');
+  succeed(MIRFENCE, ['rewrite', '--strict', 'bin/isa-l.a', '-o', 'hardened.a'], { cwd });
+  copyFileSync(join(cwd, 'hardened.a'), join(cwd, 'bin/isa-l.a'));
+  const passed = make('check').match(/^Completed run: /gm).length;
+  // That is the library that the tests ran, and make has not replaced it.
+  return [`${passed} test programs pass; ${lastLine(succeed(MIRFENCE, ['audit', 'bin/isa-l.a'], { cwd }))}`];
+}
+
+const PARTS = { archives, strings, 'isa-l': isal };
+const { values } = parseArgs({ options: { only: { type: 'string', multiple: true, default: Object.keys(PARTS) } } });
+
+for (const name of values.only) {
+  try {
+    for (const line of await withTemporaryFolder(PARTS[name])) console.log(`ok    ${name}: ${line}`);
+  } catch (error) {
+    console.log(`FAIL  ${name}: ${error.message}`);
+    process.exitCode = 1;
+  }
+}
