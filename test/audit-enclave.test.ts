@@ -70,6 +70,7 @@ describe('entry code', () => {
       'pushfq; test %eax,%eax; jz 1f; nop; 1: popfq',
       'pushfq; cld; popfq',
       'cld; push %rdi; popfq',
+      'cld; push %rdi; sub $16,%rsp; add $16,%rsp; popfq',
       'cld; push %rdi; xor %edi,%edi; popfq',
       'cld; push %rdi; push %rbx; pop %rbx; popfq',
       'pushfq; pop %rdx; push $2; or %edx,(%rsp); popfq',

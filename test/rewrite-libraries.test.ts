@@ -74,7 +74,7 @@ test('a member that is used and refused stops the link', () => {
 });
 
 test('what the linker finds by itself is refused, and its own errors are shown once', () => {
-  write('more.ld', 'INPUT(base.o) SECTIONS { .more : { *(.more) } } INSERT AFTER .data;');
+  write('more.ld', 'INPUT(-l:base.o) SEARCH_DIR(.) SECTIONS { .more : { *(.more) } } INSERT AFTER .data;');
   expect(link(['chase.o', '-Wl,-T,more.ld'])).toMatchObject({
     status: 2,
     stderr: expect.stringMatching(/base.o: error: this would escape/),
@@ -125,4 +125,27 @@ test('a program on the shared C library has its start-up files closed, in severa
   });
   tool('./dynamic');
   expect(scratch.mirfence(['audit', 'dynamic']).stdout).toMatch(/ 0 open gadgets at 0 sinks, 0 unprotected/);
+});
+
+test('a script may pick a file by its name, but not by its path', () => {
+  const placing = (pattern) => {
+    write('place.ld', `SECTIONS { .vendor : { ${pattern}(.text*) } } INSERT BEFORE .text;`);
+    return link(['-lboth', '-Wl,-T,place.ld']);
+  };
+  expect([placing('*start.o').status, tool('readelf', ['-S', 'program'])]).toEqual([
+    0,
+    expect.stringMatching('.vendor'),
+  ]);
+  for (const pattern of ['start.o', '*lib/libbase.a:'])
+    expect(placing(pattern)).toMatchObject({
+      status: 2,
+      stderr: expect.stringMatching(/place.ld: error: .*by its path/),
+    });
+});
+
+test('an object that is embedded as data stays as it is', () => {
+  write('blob.o', read('unused.o', null));
+  expect(link(['-lboth', '-Wl,-b,binary,blob.o,-b,elf64-x86-64']).status).toBe(0);
+  expect(read('program', 'hex')).toContain(read('unused.o', 'hex'));
+  expect(tool('nm', ['program'])).toMatch('_binary_blob_o_start');
 });

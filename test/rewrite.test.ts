@@ -115,6 +115,21 @@ test.each([
     '5 6 5 ',
   ],
   [
+    'a table of distances among the code',
+    `${SWITCH('4f')}; 1: ${CHASE}; ret; 2: ${CHASE}; inc %rax; ret; 4: .long 1b-4b, 2b-4b, 1b-4b`,
+    '5 6 5 ',
+  ],
+  [
+    'differences of labels in data',
+    `lea 4f(%rip),%rdx; movslq (%rdx,%rsi,4),%rax; lea 1f(%rip),%rdx; add %rdx,%rax; jmp *%rax; 1: ${CHASE}; ret; 2: ${CHASE}; inc %rax; ret; ${TABLE}; 4: .long 0, 2b-1b, 0; .popsection`,
+    '5 6 5 ',
+  ],
+  [
+    'data after a call that does not return',
+    `${CHASE}; add t(%rip),%eax; js 1f; ret; 1: call abort@PLT; .type t,@object; t: .long 1,2,3; .size t,4; .balign 16`,
+    '6 6 6 ',
+  ],
+  [
     'two tables side by side',
     `test %esi,%esi; jz 5f; ${SWITCH('4f')}; 5: ${SWITCH('3f')}; 1: ${CHASE}; ret; 2: ${CHASE}; 6: add $2,%eax; ret; 7: ${CHASE}; jmp 6b; ${TABLE}; 3: .long 1b-3b, 1b-3b; 4: .long 1b-4b, 2b-4b, 7b-4b; .popsection`,
     '5 7 7 ',
@@ -195,6 +210,12 @@ test('an archive keeps its order, its index and its closed members', () => {
 test('one run lists every refusal with its member, function and cause, and writes nothing', () => {
   const cases = [
     [`${CHASE}; .byte 0xd5,0x10,0x89,0xc0; ret`, 'do not decode'],
+    [`lea 1f(%rip),%rax; movzbl (%rax,%rdi),%eax; call errx; .balign 16; 1: .byte 4,8,0xc3`, 'may be data'],
+    [`1: lea 1b(%rip),%rax; movzbl 2f-1b(%rax,%rdi),%eax; ret; .type t,@object; t: 2: .quad 6`, 'outside that data'],
+    [
+      `lea t(%rip),%rax; add u-t(%rax),%rdi; jmp 1f; .type t,@object; t: .quad 6; .size t,8; 1: ${CHASE}; ret; .type u,@object; u: .quad 6`,
+      'outside that data',
+    ],
     [`${CHASE}; jmp elsewhere+4`, "a distance from 'elsewhere'"],
     [`${CHASE}; lea 1f+1(%rip),%rax; 1: mov $7,%ecx; ret`, 'middle of an instruction'],
     [

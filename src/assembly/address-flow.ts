@@ -34,6 +34,12 @@ function slotsAt({ dead, functions }: Program, base: number): number[] {
   return [base, ...[...dead].filter((address) => functions.at(address) === functions.at(base))];
 }
 
+/** The addresses in the code that a branch's target may be reckoned from. */
+export function codeBasesOf({ resolutions, image }: Program, branch: Instruction): number[] {
+  const { layoutBases = [], tables = [] } = resolutions.get(branch) ?? {};
+  return [...layoutBases, ...tables.flatMap(({ base }) => (image.isCode(base) ? base : []))];
+}
+
 export class AddressFlow {
   /** The instructions that access each variable, and the calls of each function. */
   private readonly users = new Map<unknown, Instruction[]>();
@@ -133,7 +139,7 @@ export class AddressFlow {
       for (const { address } of readers ?? []) reach(address, holder, held, isInSlot);
       if (this.users.has(holder)) return;
       for (const next of this.placesAfter(at, holder)) reach(next, holder, held, isInSlot);
-      const bases = program.resolutions.get(at)?.layoutBases ?? [];
+      const bases = codeBasesOf(program, at);
       const bounded = bases.length > 0 ? boundedTargets(program, at) : undefined;
       if (at.dispatch && !bounded) {
         const sent = dispatched.get(at.dispatch) ?? dispatched.set(at.dispatch, new Set()).get(at.dispatch)!;

@@ -87,11 +87,11 @@ export class Distances {
   }
 
   /** An entry that is written as a number does not change, and so may lead elsewhere. */
-  private checkTables(): void {
+  private checkTables(lookedUp: ReadonlySet<Table>): void {
     const { moves } = this;
     const { program, edits } = moves.job;
     for (const [table, entries] of program.tables) {
-      for (const [place, target] of entries) {
+      for (const [place, target] of lookedUp.has(table) ? [] : entries) {
         const piece = moves.keptAt(place)?.piece;
         if (!piece?.statement.isHandWritten || program.image.relocations.has(place)) continue;
         if (!program.code.isReached(target) || this.leadsToSameCode(table, place)) continue;
@@ -169,9 +169,10 @@ export class Distances {
     }
   }
 
-  check(): void {
+  /** `lookedUp` are the tables whose every branch now looks its old offset up. */
+  check(lookedUp: ReadonlySet<Table>): void {
     const { job } = this.moves;
-    this.checkTables();
+    this.checkTables(lookedUp);
     for (const kept of this.moves.kept) {
       if (kept.piece.statement.kind !== 'data') continue;
       job.attempt(() => this.checkNarrowFields(kept));

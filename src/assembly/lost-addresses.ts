@@ -10,7 +10,7 @@ import { describesCode, isDistance } from '../machine/pointers.js';
 import { inputsOf, writes } from '../machine/register-use.js';
 import type { Resolution } from '../machine/resolution.js';
 import { May, termsOf } from '../machine/values.js';
-import { AddressFlow, type Flow, type Held } from './address-flow.js';
+import { AddressFlow, codeBasesOf, type Flow, type Held } from './address-flow.js';
 import type { Job } from './job.js';
 
 /** How addresses in hand-written code go out of sight. */
@@ -111,7 +111,8 @@ class Search {
     const { image } = this.job.program;
     const own = form.displacement && image.relocations.get(address + form.displacement.offset);
     const taken = form.mnemonic === 'lea' ? reference : own && GOT_RELATIVE.has(own.type) ? own.target : constant;
-    if (this.isMovable(taken)) return ['address', taken];
+    const isFromGot = image.relocations.get(address + (form.immediate?.offset ?? NaN))?.type === R.fromGot64;
+    if (this.isMovable(taken)) return [isFromGot ? 'distance' : 'address', taken];
     if (taken !== undefined)
       return this.tables.has(image.regionAt(taken)) ? [this.tables.get(image.regionAt(taken))!] : undefined;
     if (reference === undefined || !form.memory?.size || !this.tables.has(image.regionAt(reference))) return undefined;
@@ -135,7 +136,7 @@ class Search {
     const resolution = program.resolutions.get(at);
     if (!resolution) return holder === thunkRegister(program, at);
     // The label that a table of distances counts from is meant to be added to.
-    const isSeen = resolution.dependsOnLayout || resolution.tables.some(({ base }) => program.image.isCode(base));
+    const isSeen = resolution.dependsOnLayout || codeBasesOf(program, at).length > 0;
     return !isSeen && flows.reads(at, holder);
   }
 

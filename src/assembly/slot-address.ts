@@ -6,7 +6,7 @@ import { isCall } from '../machine/forms.js';
 import { Gpr } from '../machine/lanes.js';
 import type { Program, Routine } from '../machine/program.js';
 import { inputsOf, writes } from '../machine/register-use.js';
-import { AddressFlow, type Flow, type Held } from './address-flow.js';
+import { AddressFlow, codeBasesOf, type Flow, type Held } from './address-flow.js';
 
 /** How many sums and copies are followed back to the base. */
 const LONGEST_CHAIN = 6;
@@ -48,9 +48,10 @@ export function isOffsetFrom({ dead }: Program, branch: Instruction, base: numbe
 }
 
 /** An offset that is worked out from two labels is a new one already, and any label that is named may be one of those. */
-export function hasOtherNames({ functions, resolutions, image, routines }: Program, base: number): boolean {
+export function hasOtherNames(program: Program, base: number): boolean {
+  const { functions, resolutions, image, routines } = program;
   const fn = functions.at(base)!;
-  const bases = new Set([...resolutions.values()].flatMap(({ layoutBases }) => layoutBases));
+  const bases = new Set([...resolutions.keys()].flatMap((branch) => codeBasesOf(program, branch)));
   const exported = new Set(image.symbols.flatMap(({ global, address }) => (global ? [address] : [])));
   const isNamed = ({ entry, fn: owner, isAddressTaken }: Routine): boolean =>
     (owner === fn || (exported.has(base) && entry > base)) &&
@@ -67,7 +68,7 @@ function usesOtherwise(
   flows: AddressFlow,
 ): boolean {
   const { memory, control } = at.form;
-  const isOurs = program.resolutions.get(at)?.layoutBases.includes(base) === true;
+  const isOurs = codeBasesOf(program, at).includes(base);
   // A table among the code may be read through its own address, and be the base too.
   const isOfData = held === 'address' && !program.code.isReached(base);
   if (!isOfData && memory && memory.size > 0 && [memory.base, memory.index].includes(holder as number)) return true;

@@ -173,6 +173,11 @@ export class Slots {
       const piece = pieces.at(place);
       return program.code.isReached(base) && piece?.statement.isHandWritten === true && edits.isDivisible(piece);
     };
+    // In lifted text such a table stays as it is, so it gives old offsets.
+    const isOfOldOffsets = ({ start, end, base }: Table): boolean =>
+      job.source.options.isLifted === true &&
+      program.image.isCode(base) &&
+      ![...program.image.relocations.keys()].some((place) => start <= place && place < end);
     const staysPut = (address: number): boolean =>
       program.functions
         .at(address)
@@ -183,12 +188,12 @@ export class Slots {
         ) === true;
     for (const [branch, { dependsOnLayout, layoutBases, tables }] of edits.isEmpty ? [] : program.resolutions) {
       const isComputed = dependsOnLayout && (job.isHandWritten(branch) || layoutBases.some(isHandWritten));
-      if (!isComputed && !tables.some(isOfNumbers)) continue;
+      if (!isComputed && !tables.some((table) => isOfNumbers(table) || isOfOldOffsets(table))) continue;
       const bases = [...new Set([...layoutBases, ...tables.map(({ base }) => base)])];
       const isOwn = (base: number): boolean => program.functions.at(base) === program.functions.at(branch.address);
       if (bases.every(isOwn) && staysPut(branch.address)) continue;
       for (const base of bases) this.functions.add(program.functions.at(base));
-      if (bases.length === 1 && tables.length === 0) job.attempt(() => this.map(branch, bases[0]));
+      if (bases.length === 1 && tables.every(isOfOldOffsets)) job.attempt(() => this.map(branch, bases[0]));
       else job.refuse(job.refusal(branch, COMPUTED));
     }
     if (edits.isEmpty) return;

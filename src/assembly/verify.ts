@@ -182,7 +182,8 @@ class Check {
   }
 
   run(): void {
-    this.distances.check();
+    const { resolutions } = this.job.program;
+    this.distances.check(new Set([...this.slots.mapped.keys()].flatMap((branch) => resolutions.get(branch)!.tables)));
     for (const kept of this.moves.kept) this.job.attempt(() => this.checkKept(kept));
     for (const left of this.job.left) this.job.attempt(() => this.checkLeft(left));
     this.slots.check(this.moves, this.after);

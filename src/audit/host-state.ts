@@ -129,6 +129,9 @@ class HostTracker {
       Number(register !== Gpr.none && !!(host & setOf(generalLanes(register))));
     if (mnemonic.startsWith('push')) return (pushed << 1) | isHosts(operands[0]);
     if (mnemonic.startsWith('pop')) return pushed >>> 1;
+    const isStep = operands[0] === Gpr.sp && at.form.immediate !== undefined && /^(?:add|sub)$/.test(mnemonic);
+    const words = isStep ? (this.program.code.fieldOf(at, 'immediate') / 8) * (mnemonic === 'add' ? 1 : -1) : NaN;
+    if (Number.isInteger(words) && Math.abs(words) < 32) return words > 0 ? pushed >>> words : pushed << -words;
     return writes(at, Gpr.sp) ? 0 : pushed | (this.changesTop(at) ? isHosts(operands[1]) : 0);
   }
 

@@ -14,13 +14,14 @@ export interface Gap extends Range {
   readonly isData: boolean;
 }
 
-const LOCK = 0xf0;
+const [LOCK, NOP, TRAP] = [0xf0, 0x90, 0xcc];
 const [CALL, JUMP] = [0xe8, 0xe9];
 
 export class Layout {
   /** In address order. */
   readonly instructions: Instruction[] = [];
   readonly gaps: Gap[] = [];
+  private readonly data: readonly Gap[];
   private readonly byAddress = new Map<number, Instruction>();
 
   constructor(private readonly original: Original) {
@@ -31,7 +32,8 @@ export class Layout {
     for (const routine of program.routines.values())
       for (const each of this.isSurelyCode(routine) ? routine.code : []) this.byAddress.set(each.address, each);
     for (const part of parts.values()) if (part.isCode) this.divide(part.region!);
-    for (const gap of this.gaps) if (gap.isData) this.checkHoldsNoCode(gap);
+    this.data = this.gaps.filter(({ isData }) => isData);
+    for (const gap of this.data) this.checkHoldsNoCode(gap);
     this.keepAlignment();
   }
 
@@ -49,16 +51,11 @@ export class Layout {
     return found?.next === address ? found : undefined;
   }
 
-  /** Whether any data lies within this distance. */
+  /** Whether any data of its section lies within this distance. */
   hasDataNear(address: number, distance: number): boolean {
-    const { image } = this.original.program;
-    const index = (bound: number): number => firstAtLeast(this.gaps, ({ end }) => end, bound);
-    return this.gaps
-      .slice(index(address - distance), index(address + distance) + 1)
-      .some(
-        ({ start, isData }) =>
-          isData && start <= address + distance && image.regionAt(start) === image.regionAt(address),
-      );
+    const { start, end } = this.original.partAt(address)!.region!;
+    const next = this.data[firstAtLeast(this.data, (gap) => gap.end, Math.max(address - distance, start + 1))];
+    return next?.start <= Math.min(address + distance, end);
   }
 
   /** NASM gives a function no type unless it is told to. Data would not decode from its label to its end. */
@@ -149,14 +146,16 @@ export class Layout {
       const start = this.startOfLead(address);
       if (alignment > 1 && start > region!.start) wanted.set(start, Math.max(alignment, wanted.get(start) ?? 0));
     };
-    for (const { start, isData } of this.gaps) if (isData) keep(start, true);
+    for (const { start } of this.data) keep(start, true);
     for (const { ranges } of original.program.functions.all)
       for (const { start } of ranges) if (this.byAddress.has(start)) keep(start, false);
     for (const [address, alignment] of wanted) {
       const part: Part = original.partAt(address)!;
       const offset = address - part.region!.start;
-      const fill = `.skip (${part.origin}+${offset % alignment}-.)&${alignment - 1},0x90`;
-      part.note(offset, Phase.align, offset % alignment === 0 ? `.balign ${alignment},0x90` : fill);
+      // NOPs would lead on from a call that does not return, into the data.
+      const filler = this.gapAt(address)?.isData && !this.before(address)?.runsOn ? TRAP : NOP;
+      const fill = `.skip (${part.origin}+${offset % alignment}-.)&${alignment - 1},${filler}`;
+      part.note(offset, Phase.align, offset % alignment === 0 ? `.balign ${alignment},${filler}` : fill);
     }
   }
 }

@@ -1,6 +1,7 @@
 // Lifts a relocatable object to assembly that gives the same object, and stays right when instructions are inserted:
 //
 // 1. layout.ts        Which bytes are instructions. The rest are kept whole, and as aligned as they were.
+//    data-reads.ts    Whether that is enough for the code that reads them.
 // 2. frames.ts        Unwind records and exception tables, whose distances the assembler had resolved.
 // 3. tables.ts        Where each relative table of labels counts from.
 // 4. instructions.ts  Branches and %rip operands, by label. relocations.ts does so for relocations.
@@ -10,6 +11,7 @@
 import { LIFTED_BYTES } from '../assembly/source.js';
 import { SectionType } from '../elf/elf.js';
 import { firstAtLeast, sortedNumbers } from '../elf/ranges.js';
+import { checkDataReads } from './data-reads.js';
 import { declareSections, declareSymbols } from './declarations.js';
 import { liftFrames } from './frames.js';
 import { Instructions } from './instructions.js';
@@ -107,6 +109,7 @@ class Lifter {
 
   lift(): Lifted {
     const { original, lines, origins } = this;
+    checkDataReads(original, this.layout);
     const frames = liftFrames(original);
     const parts = [...original.parts.values()].filter((part) => !frames.has(part));
     const openings = declareSections(original);

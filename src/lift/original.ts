@@ -69,7 +69,7 @@ export class Original {
   /** As "function 'f'", or by section and offset. */
   describe(part: Part, offset: number): string {
     const fn = part.isCode ? this.program.functions.at(part.region!.start + offset) : undefined;
-    const place = `${part.section.name}+0x${offset.toString(16)}`;
+    const place = `${part.section.name}${offset < 0 ? '-' : '+'}0x${Math.abs(offset).toString(16)}`;
     return fn?.isNamed ? `function '${fn.name}' (${place})` : place;
   }
 

@@ -1,7 +1,7 @@
 // Protects the stubs that a linker makes for indirect functions. Each jumps through memory and has no room for more, so
 // that jump becomes a direct one, to a thunk that is linked in for it. The thunk takes no register.
 import { writeFileSync } from 'node:fs';
-import { readElf, SectionType } from '../../elf/elf.js';
+import { isElf, readElf, SectionType } from '../../elf/elf.js';
 import { Image } from '../../elf/image.js';
 import { R } from '../../elf/relocations.js';
 import { Code, type Instruction } from '../../machine/code.js';
@@ -49,9 +49,17 @@ function jumpsIn(image: Image, isResolved: boolean = true): Instruction[] {
   return stubs.flatMap((region) => code.sweep(region)).filter(isWanted);
 }
 
+function readLinked(path: string): Image {
+  const bytes = readInput(path, MAX_BINARY_BYTES);
+  if (isElf(bytes)) return new Image(readElf(bytes));
+  throw new MirfenceError(
+    "--rewrite-libraries needs an ELF output, to protect the linker's stubs; convert it afterwards with objcopy",
+  );
+}
+
 /** An object with a thunk for each stub of the linked file, if it has any. */
 export async function thunksFor(workspace: Workspace, linked: string): Promise<string | undefined> {
-  const { length } = jumpsIn(new Image(readElf(readInput(linked, MAX_BINARY_BYTES))));
+  const { length } = jumpsIn(readLinked(linked));
   if (length === 0) return undefined;
   const [source, object] = [workspace.scratch('stubs.s'), workspace.scratch('stubs.o')];
   const thunks = Array.from({ length }, (_, index) => thunk(`__mirfence_ifunc_stub${index}`));
@@ -64,8 +72,8 @@ export async function thunksFor(workspace: Workspace, linked: string): Promise<s
 
 /** Changes the linked file, which is to be called `name`. */
 export function redirectStubs(linked: string, name: string): void {
-  const bytes = readInput(linked, MAX_BINARY_BYTES);
-  const image = new Image(readElf(bytes));
+  const image = readLinked(linked);
+  const { bytes } = image.elf;
   const jumps = jumpsIn(image);
   const thunks = image.regions.find((region) => region.name === SECTION && region.executable);
   if (!thunks || Math.ceil(thunks.bytes.length / THUNK_SIZE) !== jumps.length) {

@@ -13,13 +13,15 @@ export interface LinkInput {
   readonly isWhole: boolean;
   /** Whether `-l` finds only archives here. */
   readonly isStatic: boolean;
+  /** Whether its bytes are only embedded, whatever they are. */
+  readonly isData: boolean;
   /** Where an object can be put in its place: ahead of the --start-lib that it is in, if any. */
   readonly outside: number;
 }
 
 /** The word after these is no input. */
 const TAKES_VALUE =
-  /^--?(?:[oLmeTzuhR]|soname|rpath(?:-link)?|plugin|Map|dynamic-linker|version-script|dependency-file|output|exclude-libs|why-extract)$/;
+  /^--?(?:[oLmeTzuhRb]|format|soname|rpath(?:-link)?|plugin|Map|dynamic-linker|version-script|dependency-file|output|exclude-libs|why-extract)$/;
 
 export function findLibrary(name: string, folders: readonly string[], isStatic: boolean): string | undefined {
   const files = name.startsWith(':') ? [name.slice(1)] : [...(isStatic ? [] : [`lib${name}.so`]), `lib${name}.a`];
@@ -38,6 +40,7 @@ export function findFiles(args: readonly string[]): LinkInput[] {
   const inputs: LinkInput[] = [];
   const saved: { isStatic: boolean; isWhole: boolean }[] = [];
   let state = { isStatic: false, isWhole: false };
+  let isData = false;
   let library: number | undefined;
   for (let index = 0; index < args.length; index++) {
     const argument = args[index].replace(/^--(?=.)/, '-');
@@ -46,6 +49,10 @@ export function findFiles(args: readonly string[]): LinkInput[] {
     if (argument === '-push-state') saved.push(state);
     if (argument === '-pop-state') state = saved.pop() ?? state;
     if (/^-(?:start|end)-lib$/.test(argument)) library = argument === '-start-lib' ? index : undefined;
+    const format = /^-(?:b|format)$/.test(argument)
+      ? args[index + 1]
+      : /^-(?:format=|b(?=binary$|elf|default$))(.*)/.exec(argument)?.[1];
+    if (format !== undefined) isData = format === 'binary';
     const length = argument === '-l' || TAKES_VALUE.test(argument) ? 2 : 1;
     const name = argument === '-l' ? args[index + 1] : /^(?:-l|--library=)(.+)/.exec(args[index])?.[1];
     const path =
@@ -54,7 +61,7 @@ export function findFiles(args: readonly string[]): LinkInput[] {
           ? argument
           : undefined
         : findLibrary(name, folders, state.isStatic);
-    if (path !== undefined) inputs.push({ index, length, path, ...state, outside: library ?? index });
+    if (path !== undefined) inputs.push({ index, length, path, ...state, isData, outside: library ?? index });
     index += length - 1;
   }
   return inputs;
@@ -62,7 +69,7 @@ export function findFiles(args: readonly string[]): LinkInput[] {
 
 /** Without the shared libraries. */
 export function findInputs(args: readonly string[]): LinkInput[] {
-  return findFiles(args).filter(({ path }) => !/\.so(?:\.\d+)*$/.test(path));
+  return findFiles(args).filter(({ path, isData }) => !isData && !/\.so(?:\.\d+)*$/.test(path));
 }
 
 /** The file itself, or an archive's members. */

@@ -8,6 +8,7 @@ import type { Session } from '../session/session.js';
 import { Stopped } from './bitcode.js';
 import { redirectStubs, thunksFor } from './ifunc-stubs.js';
 import { tryLink, type Trial } from './loaded.js';
+import { refusePatternsByPath } from './scripts.js';
 import { renamed, type Names } from './side-files.js';
 import { Substitution } from './substitute.js';
 
@@ -51,6 +52,7 @@ export async function rewriteLibraries(
     substitution.add(path, isArchive ? writeArchive(members, true) : members[0].bytes);
   }
 
+  refusePatternsByPath(job.args, substitution.names);
   const args = substitution.apply();
   const second = replaced.length > 0 ? await attempt(args) : first;
   const copies = new Set(substitution.names.keys());

@@ -8,7 +8,7 @@ import { firstBytes, isFile } from '../../support/files.js';
 import { withoutPairs } from '../../support/words.js';
 import type { Completed, Workspace } from '../../support/workspace.js';
 import type { Job } from '../../tools/compiler-plan.js';
-import { contentsOf } from './inputs.js';
+import { contentsOf, findFiles } from './inputs.js';
 import { ABOUT_ARCHIVES, printsMap, withoutOptions } from './side-files.js';
 
 /** A file, and what the link takes of it. */
@@ -69,8 +69,17 @@ function loadedIn(trace: string): Map<string, Loaded> {
 /** It writes none of the link's own files. */
 export async function tryLink(workspace: Workspace, { program, args, env }: Job): Promise<Trial> {
   const output = workspace.scratch('trial');
-  const kept = withoutOptions(withoutPairs(args, ['-o']), ['Map', 'dependency-file', 'output', ...ABOUT_ARCHIVES]);
+  const kept = withoutOptions(withoutPairs(args, ['-o']), [
+    'Map',
+    'dependency-file',
+    'output',
+    'oformat',
+    ...ABOUT_ARCHIVES,
+  ]);
   const words = [...kept.filter((word) => !printsMap([word])), '-o', output, '-t', '-t'];
   const result = await workspace.timed('finding what is linked', program, words, { env });
-  return { result, loaded: loadedIn(result.stdout), output: existsSync(output) ? output : undefined };
+  const loaded = loadedIn(result.stdout);
+  const files = findFiles(args).map(({ path, isData }) => ({ real: realpathSync(path), isData }));
+  for (const { real } of files) if (files.every((other) => other.real !== real || other.isData)) loaded.delete(real);
+  return { result, loaded, output: existsSync(output) ? output : undefined };
 }

@@ -67,7 +67,9 @@ export class Substitution {
       const copy = this.copyOf(path, isStatic);
       if (copy !== undefined) words.fill([], index, index + length)[index] = [copy];
     };
-    findFiles(this.args).forEach(replace);
+    findFiles(this.args)
+      .filter(({ isData }) => !isData)
+      .forEach(replace);
     return words.flat();
   }
 }
