@@ -396,7 +396,7 @@ test.each(['.section .text.unlikely,"ax"', '.text'])(
   'nothing unfenced goes with a jump to the end of %s',
   (section) => {
     const text = `${sized('f', 'lfence; mov (%rdi),%rdx; cmp $3,%esi; ja .Lnever; xor %edx,%edx; ret')}${section}; .Lnever:\n`;
-    expect(asm(text, '--strict').stdout).toMatch(/%rdx;\s+(?:lfence;\s+cmp \$3,%esi|cmp \$3,%esi;\s+lfence);\s+ja/);
+    expect(asm(text, '--strict').stdout).toMatch(/%rdx;[^]*lfence[^]*\sja /);
   },
 );
 

@@ -19,7 +19,7 @@ export interface Pool {
 
 interface Worker {
   run(task: Task): Promise<Outcome>;
-  stop(): void;
+  stop(): Promise<void>;
 }
 
 /** Less is done sooner than a process starts. */
@@ -46,8 +46,9 @@ function startWorker({ directory }: Workspace, flags: object): Worker {
         if (!child.connected) void ended.then(fail);
         else child.once('message', (outcome) => resolve(outcome as Outcome)).send(task);
       }),
-    stop: () => {
+    stop: async () => {
       child.kill('SIGKILL');
+      await ended;
       release();
     },
   };
@@ -72,7 +73,7 @@ export async function rewriteAll(workspace: Workspace, tasks: readonly Task[], p
   const workers: Worker[] =
     pool.flags && count > 1
       ? Array.from({ length: count }, () => startWorker(workspace, pool.flags!))
-      : [{ run: pool.runHere, stop: () => undefined }];
+      : [{ run: pool.runHere, stop: async () => undefined }];
   const outcomes = new Array<Outcome>(tasks.length);
   let done = 0;
   const work = async (worker: Worker): Promise<void> => {
@@ -84,7 +85,7 @@ export async function rewriteAll(workspace: Workspace, tasks: readonly Task[], p
   try {
     await Promise.all(workers.map(work));
   } finally {
-    for (const worker of workers) worker.stop();
+    await Promise.all(workers.map((worker) => worker.stop()));
   }
   const refusals = outcomes.flatMap((outcome) => ('refusals' in outcome ? outcome.refusals : []));
   if (refusals.length > 0)
