@@ -43,6 +43,10 @@ const RUNS = {
     .pushsection .data.rel.ro,"aw"; 3: .quad 1f, 1f, 4f, 5f; .popsection
     1: mov 16(%r8,%rax,8),%rax; mov $2,%r9d; 2: jmp *%rax
     4: mov (%rdi),%rdx; add (%rdx),%rbx; 5: dec %r9d; jnz 2b; mov $0,%r8; mov $0,%eax; ret`,
+  'a register that holds a label on one path and a number on another': `mov %rcx,%r8; cmp $2,%ecx; jae 2f; lea 3f(%rip),%r9; jmp *(%r9,%rcx,8)
+    .pushsection .data.rel.ro,"aw"; 3: .quad 1f, 1f; .popsection
+    1: imul (%rdi),%r8; mov %r8,-8(%rsp); jmp 4f; 2: lea 4f(%rip),%r8; jmp *%r8
+    4: ${CHASE}; mov $0,%r8; mov $0,%r9; mov $0,%eax; ret`,
   'a jump past a lock prefix': `test %ecx,%ecx; mov (%rdi),%rdx; jz 2f; lock\n1: incb (%rdx); decb (%rdx); mov $0,%edx; ret; 2: mov (%rdi),%rdx; jmp 1b`,
 };
 

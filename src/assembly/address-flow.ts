@@ -141,7 +141,11 @@ export class AddressFlow {
       for (const next of this.placesAfter(at, holder)) reach(next, holder, held, isInSlot);
       const bases = codeBasesOf(program, at);
       const bounded = bases.length > 0 ? boundedTargets(program, at) : undefined;
-      if (at.dispatch && !bounded) {
+      // A label that is the target itself goes only to that label.
+      const isTarget = at.dispatch !== undefined && held === 'address' && this.reads(at, holder);
+      const labels = isTarget ? program.resolutions.get(at)!.constants : [];
+      for (const label of labels) reach(label, holder, held, isInSlot);
+      if (at.dispatch && !bounded && labels.length === 0) {
         const sent = dispatched.get(at.dispatch) ?? dispatched.set(at.dispatch, new Set()).get(at.dispatch)!;
         const key = `${holder} ${held} ${isInSlot || bases.length > 0}`;
         for (const label of sent.has(key) ? [] : at.dispatch) reach(label, holder, held, isInSlot || bases.length > 0);
