@@ -253,7 +253,14 @@ test('linked files, bitcode and overwriting the input are refused', () => {
 });
 
 test('code that was left stays so', () => {
-  const first = rewrite(assemble(fn('f', `${CHASE}; ret`) + fn('g', `${CHASE}; ret`)), '--leave', 'f');
+  const partly = rewrite(
+    assemble(fn('f', `${CHASE}; ret`) + fn('g', `${CHASE}; ret`)),
+    '--leave',
+    'f',
+    '--level',
+    'cf',
+  );
+  const first = rewrite(partly);
   expect(mirfence(['audit', first, '-f', 'g']).status).toBe(0);
   expect(tool('objdump', ['--disassemble=f', first])).not.toMatch('lfence');
   expect(read(rewrite(first), 'hex')).toBe(read(first, 'hex'));

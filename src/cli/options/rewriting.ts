@@ -1,10 +1,12 @@
 // Rewriting objects as the flags say, for `rewrite` and --rewrite-libraries alike.
 import type { Input } from '../../audit/inputs.js';
+import { readRecords } from '../../audit/record.js';
 import { rewriterIdentity } from '../../drivers/identity/identity.js';
 import { cacheFolder, type CacheSettings } from '../../drivers/rewrite/cache.js';
 import { ASSEMBLER } from '../../drivers/rewrite/object.js';
 import { rewriteAll, serve } from '../../drivers/rewrite/pool.js';
 import { runTask, type Outcome, type Task } from '../../drivers/rewrite/task.js';
+import { readElf } from '../../elf/elf.js';
 import type { PassOptions } from '../../pass/harden-module.js';
 import { mergeReports, type Report } from '../../pass/results.js';
 import { progressLine } from '../../report/terminal.js';
@@ -25,6 +27,13 @@ function decisive(flags: RewriteFlags): HardenFlags {
 
 function runnerFor({ saveTemps, verbose }: RewriteFlags, pass: PassOptions): (task: Task) => Promise<Outcome> {
   return (task) => runTask(task, { saveTemps, verbose }, { ...pass, cfi: true, onProgress: undefined });
+}
+
+/** What was left in the input is left still, and a later run must know. */
+function withNewRecord(input: Input, data: Buffer, flags: RewriteFlags): Buffer {
+  const earlier = readRecords(readElf(input.bytes)).flatMap((record) => record.leave);
+  const leave = [...new Set([...(flags.leave ?? []), ...earlier])];
+  return recorded({ path: input.file, data }, { ...flags, leave, noCfi: false }).data as Buffer;
 }
 
 export async function cacheFor(workspace: Workspace, flags: RewriteFlags): Promise<CacheSettings> {
@@ -52,8 +61,7 @@ export async function rewriteInputs(
   });
   const changed = new Map<Input, Buffer>();
   for (const [index, { bytes }] of results.entries())
-    if (bytes)
-      changed.set(tasks[index].input, recorded({ path: '', data: bytes }, { ...flags, noCfi: false }).data as Buffer);
+    if (bytes) changed.set(tasks[index].input, withNewRecord(tasks[index].input, bytes, flags));
   const report = mergeReports(results.map((result) => result.report));
   const isRepeat = ({ code }: Warning, index: number, all: readonly Warning[]): boolean =>
     code === 'not-cached' && all.findIndex((other) => other.code === code) < index;
