@@ -64,7 +64,7 @@ const COUNT = [
 /** Builds the assembly with each LFENCE replaced by a counter, and runs it. */
 export function countFences(assembly, ...flags) {
   const counted = `${assembly}.counted.s`;
-  writeFileSync(counted, readFileSync(assembly, 'latin1').replace(/(?<=^\t|; )lfence\b/gm, COUNT), 'latin1');
+  writeFileSync(counted, readFileSync(assembly, 'latin1').replace(/(?<=^\t?|; )lfence\b/gm, COUNT), 'latin1');
   const program = link([...flags, counted, '-x', 'c', repo('scripts/lib/fence-counter.c')], `${assembly}.counted`);
   // Some workloads hash addresses, so the layout of memory is fixed.
   const { status, stdout, stderr } = run('setarch', ['-R', program]);
