@@ -148,7 +148,11 @@ export class AddressFlow {
       if (at.dispatch && !bounded && labels.length === 0) {
         const sent = dispatched.get(at.dispatch) ?? dispatched.set(at.dispatch, new Set()).get(at.dispatch)!;
         const key = `${holder} ${held} ${isInSlot || bases.length > 0}`;
-        for (const label of sent.has(key) ? [] : at.dispatch) reach(label, holder, held, isInSlot || bases.length > 0);
+        // Data after a table of distances from a label can seem to lead into any function.
+        const homes = [at.address, ...bases].map((address) => program.functions.at(address));
+        const isNear = (label: number): boolean => bases.length === 0 || homes.includes(program.functions.at(label));
+        for (const label of sent.has(key) ? [] : at.dispatch.filter(isNear))
+          reach(label, holder, held, isInSlot || bases.length > 0);
         sent.add(key);
       }
       for (const slot of bounded ?? bases.flatMap((base) => slotsAt(program, base))) reach(slot, holder, held, true);
