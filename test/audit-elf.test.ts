@@ -130,3 +130,23 @@ describe('code outside executable sections', () => {
     }
   });
 });
+
+describe.each(['ld.bfd', 'ld.lld-22'])('with the relocations that %s keeps', (linker) => {
+  const USE = 'FN f; call use; RETURN; LOCAL use; incb (%rdi); RETURN';
+  async function gadgetsWith(text, tail) {
+    write('fixed.ld', `SECTIONS { .text 0x500000 : { *(.text) } .data 0x600000 : { *(.data) ${tail} } }`);
+    const object = assemble(`${USE}; ${text}; .data; .quad f`);
+    tool(linker, ['-e', 'f', '-T', 'fixed.ld', '--emit-relocs', object, '-o', 'linked']);
+    return gadgetsOf(await auditFiles('linked'));
+  }
+
+  test.each([
+    ['a packed pointer', '.data; .byte 1; .quad use', ''],
+    ['an immediate', 'FN g; movl $use, %eax; RETURN', ''],
+    ['a slot of the global offset table', 'FN g; pushq use@GOTPCREL(%rip); popq %rax; RETURN', '*(.got)'],
+    ["a script's packed pointer", '.globl use', 'BYTE(1) QUAD(use)'],
+    ["a script's pointer to a hidden function", '.globl use; .hidden use', 'QUAD(use)'],
+  ])('%s is an entry', async (_, text, tail) => {
+    expect(await gadgetsWith(text, tail)).toEqual(ARGUMENT);
+  });
+});

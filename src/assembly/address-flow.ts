@@ -22,6 +22,14 @@ export interface Flow {
   readonly isInSlot: boolean;
 }
 
+/** Where an indirect branch may go: to labels, and into slots that it counts from an address in the code. */
+interface Targets {
+  readonly dispatch: Labels;
+  readonly slots: readonly number[];
+}
+
+const NO_LABELS: Labels = [];
+
 export const TOP_OF_STACK: Holder = 'pushed 0';
 
 const DEEPEST_PUSH = 16;
@@ -43,6 +51,7 @@ export function codeBasesOf({ resolutions, image }: Program, branch: Instruction
 export class AddressFlow {
   /** The instructions that access each variable, and the calls of each function. */
   private readonly users = new Map<unknown, Instruction[]>();
+  private readonly computed = new Map<Instruction, Targets>();
 
   constructor(private readonly program: Program) {
     const { routines, functions } = program;
@@ -54,9 +63,7 @@ export class AddressFlow {
   }
 
   cellOf(at: Instruction): Holder | undefined {
-    const { memory } = at.form;
-    if (!memory?.size) return undefined;
-    return `cell ${memory.base} ${memory.index} ${at.reference ?? this.program.code.fieldOf(at, 'displacement')}`;
+    return at.form.memory?.size ? `cell ${this.program.code.cellOf(at)}` : undefined;
   }
 
   /** Where it puts its result. */
@@ -120,6 +127,23 @@ export class AddressFlow {
     return [...successorsOf(at), ...callee, ...calls.map(({ next }) => next)];
   }
 
+  private targetsOf(at: Instruction): Targets {
+    const { program } = this;
+    const bases = codeBasesOf(program, at);
+    if (bases.length === 0) return { dispatch: at.dispatch ?? NO_LABELS, slots: [] };
+    if (!this.computed.has(at)) {
+      const bounded = boundedTargets(program, at);
+      // Data after a table of distances from a label can seem to lead into any function.
+      const homes = [at.address, ...bases].map((address) => program.functions.at(address));
+      const near = (at.dispatch ?? []).filter((label) => homes.includes(program.functions.at(label)));
+      this.computed.set(at, {
+        dispatch: bounded ? NO_LABELS : near,
+        slots: bounded ?? bases.flatMap((base) => slotsAt(program, base)),
+      });
+    }
+    return this.computed.get(at)!;
+  }
+
   /** `sources` are instructions, each with what it puts in its result. */
   *from(sources: readonly (readonly [Instruction, Held])[]): Generator<Flow> {
     const { program } = this;
@@ -139,23 +163,15 @@ export class AddressFlow {
       for (const { address } of readers ?? []) reach(address, holder, held, isInSlot);
       if (this.users.has(holder)) return;
       for (const next of this.placesAfter(at, holder)) reach(next, holder, held, isInSlot);
-      const bases = codeBasesOf(program, at);
-      const bounded = bases.length > 0 ? boundedTargets(program, at) : undefined;
+      const { dispatch, slots } = this.targetsOf(at);
       // A label that is the target itself goes only to that label.
       const isTarget = at.dispatch !== undefined && held === 'address' && this.reads(at, holder);
-      const labels = isTarget ? program.resolutions.get(at)!.constants : [];
-      for (const label of labels) reach(label, holder, held, isInSlot);
-      if (at.dispatch && !bounded && labels.length === 0) {
-        const sent = dispatched.get(at.dispatch) ?? dispatched.set(at.dispatch, new Set()).get(at.dispatch)!;
-        const key = `${holder} ${held} ${isInSlot || bases.length > 0}`;
-        // Data after a table of distances from a label can seem to lead into any function.
-        const homes = [at.address, ...bases].map((address) => program.functions.at(address));
-        const isNear = (label: number): boolean => bases.length === 0 || homes.includes(program.functions.at(label));
-        for (const label of sent.has(key) ? [] : at.dispatch.filter(isNear))
-          reach(label, holder, held, isInSlot || bases.length > 0);
-        sent.add(key);
-      }
-      for (const slot of bounded ?? bases.flatMap((base) => slotsAt(program, base))) reach(slot, holder, held, true);
+      const own = isTarget ? program.resolutions.get(at)!.constants : [];
+      const [labels, goesToSlots] = own.length > 0 ? [own, isInSlot] : [dispatch, isInSlot || slots.length > 0];
+      const sent = dispatched.get(labels) ?? dispatched.set(labels, new Set()).get(labels)!;
+      const key = `${holder} ${held} ${goesToSlots}`;
+      if (!sent.has(key) && sent.add(key)) for (const label of labels) reach(label, holder, held, goesToSlots);
+      for (const slot of slots) reach(slot, holder, held, true);
     };
     for (const [at, held] of sources) {
       const result = this.resultOf(at);

@@ -3,11 +3,11 @@
 // looked up.
 import { GOT_OFFSETS, GOT_RELATIVE, R } from '../elf/relocations.js';
 import { externalTarget, isThunk, thunkRegister } from '../machine/calls.js';
-import { solePredecessor, type Instruction } from '../machine/code.js';
+import type { Instruction } from '../machine/code.js';
 import { isCall, isIndirect } from '../machine/forms.js';
 import { Gpr } from '../machine/lanes.js';
 import { describesCode, isDistance } from '../machine/pointers.js';
-import { inputsOf, writes } from '../machine/register-use.js';
+import { inputsOf, lastWriter, writes } from '../machine/register-use.js';
 import type { Resolution } from '../machine/resolution.js';
 import { May, termsOf } from '../machine/values.js';
 import { AddressFlow, codeBasesOf, type Flow, type Held } from './address-flow.js';
@@ -54,11 +54,6 @@ function isAtRisk(lost: Lost, { origins, tables }: Resolution): boolean {
 
 /** Whether it adds a table's own address to an entry of that table, which is then data and no instruction. */
 function addsOwnTable(branch: Instruction): boolean {
-  const lastWriter = (reader: Instruction, registers: readonly number[]): Instruction | undefined => {
-    let at = solePredecessor(reader);
-    while (at && !registers.some((each) => writes(at!, each))) at = isCall(at.form) ? undefined : solePredecessor(at);
-    return at;
-  };
   const [target] = branch.form.operands;
   const sum = target === Gpr.none ? undefined : lastWriter(branch, [target]);
   if (sum?.form.mnemonic !== 'add' || sum.form.operands[1] === Gpr.none)

@@ -11,7 +11,7 @@ import { isCall, isDirect, isIndirect } from '../machine/forms.js';
 import { CARRY, DIRECTION, generalLanes, Gpr, OTHER_FLAGS, RSP, UNTRUSTED } from '../machine/lanes.js';
 import { leavesEnclave } from '../machine/leaves.js';
 import type { Program } from '../machine/program.js';
-import { storesToMemory, writes } from '../machine/register-use.js';
+import { storesToMemory, lastWriter, writes } from '../machine/register-use.js';
 import type { Effect } from '../x86/effect.js';
 import type { HostUseKind } from './results.js';
 
@@ -119,7 +119,7 @@ class HostTracker {
     while (at && !mayTouchStack(at)) at = solePredecessor(at);
     const register = at?.form.mnemonic === 'push' ? at.form.operands[0] : Gpr.none;
     if (at && at.form.mnemonic !== 'push' && !this.changesTop(at)) at = undefined;
-    while (at && register !== Gpr.none && !writes(at, register)) at = isCall(at.form) ? undefined : solePredecessor(at);
+    if (at && register !== Gpr.none) at = lastWriter(at, [register]);
     return !(at && this.clearsDirectionBit(at)) && (hasSavedFlags || (pushed & 1) !== 0);
   }
 

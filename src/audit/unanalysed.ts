@@ -1,7 +1,7 @@
 // What in a file cannot be analysed, each with its cause and its remedy.
 import { SectionType } from '../elf/elf.js';
 import type { Instruction } from '../machine/code.js';
-import { holdsStubs, type BinaryFunction } from '../machine/functions.js';
+import type { BinaryFunction } from '../machine/functions.js';
 import type { Program } from '../machine/program.js';
 import { plural } from '../support/diagnostics.js';
 import type { Cause } from './results.js';
@@ -61,8 +61,7 @@ function computedBranches(program: Program, unbounded: ReadonlySet<Instruction>)
 }
 
 function stubs(program: Program): Doubt[] {
-  const regions = program.image.regions.filter((region) => region.executable && holdsStubs(region));
-  const jumps = regions.flatMap((region) => program.code.sweep(region)).filter(({ form }) => form.loadsAndBranches);
+  const jumps = program.code.stubJumps();
   if (jumps.length === 0) return [];
   const names = jumps.flatMap(({ reference }) => program.image.externals.get(reference ?? -1) ?? []);
   const examples =
@@ -71,7 +70,7 @@ function stubs(program: Program): Doubt[] {
       : ` for ${names.slice(0, 3).join(', ')}${names.length > 3 ? ` and ${names.length - 3} more` : ''}`;
   return [
     {
-      address: regions[0].start,
+      address: program.code.stubs[0].start,
       cause: 'stubs',
       reason: `the linker's PLT stubs${examples} jump through memory`,
       remedy: 'compile with -fno-plt, or link statically',

@@ -1,6 +1,7 @@
 // An ELF file as one address space with its relocations applied, so that objects and linked files look alike.
 import { Cursor, hex, MalformedFile } from './bytes.js';
 import { readSymbols, SectionFlag, SectionType, SymbolType, type Elf, type ElfSymbol, type Section } from './elf.js';
+import { KeptRelocations } from './kept-relocations.js';
 import { rangeAt, type Range } from './ranges.js';
 import {
   DYNAMIC_NON_ADDRESSES,
@@ -68,6 +69,7 @@ export class Image {
   readonly unread: UnreadRelocation[] = [];
   /** The functions that the dynamic section tells the loader to call: DT_INIT and DT_FINI. */
   readonly loaderCalls: number[];
+  readonly kept: KeptRelocations;
   readonly regionOfSection = new Map<number, Region>();
   private readonly externalAddresses = new Map<string, number>();
   private lastRegion: Region | undefined;
@@ -88,6 +90,7 @@ export class Image {
         this.symbols.push({ ...symbol, address, exported });
       }
     }
+    this.kept = new KeptRelocations(elf, this.symbols);
     for (const section of elf.sections) this.relocate(section, tables[section.link] ?? []);
   }
 

@@ -1,9 +1,9 @@
 // The instructions of an image, decoded on demand, and the control-flow edges that are found between them.
 import type { Image, Region } from '../elf/image.js';
-import { firstAtLeast, type Range } from '../elf/ranges.js';
+import { firstAtLeast, rangeAt, type Range } from '../elf/ranges.js';
 import { R } from '../elf/relocations.js';
 import { readField, type Decoder } from './decode.js';
-import { INVALID, isDirect, type Field, type Form } from './forms.js';
+import { INVALID, isDirect, type Form } from './forms.js';
 import { holdsStubs } from './functions.js';
 import { Gpr } from './lanes.js';
 
@@ -15,6 +15,8 @@ export type Labels = readonly number[];
 
 /** What the text of a file says of an instruction that the decoder does not know. */
 export type UnknownForms = (address: number) => Form | undefined;
+
+type FieldName = 'displacement' | 'immediate';
 
 const NONE: readonly never[] = Object.freeze([]);
 
@@ -75,6 +77,8 @@ function gotOf({ regions, elf }: Image): number | undefined {
 
 export class Code {
   readonly got: number | undefined;
+  /** The regions that hold the linker's stubs. */
+  readonly stubs: readonly Region[];
   private readonly all: Instruction[] = [];
   /** For each byte of a region, one more than the index in `all` of the instruction that starts there. */
   private readonly indices = new Map<Region, Int32Array>();
@@ -86,6 +90,7 @@ export class Code {
     private readonly unknownForms?: UnknownForms,
   ) {
     this.got = gotOf(image);
+    this.stubs = image.regions.filter((region) => region.executable && holdsStubs(region));
   }
 
   private select(address: number): { region: Region; indices: Int32Array } | undefined {
@@ -134,12 +139,12 @@ export class Code {
     const relative = isDirect(form) ? form.immediate : form.memory?.isRipRelative ? form.displacement : undefined;
     const reference = relative
       ? this.confined(next + readField(bytes, start, relative), address + relative.offset, region)
-      : this.absolute(region, address, form.displacement);
+      : this.absolute(region, address, form, 'displacement');
     const instruction = new Instruction(
       address,
       form,
       isDirect(form) && !this.image.elf.relocatable ? this.pastStub(reference!) : reference,
-      isDirect(form) ? undefined : this.absolute(region, address, form.immediate),
+      isDirect(form) ? undefined : this.absolute(region, address, form, 'immediate'),
     );
     indices[start] = this.all.push(instruction);
     return instruction;
@@ -147,8 +152,8 @@ export class Code {
 
   /** The linker's stubs are not analysed, so a branch to one that only jumps on is taken straight there. */
   private pastStub(target: number): number {
-    const region = this.image.regionAt(target);
-    if (!region?.executable || !holdsStubs(region)) return target;
+    const region = rangeAt(this.stubs, target);
+    if (!region) return target;
     let start = target - region.start;
     let form = this.decoder.formAt(region.bytes, start);
     if (form.mnemonic === 'endbr64') form = this.decoder.formAt(region.bytes, (start += form.length));
@@ -156,7 +161,8 @@ export class Code {
     return region.start + start + form.length + readField(region.bytes, start, form.immediate!);
   }
 
-  private absolute(region: Region, address: number, field: Field | undefined): number | undefined {
+  private absolute(region: Region, address: number, form: Form, name: FieldName): number | undefined {
+    const field = form[name];
     if (!field || field.size < 4) return undefined;
     const { image } = this;
     const relocation = image.relocations.get(address + field.offset);
@@ -167,6 +173,9 @@ export class Code {
     // The large code model gives an address as its distance from the global offset table.
     const origin = image.elf.fixedAddresses ? 0 : field.size === 8 ? this.got : undefined;
     const value = origin === undefined ? -1 : origin + readField(region.bytes, address - region.start, field);
+    // Elsewhere than in an immediate, the number is used as an address whatever it was meant for.
+    if (name === 'immediate' && origin === 0 && image.kept.isChance(region.section, address + field.offset, value))
+      return undefined;
     // A biased index can put an array's start in the gap before its section.
     const next = image.regions[firstAtLeast(image.regions, ({ end }) => end, value + 1)];
     const slack = image.elf.fixedAddresses ? LONGEST_BIAS : 0;
@@ -194,14 +203,25 @@ export class Code {
     return instructions;
   }
 
+  /** The jumps through memory among the linker's stubs. */
+  stubJumps(): Instruction[] {
+    return this.stubs.flatMap((region) => this.sweep(region)).filter(({ form }) => form.loadsAndBranches);
+  }
+
   bytesOf({ address, next }: Instruction): Buffer {
     return this.image.bytesIn({ start: address, end: next });
   }
 
   /** 0 if it has no such field. */
-  fieldOf(instruction: Instruction, name: 'displacement' | 'immediate'): number {
+  fieldOf(instruction: Instruction, name: FieldName): number {
     const field = instruction.form[name];
     return field ? readField(this.bytesOf(instruction), 0, field) : 0;
+  }
+
+  /** The same for all instructions that have the same memory operand. */
+  cellOf(instruction: Instruction): string {
+    const { base, index } = instruction.form.memory!;
+    return `${base} ${index} ${instruction.reference ?? this.fieldOf(instruction, 'displacement')}`;
   }
 
   /** Whether its memory operand is the 8 bytes at `(%rsp)`. */

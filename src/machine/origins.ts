@@ -196,11 +196,6 @@ export class Origins {
     return this.constant(isOffset ? changed(valueOf(May.popped)) : valueOf(May.fromStack | May.unknown));
   }
 
-  private slotOf(instruction: Instruction): string {
-    const { base, index } = instruction.form.memory!;
-    return `${base} ${index} ${instruction.reference ?? this.facts.code.fieldOf(instruction, 'displacement')}`;
-  }
-
   private offsetsInPlace(instruction: Instruction): boolean {
     const { mnemonic, memory } = instruction.form;
     return OFFSETS.test(mnemonic) && !!memory && !this.facts.code.rewritesReturnAddress(instruction);
@@ -216,12 +211,12 @@ export class Origins {
         const { mnemonic, memory, operands } = each.form;
         const isStore = mnemonic === 'mov' ? memory?.size === 8 : this.offsetsInPlace(each);
         if (!each.reached || !isStore || operands[0] !== Gpr.none) continue;
-        const slot = this.slotOf(each);
+        const slot = code.cellOf(each);
         (stores.get(slot) ?? stores.set(slot, []).get(slot)!).push(each);
       }
       this.slots.set(fn, stores);
     }
-    const stores = this.slots.get(fn)!.get(this.slotOf(load));
+    const stores = this.slots.get(fn)!.get(code.cellOf(load));
     if (!stores || this.stored.has(stores)) return stores && this.stored.get(stores);
     const isOfCode = (term: Term): boolean =>
       term.kind !== 'entry' && (image.isCode(term.address) || (term.kind === 'sum' && term.table === term.address));

@@ -51,15 +51,16 @@ function apparentPointers(known: Known): Pointer[] {
   const { image, code, references } = known;
   const pointers: Pointer[] = [];
   // The end of one constant and the start of the next, such as two doubles, can look like an address.
-  const isChance = (place: number, target: number): boolean =>
-    place % 8 !== 0 && !startsFunction(known, target) && references.startOf(place + 7) > place;
+  const isChance = ({ section }: Region, place: number, target: number): boolean =>
+    (place % 8 !== 0 && !startsFunction(known, target) && references.startOf(place + 7) > place) ||
+    image.kept.isChance(section, place, target);
   const isLabel = (place: number, target: number): boolean =>
     code.isBoundary(target) || ((place % 8 === 0 || image.isCode(place)) && references.mayStartInstruction(target));
   for (const region of image.regions.filter((each) => !describesCode(each))) {
     const isSide = isSideTable(region);
     for (let place = region.start; place + 4 <= region.end && (isSide || image.elf.fixedAddresses); place++) {
       const absolute = image.elf.fixedAddresses ? (image.numberAt(place, 8, false) ?? 0) : 0;
-      if (absolute > 0 && isLabel(place, absolute) && !isChance(place, absolute))
+      if (absolute > 0 && isLabel(place, absolute) && !isChance(region, place, absolute))
         pointers.push({ place, target: absolute });
       const relative = isSide && place % 4 === 0 ? place + image.numberAt(place, 4, true)! : 0;
       if (relative > 0 && code.isBoundary(relative)) pointers.push({ place, target: relative });

@@ -1,5 +1,5 @@
 // Which general registers an instruction computes from and writes, as its effect says.
-import type { Instruction } from './code.js';
+import { solePredecessor, type Instruction } from './code.js';
 import { isCall, type Form } from './forms.js';
 import { generalNumber, Gpr } from './lanes.js';
 
@@ -34,6 +34,13 @@ export function inputsOf({ form }: Instruction): readonly number[] {
 /** A push or a pop does not count as writing the stack pointer, and a call writes only its results. */
 export function writes({ form }: Instruction, register: number): boolean {
   return (useOf(form).written & (1 << register)) !== 0;
+}
+
+/** The last instruction before this one to write any of them, if control runs straight from there with no call. */
+export function lastWriter(reader: Instruction, registers: readonly number[]): Instruction | undefined {
+  let at = solePredecessor(reader);
+  while (at && !registers.some((each) => writes(at!, each))) at = isCall(at.form) ? undefined : solePredecessor(at);
+  return at;
 }
 
 /** Whether its first operand is memory, which it changes. */

@@ -37,11 +37,7 @@ function withNewRecord(input: Input, data: Buffer, flags: RewriteFlags): Buffer 
 }
 
 export async function cacheFor(workspace: Workspace, flags: RewriteFlags): Promise<CacheSettings> {
-  const identity = await rewriterIdentity(
-    workspace,
-    { ...decisive(flags), explain: flags.report !== undefined },
-    ASSEMBLER,
-  );
+  const identity = await rewriterIdentity(workspace, decisive(flags), ASSEMBLER);
   return { folder: cacheFolder(), identity };
 }
 

@@ -12,8 +12,8 @@ import type { Outcome, Task } from './task.js';
 export interface Pool {
   /** Runs a task in this process. */
   readonly runHere: (task: Task) => Promise<Outcome>;
-  /** What another process needs to do the same. Without it, none is started. */
-  readonly flags?: object;
+  /** What another process needs to do the same. */
+  readonly flags: object;
   readonly onProgress?: Progress;
 }
 
@@ -71,8 +71,8 @@ export async function rewriteAll(workspace: Workspace, tasks: readonly Task[], p
   const bytes = waiting.reduce((sum, index) => sum + sizeOf(index), 0);
   const count = Math.min(availableParallelism(), tasks.length, Math.floor(bytes / BYTES_WORTH_A_PROCESS));
   const workers: Worker[] =
-    pool.flags && count > 1
-      ? Array.from({ length: count }, () => startWorker(workspace, pool.flags!))
+    count > 1
+      ? Array.from({ length: count }, () => startWorker(workspace, pool.flags))
       : [{ run: pool.runHere, stop: async () => undefined }];
   const outcomes = new Array<Outcome>(tasks.length);
   let done = 0;

@@ -18,7 +18,7 @@ export interface Task {
 
 export type Outcome = Rewritten | { readonly refusals: readonly { message: string; location?: SourceLocation }[] };
 
-/** Nothing is taken on the cache's word: what it gives must be closed, or say why it is not. */
+/** Nothing is taken on the cache's word: what it gives must be closed, so what is left open is made again. */
 async function passesGate({ file, bytes }: Input, cached: Rewritten, options: AssemblyOptions): Promise<boolean> {
   if (cached.report.warnings.some((warning) => isUnprotected(warning) || warning.code === 'left-as-is')) return false;
   try {
