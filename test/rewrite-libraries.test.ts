@@ -149,3 +149,32 @@ test('an object that is embedded as data stays as it is', () => {
   expect(read('program', 'hex')).toContain(read('unused.o', 'hex'));
   expect(tool('nm', ['program'])).toMatch('_binary_blob_o_start');
 });
+
+test.each(['bfd', 'gold', 'lld'])('with %s, a number that only looks like an address is no entry', (linker) => {
+  const flags = ['-B/usr/lib/llvm-22/bin', `-fuse-ld=${linker}`, '-lboth', 'numbers.s'];
+  const numbers = (value) => `.text; .type peek, @function; peek: movl (%rdi), %eax; ret; .size peek, .-peek
+    .globl use; .type use, @function; use: movl $${value}, %esi; leaq (%rsp), %rdi; jmp peek; .size use, .-use
+    .data; .balign 8; .quad use; .byte 1; .quad ${value}; .section .note.GNU-stack, ""\n`;
+  write('numbers.s', numbers(1));
+  expect(link(flags).status).toBe(0);
+  write('numbers.s', numbers(`0x${/^(\w+) t peek$/m.exec(tool('nm', ['program']))[1]}`));
+  expect(link([...flags, ...GATED])).toMatchObject({ status: 0, stderr: '' });
+  expect(scratch.mirfence(['audit', '--no-assumptions', 'program']).status).toBe(0);
+  tool('objcopy', ['--remove-relocations=.data', 'program', 'unsure']);
+  expect(scratch.mirfence(['audit', 'unsure']).stdout).toMatch("open gadget in function 'peek'");
+});
+
+test('a link that strips keeps no relocations', () => {
+  expect([link(['-lboth', '-s']).status, attempt('./program').status]).toEqual([0, 0]);
+});
+
+test('the stub of an absent weak function is protected in a static PIE', () => {
+  write(
+    'weak.c',
+    'void absent(void) __attribute__((weak)); void _start(void) { if (absent) absent(); __builtin_trap(); }',
+  );
+  tool('gcc', ['-O2', '-fPIE', '-c', 'weak.c']);
+  const args = ['cc', '--cc', 'gcc', '--rewrite-libraries', '-static-pie', '-nostdlib', 'weak.o', '-o', 'weak'];
+  expect(scratch.mirfence([...args, ...GATED], { env })).toMatchObject({ status: 0, stderr: '' });
+  expect(tool('objdump', ['-d', 'weak'])).toMatch(/jmp .*<__mirfence_ifunc_stub0>/);
+});

@@ -1,5 +1,5 @@
 // The ELF files that an audit's arguments stand for.
-import { dirname, isAbsolute, join } from 'node:path';
+import { basename, dirname, isAbsolute, join } from 'node:path';
 import { isArchive, readArchive } from '../elf/archive.js';
 import { MalformedFile } from '../elf/bytes.js';
 import { MirfenceError } from '../support/diagnostics.js';
@@ -43,4 +43,15 @@ function* membersOf(input: Input, path: string, read: (path: string) => Buffer, 
 
 export function inputsIn(path: string, read: (path: string) => Buffer): Generator<Input> {
   return membersOf({ file: path, bytes: read(path) }, path, read, 0);
+}
+
+/** As members of a new archive. */
+export function withReplacements(
+  inputs: readonly Input[],
+  replacements: ReadonlyMap<Input, Buffer>,
+): { name: string; bytes: Buffer }[] {
+  return inputs.map((input) => ({
+    name: basename(input.member ?? input.file),
+    bytes: replacements.get(input) ?? input.bytes,
+  }));
 }

@@ -1,6 +1,5 @@
 // mirfence rewrite: a prebuilt object or archive to a hardened one.
-import { basename } from 'node:path';
-import { inputsIn } from '../../audit/inputs.js';
+import { inputsIn, withReplacements } from '../../audit/inputs.js';
 import { hasIndex, isArchive, writeArchive } from '../../elf/archive.js';
 import { MirfenceError } from '../../support/diagnostics.js';
 import { displayName, MAX_BINARY_BYTES, readInput, refuseOverwrite, stemOf } from '../../support/files.js';
@@ -42,10 +41,7 @@ export const rewriteCommand: Command<Flags> = {
       const inputs = [...inputsIn(name, read)];
       const tasks = inputs.map((input) => ({ input, stem: stemOf(path, output) }));
       const { report, changed } = await withPass(flags, (pass) => rewriteInputs(workspace, flags, pass, tasks));
-      const members = inputs.map((input) => ({
-        name: basename(input.member ?? name),
-        bytes: changed.get(input) ?? input.bytes,
-      }));
+      const members = withReplacements(inputs, changed);
       // A thin archive's paths hold only in its own folder.
       const isSame = changed.size === 0 && !content.subarray(0, 8).includes('thin');
       const data = isSame ? content : isArchive(content) ? writeArchive(members, hasIndex(content)) : members[0].bytes;

@@ -1,16 +1,15 @@
-// Protects the stubs that a linker makes for indirect functions. Each jumps through memory and has no room for more, so
-// that jump becomes a direct one, to a thunk that is linked in for it. The thunk takes no register.
+// Protects the stubs that a linker makes for indirect functions, and for weak ones that are absent. Each jumps through
+// memory and has no room for more, so that jump becomes a direct one, to a thunk that is linked in for it. The thunk
+// takes no register.
 import { writeFileSync } from 'node:fs';
-import { isElf, readElf, SectionType } from '../../elf/elf.js';
-import { Image } from '../../elf/image.js';
+import type { Image } from '../../elf/image.js';
 import { R } from '../../elf/relocations.js';
 import { Code, type Instruction } from '../../machine/code.js';
 import { decoderFor } from '../../machine/decode.js';
-import { holdsStubs } from '../../machine/functions.js';
 import { MirfenceError } from '../../support/diagnostics.js';
-import { MAX_BINARY_BYTES, readInput } from '../../support/files.js';
 import type { Workspace } from '../../support/workspace.js';
 import { ASSEMBLER, ASSEMBLER_ARGUMENTS } from '../rewrite/object.js';
+import { readLinked } from './loaded.js';
 
 const SECTION = '.mirfence.stubs';
 const [JUMP, TRAP] = [0xe9, 0xcc];
@@ -40,26 +39,16 @@ const THUNK_SIZE = 32;
 /** Where the push's distance ends. */
 const AFTER_SLOT = 13;
 
-/** The stubs' jumps through memory, for indirect functions or else for anything else. */
-function jumpsIn(image: Image, isResolved: boolean = true): Instruction[] {
-  const code = new Code(image, decoderFor({}));
-  const stubs = image.regions.filter((region) => region.executable && holdsStubs(region));
-  const isWanted = ({ form, reference }: Instruction): boolean =>
-    form.control === 'indirect-jump' && (image.relocations.get(reference ?? -1)?.type === R.resolved) === isResolved;
-  return stubs.flatMap((region) => code.sweep(region)).filter(isWanted);
-}
-
-function readLinked(path: string): Image {
-  const bytes = readInput(path, MAX_BINARY_BYTES);
-  if (isElf(bytes)) return new Image(readElf(bytes));
-  throw new MirfenceError(
-    "--rewrite-libraries needs an ELF output, to protect the linker's stubs; convert it afterwards with objcopy",
-  );
+/** The stubs' jumps through memory. Where the loader binds any by name, only those of indirect functions. */
+function jumpsIn(image: Image): Instruction[] {
+  const jumps = new Code(image, decoderFor({})).stubJumps().filter(({ form }) => form.control === 'indirect-jump');
+  const isBound = jumps.some(({ reference }) => image.externals.has(reference ?? -1));
+  return jumps.filter(({ reference }) => !isBound || image.relocations.get(reference ?? -1)?.type === R.resolved);
 }
 
 /** An object with a thunk for each stub of the linked file, if it has any. */
-export async function thunksFor(workspace: Workspace, linked: string): Promise<string | undefined> {
-  const { length } = jumpsIn(readLinked(linked));
+export async function thunksFor(workspace: Workspace, linked: Image): Promise<string | undefined> {
+  const { length } = jumpsIn(linked);
   if (length === 0) return undefined;
   const [source, object] = [workspace.scratch('stubs.s'), workspace.scratch('stubs.o')];
   const thunks = Array.from({ length }, (_, index) => thunk(`__mirfence_ifunc_stub${index}`));
@@ -84,14 +73,10 @@ export function redirectStubs(linked: string, name: string): void {
     const { start, section } = image.regionAt(address)!;
     return section.offset + address - start;
   };
-  const erase = ({ address, form }: Instruction): Buffer =>
-    bytes.subarray(offsetOf(address), offsetOf(address) + form.length).fill(TRAP);
-  // gold writes the stub that calls the loader even where there is no loader.
-  if (image.elf.sections.every(({ type }) => type !== SectionType.dynamic)) jumpsIn(image, false).forEach(erase);
-  for (const [index, { address, reference }] of jumps.entries()) {
+  for (const [index, { address, reference, form }] of jumps.entries()) {
     const start = thunks.start + index * THUNK_SIZE;
     bytes.writeInt32LE(reference! - (start + AFTER_SLOT), offsetOf(start) + AFTER_SLOT - 4);
-    const jump = erase(jumps[index]);
+    const jump = bytes.subarray(offsetOf(address), offsetOf(address) + form.length).fill(TRAP);
     jump[0] = JUMP;
     jump.writeInt32LE(start - (address + JUMP_SIZE), 1);
   }

@@ -1,5 +1,5 @@
 // --rewrite-libraries: gives a link hardened copies of the objects and archive members that it uses.
-import { basename } from 'node:path';
+import { withReplacements } from '../../audit/inputs.js';
 import { writeArchive } from '../../elf/archive.js';
 import { MirfenceError } from '../../support/diagnostics.js';
 import { writeError } from '../../support/files.js';
@@ -7,7 +7,8 @@ import type { Job } from '../../tools/compiler-plan.js';
 import type { Session } from '../session/session.js';
 import { Stopped } from './bitcode.js';
 import { redirectStubs, thunksFor } from './ifunc-stubs.js';
-import { tryLink, type Trial } from './loaded.js';
+import { keepingRelocations } from './keep-relocations.js';
+import { readLinked, tryLink, type Trial } from './loaded.js';
 import { refusePatternsByPath } from './scripts.js';
 import { renamed, type Names } from './side-files.js';
 import { Substitution } from './substitute.js';
@@ -44,10 +45,7 @@ export async function rewriteLibraries(
   if (typeof results === 'number') throw new Stopped(results);
   const replaced = files.filter(([, { inputs }]) => inputs.some((input) => results.has(input)));
   for (const [, { path, isArchive, inputs }] of replaced) {
-    const members = inputs.map((input) => ({
-      name: basename(input.member ?? path),
-      bytes: results.get(input) ?? input.bytes,
-    }));
+    const members = withReplacements(inputs, results);
     // With the members that are not used left out, none of them can come in open.
     substitution.add(path, isArchive ? writeArchive(members, true) : members[0].bytes);
   }
@@ -64,7 +62,9 @@ export async function rewriteLibraries(
       "this would escape --rewrite-libraries, since the linker finds it by itself; name it on the command line, or use 'mirfence rewrite'";
     throw new MirfenceError(message, { file: path });
   }
-  const thunks = second.output === undefined ? undefined : await thunksFor(workspace, second.output);
+  const linked = second.output === undefined ? undefined : readLinked(second.output);
+  if (linked) args.push(...(await keepingRelocations(workspace, { ...job, args }, linked)));
+  const thunks = linked && (await thunksFor(workspace, linked));
   if (thunks === undefined) return { args, names: substitution.names };
   const end = args.findLastIndex((argument) => ENDS_UNWIND_RECORDS.test(argument));
   return {

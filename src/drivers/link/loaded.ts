@@ -3,8 +3,10 @@ import { existsSync, realpathSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import type { Input } from '../../audit/inputs.js';
 import { isArchive } from '../../elf/archive.js';
-import { isElf } from '../../elf/elf.js';
-import { firstBytes, isFile } from '../../support/files.js';
+import { isElf, readElf } from '../../elf/elf.js';
+import { Image } from '../../elf/image.js';
+import { MirfenceError } from '../../support/diagnostics.js';
+import { firstBytes, isFile, MAX_BINARY_BYTES, readInput } from '../../support/files.js';
 import { withoutPairs } from '../../support/words.js';
 import type { Completed, Workspace } from '../../support/workspace.js';
 import type { Job } from '../../tools/compiler-plan.js';
@@ -66,8 +68,16 @@ function loadedIn(trace: string): Map<string, Loaded> {
   return loaded;
 }
 
+export function readLinked(path: string): Image {
+  const bytes = readInput(path, MAX_BINARY_BYTES);
+  if (isElf(bytes)) return new Image(readElf(bytes));
+  throw new MirfenceError(
+    "--rewrite-libraries needs an ELF output, to protect the linker's stubs; convert it afterwards with objcopy",
+  );
+}
+
 /** It writes none of the link's own files. */
-export async function tryLink(workspace: Workspace, { program, args, env }: Job): Promise<Trial> {
+export async function runTrial(workspace: Workspace, { program, args, env }: Job): Promise<Omit<Trial, 'loaded'>> {
   const output = workspace.scratch('trial');
   const kept = withoutOptions(withoutPairs(args, ['-o']), [
     'Map',
@@ -78,8 +88,13 @@ export async function tryLink(workspace: Workspace, { program, args, env }: Job)
   ]);
   const words = [...kept.filter((word) => !printsMap([word])), '-o', output, '-t', '-t'];
   const result = await workspace.timed('finding what is linked', program, words, { env });
-  const loaded = loadedIn(result.stdout);
-  const files = findFiles(args).map(({ path, isData }) => ({ real: realpathSync(path), isData }));
+  return { result, output: existsSync(output) ? output : undefined };
+}
+
+export async function tryLink(workspace: Workspace, job: Job): Promise<Trial> {
+  const trial = await runTrial(workspace, job);
+  const loaded = loadedIn(trial.result.stdout);
+  const files = findFiles(job.args).map(({ path, isData }) => ({ real: realpathSync(path), isData }));
   for (const { real } of files) if (files.every((other) => other.real !== real || other.isData)) loaded.delete(real);
-  return { result, loaded, output: existsSync(output) ? output : undefined };
+  return { ...trial, loaded };
 }
