@@ -2,14 +2,15 @@
 // memory and has no room for more, so that jump becomes a direct one, to a thunk that is linked in for it. The thunk
 // takes no register.
 import { writeFileSync } from 'node:fs';
-import type { Image } from '../../elf/image.js';
+import { isElf, readElf } from '../../elf/elf.js';
+import { Image } from '../../elf/image.js';
 import { R } from '../../elf/relocations.js';
 import { Code, type Instruction } from '../../machine/code.js';
 import { decoderFor } from '../../machine/decode.js';
 import { MirfenceError } from '../../support/diagnostics.js';
+import { MAX_BINARY_BYTES, readInput } from '../../support/files.js';
 import type { Workspace } from '../../support/workspace.js';
 import { ASSEMBLER, ASSEMBLER_ARGUMENTS } from '../rewrite/object.js';
-import { readLinked } from './loaded.js';
 
 const SECTION = '.mirfence.stubs';
 const [JUMP, TRAP] = [0xe9, 0xcc];
@@ -46,9 +47,17 @@ function jumpsIn(image: Image): Instruction[] {
   return jumps.filter(({ reference }) => !isBound || image.relocations.get(reference ?? -1)?.type === R.resolved);
 }
 
+function readLinked(path: string): Image {
+  const bytes = readInput(path, MAX_BINARY_BYTES);
+  if (isElf(bytes)) return new Image(readElf(bytes));
+  throw new MirfenceError(
+    "--rewrite-libraries needs an ELF output, to protect the linker's stubs; convert it afterwards with objcopy",
+  );
+}
+
 /** An object with a thunk for each stub of the linked file, if it has any. */
-export async function thunksFor(workspace: Workspace, linked: Image): Promise<string | undefined> {
-  const { length } = jumpsIn(linked);
+export async function thunksFor(workspace: Workspace, linked: string): Promise<string | undefined> {
+  const { length } = jumpsIn(readLinked(linked));
   if (length === 0) return undefined;
   const [source, object] = [workspace.scratch('stubs.s'), workspace.scratch('stubs.o')];
   const thunks = Array.from({ length }, (_, index) => thunk(`__mirfence_ifunc_stub${index}`));

@@ -7,8 +7,7 @@ import type { Job } from '../../tools/compiler-plan.js';
 import type { Session } from '../session/session.js';
 import { Stopped } from './bitcode.js';
 import { redirectStubs, thunksFor } from './ifunc-stubs.js';
-import { keepingRelocations } from './keep-relocations.js';
-import { readLinked, tryLink, type Trial } from './loaded.js';
+import { hasFixedAddresses, tryLink, type Trial } from './loaded.js';
 import { refusePatternsByPath } from './scripts.js';
 import { renamed, type Names } from './side-files.js';
 import { Substitution } from './substitute.js';
@@ -22,6 +21,9 @@ export interface RewrittenLink {
 
 /** Unwind records that come after this object's are not found. */
 const ENDS_UNWIND_RECORDS = /crtend[^/]*\.o$/;
+
+/** At fixed addresses, only its relocations tell the audit which of a file's numbers are addresses. */
+const KEEP_RELOCATIONS = '--emit-relocs';
 
 /** `own` are the objects that this command has just hardened. */
 export async function rewriteLibraries(
@@ -52,7 +54,10 @@ export async function rewriteLibraries(
 
   refusePatternsByPath(job.args, substitution.names);
   const args = substitution.apply();
-  const second = replaced.length > 0 ? await attempt(args) : first;
+  const keeping = hasFixedAddresses(first) && (await tryLink(workspace, { ...job, args: [...args, KEEP_RELOCATIONS] }));
+  // Linkers fail at it beside some options of their own, such as -s, or gold's --gc-sections.
+  const second = keeping && keeping.result.exitCode === 0 ? keeping : replaced.length > 0 ? await attempt(args) : first;
+  if (second === keeping) args.push(KEEP_RELOCATIONS);
   const copies = new Set(substitution.names.keys());
   for (const [real, { path, inputs }] of second.loaded) {
     const isKnown =
@@ -62,9 +67,7 @@ export async function rewriteLibraries(
       "this would escape --rewrite-libraries, since the linker finds it by itself; name it on the command line, or use 'mirfence rewrite'";
     throw new MirfenceError(message, { file: path });
   }
-  const linked = second.output === undefined ? undefined : readLinked(second.output);
-  if (linked) args.push(...(await keepingRelocations(workspace, { ...job, args }, linked)));
-  const thunks = linked && (await thunksFor(workspace, linked));
+  const thunks = second.output === undefined ? undefined : await thunksFor(workspace, second.output);
   if (thunks === undefined) return { args, names: substitution.names };
   const end = args.findLastIndex((argument) => ENDS_UNWIND_RECORDS.test(argument));
   return {

@@ -3,10 +3,8 @@ import { existsSync, realpathSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import type { Input } from '../../audit/inputs.js';
 import { isArchive } from '../../elf/archive.js';
-import { isElf, readElf } from '../../elf/elf.js';
-import { Image } from '../../elf/image.js';
-import { MirfenceError } from '../../support/diagnostics.js';
-import { firstBytes, isFile, MAX_BINARY_BYTES, readInput } from '../../support/files.js';
+import { isElf } from '../../elf/elf.js';
+import { firstBytes, isFile } from '../../support/files.js';
 import { withoutPairs } from '../../support/words.js';
 import type { Completed, Workspace } from '../../support/workspace.js';
 import type { Job } from '../../tools/compiler-plan.js';
@@ -28,7 +26,14 @@ export interface Trial {
   readonly output: string | undefined;
 }
 
-const RELOCATABLE = 1;
+const [RELOCATABLE, EXECUTABLE] = [1, 2];
+
+const headOf = (path: string): Buffer => Buffer.from(firstBytes(path, 17), 'latin1');
+
+export function hasFixedAddresses({ output }: Trial): boolean {
+  const head = output === undefined ? undefined : headOf(output);
+  return head !== undefined && isElf(head) && head[16] === EXECUTABLE;
+}
 
 /** GNU ld writes `(archive)member`, and the others `archive(member)`. Either name may hold parentheses. */
 function fileAndMember(line: string): [string, string | undefined] | undefined {
@@ -48,7 +53,7 @@ function loadedIn(trace: string): Map<string, Loaded> {
   const loaded = new Map<string, Loaded>();
   const inThinArchives: string[] = [];
   for (const [real, { path, members }] of files) {
-    const head = Buffer.from(firstBytes(path, 17), 'latin1');
+    const head = headOf(path);
     if (isElf(head) && head[16] === RELOCATABLE) loaded.set(real, { path, isArchive: false, inputs: contentsOf(path) });
     if (!isArchive(head)) continue;
     const isUsed = ({ member }: Input): boolean => {
@@ -68,16 +73,8 @@ function loadedIn(trace: string): Map<string, Loaded> {
   return loaded;
 }
 
-export function readLinked(path: string): Image {
-  const bytes = readInput(path, MAX_BINARY_BYTES);
-  if (isElf(bytes)) return new Image(readElf(bytes));
-  throw new MirfenceError(
-    "--rewrite-libraries needs an ELF output, to protect the linker's stubs; convert it afterwards with objcopy",
-  );
-}
-
 /** It writes none of the link's own files. */
-export async function runTrial(workspace: Workspace, { program, args, env }: Job): Promise<Omit<Trial, 'loaded'>> {
+export async function tryLink(workspace: Workspace, { program, args, env }: Job): Promise<Trial> {
   const output = workspace.scratch('trial');
   const kept = withoutOptions(withoutPairs(args, ['-o']), [
     'Map',
@@ -88,13 +85,8 @@ export async function runTrial(workspace: Workspace, { program, args, env }: Job
   ]);
   const words = [...kept.filter((word) => !printsMap([word])), '-o', output, '-t', '-t'];
   const result = await workspace.timed('finding what is linked', program, words, { env });
-  return { result, output: existsSync(output) ? output : undefined };
-}
-
-export async function tryLink(workspace: Workspace, job: Job): Promise<Trial> {
-  const trial = await runTrial(workspace, job);
-  const loaded = loadedIn(trial.result.stdout);
-  const files = findFiles(job.args).map(({ path, isData }) => ({ real: realpathSync(path), isData }));
+  const loaded = loadedIn(result.stdout);
+  const files = findFiles(args).map(({ path, isData }) => ({ real: realpathSync(path), isData }));
   for (const { real } of files) if (files.every((other) => other.real !== real || other.isData)) loaded.delete(real);
-  return { ...trial, loaded };
+  return { result, loaded, output: existsSync(output) ? output : undefined };
 }
