@@ -1,6 +1,7 @@
 // mirfence asm: assembly to hardened assembly.
 import { isPreprocessed } from '../../drivers/asm/preprocess.js';
 import { hardenStandalone } from '../../drivers/asm/standalone.js';
+import { tuneForShortRun } from '../../support/engine.js';
 import { displayName, readInput, refuseOverwrite, writeError } from '../../support/files.js';
 import { withWorkspace } from '../../support/workspace.js';
 import type { Command } from '../options/command.js';
@@ -48,6 +49,7 @@ export const asmCommand: Command<Flags> = {
   ],
   run: (flags, [path = '-']) =>
     withWorkspace({ ...flags, onTask: showTask }, async (workspace) => {
+      tuneForShortRun();
       checkReportPath(flags, path, flags.output);
       const { output } = flags;
       if (isPreprocessed(path)) refuseOverwrite(output, 'preprocessed output', path, 'input');

@@ -11,6 +11,7 @@ import type { PassOptions } from '../../pass/harden-module.js';
 import { mergeReports, type Report } from '../../pass/results.js';
 import { progressLine } from '../../report/terminal.js';
 import { MirfenceError, type Warning } from '../../support/diagnostics.js';
+import { tuneForShortRun } from '../../support/engine.js';
 import { which } from '../../support/programs.js';
 import type { Workspace } from '../../support/workspace.js';
 import { withPass, type HardenFlags, type ToolchainFlags } from './options.js';
@@ -66,6 +67,7 @@ export async function rewriteInputs(
 }
 
 export function runRewriteWorker([given]: readonly string[]): Promise<number> {
+  tuneForShortRun();
   const flags = JSON.parse(given) as RewriteFlags;
   return withPass(flags, (pass) => serve(runnerFor(flags, pass)));
 }
