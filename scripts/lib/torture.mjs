@@ -1,6 +1,6 @@
 // Builds and runs one of gcc's torture programs, each of which aborts if it computes a wrong result.
 import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { linkingAgainst } from './rewritten-libraries.mjs';
 import { MIRFENCE, run, withTemporaryFolder } from './tools.mjs';
 
@@ -34,17 +34,18 @@ function buildAndRun([compiler, ...args], folder) {
   return status === 0 ? undefined : `ends with ${signal ?? status}`;
 }
 
+/** Their objects hold differences of labels as plain numbers, so only their libraries can be rewritten. */
+const REFUSED = ['comp-goto-1.c'];
+
 /** `libraries` is a folder of rewritten ones. */
 function rewriteAndRun(compiler, flags, libraries, folder) {
-  const steps = [
-    [compiler, ...flags, '-c', '-o', 'plain.o'],
-    [MIRFENCE, 'rewrite', '--strict', 'plain.o', '-o', 'hardened.o'],
-  ];
-  for (const [program, ...args] of steps) {
-    const { status, stderr } = run(program, args, { cwd: folder });
-    if (status !== 0) return `is not rewritten:\n${stderr.trimEnd().slice(-1000)}`;
-  }
-  return buildAndRun([compiler, ...flags.slice(0, -1), ...linkingAgainst(libraries), 'hardened.o'], folder);
+  const built = run(compiler, [...flags, '-c', '-o', 'program.o'], { cwd: folder });
+  if (built.status !== 0) return `does not build:\n${built.stderr.trimEnd().slice(-1000)}`;
+  const { status, stderr } = run(MIRFENCE, ['rewrite', '--strict', 'program.o', '-o', 'hardened.o'], { cwd: folder });
+  const isExpected = status === 2 && REFUSED.includes(basename(flags.at(-1)));
+  if (status !== 0 && !isExpected) return `is not rewritten:\n${stderr.trimEnd().slice(-1000)}`;
+  const object = isExpected ? 'program.o' : 'hardened.o';
+  return buildAndRun([compiler, ...flags.slice(0, -1), ...linkingAgainst(libraries), object], folder);
 }
 
 export const torture = ({ source, compiler, level, libraries }) =>
