@@ -152,7 +152,9 @@ test('an object that is embedded as data stays as it is', () => {
 
 test.each(['bfd', 'gold', 'lld'])('with %s, a number that only looks like an address is no entry', (linker) => {
   const flags = ['-B/usr/lib/llvm-22/bin', `-fuse-ld=${linker}`, '-lboth', 'numbers.s'];
-  const numbers = (value) => `.text; .type peek, @function; peek: movl (%rdi), %eax; ret; .size peek, .-peek
+  const numbers = (
+    value,
+  ) => `.file "numbers.s"; .text; .type peek, @function; peek: movl (%rdi), %eax; ret; .size peek, .-peek
     .globl use; .type use, @function; use: movl $${value}, %esi; leaq (%rsp), %rdi; jmp peek; .size use, .-use
     .data; .balign 8; .quad use; .byte 1; .quad ${value}; .section .note.GNU-stack, ""\n`;
   write('numbers.s', numbers(1));
@@ -164,8 +166,12 @@ test.each(['bfd', 'gold', 'lld'])('with %s, a number that only looks like an add
   expect(scratch.mirfence(['audit', 'unsure']).stdout).toMatch("open gadget in function 'peek'");
 });
 
-test('a link that strips keeps no relocations', () => {
-  expect([link(['-lboth', '-s']).status, attempt('./program').status]).toEqual([0, 0]);
+test.each(['-s', '-Wl,--retain-symbols-file=kept', '-Wl,--oformat=binary'])('%s keeps no relocations', (flag) => {
+  write('kept', '_start\n');
+  write('bare.c', 'int cell, *pointer = &cell; void _start(void) { *pointer = 1; __builtin_trap(); }');
+  const args = ['cc', '--cc', 'gcc', '--rewrite-libraries', '-fno-pie', '-static', '-nostdlib', 'bare.c', flag];
+  tool(MIRFENCE, [...args, '-o', 'bare'], { env });
+  expect(read('bare', 'latin1')).not.toMatch(/pointer|\.rela\.text/);
 });
 
 test('the stub of an absent weak function is protected in a static PIE', () => {

@@ -67,6 +67,8 @@ export interface ElfSymbol {
   readonly type: number;
   readonly global: boolean;
   readonly weak: boolean;
+  /** Whether its visibility is other than the default. Some linkers make such a symbol local. */
+  readonly hidden: boolean;
   readonly defined: boolean;
   /** Undefined for a symbol that is external, absolute or common. */
   readonly section: number | undefined;
@@ -155,7 +157,7 @@ export function readSymbols({ sections }: Elf, tableIndex: number): ElfSymbol[] 
     Buffer.alloc(0);
   return Array.from({ length: Math.ceil(table.size / 24) }, (_, index): ElfSymbol => {
     const at = new Cursor(table.bytes, 24 * index, 'the symbol table');
-    const [nameOffset, info, , short] = [at.unsigned(4), at.unsigned(1), at.unsigned(1), at.unsigned(2)];
+    const [nameOffset, info, other, short] = [at.unsigned(4), at.unsigned(1), at.unsigned(1), at.unsigned(2)];
     const section =
       short === INDEX_ELSEWHERE
         ? new Cursor(indices, 4 * index, 'the table of section indices').unsigned(4)
@@ -169,6 +171,7 @@ export function readSymbols({ sections }: Elf, tableIndex: number): ElfSymbol[] 
       type: info & 15,
       global: info >> 4 !== 0,
       weak: info >> 4 === WEAK,
+      hidden: (other & 3) !== 0,
       defined: short !== 0,
       section: section || undefined,
       value: at.unsigned(8),

@@ -94,7 +94,7 @@ export class Image {
   }
 
   get kept(): KeptRelocations {
-    return (this.keptRelocations ??= new KeptRelocations(this.elf, this.symbols));
+    return (this.keptRelocations ??= new KeptRelocations(this.elf));
   }
 
   private layOut(): void {

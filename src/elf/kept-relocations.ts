@@ -1,22 +1,36 @@
 // At fixed addresses, any number may be an address. A link with --emit-relocs says which of them are.
-import { SectionFlag, type Elf, type ElfSymbol, type Section } from './elf.js';
-import { readRelocations } from './relocations.js';
+import { readSymbols, SectionFlag, SectionType, SymbolType, type Elf, type ElfSymbol, type Section } from './elf.js';
+import { R, readRelocations } from './relocations.js';
+
+/** Each way of stripping that drops some relocations or global symbols drops one of these kinds first. */
+const isUnstripped = (symbols: readonly ElfSymbol[]): boolean =>
+  [SymbolType.file, SymbolType.section].every((kind) => symbols.some(({ type }) => type === kind));
 
 export class KeptRelocations {
-  /** For each section that has such relocations, where they apply. */
+  /** The places that hold an address in four bytes. */
+  readonly narrow = new Set<number>();
+  /** For each section whose relocations are all there, where they apply. */
   private readonly places = new Map<Section, Set<number>>();
-  /** The address of each symbol, and whether any there is global. */
+  /** The address of each symbol, and whether a linker script can name any there. */
   private readonly named = new Map<number, boolean>();
 
-  constructor({ sections, bytes, fixedAddresses }: Elf, symbols: readonly ElfSymbol[]) {
+  constructor(elf: Elf) {
+    const { sections, bytes, fixedAddresses } = elf;
     for (const table of fixedAddresses ? sections : []) {
       const section: Section | undefined = sections[table.info];
-      if (table.flags & SectionFlag.alloc || !section || !(section.flags & SectionFlag.alloc)) continue;
-      for (const { offset } of readRelocations(table, bytes.length))
+      // A linker may reverse an array of constructors, and not its relocations.
+      if (table.flags & SectionFlag.alloc || section?.type !== SectionType.progbits) continue;
+      for (const { offset, type } of section.flags & SectionFlag.alloc ? readRelocations(table, bytes.length) : []) {
         (this.places.get(section) ?? this.places.set(section, new Set()).get(section)!).add(offset);
+        if ((type === R.direct32 || type === R.signed32) && !(section.flags & SectionFlag.execute))
+          this.narrow.add(offset);
+      }
     }
-    for (const { global, value } of this.places.size > 0 ? symbols : [])
-      this.named.set(value, global || this.named.get(value) === true);
+    const table = this.places.size > 0 ? sections.findIndex(({ type }) => type === SectionType.symtab) : -1;
+    const symbols = readSymbols(elf, table);
+    if (!isUnstripped(symbols)) this.places.clear();
+    for (const { global, hidden, value, type } of symbols)
+      if (type !== SymbolType.section) this.named.set(value, global || hidden || this.named.get(value) === true);
   }
 
   /** Whether the number that is stored at this place is shown to equal an address only by chance. */

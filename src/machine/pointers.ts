@@ -59,8 +59,9 @@ function apparentPointers(known: Known): Pointer[] {
   for (const region of image.regions.filter((each) => !describesCode(each))) {
     const isSide = isSideTable(region);
     for (let place = region.start; place + 4 <= region.end && (isSide || image.elf.fixedAddresses); place++) {
-      const absolute = image.elf.fixedAddresses ? (image.numberAt(place, 8, false) ?? 0) : 0;
-      if (absolute > 0 && isLabel(place, absolute) && !isChance(region, place, absolute))
+      const isNarrow = image.kept.narrow.has(place);
+      const absolute = image.elf.fixedAddresses ? (image.numberAt(place, isNarrow ? 4 : 8, false) ?? 0) : 0;
+      if (isNarrow || (absolute > 0 && isLabel(place, absolute) && !isChance(region, place, absolute)))
         pointers.push({ place, target: absolute });
       const relative = isSide && place % 4 === 0 ? place + image.numberAt(place, 4, true)! : 0;
       if (relative > 0 && code.isBoundary(relative)) pointers.push({ place, target: relative });

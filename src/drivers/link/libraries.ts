@@ -25,6 +25,9 @@ const ENDS_UNWIND_RECORDS = /crtend[^/]*\.o$/;
 /** At fixed addresses, only its relocations tell the audit which of a file's numbers are addresses. */
 const KEEP_RELOCATIONS = '--emit-relocs';
 
+/** Relocations would bring back symbols that these remove, or have no place in the format. */
+const WANTS_BARE_OUTPUT = /^(?:-s$|--?(?:strip-all|retain-symbols-file|oformat))/;
+
 /** `own` are the objects that this command has just hardened. */
 export async function rewriteLibraries(
   session: Session,
@@ -54,8 +57,9 @@ export async function rewriteLibraries(
 
   refusePatternsByPath(job.args, substitution.names);
   const args = substitution.apply();
-  const keeping = hasFixedAddresses(first) && (await tryLink(workspace, { ...job, args: [...args, KEEP_RELOCATIONS] }));
-  // Linkers fail at it beside some options of their own, such as -s, or gold's --gc-sections.
+  const mayKeep = hasFixedAddresses(first) && !args.some((argument) => WANTS_BARE_OUTPUT.test(argument));
+  const keeping = mayKeep && (await tryLink(workspace, { ...job, args: [...args, KEEP_RELOCATIONS] }));
+  // Linkers fail at it beside some options of their own, such as gold's --gc-sections.
   const second = keeping && keeping.result.exitCode === 0 ? keeping : replaced.length > 0 ? await attempt(args) : first;
   if (second === keeping) args.push(KEEP_RELOCATIONS);
   const copies = new Set(substitution.names.keys());
