@@ -144,12 +144,18 @@ describe.each(['ld.bfd', 'ld.lld-22'])('with the relocations that %s keeps', (li
   test.each([
     ['a packed pointer', '.data; .byte 1; .quad use', ''],
     ['a pointer of four bytes', '.data; .long use, 7', ''],
+    ['a pointer of four bytes among the code', '.long use, 7', ''],
     ['an immediate', 'FN g; movl $use, %eax; RETURN', ''],
     ['a slot of the global offset table', 'FN g; pushq use@GOTPCREL(%rip); popq %rax; RETURN', '*(.got)'],
     ["a script's packed pointer", '.globl use', 'BYTE(1) QUAD(use)'],
     ["a script's pointer to a hidden function", '.globl use; .hidden use', 'BYTE(1) QUAD(use)'],
   ])('%s is an entry', async (_, text, tail) => {
     expect(await gadgetsWith(text, tail)).toEqual(ARGUMENT);
+  });
+
+  test('a packed pointer to a label is an entry, though code refers to one of its bytes', async () => {
+    const label = 'LOCAL g; xorl %edi, %edi; 1: incb (%rdi); RETURN; FN h; call g; leaq 2f+4(%rip), %rax; RETURN';
+    expect(await gadgetsWith(`${label}; .data; .byte 1; 2: .quad 1b`, '')).toEqual(ARGUMENT);
   });
 
   test.each([

@@ -69,9 +69,9 @@ export class Image {
   readonly unread: UnreadRelocation[] = [];
   /** The functions that the dynamic section tells the loader to call: DT_INIT and DT_FINI. */
   readonly loaderCalls: number[];
+  readonly kept: KeptRelocations;
   readonly regionOfSection = new Map<number, Region>();
   private readonly externalAddresses = new Map<string, number>();
-  private keptRelocations: KeptRelocations | undefined;
   private lastRegion: Region | undefined;
 
   constructor(readonly elf: Elf) {
@@ -91,10 +91,10 @@ export class Image {
       }
     }
     for (const section of elf.sections) this.relocate(section, tables[section.link] ?? []);
-  }
-
-  get kept(): KeptRelocations {
-    return (this.keptRelocations ??= new KeptRelocations(this.elf));
+    this.kept = new KeptRelocations(
+      elf,
+      tables[elf.sections.findIndex(({ type }) => type === SectionType.symtab)] ?? [],
+    );
   }
 
   private layOut(): void {

@@ -1,35 +1,37 @@
 // At fixed addresses, any number may be an address. A link with --emit-relocs says which of them are.
-import { readSymbols, SectionFlag, SectionType, SymbolType, type Elf, type ElfSymbol, type Section } from './elf.js';
+import { SectionFlag, SectionType, SymbolType, type Elf, type ElfSymbol, type Section } from './elf.js';
 import { R, readRelocations } from './relocations.js';
+
+const ADDRESS_SIZES = new Map<number, 4 | 8>([
+  [R.direct64, 8],
+  [R.direct32, 4],
+  [R.signed32, 4],
+]);
 
 /** Each way of stripping that drops some relocations or global symbols drops one of these kinds first. */
 const isUnstripped = (symbols: readonly ElfSymbol[]): boolean =>
   [SymbolType.file, SymbolType.section].every((kind) => symbols.some(({ type }) => type === kind));
 
 export class KeptRelocations {
-  /** The places that hold an address in four bytes. */
-  readonly narrow = new Set<number>();
+  /** The places that are known to hold an address, and its size at each. */
+  readonly addresses = new Map<number, 4 | 8>();
   /** For each section whose relocations are all there, where they apply. */
   private readonly places = new Map<Section, Set<number>>();
   /** The address of each symbol, and whether a linker script can name any there. */
   private readonly named = new Map<number, boolean>();
 
-  constructor(elf: Elf) {
-    const { sections, bytes, fixedAddresses } = elf;
+  constructor({ sections, bytes, fixedAddresses }: Elf, symbols: readonly ElfSymbol[]) {
     for (const table of fixedAddresses ? sections : []) {
       const section: Section | undefined = sections[table.info];
       // A linker may reverse an array of constructors, and not its relocations.
       if (table.flags & SectionFlag.alloc || section?.type !== SectionType.progbits) continue;
       for (const { offset, type } of section.flags & SectionFlag.alloc ? readRelocations(table, bytes.length) : []) {
         (this.places.get(section) ?? this.places.set(section, new Set()).get(section)!).add(offset);
-        if ((type === R.direct32 || type === R.signed32) && !(section.flags & SectionFlag.execute))
-          this.narrow.add(offset);
+        if (ADDRESS_SIZES.has(type)) this.addresses.set(offset, ADDRESS_SIZES.get(type)!);
       }
     }
-    const table = this.places.size > 0 ? sections.findIndex(({ type }) => type === SectionType.symtab) : -1;
-    const symbols = readSymbols(elf, table);
     if (!isUnstripped(symbols)) this.places.clear();
-    for (const { global, hidden, value, type } of symbols)
+    for (const { global, hidden, value, type } of this.places.size > 0 ? symbols : [])
       if (type !== SymbolType.section) this.named.set(value, global || hidden || this.named.get(value) === true);
   }
 

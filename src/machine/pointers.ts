@@ -46,6 +46,17 @@ function relocatedPointers({ image, code }: Known): Pointer[] {
   return pointers;
 }
 
+/** Those that the relocations of a link with --emit-relocs prove. */
+function keptPointers({ image }: Known): Pointer[] {
+  const pointers: Pointer[] = [];
+  for (const [place, size] of image.kept.addresses) {
+    const region = image.regionAt(place);
+    const target = region && !describesCode(region) ? image.numberAt(place, size, false) : undefined;
+    if (target !== undefined) pointers.push({ place, target });
+  }
+  return pointers;
+}
+
 /** A linked file keeps no relocation for a distance, nor at a fixed address for a pointer: only the numbers show them. */
 function apparentPointers(known: Known): Pointer[] {
   const { image, code, references } = known;
@@ -59,9 +70,9 @@ function apparentPointers(known: Known): Pointer[] {
   for (const region of image.regions.filter((each) => !describesCode(each))) {
     const isSide = isSideTable(region);
     for (let place = region.start; place + 4 <= region.end && (isSide || image.elf.fixedAddresses); place++) {
-      const isNarrow = image.kept.narrow.has(place);
-      const absolute = image.elf.fixedAddresses ? (image.numberAt(place, isNarrow ? 4 : 8, false) ?? 0) : 0;
-      if (isNarrow || (absolute > 0 && isLabel(place, absolute) && !isChance(region, place, absolute)))
+      const isUnknown = image.elf.fixedAddresses && !image.kept.addresses.has(place);
+      const absolute = isUnknown ? (image.numberAt(place, 8, false) ?? 0) : 0;
+      if (absolute > 0 && isLabel(place, absolute) && !isChance(region, place, absolute))
         pointers.push({ place, target: absolute });
       const relative = isSide && place % 4 === 0 ? place + image.numberAt(place, 4, true)! : 0;
       if (relative > 0 && code.isBoundary(relative)) pointers.push({ place, target: relative });
@@ -73,7 +84,7 @@ function apparentPointers(known: Known): Pointer[] {
 /** In order of place. Those that lie in an instruction's own operand are among them. */
 export function findPointers(known: Known): Pointer[] {
   const apparent = known.image.elf.relocatable ? [] : apparentPointers(known);
-  return [...relocatedPointers(known), ...apparent].sort((a, b) => a.place - b.place);
+  return [...relocatedPointers(known), ...keptPointers(known), ...apparent].sort((a, b) => a.place - b.place);
 }
 
 /** Whether the linker makes the pointer, for an instruction that asks for a symbol's address. */
