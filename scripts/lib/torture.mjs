@@ -25,11 +25,13 @@ export function optionsOf(text) {
     .flatMap(([, options]) => options.split(' ').filter(Boolean));
 }
 
+const complaint = (what, { stderr }) => `${what}:\n${stderr.trimEnd().slice(-1000)}`;
+
 /** Gives what went wrong, if anything did. */
 function buildAndRun([compiler, ...args], folder) {
   const program = join(folder, 'program');
   const built = run(compiler, [...args, '-lm', '-o', program], { cwd: folder });
-  if (built.status !== 0) return `does not build:\n${built.stderr.trimEnd().slice(-1000)}`;
+  if (built.status !== 0) return complaint('does not build', built);
   const { status, signal } = run('timeout', [SECONDS, program], { cwd: folder, stdio: 'ignore' });
   return status === 0 ? undefined : `ends with ${signal ?? status}`;
 }
@@ -40,12 +42,12 @@ const REFUSED = ['comp-goto-1.c'];
 /** `libraries` is a folder of rewritten ones. */
 function rewriteAndRun(compiler, flags, libraries, folder) {
   const built = run(compiler, [...flags, '-c', '-o', 'program.o'], { cwd: folder });
-  if (built.status !== 0) return `does not build:\n${built.stderr.trimEnd().slice(-1000)}`;
-  const { status, stderr } = run(MIRFENCE, ['rewrite', '--strict', 'program.o', '-o', 'hardened.o'], { cwd: folder });
-  const isExpected = status === 2 && REFUSED.includes(basename(flags.at(-1)));
-  if (status !== 0 && !isExpected) return `is not rewritten:\n${stderr.trimEnd().slice(-1000)}`;
-  const object = isExpected ? 'program.o' : 'hardened.o';
-  return buildAndRun([compiler, ...flags.slice(0, -1), ...linkingAgainst(libraries), object], folder);
+  if (built.status !== 0) return { problem: complaint('does not compile', built) };
+  const rewritten = run(MIRFENCE, ['rewrite', '--strict', 'program.o', '-o', 'hardened.o'], { cwd: folder });
+  const isRefused = rewritten.status === 2 && REFUSED.includes(basename(flags.at(-1)));
+  if (rewritten.status !== 0 && !isRefused) return { problem: complaint('is not rewritten', rewritten) };
+  const link = [compiler, ...flags.slice(0, -1), ...linkingAgainst(libraries), isRefused ? 'program.o' : 'hardened.o'];
+  return { problem: buildAndRun(link, folder), isRefused };
 }
 
 export const torture = ({ source, compiler, level, libraries }) =>
@@ -58,10 +60,10 @@ export const torture = ({ source, compiler, level, libraries }) =>
       ...optionsOf(readFileSync(source, 'latin1')),
       source,
     ];
-    const problem = libraries
+    const { problem, isRefused } = libraries
       ? rewriteAndRun(compiler, flags, libraries, folder)
-      : buildAndRun([MIRFENCE, 'cc', '--cc', compiler, '--strict', ...flags], folder);
-    if (problem === undefined) return { outcome: `${build}: ok` };
+      : { problem: buildAndRun([MIRFENCE, 'cc', '--cc', compiler, '--strict', ...flags], folder) };
+    if (problem === undefined) return { outcome: `${build}: ${isRefused ? 'refused, and ok on the libraries' : 'ok'}` };
     if (buildAndRun([compiler, ...flags], folder) !== undefined) return { outcome: `${build}: fails unhardened too` };
     return { outcome: `${build}: FAILED`, failure: `${compiler} ${flags.join(' ')}\n  hardened, it ${problem}` };
   });
