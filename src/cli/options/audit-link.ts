@@ -20,10 +20,15 @@ import { usesColour } from '../../report/terminal.js';
 
 const FINDINGS_SHOWN = 10;
 
-const REMEDY = "link with --rewrite-libraries, build it with 'mirfence cc', or accept its findings with --baseline";
+function remedyFor({ rewriteLibraries }: BuildFlags): string {
+  const harden = rewriteLibraries
+    ? 'if the link strips symbols, strip them afterwards instead'
+    : "link with --rewrite-libraries, build it with 'mirfence cc'";
+  return `${harden}, or accept its findings with --baseline`;
+}
 
 /** A line for each object or library with findings. */
-function formatOrigins(functions: readonly AuditedFunction[]): string {
+function formatOrigins(functions: readonly AuditedFunction[], remedy: string): string {
   const counts = new Map<string, number>();
   for (const { origin, openSinks, unprotected } of functions) {
     const file = origin?.replace(/\([^()]*\)$/, '');
@@ -32,7 +37,7 @@ function formatOrigins(functions: readonly AuditedFunction[]): string {
   const lines = [...counts]
     .filter(([, count]) => count > 0)
     .map(([file, count]) => {
-      return formatDiagnostic('note', `${plural(count, 'finding')} came from this; ${REMEDY}`, { file }, usesColour(2));
+      return formatDiagnostic('note', `${plural(count, 'finding')} came from this; ${remedy}`, { file }, usesColour(2));
     });
   return lines.join('');
 }
@@ -66,7 +71,7 @@ async function publish(outcome: Outcome, flags: BuildFlags): Promise<void> {
     countFindings(report) === 0 && report.summary.accepted === 0 && report.assumptions.libraries.length === 0;
   if (!isQuiet && !isForTools(flags))
     writeError(formatAudit(report, flags.all ? Infinity : FINDINGS_SHOWN, usesColour(2)));
-  writeError(formatOrigins(report.functions));
+  writeError(formatOrigins(report.functions, remedyFor(flags)));
 }
 
 export async function auditLink(

@@ -3,6 +3,7 @@ import { withReplacements } from '../../audit/inputs.js';
 import { writeArchive } from '../../elf/archive.js';
 import { MirfenceError } from '../../support/diagnostics.js';
 import { writeError } from '../../support/files.js';
+import type { Workspace } from '../../support/workspace.js';
 import type { Job } from '../../tools/compiler-plan.js';
 import type { Session } from '../session/session.js';
 import { Stopped } from './bitcode.js';
@@ -27,6 +28,13 @@ const KEEP_RELOCATIONS = '--emit-relocs';
 
 /** Relocations would bring back symbols that these remove, or have no place in the format. */
 const WANTS_BARE_OUTPUT = /^(?:-s$|--?(?:strip-all|retain-symbols-file|oformat))/;
+
+/** Undefined where they cannot be kept: linkers fail at it beside some options, such as gold's --gc-sections. */
+async function tryKeepingRelocations(workspace: Workspace, job: Job): Promise<Trial | undefined> {
+  if (job.args.some((argument) => WANTS_BARE_OUTPUT.test(argument))) return undefined;
+  const trial = await tryLink(workspace, { ...job, args: [...job.args, KEEP_RELOCATIONS] });
+  return trial.result.exitCode === 0 ? trial : undefined;
+}
 
 /** `own` are the objects that this command has just hardened. */
 export async function rewriteLibraries(
@@ -57,11 +65,9 @@ export async function rewriteLibraries(
 
   refusePatternsByPath(job.args, substitution.names);
   const args = substitution.apply();
-  const mayKeep = hasFixedAddresses(first) && !args.some((argument) => WANTS_BARE_OUTPUT.test(argument));
-  const keeping = mayKeep && (await tryLink(workspace, { ...job, args: [...args, KEEP_RELOCATIONS] }));
-  // Linkers fail at it beside some options of their own, such as gold's --gc-sections.
-  const second = keeping && keeping.result.exitCode === 0 ? keeping : replaced.length > 0 ? await attempt(args) : first;
-  if (second === keeping) args.push(KEEP_RELOCATIONS);
+  const keeping = hasFixedAddresses(first) ? await tryKeepingRelocations(workspace, { ...job, args }) : undefined;
+  if (keeping) args.push(KEEP_RELOCATIONS);
+  const second = keeping ?? (replaced.length > 0 ? await attempt(args) : first);
   const copies = new Set(substitution.names.keys());
   for (const [real, { path, inputs }] of second.loaded) {
     const isKnown =
