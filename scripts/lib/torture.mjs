@@ -36,15 +36,15 @@ function buildAndRun([compiler, ...args], folder) {
   return status === 0 ? undefined : `ends with ${signal ?? status}`;
 }
 
-/** Their objects hold differences of labels as plain numbers, so only their libraries can be rewritten. */
-const REFUSED = ['comp-goto-1.c'];
+/** Their objects compute or hand on the addresses of labels, so only their libraries can be rewritten. */
+const REFUSED = ['920302-1.c', 'built-in-setjmp.c', 'comp-goto-1.c', 'pr70460.c'];
 
 /** `libraries` is a folder of rewritten ones. */
 function rewriteAndRun(compiler, flags, libraries, folder) {
   const built = run(compiler, [...flags, '-c', '-o', 'program.o'], { cwd: folder });
   if (built.status !== 0) return { problem: complaint('does not compile', built) };
   const rewritten = run(MIRFENCE, ['rewrite', '--strict', 'program.o', '-o', 'hardened.o'], { cwd: folder });
-  const isRefused = rewritten.status === 2 && REFUSED.includes(basename(flags.at(-1)));
+  const isRefused = [1, 2].includes(rewritten.status) && REFUSED.includes(basename(flags.at(-1)));
   if (rewritten.status !== 0 && !isRefused) return { problem: complaint('is not rewritten', rewritten) };
   const link = [compiler, ...flags.slice(0, -1), ...linkingAgainst(libraries), isRefused ? 'program.o' : 'hardened.o'];
   return { problem: buildAndRun(link, folder), isRefused };
