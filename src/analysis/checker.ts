@@ -2,15 +2,13 @@
 //
 // It shares no logic with the pass. It runs the function forwards on sets of sources until nothing changes, tracking
 // which sources each register may derive from, and which sources have a path to here without a fence. A gadget is
-// open where a sink reads a register that derives from such a source.
+// open where a sink reads a register that derives from such a source. For value paths, a fence also clears the registers.
 import type { Effect, SinkKind } from '../x86/effect.js';
 import { isSource, unitsRead, type Flow } from './flow.js';
 
-/**
- * `every-path`: the property that mirfence establishes.
- * `value-paths`: only the paths that the value itself travels, which is what an attack needs.
- */
-export type Property = 'every-path' | 'value-paths';
+/** `all`: every CFG path from a source to its sink. `value`: those that the value travels, which an attack needs. */
+export const PATHS = ['all', 'value'] as const;
+export type Paths = (typeof PATHS)[number];
 
 export interface OpenSink {
   readonly step: number;
@@ -42,14 +40,14 @@ function derivation({ derivesFrom }: State, units: readonly number[]): bigint {
   return sources;
 }
 
-function execute(state: State, { transfers, fence }: Effect, ownBit: bigint, property: Property): void {
+function execute(state: State, { transfers, fence }: Effect, ownBit: bigint, paths: Paths): void {
   const { derivesFrom } = state;
   const results = transfers.map(({ from, loaded }) => union(derivation(state, from), loaded ? ownBit : 0n));
   for (let index = 0; index < transfers.length; index++) {
     for (const unit of transfers[index].to) if (unit < derivesFrom.length) derivesFrom[unit] = results[index];
   }
   state.unfenced = fence ? 0n : union(state.unfenced, ownBit);
-  if (fence && property === 'value-paths') derivesFrom.fill(0n);
+  if (fence && paths === 'value') derivesFrom.fill(0n);
 }
 
 /** Returns whether `target` grew. */
@@ -90,7 +88,7 @@ function reversePostorder({ blocks }: Flow): number[] {
 
 type Finding = { kind: SinkKind; open: bigint };
 
-function run(flow: Flow, sources: readonly number[], property: Property): Map<number, Finding> {
+function run(flow: Flow, sources: readonly number[], paths: Paths): Map<number, Finding> {
   const bitAt = new Array<bigint>(flow.effects.length).fill(0n);
   for (const [bit, step] of sources.entries()) bitAt[step] = 1n << BigInt(bit);
   const clean = new Array<bigint>(unitsRead(flow)).fill(0n);
@@ -113,7 +111,7 @@ function run(flow: Flow, sources: readonly number[], property: Property): Map<nu
           if (open !== 0n) finding = { kind: finding?.kind ?? kind, open: open | (finding?.open ?? 0n) };
         }
         if (finding) findings.set(step, finding);
-        execute(state, effect, bitAt[step], property);
+        execute(state, effect, bitAt[step], paths);
       }
       for (const successor of successors) if (mergeInto(onEntry[successor], state)) stale[successor] = 1;
     }
@@ -130,12 +128,12 @@ function stepsIn(bits: bigint, sources: readonly number[]): number[] {
 }
 
 /** The sinks of the open gadgets, in step order. None means that the property holds. */
-export function findOpenSinks(flow: Flow, property: Property = 'every-path'): OpenSink[] {
+export function findOpenSinks(flow: Flow, paths: Paths): OpenSink[] {
   const allSources = [...flow.effects.keys()].filter((step) => isSource(flow.effects[step]));
   const sinks = new Map<number, OpenSink>();
   for (let start = 0; start < allSources.length; start += SOURCES_PER_RUN) {
     const sources = allSources.slice(start, start + SOURCES_PER_RUN);
-    for (const [step, { kind, open }] of run(flow, sources, property)) {
+    for (const [step, { kind, open }] of run(flow, sources, paths)) {
       const earlier = sinks.get(step);
       sinks.set(step, { step, kind, sources: () => [...(earlier?.sources() ?? []), ...stepsIn(open, sources)] });
     }

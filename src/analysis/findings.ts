@@ -1,6 +1,6 @@
 // Gadgets as users see them, the same for MIR and for machine code.
 import type { SinkKind } from '../x86/effect.js';
-import { findOpenSinks, type OpenSink, type Property } from './checker.js';
+import { findOpenSinks, type OpenSink, type Paths } from './checker.js';
 import { ARGUMENTS_STEP, type Flow } from './flow.js';
 import { pathFinder } from './witness.js';
 
@@ -52,8 +52,8 @@ export function describeGadget(flow: Flow, siteOf: SiteOf, steps: readonly numbe
   };
 }
 
-export function findOpenGadgets(flow: Flow, siteOf: SiteOf, property: Property, sourcesPerSink: number): OpenGadgets {
-  return describeOpenSinks(flow, siteOf, findOpenSinks(flow, property), sourcesPerSink);
+export function findOpenGadgets(flow: Flow, siteOf: SiteOf, paths: Paths, sourcesPerSink: number): OpenGadgets {
+  return describeOpenSinks(flow, siteOf, findOpenSinks(flow, paths), sourcesPerSink);
 }
 
 /** `amend` can change each gadget, given the step of its sink. */

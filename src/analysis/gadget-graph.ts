@@ -16,12 +16,14 @@ export interface GadgetGraph {
   /** For each node, the sources that it is a sink of. The gadget edges exist only in this form. */
   readonly sourcesOf: readonly number[];
   readonly sets: SourceSets;
-  /** For each CFG edge: its ends, the cost of cutting it, and the step that its fence goes before. */
+  /** For each edge: its ends, the cost of cutting it, and the step that its fence goes before. */
   readonly from: readonly number[];
   readonly to: readonly number[];
   /** Infinite where no fence can go, as between a branch and its target. */
   readonly weight: readonly number[];
   readonly position: readonly number[];
+  /** Edges that one fence cuts are a bundle, and adjacent. This is the first of each edge's, which stands for it in a cut. */
+  readonly lead: readonly number[];
   /** The edges that leave and enter each node. */
   readonly outgoing: Rows;
   readonly incoming: Rows;
@@ -32,21 +34,49 @@ export function fenceCost(frequency: number): number {
   return Math.fround(frequency + COST_OF_EXISTING);
 }
 
+export class GraphBuilder {
+  private readonly nodes = { sourceAt: [] as number[], sourcesOf: [] as number[] };
+  private readonly edges: Record<'from' | 'to' | 'weight' | 'position' | 'lead', number[]> = {
+    from: [],
+    to: [],
+    weight: [],
+    position: [],
+    lead: [],
+  };
+
+  get edgeCount(): number {
+    return this.edges.from.length;
+  }
+
+  addNode(source: number, sources: number): number {
+    this.nodes.sourcesOf.push(sources);
+    return this.nodes.sourceAt.push(source) - 1;
+  }
+
+  addEdge(from: number, to: number, weight: number, position: number, lead: number = this.edgeCount): void {
+    const { edges } = this;
+    edges.from.push(from);
+    edges.to.push(to);
+    edges.weight.push(weight);
+    edges.position.push(position);
+    edges.lead.push(lead);
+  }
+
+  finish(sets: SourceSets): GadgetGraph {
+    const { nodes, edges } = this;
+    const nodeCount = nodes.sourceAt.length;
+    const [outgoing, incoming] = [groupInRows(nodeCount, edges.from), groupInRows(nodeCount, edges.to)];
+    return { nodeCount, sets, outgoing, incoming, ...nodes, ...edges };
+  }
+}
+
 export function buildGadgetGraph(
   flow: EditableFlow,
   gadgets: Gadgets,
   open: OpenPaths,
   frequencies: Float64Array,
 ): GadgetGraph {
-  const [sourceAt, sourcesOf, from, to, weight, position]: number[][] = [[], [], [], [], [], []];
-  const addNode = (source: number, sources: number): number => (sourcesOf.push(sources), sourceAt.push(source) - 1);
-  const addEdge = (tail: number, head: number, cost: number, step: number): void => {
-    from.push(tail);
-    to.push(head);
-    weight.push(cost);
-    position.push(step);
-  };
-
+  const builder = new GraphBuilder();
   const entries = new Int32Array(flow.blocks.length).fill(-1);
   const leadsOn = new Uint8Array(flow.blocks.length);
   const jumps: [number, number][] = [];
@@ -55,7 +85,7 @@ export function buildGadgetGraph(
       if (!open.carries(end - 1, flow.blocks[next].first)) continue;
       jumps.push([block, next]);
       leadsOn[block] = 1;
-      if (entries[next] < 0) entries[next] = addNode(-1, EMPTY);
+      if (entries[next] < 0) entries[next] = builder.addNode(-1, EMPTY);
     }
   }
 
@@ -69,26 +99,13 @@ export function buildGadgetGraph(
       const isSource = open.isOpenSource(step);
       const isSink = open.isOpenSink(step);
       if (!isSource && !isSink && !(step === end - 1 && leadsOn[block])) continue;
-      const node = addNode(isSource ? gadgets.sourceAt[step] : -1, isSink ? gadgets.sourcesOf[step] : EMPTY);
-      if (previous >= 0) addEdge(previous, node, place < 0 ? Infinity : fenceCost(frequencies[block]), place);
+      const node = builder.addNode(isSource ? gadgets.sourceAt[step] : -1, isSink ? gadgets.sourcesOf[step] : EMPTY);
+      if (previous >= 0) builder.addEdge(previous, node, place < 0 ? Infinity : fenceCost(frequencies[block]), place);
       previous = node;
       place = -1;
     }
     exits[block] = previous;
   }
-  for (const [block, next] of jumps) addEdge(exits[block], entries[next], Infinity, -1);
-
-  const nodeCount = sourceAt.length;
-  return {
-    nodeCount,
-    sourceAt,
-    sourcesOf,
-    sets: gadgets.sets,
-    from,
-    to,
-    weight,
-    position,
-    outgoing: groupInRows(nodeCount, from),
-    incoming: groupInRows(nodeCount, to),
-  };
+  for (const [block, next] of jumps) builder.addEdge(exits[block], entries[next], Infinity, -1);
+  return builder.finish(gadgets.sets);
 }

@@ -9,7 +9,7 @@ export type UnitSet = bigint;
 /** Stands for no register, so only a fence removes it. */
 export const UNFENCED: UnitSet = 1n;
 
-const BITS = Array.from({ length: 256 }, (_, unit) => 2n << BigInt(unit));
+const BITS = Array.from({ length: 512 }, (_, unit) => 2n << BigInt(unit));
 
 export function setOf(units: readonly Unit[]): UnitSet {
   let set = 0n;
@@ -55,7 +55,11 @@ export function sinksOf(effect: Effect): UnitSet {
   return masksOf(effect).sinks;
 }
 
-function after(effect: Effect, before: UnitSet, withLoads: boolean): UnitSet {
+export function loadedBy(effect: Effect): UnitSet {
+  return masksOf(effect).loaded;
+}
+
+export function unitsAfter(effect: Effect, before: UnitSet, withLoads: boolean): UnitSet {
   if (effect.fence) return 0n;
   if (effect.transfers.length === 0) return before;
   const { kept, loaded, touched, transfers } = masksOf(effect);
@@ -69,9 +73,14 @@ function after(effect: Effect, before: UnitSet, withLoads: boolean): UnitSet {
 
 /**
  * Before each step, the units that may hold an unfenced value. Those of `onEntry` do at the start; loads add more,
- * unless `withLoads` is false.
+ * unless `withLoads` is false. A step that `fencedBefore` marks has a fence in front, and gets what arrives at that.
  */
-export function unfencedUnits({ effects, blocks }: Flow, onEntry: UnitSet, withLoads: boolean = true): UnitSet[] {
+export function unfencedUnits(
+  { effects, blocks }: Flow,
+  onEntry: UnitSet,
+  withLoads: boolean = true,
+  fencedBefore?: Uint8Array,
+): UnitSet[] {
   const sets = new Array<UnitSet>(effects.length).fill(0n);
   sets[0] = onEntry;
   const stale = new Uint8Array(blocks.length).fill(1);
@@ -79,7 +88,10 @@ export function unfencedUnits({ effects, blocks }: Flow, onEntry: UnitSet, withL
     stale[block] = 0;
     const { first, end, successors } = blocks[block];
     let set = sets[first];
-    for (let step = first; step < end; step++) set = after(effects[step], (sets[step] = set), withLoads);
+    for (let step = first; step < end; step++) {
+      sets[step] = set;
+      set = unitsAfter(effects[step], fencedBefore?.[step] ? 0n : set, withLoads);
+    }
     for (const successor of set === 0n ? [] : successors) {
       const start = blocks[successor].first;
       const merged = sets[start] | set;
@@ -95,15 +107,43 @@ function nextStale(stale: Uint8Array, from: number): number {
   return later >= 0 ? later : stale.indexOf(1);
 }
 
-function before(effect: Effect, wanted: UnitSet): UnitSet {
-  const { sinks, kept, touched, transfers } = masksOf(effect);
-  if (effect.fence || wanted === 0n) return sinks;
+/** The units from which the instruction makes, or in which it leaves, those that are wanted after it. */
+export function unitsBefore(effect: Effect, wanted: UnitSet): UnitSet {
+  if (effect.fence || wanted === 0n) return 0n;
+  const { kept, touched, transfers } = masksOf(effect);
   let set = wanted;
   if (wanted & touched) {
     set &= kept;
     for (const { from, to } of transfers) if (wanted & to) set |= from;
   }
-  return sinks === 0n ? set : set | sinks;
+  return set;
+}
+
+/** Around a step, the units whose values can reach a sink with no fence and no other load on the way. */
+export interface Needed {
+  readonly before: UnitSet;
+  readonly after: UnitSet;
+}
+
+export function neededUnits({ effects, blocks }: Flow, fencedBefore: Uint8Array): Needed[] {
+  const needed = new Array<Needed>(effects.length).fill({ before: 0n, after: 0n });
+  const predecessors: number[][] = blocks.map(() => []);
+  for (const [block, { successors }] of blocks.entries()) for (const next of successors) predecessors[next].push(block);
+  const stale = new Set([...blocks.keys()].reverse());
+  for (const block of stale) {
+    stale.delete(block);
+    const { first, end, successors } = blocks[block];
+    const earlier = needed[first].before;
+    let set = successors.reduce((union, next) => union | needed[blocks[next].first].before, 0n);
+    for (let step = end - 1; step >= first; step--) {
+      const effect = effects[step];
+      const after = effect.fence ? 0n : set;
+      set = fencedBefore[step] ? 0n : unitsBefore(effect, after & ~loadedBy(effect)) | sinksOf(effect);
+      needed[step] = { before: set, after };
+    }
+    if (set !== earlier) for (const predecessor of predecessors[block]) stale.add(predecessor);
+  }
+  return needed;
 }
 
 /** The units whose values on entry can reach a sink without a fence. The step that loads the arguments is left out. */
@@ -132,7 +172,8 @@ export function unitsNeededOnEntry({ effects, blocks }: Flow): UnitSet {
     const { first, successors } = blocks[block];
     let set = 0n;
     for (const successor of successors) set |= needed.get(successor) ?? 0n;
-    for (let step = ends.get(block)! - 1; step >= Math.max(first, 1); step--) set = before(effects[step], set);
+    for (let step = ends.get(block)! - 1; step >= Math.max(first, 1); step--)
+      set = unitsBefore(effects[step], set) | sinksOf(effects[step]);
     if (set === (needed.get(block) ?? 0n)) continue;
     needed.set(block, set);
     for (const predecessor of predecessors.get(block)!) stale.add(predecessor);

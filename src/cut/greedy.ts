@@ -97,7 +97,7 @@ class Packing {
 /** Replaces `edge` with other edges if that, and what it makes unnecessary, comes out cheaper. Returns those it cut. */
 function tryWithout(cut: WorkingCut, edge: number, paid: Float64Array): number[] | undefined {
   const { graph, isCut } = cut;
-  const sinks = cut.ahead(edge).terminals;
+  const sinks = cut.ahead(cut.bundleOf(edge)).terminals;
   isCut[edge] = 0;
   const packing = new Packing(cut, paid, edge);
   const closed = packing.close(sinks, 8 * graph.weight[edge]);
@@ -105,7 +105,10 @@ function tryWithout(cut: WorkingCut, edge: number, paid: Float64Array): number[]
   const added = packing.cutEdges;
   let dropped: number[] = [];
   if (closed) {
-    const neighbours = new Set(added.flatMap((other) => [...cut.behind(other).border, ...cut.ahead(other).border]));
+    const bundles = added.map((other) => cut.bundleOf(other));
+    const neighbours = new Set(
+      bundles.flatMap((bundle) => [...cut.behind(bundle).border, ...cut.ahead(bundle).border]),
+    );
     for (const other of added) neighbours.delete(other);
     dropped = [...cut.prune([...neighbours]), ...cut.prune(added)];
     if (weightOf(graph, added) < (graph.weight[edge] + weightOf(graph, dropped)) * (1 - COST_TOLERANCE)) return added;
@@ -155,6 +158,7 @@ export function summarise(graph: GadgetGraph, cuts: readonly PartCut[]): { posit
 
 export const greedy: Strategy = {
   name: 'greedy',
+  cutsValuePaths: true,
   cut(request) {
     const graph = request.graph();
     return summarise(graph, cutGreedily(graph));

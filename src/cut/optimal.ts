@@ -133,6 +133,7 @@ export function optimal(budget: number = DEFAULT_BUDGET): Strategy {
   let solver: Promise<Highs> | undefined;
   return {
     name: 'optimal',
+    cutsValuePaths: true,
     async cut(request) {
       const graph = request.graph();
       const cuts = cutGreedily(graph);

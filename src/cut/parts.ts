@@ -4,7 +4,7 @@ import type { GadgetGraph } from '../analysis/gadget-graph.js';
 import { EMPTY } from '../analysis/source-sets.js';
 
 export interface Part {
-  /** The edges that can be cut. */
+  /** The edges that can be cut, one for each bundle. */
   readonly edges: number[];
   readonly sinks: number[];
 }
@@ -16,7 +16,10 @@ export function splitIntoParts(graph: GadgetGraph): Part[] {
     while (leader[node] !== node) node = leader[node] = leader[leader[node]];
     return node;
   };
-  for (const [edge, from] of graph.from.entries()) leader[find(graph.to[edge])] = find(from);
+  for (const [edge, from] of graph.from.entries()) {
+    leader[find(graph.to[edge])] = find(from);
+    leader[find(from)] = find(graph.from[graph.lead[edge]]);
+  }
 
   const nodesByLeader = groupInRows(
     graph.nodeCount,
@@ -29,7 +32,8 @@ export function splitIntoParts(graph: GadgetGraph): Part[] {
     for (const node of rowOf(nodesByLeader, root)) {
       if (graph.sourcesOf[node] !== EMPTY) part.sinks.push(node);
       for (let at = graph.incoming.offsets[node]; at < graph.incoming.offsets[node + 1]; at++) {
-        if (graph.weight[graph.incoming.items[at]] < Infinity) part.edges.push(graph.incoming.items[at]);
+        const edge = graph.incoming.items[at];
+        if (graph.weight[edge] < Infinity && graph.lead[edge] === edge) part.edges.push(edge);
       }
     }
     if (part.sinks.length > 0) parts.push(part);
@@ -42,12 +46,13 @@ export function weightOf(graph: GadgetGraph, edges: readonly number[]): number {
 }
 
 /** The cuttable edges from `source` to `sink`, where a backward search left in `via` the edge that leads on from each node. */
-export function pathAlong({ weight, to }: GadgetGraph, via: Int32Array, source: number, sink: number): number[] {
-  const path: number[] = [];
+export function pathAlong({ weight, to, lead }: GadgetGraph, via: Int32Array, source: number, sink: number): number[] {
+  // In a loop, a value may pass one place twice.
+  const path = new Set<number>();
   let node = source;
   do {
-    if (weight[via[node]] < Infinity) path.push(via[node]);
+    if (weight[via[node]] < Infinity) path.add(lead[via[node]]);
     node = to[via[node]];
   } while (node !== sink);
-  return path;
+  return [...path];
 }

@@ -28,6 +28,7 @@ export class ShortPaths {
     const {
       incoming: { offsets, items },
       from,
+      lead,
       sourceAt,
       sourcesOf,
       sets,
@@ -42,7 +43,7 @@ export class ShortPaths {
       for (let at = offsets[node]; at < offsets[node + 1]; at++) {
         const edge = items[at];
         const previous = from[edge];
-        const length = (head === 0 ? 0 : distance[node]) + share[edge];
+        const length = (head === 0 ? 0 : distance[node]) + share[lead[edge]];
         if (length >= (reachedIn[previous] === search ? distance[previous] - 1e-9 : CLOSED)) continue;
         reachedIn[previous] = search;
         distance[previous] = length;

@@ -1,6 +1,8 @@
 // The interface of every strategy: a gadget graph in, the edges to cut out.
+import type { Paths } from '../analysis/checker.js';
 import type { GadgetGraph } from '../analysis/gadget-graph.js';
 import type { LlvmGraph } from '../analysis/llvm-graph.js';
+import { MirfenceError } from '../support/diagnostics.js';
 
 /** A function's open gadgets, in either shape. Each is built when asked for. */
 export interface CutRequest {
@@ -20,9 +22,16 @@ export interface Cut {
 
 export interface Strategy {
   readonly name: string;
+  /** Whether it knows that one fence cuts a whole bundle of edges. */
+  readonly cutsValuePaths?: boolean;
   cut(request: CutRequest): Cut | Promise<Cut>;
   /** Releases whatever the strategy started. */
   close?(): void;
+}
+
+export function checkStrategy({ name, cutsValuePaths }: Strategy, paths: Paths | undefined): void {
+  if (paths === 'value' && !cutsValuePaths)
+    throw new MirfenceError(`the strategy '${name}' cannot express value paths; use 'greedy' or 'optimal' with them`);
 }
 
 /** Weights are single-precision, so costs this close, relatively, are equal. */

@@ -4,9 +4,9 @@ import type { GadgetGraph } from '../analysis/gadget-graph.js';
 import { EMPTY } from '../analysis/source-sets.js';
 import { pathAlong } from './parts.js';
 
-/** The uncut region on one side of an edge. */
+/** The uncut region on one side of some edges. */
 export interface Region {
-  /** The sources behind the edge, or the sinks ahead of it, as nodes. */
+  /** The sources behind them, or the sinks ahead, as nodes. */
   readonly terminals: number[];
   /** The cut edges at which the region ends. */
   readonly border: number[];
@@ -36,8 +36,8 @@ export class WorkingCut {
 
   /** For each node, the sources that have an uncut path to it. */
   sourcesReaching(): Int32Array {
-    const { nodeCount, from, to, sourceAt, sets } = this.graph;
-    const uncut = (_: number, edge: number): boolean => !this.isCut[edge];
+    const { nodeCount, from, to, lead, sourceAt, sets } = this.graph;
+    const uncut = (_: number, edge: number): boolean => !this.isCut[lead[edge]];
     this.seeds ??= sourceAt.map((source) => (source < 0 ? EMPTY : sets.singleton(source)));
     return sets.gather(groupInRows(nodeCount, to.filter(uncut), from.filter(uncut)), this.seeds);
   }
@@ -50,6 +50,7 @@ export class WorkingCut {
     const {
       incoming: { offsets, items },
       from,
+      lead,
       sourceAt,
       sourcesOf,
       sets,
@@ -63,7 +64,7 @@ export class WorkingCut {
       for (let at = offsets[queue[head]]; at < offsets[queue[head] + 1]; at++) {
         const edge = items[at];
         const node = from[edge];
-        if (isCut[edge] || visitedIn[node] === search) continue;
+        if (isCut[lead[edge]] || visitedIn[node] === search) continue;
         visitedIn[node] = search;
         via[node] = edge;
         if (sourceAt[node] >= 0 && sets.has(sourcesOf[sink], sourceAt[node]))
@@ -76,18 +77,24 @@ export class WorkingCut {
     return 'closed';
   }
 
-  behind(edge: number, limit: number = Infinity): Region {
-    const { from, incoming, sourceAt } = this.graph;
-    return this.explore(from[edge], incoming, from, sourceAt, -1, limit);
+  bundleOf(edge: number): number[] {
+    const edges = [edge];
+    while (this.graph.lead[edge + edges.length] === edge) edges.push(edge + edges.length);
+    return edges;
   }
 
-  ahead(edge: number, limit: number = Infinity): Region {
+  behind(edges: readonly number[], limit: number = Infinity): Region {
+    const { from, incoming, sourceAt } = this.graph;
+    return this.explore(edges, incoming, from, sourceAt, -1, limit);
+  }
+
+  ahead(edges: readonly number[], limit: number = Infinity): Region {
     const { to, outgoing, sourcesOf } = this.graph;
-    return this.explore(to[edge], outgoing, to, sourcesOf, EMPTY, limit);
+    return this.explore(edges, outgoing, to, sourcesOf, EMPTY, limit);
   }
 
   private explore(
-    start: number,
+    edges: readonly number[],
     { offsets, items }: Rows,
     farEnd: readonly number[],
     role: readonly number[],
@@ -95,17 +102,19 @@ export class WorkingCut {
     limit: number,
   ): Region {
     const { visitedIn, queue, isCut } = this;
+    const { lead } = this.graph;
     const search = ++this.search;
     const region: Region = { terminals: [], border: [], complete: false };
-    visitedIn[(queue[0] = start)] = search;
-    for (let head = 0, tail = 1; head < tail; head++) {
+    let tail = 0;
+    for (const edge of edges) visitedIn[(queue[tail++] = farEnd[edge])] = search;
+    for (let head = 0; head < tail; head++) {
       if (head === limit) return region;
       const node = queue[head];
       this.work++;
       if (role[node] !== none) region.terminals.push(node);
       for (let at = offsets[node]; at < offsets[node + 1]; at++) {
         const edge = items[at];
-        if (isCut[edge]) region.border.push(edge);
+        if (isCut[lead[edge]]) region.border.push(lead[edge]);
         else if (visitedIn[farEnd[edge]] !== search) visitedIn[(queue[tail++] = farEnd[edge])] = search;
       }
     }
@@ -124,15 +133,25 @@ export class WorkingCut {
     return false;
   }
 
-  /** Whether some gadget is closed by this cut edge alone. */
-  private isNeeded(edge: number): boolean {
+  private liesOnOpenPath(edge: number): boolean {
     for (let limit = FIRST_LOOK; ; limit *= 8) {
-      const behind = this.behind(edge, limit);
+      const behind = this.behind([edge], limit);
       if (behind.complete && behind.terminals.length === 0) return false;
-      const ahead = this.ahead(edge, limit);
+      const ahead = this.ahead([edge], limit);
       if (this.holdsGadget(behind.terminals, ahead.terminals)) return true;
       if (ahead.complete && (behind.complete || ahead.terminals.length === 0)) return false;
     }
+  }
+
+  /** Whether some gadget is closed by this fence alone. */
+  private isNeeded(edge: number): boolean {
+    const bundle = this.bundleOf(edge);
+    if (bundle.length === 1) return this.liesOnOpenPath(edge);
+    // A path may take several edges of the bundle.
+    this.isCut[edge] = 0;
+    const isNeeded = bundle.some((each) => this.liesOnOpenPath(each));
+    this.isCut[edge] = 1;
+    return isNeeded;
   }
 
   /** Uncuts each of `edges` that no gadget needs, the heaviest first, and returns those. */
