@@ -42,10 +42,11 @@ export interface Hardened {
 
 /** Returns a hardened copy of `module`, which the checker has proved. */
 export async function harden(module: MirModule, options: HardenOptions = {}): Promise<Hardened> {
-  const { conditionalBranches, repair = true, explain = true } = options;
+  const { conditionalBranches, level, fenceArguments, paths, repair = true, explain = true } = options;
   const copy: MirModule = { ...module, functions: module.functions.map(copyFunction) };
   const strategy = strategyFrom(options);
-  return { module: copy, report: await hardenForLlc(copy, { strategy, conditionalBranches, repair, explain }) };
+  const model = { conditionalBranches, level, fenceArguments, paths };
+  return { module: copy, report: await hardenForLlc(copy, { ...model, strategy, repair, explain }) };
 }
 
 export interface FunctionAnalysis {

@@ -8,13 +8,18 @@ import { programs, toMir } from './support/programs.js';
 const RUNS = Number(process.env.PROPERTY_RUNS ?? 300);
 
 /** Also checks that enough of the functions have something to fence. */
-async function forAll(arbitrary, property) {
+async function forAll(arbitrary, property, paths = 'all') {
   let telling = 0;
   await fc.assert(
     fc.asyncProperty(arbitrary, async (program) => {
-      const oracle = oracleFor(program);
+      const oracle = oracleFor(program, paths);
       if (oracle.countOpen([]) > 0) telling++;
-      await property({ text: toMir(program), oracle, options: { conditionalBranches: program.branches }, program });
+      await property({
+        text: toMir(program),
+        oracle,
+        options: { conditionalBranches: program.branches, paths },
+        program,
+      });
     }),
     { seed: 551, numRuns: RUNS },
   );
@@ -22,55 +27,82 @@ async function forAll(arbitrary, property) {
 }
 
 const LARGE = programs(9, 6);
+const PATHS = ['all', 'value'];
 
-test('analyse and check count the gadgets that the oracle does', () =>
-  forAll(LARGE, ({ text, oracle, options }) => {
-    expect([...analyse(parse(text), options)[0].gadgets()]).toHaveLength(oracle.gadgetCount);
-    expect(check(parse(text), options).summary.openGadgets).toBe(oracle.countOpen([]));
-  }));
-
-describe.each([
-  ['greedy', 'greedy'],
-  ['optimal', 'optimal'],
-  ['llvm', 'llvm'],
-  ['the example plugin', { cut: examplePlugin }],
-])('%s', (_, strategy) => {
-  test('adds only fences, leaves no gadget open, and changes nothing the second time', () =>
-    forAll(LARGE, async ({ text, oracle, options }) => {
-      const { module, report } = await harden(parse(text), { ...options, strategy });
-      const fences = addedFences(text, print(module));
-      expect(oracle.countOpen(fences)).toBe(0);
-      expect(oracle.places).toEqual(expect.arrayContaining(fences));
-      expect(report.functions[0]).toMatchObject({ fencesInserted: fences.length, changed: fences.length > 0 });
-      expect(report.warnings.map(({ code }) => code)).not.toContain('strategy-fallback');
-      expect(print((await harden(parse(print(module)), { ...options, strategy })).module)).toBe(print(module));
-    }));
-});
-
-test.each(['greedy', 'optimal'])('removing any fence of %s reopens a gadget, and the report names one', (strategy) =>
-  forAll(LARGE, async ({ text, oracle, options }) => {
-    const { module, report } = await harden(parse(text), { ...options, strategy });
-    const fences = addedFences(text, print(module));
-    for (const fence of fences) expect(oracle.countOpen(fences.filter((other) => other !== fence))).toBeGreaterThan(0);
-    expect(report.functions[0].fences.filter(({ gadget }) => gadget !== null)).toHaveLength(fences.length);
-  }),
+test.each(PATHS)('analyse and check count the gadgets that the oracle does, on %s paths', (paths) =>
+  forAll(
+    LARGE,
+    ({ text, oracle, options }) => {
+      expect([...analyse(parse(text), options)[0].gadgets()]).toHaveLength(oracle.gadgetCount);
+      expect(check(parse(text), options).summary.openGadgets).toBe(oracle.countOpen([]));
+    },
+    paths,
+  ),
 );
 
-test('optimal costs what brute force finds, and greedy gives a true lower bound', () =>
-  forAll(programs(5, 4), async ({ text, oracle, options }) => {
-    const { blockFrequencies } = analyse(parse(text))[0];
-    const least = cheapestSubset(
-      oracle.places,
-      (place) => blockFrequencies.get(`bb.${parseInt(place)}`),
-      (places) => oracle.countOpen(places) === 0,
-    );
-    const [exact] = (await harden(parse(text), { ...options, strategy: 'optimal' })).report.functions;
-    const [greedy] = (await harden(parse(text), options)).report.functions;
-    const tolerance = 1e-4 + 1e-5 * least;
-    expect(Math.abs(exact.cost - least)).toBeLessThan(tolerance);
-    expect(exact.provedOptimal).toBe(true);
-    expect(greedy.lowerBound).toBeLessThan(least + tolerance);
-  }));
+describe.each([
+  ...PATHS.flatMap((paths) => [
+    ['greedy', paths, 'greedy'],
+    ['optimal', paths, 'optimal'],
+  ]),
+  ['llvm', 'all', 'llvm'],
+  ['the example plugin', 'all', { cut: examplePlugin }],
+])('%s, on %s paths', (_, paths, strategy) => {
+  test('adds only fences, leaves no gadget open, and changes nothing the second time', () =>
+    forAll(
+      LARGE,
+      async ({ text, oracle, options }) => {
+        const { module, report } = await harden(parse(text), { ...options, strategy });
+        const fences = addedFences(text, print(module));
+        expect(oracle.countOpen(fences)).toBe(0);
+        expect(oracle.places).toEqual(expect.arrayContaining(fences));
+        expect(report.functions[0]).toMatchObject({ fencesInserted: fences.length, changed: fences.length > 0 });
+        expect(report.warnings.map(({ code }) => code)).not.toContain('strategy-fallback');
+        expect(print((await harden(parse(print(module)), { ...options, strategy })).module)).toBe(print(module));
+      },
+      paths,
+    ));
+});
+
+test.each(
+  PATHS.flatMap((paths) => [
+    ['greedy', paths],
+    ['optimal', paths],
+  ]),
+)('removing any fence of %s on %s paths reopens a gadget, and the report names one', (strategy, paths) =>
+  forAll(
+    LARGE,
+    async ({ text, oracle, options }) => {
+      const { module, report } = await harden(parse(text), { ...options, strategy });
+      const fences = addedFences(text, print(module));
+      for (const fence of fences)
+        expect(oracle.countOpen(fences.filter((other) => other !== fence))).toBeGreaterThan(0);
+      expect(report.functions[0].fences.filter(({ gadget }) => gadget !== null)).toHaveLength(fences.length);
+    },
+    paths,
+  ),
+);
+
+test.each(PATHS)('on %s paths, optimal costs what brute force finds, and greedy gives a true lower bound', (paths) =>
+  forAll(
+    programs(5, 4),
+    async ({ text, oracle, options }) => {
+      const { blockFrequencies } = analyse(parse(text))[0];
+      const least = cheapestSubset(
+        oracle.places,
+        (place) => blockFrequencies.get(`bb.${parseInt(place)}`),
+        (places) => oracle.countOpen(places) === 0,
+      );
+      const [exact] = (await harden(parse(text), { ...options, strategy: 'optimal' })).report.functions;
+      const [greedy] = (await harden(parse(text), options)).report.functions;
+      const tolerance = 1e-4 + 1e-5 * least;
+      expect(Math.abs(exact.cost - least)).toBeLessThan(tolerance);
+      expect(exact.provedOptimal).toBe(true);
+      expect(greedy.lowerBound).toBeLessThan(least + tolerance);
+    },
+    paths,
+  ),
+);
 
 test('a block runs as often as control flows into it', () =>
   forAll(

@@ -1,7 +1,6 @@
 // Runs the pass on each routine of a file. Callers go first, so that a helper knows what it can be passed.
 import type { SiteOf } from '../analysis/findings.js';
 import { unfencedUnits, unitsIn, type UnitSet } from '../analysis/unit-sets.js';
-import { greedy } from '../cut/greedy.js';
 import { SectionFlag } from '../elf/elf.js';
 import { calleeOf, calleesFirst, UNTRUSTED_SET } from '../machine/calls.js';
 import { machineFlow, machineSites, type MachineFlow } from '../machine/flow.js';
@@ -139,7 +138,7 @@ class Fencer {
         },
       };
       try {
-        const outcome = await closeGadgets(subject, job.options.strategy ?? greedy);
+        const outcome = await closeGadgets(subject, job.options);
         return { subject, outcome, before, after };
       } catch (error) {
         if (!refusal) throw error;

@@ -11,10 +11,10 @@
 import { writeFileSync } from 'node:fs';
 import { gate } from '../audit/gate.js';
 import { inFile } from '../audit/inputs.js';
-import { greedy } from '../cut/greedy.js';
 import { readElf } from '../elf/elf.js';
 import { Image } from '../elf/image.js';
 import { decoderFor } from '../machine/decode.js';
+import { methodOf } from '../pass/close-gadgets.js';
 import { makeReport, type FunctionReport, type Report } from '../pass/results.js';
 import { MirfenceError, Refusals, type Warning } from '../support/diagnostics.js';
 import { MAX_BINARY_BYTES, readInput } from '../support/files.js';
@@ -231,7 +231,7 @@ class Hardening {
       output: input.wantsText ? Buffer.from(text, 'latin1') : readInput(final.object, MAX_BINARY_BYTES),
       report: {
         ...makeReport('harden', [input.name], functions, [...job.warnings, ...open]),
-        strategy: (options.strategy ?? greedy).name,
+        ...methodOf(options),
       },
       diagnostics: final.stdout + final.stderr,
     };

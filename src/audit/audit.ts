@@ -1,6 +1,6 @@
 // Audits finished machine code: finds the values that reach a sink unfenced, and the instructions no fence can protect.
 // It follows each value along the paths that it travels, since other compilers promise no more than that.
-import { DEFAULT_SOURCES_PER_SINK } from '../analysis/findings.js';
+// With `--paths all`, it also takes every other path within a function.
 import { isElf, readElf } from '../elf/elf.js';
 import { Image } from '../elf/image.js';
 import type { UnknownForms } from '../machine/code.js';
@@ -103,7 +103,7 @@ class Auditor {
       options.onProgress?.(Math.min(done++, program.routines.size - 1), program.routines.size, name);
       return this.pace();
     });
-    const findings = new Findings(program, calls, this.ledger, options.sourcesPerSink ?? DEFAULT_SOURCES_PER_SINK);
+    const findings = new Findings(program, calls, this.ledger, options);
     const found = await this.auditFunctions(file, program, calls, findings);
     if (options.enclave && hasExecutableFirstPage(program.image.elf)) this.executableFirstPages.push(file);
     const hardenedWith = program.image.elf.relocatable ? readRecords(program.image.elf) : [];
@@ -229,6 +229,7 @@ export async function audit(
   const report = makeReport('audit', files, functions, auditor.warnings);
   return {
     ...report,
+    paths: options.paths ?? 'value',
     level: options.level ?? 'load',
     functions,
     unanalysed,

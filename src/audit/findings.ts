@@ -1,6 +1,6 @@
 // The findings in one file's functions, apart from those that a baseline accepts.
 import { findOpenSinks, type OpenSink } from '../analysis/checker.js';
-import { describeOpenSinks, type Gadget, type OpenGadgets } from '../analysis/findings.js';
+import { DEFAULT_SOURCES_PER_SINK, describeOpenSinks, type Gadget, type OpenGadgets } from '../analysis/findings.js';
 import { ARGUMENTS_STEP } from '../analysis/flow.js';
 import { setOf, sinksOf, unfencedUnits, unitsIn, type UnitSet } from '../analysis/unit-sets.js';
 import { calleeOf } from '../machine/calls.js';
@@ -8,6 +8,7 @@ import type { Instruction } from '../machine/code.js';
 import { machineSites, type MachineFlow } from '../machine/flow.js';
 import type { BinaryFunction } from '../machine/functions.js';
 import type { Program, Routine } from '../machine/program.js';
+import type { CheckOptions } from '../pass/check.js';
 import { listSources, type Finding } from './baseline.js';
 import type { Calls } from './calls.js';
 import { mapSorted, shortHash, type Ledger, type Sorted } from './ledger.js';
@@ -31,7 +32,7 @@ export class Findings {
     private readonly program: Program,
     private readonly calls: Calls,
     private readonly ledger: Ledger,
-    private readonly sourcesPerSink: number,
+    private readonly options: CheckOptions,
   ) {}
 
   /** A name that another link would give it too. */
@@ -90,15 +91,26 @@ export class Findings {
     return { function: this.stableName(routine), kind: sink.kind, instruction: shape(sink.step), sources };
   }
 
+  /** What passes to another function is always followed by value, since no path is whole in either. */
+  private openSinksIn(flow: MachineFlow): OpenSink[] {
+    const byValue = findOpenSinks(flow, 'value');
+    if (this.options.paths !== 'all') return byValue;
+    const passesOn = ({ step }: OpenSink): boolean =>
+      flow.roles[step] === 'exit' || this.program.isCall(flow.instructions[step]);
+    const own = findOpenSinks(flow, 'all').filter((sink) => !passesOn(sink));
+    return [...own, ...byValue.filter(passesOn)].sort((a, b) => a.step - b.step);
+  }
+
   /** With `isWanted`, only the gadgets that end in a callee which it accepts. */
   gadgetsOf(routine: Routine, isWanted?: (fn: BinaryFunction) => boolean): Sorted<OpenGadgets> {
-    if (!this.calls.isOpen(routine)) return { open: NOTHING_OPEN, accepted: NOTHING_OPEN };
+    const { paths, sourcesPerSink = DEFAULT_SOURCES_PER_SINK } = this.options;
+    if (paths !== 'all' && !this.calls.isOpen(routine)) return { open: NOTHING_OPEN, accepted: NOTHING_OPEN };
     const flow = this.calls.flowOf(routine, this.calls.hasArguments(routine));
     let unfenced: UnitSet[] | undefined;
     const useAt = (step: number): ReturnType<Findings['useIn']> =>
       this.useAfter(flow, step, (unfenced ??= unfencedUnits(flow, 0n))[step]);
     const place = (step: number): string => `${flow.roles[step]}${flow.instructions[step].address}`;
-    const sinks = findOpenSinks(flow, 'value-paths').filter((sink) => {
+    const sinks = this.openSinksIn(flow).filter((sink) => {
       const callee = isWanted && useAt(sink.step)?.routine;
       if (isWanted && !(callee && isWanted(callee.fn))) return false;
       return this.isFirstReport(flow.instructions[sink.step], () => sink.sources().map(place).join());
@@ -107,7 +119,7 @@ export class Findings {
     const sorted = this.ledger.sort(sinks, (sink) => this.nameSink(routine, flow, sink));
     return mapSorted(sorted, (some) => {
       const identities = new Map(Array.from(some, ([{ step }, identity]) => [step, identity]));
-      return describeOpenSinks(flow, siteOf, [...some.keys()], this.sourcesPerSink, (gadget, step) => {
+      return describeOpenSinks(flow, siteOf, [...some.keys()], sourcesPerSink, (gadget, step) => {
         const use = useAt(step)?.use;
         const inCallee = use && { sink: use, path: [...gadget.path, `${use.function}${use.block}`] };
         return { ...gadget, ...inCallee, ...identities.get(step) };

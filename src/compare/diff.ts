@@ -1,4 +1,5 @@
 // Compares LLVM's pass with ours on the same MIR.
+import type { Paths } from '../analysis/checker.js';
 import {
   findOpenGadgets,
   DEFAULT_SOURCES_PER_SINK,
@@ -10,10 +11,10 @@ import { ARGUMENTS_STEP, blockOfEachStep } from '../analysis/flow.js';
 import { blockFrequencies } from '../analysis/frequency.js';
 import { fenceCost } from '../analysis/gadget-graph.js';
 import { findGadgets, type Gadgets } from '../analysis/gadgets.js';
-import { greedy } from '../cut/greedy.js';
 import { copyFunction, insertAll, parseInstruction } from '../mir/edit.js';
 import type { MirFunction, MirModule } from '../mir/model.js';
 import type { CheckOptions } from '../pass/check.js';
+import { methodOf } from '../pass/close-gadgets.js';
 import { hardenFunction } from '../pass/harden-function.js';
 import type { PassOptions } from '../pass/harden-module.js';
 import { pacemaker } from '../support/progress.js';
@@ -58,6 +59,8 @@ export interface Diff {
   readonly file: string;
   readonly llvmVersion: number;
   readonly strategy: string;
+  /** The property that both sides are judged by. */
+  readonly paths: Paths;
   readonly summary: {
     readonly functions: number;
     readonly gadgets: GadgetCounts;
@@ -114,14 +117,14 @@ class Comparison {
     const open = findOpenGadgets(
       fenced,
       this.sitesIn(fenced),
-      'every-path',
+      this.options.paths ?? 'all',
       this.options.sourcesPerSink ?? DEFAULT_SOURCES_PER_SINK,
     );
     return { fences: positions.length, cost: total(positions, (step) => costs[step]), ...open };
   }
 
   async compare(fn: MirFunction, index: number): Promise<FunctionDiff> {
-    const outcome = await hardenFunction(this.module, copyFunction(fn), this.options.strategy ?? greedy, this.options);
+    const outcome = await hardenFunction(this.module, copyFunction(fn), this.options);
     this.warnings.push(...outcome.warnings);
     const flow = lower(fn, describerFor(fn, this.options));
     const siteOf = this.sitesIn(flow);
@@ -137,13 +140,11 @@ class Comparison {
       ]),
     );
 
-    const onlyTheirs = theirPairs.filter((pair) => !hasPair(outcome.gadgets, pair));
+    const gadgets = findGadgets(flow);
+    const onlyTheirs = theirPairs.filter((pair) => !hasPair(gadgets, pair));
     const rules = explain(fn, onlyTheirs, this.options);
     const both = theirPairs.length - onlyTheirs.length;
-    const ourPairs = outcome.gadgets.sourcesOf.reduce(
-      (sum, sources) => sum + outcome.gadgets.sets.members(sources).length,
-      0,
-    );
+    const ourPairs = gadgets.sourcesOf.reduce((sum, sources) => sum + gadgets.sets.members(sources).length, 0);
     const frequencies = blockFrequencies(flow);
     const costs = Float64Array.from(blockOfEachStep(flow), (block) => fenceCost(frequencies[block]));
     const [theirs, ours] = [new Set(theirPositions), new Set(outcome.positions)];
@@ -216,7 +217,7 @@ export async function diffModule(
     version: 1,
     file: module.file,
     llvmVersion,
-    strategy: (options.strategy ?? greedy).name,
+    ...methodOf(options),
     summary: summarise(functions),
     functions,
     warnings: comparison.warnings,

@@ -1,4 +1,5 @@
 // Checks what callers pass, since JavaScript has no compiler to do it, and a misspelt option must not pass for a default.
+import { PATHS } from '../analysis/checker.js';
 import { MirfenceError } from '../support/diagnostics.js';
 import { LEVELS } from '../x86/effect.js';
 
@@ -27,7 +28,7 @@ export function oneOf(choices: readonly string[]): Rule {
   return { wanted: `one of ${choices.join(', ')}`, accepts: (value) => choices.includes(value as string) };
 }
 
-export const MODEL_RULES = { conditionalBranches: BOOLEAN, level: oneOf(LEVELS) };
+export const MODEL_RULES = { conditionalBranches: BOOLEAN, level: oneOf(LEVELS), paths: oneOf(PATHS) };
 
 export function checkOptions<Options>(options: Options, rules: Readonly<Record<keyof Options, Rule>>): void {
   if (typeof options !== 'object' || options === null) throw new MirfenceError('the options must be an object');

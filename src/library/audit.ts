@@ -10,7 +10,7 @@ import { MAX_BINARY_BYTES, readInput } from '../support/files.js';
 import { AMOUNT, asFile, BOOLEAN, checkOptions, MODEL_RULES, WORD, WORDS } from './arguments.js';
 import { withTools } from './tools.js';
 
-export interface AuditOptions extends Pick<CheckOptions, 'conditionalBranches' | 'level' | 'sourcesPerSink'> {
+export interface AuditOptions extends Pick<CheckOptions, 'conditionalBranches' | 'level' | 'paths' | 'sourcesPerSink'> {
   /** Whether callers outside the files are taken to pass no unfenced load. Default: false. */
   readonly trustArguments?: boolean;
   /** Whether imported functions and needed libraries fail the audit too. Default: false. */

@@ -1,7 +1,8 @@
 // How a caller of the library chooses where fences go.
 import { builtinStrategy, STRATEGY_NAMES, type StrategyName } from '../cut/builtin.js';
 import { pluginStrategy, type Plugin } from '../cut/plugin.js';
-import type { Strategy } from '../cut/strategy.js';
+import { checkStrategy, type Strategy } from '../cut/strategy.js';
+import type { ModelOptions } from '../pass/lower.js';
 import { AMOUNT, BOOLEAN, oneOf, type Rule } from './arguments.js';
 
 export interface StrategyOptions {
@@ -24,6 +25,8 @@ export const STRATEGY_RULES: Readonly<Record<keyof StrategyOptions, Rule>> = {
   explain: BOOLEAN,
 };
 
-export function strategyFrom({ strategy = 'greedy', budget }: StrategyOptions): Strategy {
-  return typeof strategy === 'string' ? builtinStrategy(strategy, budget) : pluginStrategy(strategy);
+export function strategyFrom({ strategy = 'greedy', budget, paths }: StrategyOptions & ModelOptions): Strategy {
+  const chosen = typeof strategy === 'string' ? builtinStrategy(strategy, budget) : pluginStrategy(strategy);
+  checkStrategy(chosen, paths);
+  return chosen;
 }

@@ -8,7 +8,7 @@ import { checkSize } from './close-gadgets.js';
 import { describerFor, lower, type ModelOptions } from './lower.js';
 import { makeReport, type FunctionReport, type Report } from './results.js';
 import { siteFinder } from './sites.js';
-import { validateModule } from './validate.js';
+import { checkPaths, validateModule } from './validate.js';
 
 export interface CheckOptions extends ModelOptions {
   /** How many of each sink's sources to list, nearest first. All are counted. Default: 4. */
@@ -26,6 +26,8 @@ function checkSomethingWasRead({ file, preamble, functions }: MirModule): void {
 }
 
 export function check(module: MirModule, options: CheckOptions = {}): Report {
+  const { paths = 'all' } = options;
+  checkPaths(paths);
   const warnings = validateModule(module);
   checkSomethingWasRead(module);
   const sitesIn = siteFinder(module);
@@ -38,8 +40,8 @@ export function check(module: MirModule, options: CheckOptions = {}): Report {
       warnings.push(...caveatsOf(module, fn, flow, describe));
       return {
         name: fn.name,
-        ...findOpenGadgets(flow, sitesIn(flow), 'every-path', options.sourcesPerSink ?? DEFAULT_SOURCES_PER_SINK),
+        ...findOpenGadgets(flow, sitesIn(flow), paths, options.sourcesPerSink ?? DEFAULT_SOURCES_PER_SINK),
       };
     });
-  return makeReport('check', [module.file], functions, warnings);
+  return { ...makeReport('check', [module.file], functions, warnings), paths };
 }

@@ -1,4 +1,5 @@
 // Establishes, for one function: for every SOURCE+SINK pair, every CFG path from the source to the sink holds a fence.
+// With `--paths value`, that is each path that the value travels.
 //
 // 1. Find the gadgets.
 // 2. Drop those that fences already mitigate; if none is left, go to 6.
@@ -6,18 +7,16 @@
 // 4. Put a fence on each cut edge.
 // 5. Go to 2.
 // 6. Have the checker prove the result, and report whether the function changed.
-import { findOpenSinks } from '../analysis/checker.js';
+import { findOpenSinks, type Paths } from '../analysis/checker.js';
 import { describeGadget, type SiteOf } from '../analysis/findings.js';
 import { blockOfEachStep, isSource, type EditableFlow, type Flow } from '../analysis/flow.js';
 import { blockFrequencies } from '../analysis/frequency.js';
-import { buildGadgetGraph, fenceCost } from '../analysis/gadget-graph.js';
-import { findGadgets, type Gadgets } from '../analysis/gadgets.js';
-import { buildOpenLlvmGraph, TooManyGadgets } from '../analysis/llvm-graph.js';
-import { findOpenPaths } from '../analysis/open-paths.js';
-import { fenceJustifier } from '../analysis/witness.js';
+import { fenceCost } from '../analysis/gadget-graph.js';
+import { TooManyGadgets } from '../analysis/llvm-graph.js';
 import { greedy } from '../cut/greedy.js';
 import { meetsBound, type Cut, type CutRequest, type Strategy } from '../cut/strategy.js';
 import { MirfenceError, type SourceLocation, type Warning } from '../support/diagnostics.js';
+import { PROPERTIES } from './properties.js';
 import { total, type Fence, type FunctionReport } from './results.js';
 
 /** Sets of sources grow with the square of this. Real functions have a few thousand. */
@@ -37,8 +36,13 @@ export interface Subject {
   unfenceable(sink: number): MirfenceError;
 }
 
+export interface CutOptions {
+  readonly strategy?: Strategy;
+  readonly paths?: Paths;
+}
+
 export interface Outcome {
-  readonly gadgets: Gadgets;
+  readonly paths: Paths;
   /** The steps of the function as it was that now have a fence before them. */
   readonly positions: number[];
   /** The estimated runs per call of the fence at each position. */
@@ -63,26 +67,26 @@ async function ask(strategy: Strategy, request: CutRequest): Promise<Cut> {
 }
 
 /** Steps 1 to 5, which change nothing. */
-async function chooseFences(subject: Subject, chosen: Strategy): Promise<Outcome> {
+async function chooseFences(subject: Subject, chosen: Strategy, paths: Paths): Promise<Outcome> {
   checkSize(subject);
   const { name, location, flow } = subject;
   const warnings: Warning[] = [];
   const warn = (message: string): number =>
     warnings.push({ code: 'strategy-fallback', message: `function '${name}': ${message}`, function: name, location });
 
-  const gadgets = findGadgets(flow);
+  const findOpen = PROPERTIES[paths].finder(flow);
   const fencedBefore = new Uint8Array(flow.effects.length);
   let frequencies: Float64Array | undefined;
   let lowerBound: number | undefined = 0;
   let strategy = chosen;
   for (let round = 0; ; round++) {
-    const open = findOpenPaths(flow, gadgets, fencedBefore);
+    const open = findOpen(fencedBefore);
     if (!open) break;
     const weights = (frequencies ??= blockFrequencies(flow));
     const cut = await ask(strategy, {
       functionName: name,
-      graph: () => buildGadgetGraph(flow, gadgets, open, weights),
-      llvmGraph: () => buildOpenLlvmGraph(flow, gadgets, open, fencedBefore),
+      graph: () => open.graph(weights),
+      llvmGraph: open.llvmGraph,
     });
     if (round === 0) lowerBound = cut.lowerBound;
     const added = cut.positions.filter((step) => !fencedBefore[step]);
@@ -102,13 +106,16 @@ async function chooseFences(subject: Subject, chosen: Strategy): Promise<Outcome
   for (let step = 0; step < fencedBefore.length; step++) if (fencedBefore[step]) positions.push(step);
   const blockOf = blockOfEachStep(flow);
   const costs = positions.map((step) => fenceCost(frequencies![blockOf[step]]));
-  return { gadgets, positions, costs, lowerBound, warnings };
+  return { paths, positions, costs, lowerBound, warnings };
 }
 
-export async function closeGadgets(subject: Subject, strategy: Strategy): Promise<Outcome> {
-  const outcome = await chooseFences(subject, strategy);
+export async function closeGadgets(
+  subject: Subject,
+  { strategy = greedy, paths = 'all' }: CutOptions,
+): Promise<Outcome> {
+  const outcome = await chooseFences(subject, strategy, paths);
   const result = outcome.positions.length > 0 ? subject.insert(outcome.positions) : subject.flow;
-  if (findOpenSinks(result).length === 0) return outcome;
+  if (findOpenSinks(result, paths).length === 0) return outcome;
   throw new MirfenceError(
     `the checker found a gadget still open in function '${subject.name}', so nothing was written; ` +
       'this is a bug in mirfence',
@@ -116,8 +123,14 @@ export async function closeGadgets(subject: Subject, strategy: Strategy): Promis
   );
 }
 
-function explainFences(flow: Flow, { gadgets, positions, costs }: Outcome, siteOf: SiteOf): Fence[] {
-  const justify = fenceJustifier(flow, gadgets, positions);
+/** What a report says of how its fences were placed. */
+export function methodOf({ strategy = greedy, paths = 'all' }: CutOptions): { strategy: string; paths: Paths } {
+  return { strategy: strategy.name, paths };
+}
+
+function explainFences(flow: Flow, { paths, positions, costs }: Outcome, siteOf: SiteOf): Fence[] {
+  if (positions.length === 0) return [];
+  const justify = PROPERTIES[paths].justifier(flow, positions);
   return positions.map((position, index) => {
     const path = justify(position);
     return { before: siteOf(position), cost: costs[index], gadget: path ? describeGadget(flow, siteOf, path) : null };

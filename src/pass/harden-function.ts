@@ -1,10 +1,9 @@
 // Presents a MIR function to the loop that closes its gadgets.
-import type { Strategy } from '../cut/strategy.js';
 import { insertAll, parseInstruction } from '../mir/edit.js';
 import { locate, type MirFunction, type MirModule } from '../mir/model.js';
 import { MirfenceError } from '../support/diagnostics.js';
 import { caveatsOf } from './caveats.js';
-import { closeGadgets, type Outcome, type Subject } from './close-gadgets.js';
+import { closeGadgets, type CutOptions, type Outcome, type Subject } from './close-gadgets.js';
 import { describerFor, lower, type MirFlow, type ModelOptions } from './lower.js';
 
 export interface FunctionOutcome extends Outcome {
@@ -15,8 +14,7 @@ export interface FunctionOutcome extends Outcome {
 export async function hardenFunction(
   module: MirModule,
   fn: MirFunction,
-  strategy: Strategy,
-  options: ModelOptions,
+  options: ModelOptions & CutOptions,
 ): Promise<FunctionOutcome> {
   const describe = describerFor(fn, options);
   const flow = lower(fn, describe);
@@ -37,6 +35,6 @@ export async function hardenFunction(
         locate(module, flow.instructions[sink]!),
       ),
   };
-  const outcome = await closeGadgets(subject, strategy);
+  const outcome = await closeGadgets(subject, options);
   return { ...outcome, subject, warnings: [...caveats, ...outcome.warnings] };
 }

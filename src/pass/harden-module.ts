@@ -1,17 +1,14 @@
 // Runs the pass on every function of a module.
-import { greedy } from '../cut/greedy.js';
-import type { Strategy } from '../cut/strategy.js';
 import type { MirModule } from '../mir/model.js';
 import { pacemaker, type Progress } from '../support/progress.js';
-import { reportOutcome } from './close-gadgets.js';
+import { methodOf, reportOutcome, type CutOptions } from './close-gadgets.js';
 import { hardenFunction } from './harden-function.js';
 import type { ModelOptions } from './lower.js';
 import { makeReport, type FunctionReport, type Report } from './results.js';
 import { siteFinder } from './sites.js';
-import { validateModule } from './validate.js';
+import { checkPaths, validateModule } from './validate.js';
 
-export interface PassOptions extends ModelOptions {
-  readonly strategy?: Strategy;
+export interface PassOptions extends ModelOptions, CutOptions {
   /** Whether the report lists each fence with a gadget that needs it. */
   readonly explain?: boolean;
   readonly onProgress?: Progress;
@@ -19,7 +16,7 @@ export interface PassOptions extends ModelOptions {
 
 /** Inserts fences into `module`, and changes nothing else. */
 export async function hardenModule(module: MirModule, options: PassOptions = {}): Promise<Report> {
-  const { strategy = greedy } = options;
+  checkPaths(options.paths ?? 'all');
   const warnings = validateModule(module);
   const sitesIn = siteFinder(module);
   const pace = pacemaker();
@@ -27,11 +24,11 @@ export async function hardenModule(module: MirModule, options: PassOptions = {})
   for (const [index, fn] of module.functions.entries()) {
     if (fn.blocks.length === 0) continue;
     options.onProgress?.(index, module.functions.length, fn.name);
-    const outcome = await hardenFunction(module, fn, strategy, options);
+    const outcome = await hardenFunction(module, fn, options);
     const { subject } = outcome;
     warnings.push(...outcome.warnings);
     functions.push(reportOutcome(subject, outcome, options.explain ? sitesIn(subject.flow) : undefined));
     await pace();
   }
-  return { ...makeReport('harden', [module.file], functions, warnings), strategy: strategy.name };
+  return { ...makeReport('harden', [module.file], functions, warnings), ...methodOf(options) };
 }

@@ -1,5 +1,6 @@
 // Turns a MIR function into a flow, and marks where in it a fence may go.
 import type { InstructionSyntax, Successor } from '../../grammar/syntax.js';
+import type { Paths } from '../analysis/checker.js';
 import { Mark, type EditableFlow, type FlowBlock } from '../analysis/flow.js';
 import type { InsertionPoint } from '../mir/edit.js';
 import {
@@ -31,6 +32,8 @@ export interface ModelOptions {
   readonly level?: Level;
   /** Whether a call's arguments are sinks, for callees that trust them. Default: false. */
   readonly fenceArguments?: boolean;
+  /** `value` takes only the paths that a loaded value travels. Default: `all`, but `value` for an audit. */
+  readonly paths?: Paths;
 }
 
 export type Describe = (syntax: InstructionSyntax) => Semantics;

@@ -1,4 +1,5 @@
 // The report that harden, check and audit share. docs/report.schema.json describes its JSON form.
+import type { Paths } from '../analysis/checker.js';
 import type { Gadget, OpenGadgets, Site } from '../analysis/findings.js';
 import type { Warning } from '../support/diagnostics.js';
 
@@ -34,6 +35,8 @@ export interface Report {
   readonly command: 'harden' | 'check' | 'audit';
   readonly files: readonly string[];
   readonly strategy?: string;
+  /** The property that was established or checked, and that each bound and proof of optimality is for. */
+  readonly paths?: Paths;
   readonly summary: {
     readonly functions: number;
     readonly openSinks: number;

@@ -1,4 +1,5 @@
 // Refuses MIR that the pass cannot reason about, with the cause and the remedy.
+import { PATHS, type Paths } from '../analysis/checker.js';
 import { targetTriple } from '../mir/embedded-ir.js';
 import { locate, type MirModule } from '../mir/model.js';
 import { MirfenceError, type Warning } from '../support/diagnostics.js';
@@ -24,6 +25,11 @@ export function checkTarget(triple: string | undefined, file: string): Warning[]
       message: `the target '${triple}' is untested; check the result with --verify-splice`,
     },
   ];
+}
+
+/** A caller in JavaScript can pass anything. */
+export function checkPaths(paths: Paths): void {
+  if (!PATHS.includes(paths)) throw new MirfenceError(`the option 'paths' takes one of ${PATHS.join(', ')}`);
 }
 
 export function validateModule(module: MirModule): Warning[] {

@@ -5,7 +5,7 @@ import { printable } from '../support/text.js';
 import type { Change } from '../tune/tuning.js';
 import { formatCost, formatTable } from './table.js';
 
-export function formatStats({ functions, summary, strategy }: Report): string {
+export function formatStats({ functions, summary, strategy, paths }: Report): string {
   const changed = functions.filter((fn) => fn.changed);
   const rows = changed.map(({ name, fencesInserted = 0, cost = 0, lowerBound, provedOptimal }) => [
     fencesInserted,
@@ -18,7 +18,7 @@ export function formatStats({ functions, summary, strategy }: Report): string {
     changed.length > 0 ? formatTable([['fences', 'cost', 'lower bound', 'optimal', 'function'], ...rows]) : '';
   return (
     `${table}${plural(summary.fencesInserted, 'fence')} inserted in ${changed.length} of ${plural(functions.length, 'function')} by ${strategy}; ` +
-    `estimated cost ${formatCost(total(changed, (fn) => fn.cost))}; ${changed.filter((fn) => fn.provedOptimal).length} proved optimal\n`
+    `estimated cost ${formatCost(total(changed, (fn) => fn.cost))}; ${changed.filter((fn) => fn.provedOptimal).length} proved optimal for ${paths} paths\n`
   );
 }
 

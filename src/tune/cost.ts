@@ -20,7 +20,7 @@ export interface Cost {
 const CALLEE = new RegExp(NAME);
 
 export async function costOf(module: MirModule, fn: MirFunction, model: ModelOptions): Promise<Cost> {
-  const { subject, costs } = await hardenFunction(module, fn, greedy, model);
+  const { subject, costs } = await hardenFunction(module, fn, { ...model, strategy: greedy });
   const frequencies = blockFrequencies(subject.flow);
   const blockOf = blockOfEachStep(subject.flow);
   const calls = new Map<string, number>();

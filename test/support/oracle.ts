@@ -14,23 +14,25 @@ function graphOf(program) {
   return nodes;
 }
 
-/** Follows one source's value through every state of (instruction, register part). */
-function sinksOf(nodes, source) {
+/** Follows one source's value through every state of (instruction, register part). With `places`, fences stop it. */
+function sinksOf(nodes, source, places) {
   const sinks = new Set();
   const states = new Set(
     nodes.get(source).next.flatMap((next) => nodes.get(source).writes.map((part) => `${next} ${part}`)),
   );
   for (const state of states) {
     const [name, part] = state.split(' ');
-    const { reads, writes, sinks: transmitted, next } = nodes.get(name);
+    const { reads, writes, sinks: transmitted, next, fence } = nodes.get(name);
+    if (places?.includes(name)) continue;
     if (transmitted.includes(part)) sinks.add(name);
+    if (places && fence) continue;
     const parts = [...(writes.includes(part) ? [] : [part]), ...(reads.includes(part) ? writes : [])];
     for (const successor of next) for (const each of parts) states.add(`${successor} ${each}`);
   }
   return sinks;
 }
 
-export function oracleFor(program) {
+export function oracleFor(program, paths = 'all') {
   const nodes = graphOf(program);
   const gadgets = [...nodes].filter(([, { loads }]) => loads).map(([source]) => [source, sinksOf(nodes, source)]);
   return {
@@ -40,6 +42,7 @@ export function oracleFor(program) {
     ),
     /** How many gadgets are open with a fence added at each of `places`. */
     countOpen(places) {
+      if (paths === 'value') return gadgets.reduce((sum, [source]) => sum + sinksOf(nodes, source, places).size, 0);
       let open = 0;
       for (const [source, sinks] of gadgets) {
         const reached = new Set(nodes.get(source).next);

@@ -18,7 +18,12 @@ function checkUsage(flags: VerdictFlags, files: readonly string[]): void {
 export const auditCommand: Command<VerdictFlags> = {
   usage: 'audit FILE..',
   summary: 'Find open gadgets in ELF objects, archives, executables and shared libraries',
-  options: { ...verdictOptions, function: { ...verdictOptions.function, alias: 'f' }, ...modelOptions },
+  options: {
+    ...verdictOptions,
+    function: { ...verdictOptions.function, alias: 'f' },
+    ...modelOptions,
+    paths: { ...modelOptions.paths, defaultDescription: 'value' },
+  },
   examples: [
     ['mirfence audit --enclave enclave.so', 'Exit 0 only if nothing is open'],
     ["mirfence audit libcrypto.a -f 'AES_*' --format json", 'Some functions, for tools'],

@@ -19,14 +19,7 @@ import { chooseRoute } from '../../drivers/llc/route.js';
 import { withWorkspace, type Workspace } from '../../support/workspace.js';
 import type { Command } from '../options/command.js';
 import { showTask } from '../../report/terminal.js';
-import {
-  checkReportPath,
-  compileOptions,
-  finish,
-  tuningFrom,
-  withPass,
-  type CompileFlags,
-} from '../options/options.js';
+import { checkReportPath, compileOptions, finish, withPass, type CompileFlags } from '../options/options.js';
 import { recorded } from '../options/record.js';
 import { withUpstreamFlags } from '../options/upstream-flags.js';
 import { drawGraphs } from '../options/upstream-graphs.js';
@@ -73,7 +66,7 @@ async function compile(workspace: Workspace, flags: CompileFlags, args: LlcArgum
   const job = { llc, input, options: passed, lviCfi: lviCfiFor(input.text, !flags.noCfi), dwoPath };
   const target = { name: input.name, stem, fileType: fileType === 'obj' ? 'obj' : 'asm' } as const;
   return withPass(flags, async (pass) => {
-    const settings = { ...pass, cfi: !flags.noCfi, verifySplice: flags.verifySplice, tune: tuningFrom(flags) };
+    const settings = { ...pass, cfi: !flags.noCfi, verifySplice: flags.verifySplice };
     const route = chooseRoute(job, isTuned(job, settings));
     const { outputs, unhardened } = await drawGraphs(workspace, options, job, target, pass);
     const {

@@ -5,7 +5,15 @@ import { MirfenceError } from '../../support/diagnostics.js';
 import { displayName, MAX_BINARY_BYTES, readInput, refuseOverwrite, stemOf } from '../../support/files.js';
 import { withWorkspace } from '../../support/workspace.js';
 import type { Command } from '../options/command.js';
-import { checkReportPath, finish, hardenOptions, leaveOption, stageOptions, withPass } from '../options/options.js';
+import {
+  checkReportPath,
+  finish,
+  hardenOptions,
+  leaveOption,
+  stageOptions,
+  tuneOption,
+  withPass,
+} from '../options/options.js';
 import { rewriteInputs, type RewriteFlags } from '../options/rewriting.js';
 
 interface Flags extends RewriteFlags {
@@ -18,6 +26,7 @@ export const rewriteCommand: Command<Flags> = {
   options: {
     output: { type: 'string', alias: 'o', describe: 'Where to write the result' },
     ...hardenOptions,
+    ...tuneOption,
     ...leaveOption,
     ...stageOptions,
   },

@@ -86,7 +86,14 @@ export async function auditLink(
     refuseOverwrite(flags.writeBaseline, 'baseline', flags.report ?? '-', 'report');
     checkBaselinePath(flags);
   }
-  const outcome = await runAudit(workspace, [name], flags, annotator(workspace, originOf), path);
+  // --paths is for what this command hardens. A prebuilt object is closed enough if its value paths are.
+  const outcome = await runAudit(
+    workspace,
+    [name],
+    { ...flags, paths: undefined },
+    annotator(workspace, originOf),
+    path,
+  );
   await publish(outcome, flags);
   const exitCode = verdictOn(outcome.report, flags);
   if (exitCode !== Exit.fine) {

@@ -1,7 +1,9 @@
 // Options that several commands share, and what they mean.
+import { PATHS, type Paths } from '../../analysis/checker.js';
+import type { AssemblyOptions } from '../../assembly/job.js';
 import { builtinStrategy, STRATEGY_NAMES, type StrategyName } from '../../cut/builtin.js';
 import { DEFAULT_BUDGET } from '../../cut/optimal.js';
-import type { PassOptions } from '../../pass/harden-module.js';
+import { checkStrategy } from '../../cut/strategy.js';
 import type { ModelOptions } from '../../pass/lower.js';
 import type { Report } from '../../pass/results.js';
 import { formatStats, formatTuning } from '../../report/stats.js';
@@ -19,6 +21,7 @@ const GADGETS_SHOWN = 50;
 export interface ModelFlags {
   readonly noCbranch?: boolean;
   readonly level?: Level;
+  readonly paths?: Paths;
 }
 
 export const modelOptions: OptionTable = {
@@ -29,10 +32,16 @@ export const modelOptions: OptionTable = {
     describe: "'cf' covers only returns and indirect branches",
     defaultDescription: 'load',
   },
+  paths: {
+    type: 'string',
+    choices: PATHS,
+    describe: "'value' takes only the paths that a loaded value travels",
+    defaultDescription: 'all',
+  },
 };
 
-export function modelFrom({ noCbranch, level }: ModelFlags): ModelOptions {
-  return { conditionalBranches: !noCbranch, level };
+export function modelFrom({ noCbranch, level, paths }: ModelFlags): ModelOptions {
+  return { conditionalBranches: !noCbranch, level, paths };
 }
 
 export interface StrategyFlags extends ModelFlags {
@@ -60,6 +69,7 @@ export const strategyOptions: OptionTable = {
 export interface HardenFlags extends StrategyFlags {
   readonly fenceArguments?: boolean;
   readonly leave?: string[];
+  readonly tune?: boolean;
   readonly strict?: boolean;
   readonly stats?: boolean;
   readonly report?: string;
@@ -90,6 +100,10 @@ export const leaveOption: OptionTable = {
   },
 };
 
+export const tuneOption: OptionTable = {
+  tune: { type: 'boolean', describe: 'Let the code change where it then needs fewer fences; implies --paths value' },
+};
+
 export interface ToolchainFlags {
   readonly llc?: string;
   readonly noCfi?: boolean;
@@ -110,17 +124,16 @@ export const toolchainOptions: OptionTable = {
 
 export interface CompileFlags extends HardenFlags, ToolchainFlags {
   readonly verifySplice?: boolean;
-  readonly tune?: boolean;
 }
 
 export const compileOptions: OptionTable = {
   ...toolchainOptions,
   'verify-splice': { type: 'boolean', describe: 'Also compile directly, and exit 1 if anything but fences differs' },
-  tune: { type: 'boolean', describe: 'Let the code change where it then needs fewer fences' },
+  ...tuneOption,
   ...hardenOptions,
 };
 
-export function tuningFrom({ tune, stats }: CompileFlags): Tuning | undefined {
+function tuningFrom({ tune, stats }: HardenFlags): Tuning | undefined {
   return tune
     ? { warn: showWarnings, show: stats ? (...args) => writeError(formatTuning(...args)) : undefined }
     : undefined;
@@ -146,7 +159,7 @@ export function listingLimit({ all }: ListingFlags): number {
 /** Runs `work` with the pass set up as the flags say, and stops any plugin afterwards. */
 export async function withPass<Result>(
   flags: HardenFlags,
-  work: (options: PassOptions & Pick<HardenFlags, 'leave'>) => Promise<Result>,
+  work: (options: Omit<AssemblyOptions, 'cfi'>) => Promise<Result>,
 ): Promise<Result> {
   const { plugin, pluginTimeout = DEFAULT_PLUGIN_SECONDS, budget } = flags;
   if (plugin !== undefined && flags.strategy !== undefined)
@@ -160,8 +173,11 @@ export async function withPass<Result>(
       ? builtinStrategy(flags.strategy ?? 'greedy', budget)
       : await (await import('../../cut/plugin-process.js')).loadPlugin(plugin, pluginTimeout);
   try {
+    checkStrategy(strategy, flags.paths);
     return await work({
       ...modelFrom(flags),
+      paths: flags.paths ?? (flags.tune && strategy.cutsValuePaths ? 'value' : 'all'),
+      tune: tuningFrom(flags),
       fenceArguments: flags.fenceArguments,
       leave: flags.leave,
       strategy,

@@ -7,6 +7,7 @@ import { ASSEMBLER } from '../../drivers/rewrite/object.js';
 import { rewriteAll, serve } from '../../drivers/rewrite/pool.js';
 import { runTask, type Outcome, type Task } from '../../drivers/rewrite/task.js';
 import { readElf } from '../../elf/elf.js';
+import { methodOf } from '../../pass/close-gadgets.js';
 import type { PassOptions } from '../../pass/harden-module.js';
 import { mergeReports, type Report } from '../../pass/results.js';
 import { progressLine } from '../../report/terminal.js';
@@ -21,9 +22,11 @@ export type RewriteFlags = HardenFlags & Pick<ToolchainFlags, 'saveTemps' | 'ver
 
 /** Those that decide the result. */
 function decisive(flags: RewriteFlags): HardenFlags {
-  const { level, noCbranch, strategy, budget, plugin, pluginTimeout, fenceArguments, leave, report } = flags;
+  const { level, noCbranch, paths, fenceArguments, leave, tune } = flags;
+  const { strategy, budget, plugin, pluginTimeout } = flags;
   // A report explains each fence, wherever it goes.
-  return { level, noCbranch, strategy, budget, plugin, pluginTimeout, fenceArguments, leave, report: report && '-' };
+  const report = flags.report && '-';
+  return { level, noCbranch, paths, fenceArguments, leave, tune, strategy, budget, plugin, pluginTimeout, report };
 }
 
 function runnerFor({ saveTemps, verbose }: RewriteFlags, pass: PassOptions): (task: Task) => Promise<Outcome> {
@@ -63,7 +66,7 @@ export async function rewriteInputs(
   const isRepeat = ({ code }: Warning, index: number, all: readonly Warning[]): boolean =>
     code === 'not-cached' && all.findIndex((other) => other.code === code) < index;
   const warnings = report.warnings.filter((...each) => !isRepeat(...each));
-  return { report: { ...report, warnings, strategy: pass.strategy?.name }, changed };
+  return { report: { ...report, warnings, ...methodOf(pass) }, changed };
 }
 
 export function runRewriteWorker([given]: readonly string[]): Promise<number> {

@@ -1,11 +1,12 @@
 // The session of a command that may compile several files and link them.
 import type { Session } from '../../drivers/session/session.js';
+import { methodOf } from '../../pass/close-gadgets.js';
 import { mergeReports, type Report } from '../../pass/results.js';
 import { formatJson } from '../../report/table.js';
 import { stemOf, writeOutputs } from '../../support/files.js';
 import type { Workspace } from '../../support/workspace.js';
 import { Exit, type OptionTable } from './command.js';
-import { compileOptions, finish, leaveOption, tuningFrom, withPass, type CompileFlags } from './options.js';
+import { compileOptions, finish, leaveOption, withPass, type CompileFlags } from './options.js';
 import { recorded } from './record.js';
 import { checkLinkFlags, linkVerdictOptions, type VerdictFlags } from './verdict-options.js';
 import { showWarnings } from '../../report/terminal.js';
@@ -46,7 +47,7 @@ export function withSession(
     };
     const exitCode = await work({
       workspace,
-      options: { ...pass, cfi: !flags.noCfi, verifySplice: flags.verifySplice, tune: tuningFrom(flags) },
+      options: { ...pass, cfi: !flags.noCfi, verifySplice: flags.verifySplice },
       llc: flags.llc,
       isParallel: flags.plugin === undefined,
       auditLink: flags.auditLink
@@ -61,9 +62,7 @@ export function withSession(
       },
     });
     if (exitCode === Exit.fine && flags.report !== undefined && reports.length > 0) {
-      writeOutputs([
-        { path: flags.report, data: formatJson({ ...mergeReports(reports), strategy: pass.strategy?.name }) },
-      ]);
+      writeOutputs([{ path: flags.report, data: formatJson({ ...mergeReports(reports), ...methodOf(pass) }) }]);
     }
     return exitCode;
   });

@@ -140,8 +140,6 @@ class PlanRun {
       (other) => roleOf(other) === 'assembler' && producerOf(other, plan.jobs) === job,
     );
     if (plan.family === 'clang') return this.generateWithClang(job, isAssembledLater);
-    const message = "--tune steers LLVM's optimiser, and gains next to nothing with gcc";
-    if (session.options.tune) session.warn([{ code: 'not-tuned', message }]);
     if (isAssembledLater) return this.run(job);
     const path = session.workspace.scratch('s');
     const exitCode = await this.run({ ...job, args: withValue(job.args, '-o', path) });
