@@ -5,8 +5,8 @@ import tseslint from 'typescript-eslint';
 
 /** From the bottom up. A folder of src/ imports only those before it. */
 const LAYERS = [
-  ...['support', 'mir', 'x86', 'analysis', 'cut', 'pass', 'elf', 'machine', 'audit', 'tools', 'tune', 'assembly'],
-  ...['lift', 'splice', 'compare', 'report'],
+  ...['support', 'mir', 'x86', 'analysis', 'cut', 'pass', 'elf', 'counts', 'machine', 'audit', 'tools'],
+  ...['tune', 'assembly', 'lift', 'splice', 'compare', 'report'],
   ...['session', 'identity', 'asm', 'audit', 'llc', 'rewrite', 'link', 'clang', 'cc', 'cargo'].map(
     (name) => `drivers/${name}`,
   ),

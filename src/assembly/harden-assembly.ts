@@ -8,6 +8,7 @@
 // 6. Audit the object.
 //
 // What has to be refused is gathered on the way, so that one run reports it all.
+// With --count-fences the result goes through the same steps again, and step 3 then adds the counters.
 import { writeFileSync } from 'node:fs';
 import { gate } from '../audit/gate.js';
 import { inFile } from '../audit/inputs.js';
@@ -48,6 +49,7 @@ export interface AssemblyInput {
   readonly isCompiled: boolean;
   /** Whether it was lifted from an object. */
   readonly isLifted?: boolean;
+  readonly withNames?: (text: string) => string;
   /** Whether the text is the output, and the object only its proof. */
   readonly wantsText: boolean;
   /** The major version of the LLVM that wrote it, whose returns may need a repair. */
@@ -64,6 +66,9 @@ export interface Hardened {
 
 /** The assembler rejects the input as it came. */
 export class AssemblerRejection extends ToolFailure {}
+
+/** Step 3. It may give text that has to follow the file's own. */
+type Insertion = (job: Job) => Promise<{ functions: FunctionReport[]; appendix?: string }>;
 
 interface Assembled extends Completed {
   readonly object: string;
@@ -152,7 +157,7 @@ class Hardening {
     return quick?.exitCode === 0 && quick.stderr === '' ? quick : this.assemble(text, 'marked', 'probe');
   }
 
-  async read(): Promise<Job> {
+  private async read(): Promise<Job> {
     const probing = this.probe();
     // The decoder loads while the assembler runs.
     decoderFor(this.options);
@@ -169,13 +174,13 @@ class Hardening {
     return job;
   }
 
-  private async edit(job: Job): Promise<{ functions: FunctionReport[]; slots: Slots }> {
+  private async edit(job: Job, insert: Insertion): Promise<Awaited<ReturnType<Insertion>> & { slots: Slots }> {
     const branches = new MemoryBranches(job);
     const slots = new Slots(job, branches);
     warnOfLeft(job);
     rewriteUnprotected(job, branches);
     if (this.input.llvmVersion !== undefined) repairLviReturns(job, this.input.llvmVersion);
-    const functions = await fenceRoutines(job);
+    const inserted = await insert(job);
     checkLayout(job);
     slots.mapAll();
     if (this.verifies) {
@@ -183,7 +188,7 @@ class Hardening {
       repairBranches(job, new Set(routines.flatMap(({ code }) => code)));
       widenUnwindAdvances(job);
     }
-    return { functions, slots };
+    return { ...inserted, slots };
   }
 
   /** Only the marks say where unknown instructions and left code are, so the gate then reads the same code with those. */
@@ -201,15 +206,16 @@ class Hardening {
     return gate(name, readInput(marked!.object, MAX_BINARY_BYTES), { ...options, leftAsIs, unknownForms });
   }
 
-  async harden(job: Job): Promise<Hardened> {
+  async run(insert: Insertion): Promise<Hardened & { text: string }> {
     const { input, options, source } = this;
-    const { functions, slots } = await this.edit(job);
+    const job = await this.read();
+    const { functions, slots, appendix = '' } = await this.edit(job, insert);
     const style: Style = input.wantsText || input.isCompiled ? 'readable' : 'same-lines';
-    const text = render(source, job.edits, style);
+    const text = render(source, job.edits, style) + appendix;
     const [final, marked] = await Promise.all([
       this.assemble(text, 'hardened', 'final'),
       this.verifies || job.hasUnknown
-        ? this.assemble(render(source, job.edits, 'marked'), 'checked', 'probe')
+        ? this.assemble(render(source, job.edits, 'marked') + appendix, 'checked', 'probe')
         : undefined,
     ]);
     const failed = [marked, final].find(
@@ -228,6 +234,7 @@ class Hardening {
 
     const open = await this.gate(job, final, marked, moves);
     return {
+      text,
       output: input.wantsText ? Buffer.from(text, 'latin1') : readInput(final.object, MAX_BINARY_BYTES),
       report: {
         ...makeReport('harden', [input.name], functions, [...job.warnings, ...open]),
@@ -244,6 +251,16 @@ export async function hardenAssembly(
   input: AssemblyInput,
   options: AssemblyOptions,
 ): Promise<Hardened> {
-  const hardening = new Hardening(workspace, assembler, input, options);
-  return hardening.harden(await hardening.read());
+  const run = (given: AssemblyInput, insert: Insertion): ReturnType<Hardening['run']> =>
+    new Hardening(workspace, assembler, given, options).run(insert);
+  const fencing: Insertion = async (job) => ({ functions: await fenceRoutines(job) });
+  if (!options.countFences) return run(input, fencing);
+
+  // Text that is not for reading keeps each statement on its line.
+  const { text, report } = await run({ ...input, wantsText: false }, fencing);
+  const { addCounters } = await import('./counters.js');
+  const again = { ...input, text, stem: `${input.stem}.counted`, llvmVersion: undefined };
+  const counted = await run(again, async (job) => ({ functions: [], appendix: addCounters(job) }));
+  const uncounted = counted.report.warnings.filter(({ code }) => code === 'not-counted');
+  return { ...counted, report: { ...report, warnings: [...report.warnings, ...uncounted] } };
 }

@@ -24,6 +24,8 @@ export interface AssemblyOptions extends PassOptions {
   readonly leave?: readonly string[];
   /** Set where a compiler's code may be changed to need fewer fences. */
   readonly tune?: Tuning;
+  /** Whether each fence gets a counter. */
+  readonly countFences?: boolean;
 }
 
 export const OR_LEAVE = 'or keep the code as it is with --leave';

@@ -15,8 +15,6 @@ export const BETWEEN_TAG = END_TAG - 1;
 /** These change no loaded byte, and not every assembler takes them as another's compiler writes them. */
 const FOR_TOOLS_ONLY = /^\.(?:file|addrsig|cg_profile)/;
 
-const counterOf = ({ id }: Statement): string => `.Lmirfence_count${id}`;
-
 /** An expression that holds when the counter is one of these, which are in order. Even steps take one term. */
 function oneOf(counter: string, instances: readonly number[]): string {
   const terms: string[] = [];
@@ -64,6 +62,11 @@ class Renderer {
     }
   }
 
+  /** Text that was hardened before may have counters of its own. */
+  private counterOf({ id }: Statement): string {
+    return `.Lmirfence_count${this.label}_${id}`;
+  }
+
   private tagged(statement: Statement, tag: number, lines: readonly string[]): readonly string[] {
     return this.style === 'marked' ? [mark(this.label, statement, tag), ...lines] : lines;
   }
@@ -80,7 +83,7 @@ class Renderer {
     if (instances.length === this.edits!.pieces.counts[statement.id]) return text;
     const cases = [...variants].flatMap(([each, numbers], index) => [
       `${index === 0 ? '.if' : '.elseif'} ${oneOf(
-        counterOf(statement),
+        this.counterOf(statement),
         numbers.sort((a, b) => a - b),
       )}`,
       each,
@@ -98,7 +101,7 @@ class Renderer {
     const variants = this.own.get(statement);
     let text = variants ? this.choose(statement, variants, statement.text) : statement.text;
     if (this.counted.has(statement))
-      text = `.set ${counterOf(statement)}, ${counterOf(statement)} + 1${separator}${text}`;
+      text = `.set ${this.counterOf(statement)}, ${this.counterOf(statement)} + 1${separator}${text}`;
     if (style === 'marked' && isMarked(statement)) {
       const isFollowed =
         this.source.options.isCompiled &&
@@ -115,7 +118,10 @@ class Renderer {
 
   render(): string {
     const { source, separator, style } = this;
-    const counters = Array.from(this.counted, (statement) => `.set ${counterOf(statement)}, -1${source.lineBreak}`);
+    const counters = Array.from(
+      this.counted,
+      (statement) => `.set ${this.counterOf(statement)}, -1${source.lineBreak}`,
+    );
     const parts = [
       ...counters,
       style === 'readable' || source.options.isCompiled ? '' : lineMarker(1, source.options.name),

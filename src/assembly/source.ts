@@ -39,6 +39,8 @@ export interface SourceOptions {
   readonly hasLandmarks?: boolean;
   /** Whether it was lifted from an object, and so opens each instruction that it spells in bytes with `LIFTED_BYTES`. */
   readonly isLifted?: boolean;
+  /** Puts the user's names in place of any that stand for them in the text. */
+  readonly withNames?: (text: string) => string;
   /** Without these, `.include` is a directive like any other. */
   readonly includeFolders?: readonly string[];
 }

@@ -1,6 +1,7 @@
 // Audits finished machine code: finds the values that reach a sink unfenced, and the instructions no fence can protect.
 // It follows each value along the paths that it travels, since other compilers promise no more than that.
 // With `--paths all`, it also takes every other path within a function.
+import { hasCounters } from '../counts/format.js';
 import { isElf, readElf } from '../elf/elf.js';
 import { Image } from '../elf/image.js';
 import type { UnknownForms } from '../machine/code.js';
@@ -12,7 +13,7 @@ import { makeReport, total } from '../pass/results.js';
 import { MirfenceError, type Warning } from '../support/diagnostics.js';
 import { pacemaker, type Progress } from '../support/progress.js';
 import { Calls, type CallOptions } from './calls.js';
-import { checkIsEnclave, hasExecutableFirstPage } from './enclave.js';
+import { checkIsEnclave, FOR_MEASURING, hasExecutableFirstPage } from './enclave.js';
 import { Findings } from './findings.js';
 import { inFile, inputsIn, type Input } from './inputs.js';
 import { Ledger, mapSorted, type LedgerOptions, type Sorted } from './ledger.js';
@@ -116,6 +117,7 @@ class Auditor {
       places.push(...this.addDoubt(file, doubt, routine ? findings.stableName(routine) : '', program.image));
     }
     const warnings = inFile(file, () => this.linkage.add(program, calls, (fn) => this.isSelected(fn)));
+    if (hasCounters(program.image.elf)) warnings.push({ code: 'counting-build', message: `this ${FOR_MEASURING}` });
     this.warnings.push(...warnings.map((warning) => ({ ...warning, location: { file } })));
     this.warnings.push(
       ...((await options.annotate?.([...found.open, ...found.accepted], program, input, places)) ?? []),

@@ -1,4 +1,5 @@
 // What is asked of a file as a whole when it is to be loaded as an enclave.
+import { hasCounters } from '../counts/format.js';
 import { isArchive } from '../elf/archive.js';
 import { readElf, type Elf } from '../elf/elf.js';
 import { readSegments, SegmentType, type Segment } from '../elf/segments.js';
@@ -6,6 +7,8 @@ import { MirfenceError } from '../support/diagnostics.js';
 import { inFile } from './inputs.js';
 
 const PAGE_SIZE = 4096;
+
+export const FOR_MEASURING = 'was built with --count-fences, which is for measuring, not for signing';
 
 const loadedSegments = (elf: Elf): Segment[] =>
   readSegments(elf).filter(({ type, size }) => type === SegmentType.load && size > 0);
@@ -17,6 +20,7 @@ export function checkIsEnclave(file: string, bytes: Buffer): void {
   if (isArchive(bytes)) fail('is an archive');
   const elf = inFile(file, () => readElf(bytes));
   if (elf.relocatable) fail('is an object file');
+  if (hasCounters(elf)) fail(FOR_MEASURING);
   if (inFile(file, () => loadedSegments(elf)).length === 0) fail('has nothing to load');
   if (elf.entry === 0) fail("has no entry point; name it with the linker's -e");
 }

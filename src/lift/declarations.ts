@@ -1,10 +1,10 @@
 // The directives that declare an object's sections and symbols.
+import { quoted } from '../assembly/strings.js';
 import { Cursor } from '../elf/bytes.js';
 import { SectionFlag, SectionType, SymbolType, type Elf, type Section } from '../elf/elf.js';
 import type { Original } from './original.js';
 import { Phase, type Part } from './part.js';
 import { bindingOf, exactValueOf, Special, specialOf, visibilityOf, type LiftedSymbol } from './symbols.js';
-import { quoted } from './text.js';
 
 const FLAG_LETTERS: readonly (readonly [number, string])[] = [
   [SectionFlag.alloc, 'a'],

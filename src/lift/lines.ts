@@ -1,11 +1,11 @@
 // Line tables as .file and .loc directives. The other debug information describes the old code, and is dropped.
+import { quoted } from '../assembly/strings.js';
 import { MalformedFile } from '../elf/bytes.js';
 import type { Elf } from '../elf/elf.js';
 import { readLineRows, type LineRow } from '../elf/line-tables.js';
 import type { Layout } from './layout.js';
 import { DESCRIBES_OLD_CODE, type Original } from './original.js';
 import { Phase } from './part.js';
-import { quoted } from './text.js';
 
 /** GNU as cannot write line 0, and the line before would be wrong there. */
 const NO_LINE = { file: '<no line>', line: 1, column: 0 };

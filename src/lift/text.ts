@@ -1,10 +1,5 @@
-// Spells strings, numbers and bytes for GNU as.
-
-/** `bytes` may hold anything: the result has only letters, digits and harmless marks. */
-export function quoted(bytes: Buffer): string {
-  const escape = (character: string): string => `\\${character.charCodeAt(0).toString(8).padStart(3, '0')}`;
-  return `"${bytes.toString('latin1').replace(/[^\w .,:+$@-]/g, escape)}"`;
-}
+// Spells numbers and bytes for GNU as.
+import { quoted } from '../assembly/strings.js';
 
 export function plus(number: number): string {
   return number === 0 ? '' : number < 0 ? String(number) : `+${number}`;

@@ -56,6 +56,8 @@ export type WarningCode =
   | 'opt-out-ignored'
   | 'lto-dropped'
   | 'not-tuned'
+  | 'not-counted'
+  | 'counting-build'
   | 'stale-cache'
   | 'not-cached'
   | 'stripped'

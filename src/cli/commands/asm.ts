@@ -7,12 +7,12 @@ import { withWorkspace } from '../../support/workspace.js';
 import type { Command } from '../options/command.js';
 import { showTask } from '../../report/terminal.js';
 import {
+  changeOptions,
   checkReportPath,
   finish,
   hardenOptions,
   leaveOption,
   stageOptions,
-  tuneOption,
   withPass,
   type HardenFlags,
   type ToolchainFlags,
@@ -41,7 +41,7 @@ export const asmCommand: Command<Flags> = {
       describe: 'A macro for the preprocessor, which a .S file goes through',
     },
     ...hardenOptions,
-    ...tuneOption,
+    ...changeOptions,
     ...leaveOption,
     ...stageOptions,
   },

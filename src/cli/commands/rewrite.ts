@@ -6,12 +6,12 @@ import { displayName, MAX_BINARY_BYTES, readInput, refuseOverwrite, stemOf } fro
 import { withWorkspace } from '../../support/workspace.js';
 import type { Command } from '../options/command.js';
 import {
+  changeOptions,
   checkReportPath,
   finish,
   hardenOptions,
   leaveOption,
   stageOptions,
-  tuneOption,
   withPass,
 } from '../options/options.js';
 import { rewriteInputs, type RewriteFlags } from '../options/rewriting.js';
@@ -26,7 +26,7 @@ export const rewriteCommand: Command<Flags> = {
   options: {
     output: { type: 'string', alias: 'o', describe: 'Where to write the result' },
     ...hardenOptions,
-    ...tuneOption,
+    ...changeOptions,
     ...leaveOption,
     ...stageOptions,
   },

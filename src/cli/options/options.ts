@@ -70,6 +70,7 @@ export interface HardenFlags extends StrategyFlags {
   readonly fenceArguments?: boolean;
   readonly leave?: string[];
   readonly tune?: boolean;
+  readonly countFences?: boolean;
   readonly strict?: boolean;
   readonly stats?: boolean;
   readonly report?: string;
@@ -100,8 +101,13 @@ export const leaveOption: OptionTable = {
   },
 };
 
-export const tuneOption: OptionTable = {
+/** Those that change more than fences, which `harden` never does. */
+export const changeOptions: OptionTable = {
   tune: { type: 'boolean', describe: 'Let the code change where it then needs fewer fences; implies --paths value' },
+  'count-fences': {
+    type: 'boolean',
+    describe: "Count each fence as it runs, for 'mirfence profile'; for measuring, not for signing",
+  },
 };
 
 export interface ToolchainFlags {
@@ -129,7 +135,7 @@ export interface CompileFlags extends HardenFlags, ToolchainFlags {
 export const compileOptions: OptionTable = {
   ...toolchainOptions,
   'verify-splice': { type: 'boolean', describe: 'Also compile directly, and exit 1 if anything but fences differs' },
-  ...tuneOption,
+  ...changeOptions,
   ...hardenOptions,
 };
 
@@ -178,6 +184,7 @@ export async function withPass<Result>(
       ...modelFrom(flags),
       paths: flags.paths ?? (flags.tune && strategy.cutsValuePaths ? 'value' : 'all'),
       tune: tuningFrom(flags),
+      countFences: flags.countFences,
       fenceArguments: flags.fenceArguments,
       leave: flags.leave,
       strategy,

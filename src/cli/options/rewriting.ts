@@ -20,13 +20,23 @@ import { recorded } from './record.js';
 
 export type RewriteFlags = HardenFlags & Pick<ToolchainFlags, 'saveTemps' | 'verbose'>;
 
-/** Those that decide the result. */
+const DECISIVE = [
+  'level',
+  'noCbranch',
+  'paths',
+  'fenceArguments',
+  'leave',
+  'tune',
+  'countFences',
+  'strategy',
+  'budget',
+  'plugin',
+  'pluginTimeout',
+] as const;
+
+/** Those that decide the result. A report explains each fence, wherever it goes. */
 function decisive(flags: RewriteFlags): HardenFlags {
-  const { level, noCbranch, paths, fenceArguments, leave, tune } = flags;
-  const { strategy, budget, plugin, pluginTimeout } = flags;
-  // A report explains each fence, wherever it goes.
-  const report = flags.report && '-';
-  return { level, noCbranch, paths, fenceArguments, leave, tune, strategy, budget, plugin, pluginTimeout, report };
+  return { ...Object.fromEntries(DECISIVE.map((name) => [name, flags[name]])), report: flags.report && '-' };
 }
 
 function runnerFor({ saveTemps, verbose }: RewriteFlags, pass: PassOptions): (task: Task) => Promise<Outcome> {

@@ -64,7 +64,7 @@ class Compile {
     const { target, options } = this;
     const spliced = await new Splice(this.workspace, this.llc, target, options).run();
     const { diagnostics, report } = spliced;
-    if (!spliced.hasInlineAssembly) {
+    if (!spliced.hasInlineAssembly && !options.countFences) {
       const object = await this.objectOf(spliced);
       const audit = await auditObject(target.name, object, options);
       if (!options.cfi || !hasClosableFindings(audit)) {

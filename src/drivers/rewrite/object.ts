@@ -1,5 +1,6 @@
 // Hardens one relocatable object: lifts it to assembly, proves that text against it, and takes the assembly route.
 import { existsSync, writeFileSync } from 'node:fs';
+import { isFence } from '../../assembly/fence-reasons.js';
 import { hardenAssembly } from '../../assembly/harden-assembly.js';
 import type { AssemblyOptions } from '../../assembly/job.js';
 import { auditObject, hasClosableFindings } from '../../audit/gate.js';
@@ -7,6 +8,7 @@ import { inFile, type Input } from '../../audit/inputs.js';
 import { readRecords } from '../../audit/record.js';
 import { countFindings, type HardeningRecord } from '../../audit/results.js';
 import { findDoubts } from '../../audit/unanalysed.js';
+import { hasCounters } from '../../counts/format.js';
 import { isElf, readElf, SectionFlag, type Elf } from '../../elf/elf.js';
 import { Image } from '../../elf/image.js';
 import { lift, type Lifted } from '../../lift/lift.js';
@@ -62,6 +64,10 @@ function readObject({ file, bytes }: Input): Elf {
   return elf;
 }
 
+function lacksCounters({ image, routines }: Program): boolean {
+  return !hasCounters(image.elf) && [...routines.values()].some(({ code }) => code.some(isFence));
+}
+
 /** A return is all that most code needs to be open, and is found without an audit. */
 async function isClosed(
   input: Input,
@@ -70,6 +76,7 @@ async function isClosed(
   options: AssemblyOptions,
 ): Promise<boolean> {
   if ([...program.resolutions.keys()].some((branch) => program.isUnprotected(branch))) return false;
+  if (options.countFences && lacksCounters(program)) return false;
   if (options.fenceArguments && !(records.length === 1 && records[0].fenceArguments)) return false;
   const report = await auditObject(input.file, input.bytes, options);
   return countFindings(report) === 0 && !hasClosableFindings(report);
@@ -145,8 +152,14 @@ export async function rewriteObject(
   const leave = [...(options.leave ?? []), ...records.flatMap((record) => record.leave)];
   try {
     await prove(workspace, assembler, original, lifted, stem);
+    const withNames = (text: string): string => original.symbols.withNames(text);
     const source = { name: file, stem, text: lifted.text, isCompiled: false, isLifted: true, wantsText: false };
-    const { output, report } = await hardenAssembly(workspace, assembler, source, { ...options, leave });
+    const { output, report } = await hardenAssembly(
+      workspace,
+      assembler,
+      { ...source, withNames },
+      { ...options, leave },
+    );
     const shown = withoutLines(report, original);
     if (haveSameCode(program.image.elf, readElf(output))) return { bytes: undefined, report: shown };
     const label = records.flatMap((record) => record.leave).find((pattern) => pattern.startsWith('.L'));
