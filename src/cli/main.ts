@@ -47,7 +47,7 @@ async function runCommand(
   const flags = parseFlags(args, { ...command.options, version: { type: 'boolean' } }, name);
   if (flags.version) return showVersion();
   const files = [...flags._, ...(command.usage.includes(' [-- ') ? [] : (flags['--'] ?? []))].map(String);
-  if (files.length > 1 && !command.usage.includes('FILE..')) {
+  if (files.length > 1 && !/ [A-Z]+\.\.$/.test(command.usage)) {
     throw new MirfenceError(`'mirfence ${name}' takes one file, but got ${files.length}`);
   }
   return command.run(flags as never, files);

@@ -15,4 +15,5 @@ export const COMMANDS: ReadonlyMap<string, () => Promise<AnyCommand>> = new Map<
   ['graph', async () => (await import('./graph.js')).graphCommand],
   ['diff', async () => (await import('./diff.js')).diffCommand],
   ['audit', async () => (await import('./audit.js')).auditCommand],
+  ['profile', async () => (await import('./profile.js')).profileCommand],
 ]);
