@@ -23,9 +23,11 @@ export function formatStats({ functions, summary, strategy, paths }: Report): st
 }
 
 export function formatTuning(step: string, file: string, changes: readonly Change[]): string {
-  const rows = changes.map(({ name, before, after }) => [formatCost(before), formatCost(after), name]);
-  const table = rows.length > 0 ? formatTable([['before', 'after', 'function'], ...rows]) : '';
-  const [before, after] = [total(changes, (each) => each.before), total(changes, (each) => each.after)].map(formatCost);
   const changed = `${step} changed ${plural(changes.length, 'function')} of ${printable(file)}`;
-  return `${table}${changed}${rows.length > 0 ? `; estimated cost ${before} before, ${after} after` : ''}\n`;
+  const prices = changes.flatMap(({ name, price }) => (price ? { name, ...price } : []));
+  if (prices.length === 0) return `${changes.map(({ name }) => `  ${printable(name)}\n`).join('')}${changed}\n`;
+  const rows = prices.map(({ name, before, after }) => [formatCost(before), formatCost(after), name]);
+  const [before, after] = [total(prices, (each) => each.before), total(prices, (each) => each.after)].map(formatCost);
+  const table = formatTable([['before', 'after', 'function'], ...rows]);
+  return `${table}${changed}; estimated cost ${before} before, ${after} after\n`;
 }

@@ -15,7 +15,7 @@ export interface Definition {
   readonly attributes: string;
 }
 
-export type Edit = (fn: Definition) => Pick<Definition, 'lines'> & { readonly attributes?: string };
+export type Edit = (fn: Definition) => Pick<Definition, 'lines'> & Partial<Definition>;
 
 const PARAMETERS = new RegExp(`(?<=${NAME}\\()`);
 const AFTER_PARAMETERS = /^((?: (?:local_)?unnamed_addr| addrspace\(\d+\))*)(?: #\d+)?/;
@@ -64,8 +64,7 @@ export class IrModule {
     // opt numbers its groups from 0.
     const count = this.gaps.at(-1)!.match(/^attributes #/gm)?.length ?? 0;
     const bodies = this.functions.map((fn, index) => {
-      const { header } = fn;
-      const { lines, attributes = fn.attributes } = edit(fn);
+      const { lines, header = fn.header, attributes = fn.attributes } = edit(fn);
       if (attributes === fn.attributes) return this.gaps[index] + [header, ...lines].join('\n');
       if (!added.has(attributes)) added.set(attributes, `#${count + added.size}`);
       const end = endOfList(header, header.search(PARAMETERS));

@@ -1,4 +1,4 @@
-// A way to change code so that it may need fewer fences. It proposes; the pass's cost decides.
+// A way to change code so that it may need fewer fences. It proposes; the pass's cost may decide.
 import type { Definition, IrModule } from './ir-module.js';
 import type { Opt, Transformation } from './opt.js';
 
@@ -14,7 +14,8 @@ export interface Proposal {
   transformation(names: ReadonlySet<string>): Transformation;
   /** Whether the changed IR deserves to be compiled. */
   isPromising(before: Definition, after: Definition): boolean;
-  isBetter(before: Estimate, after: Estimate): boolean;
+  /** Without this, the change is kept unpriced. */
+  isBetter?(before: Estimate, after: Estimate): boolean;
 }
 
 export type Lever = (opt: Opt, module: IrModule) => Promise<Proposal>;

@@ -29,17 +29,20 @@ export interface Transformation {
   readonly steer?: Edit;
   /** Nodes that the hints refer to. */
   readonly metadata?: string;
+  /** What is done to the result. */
+  readonly afterwards?: Transformation;
 }
 
 export class Opt {
   /** Tidies what a transformation leaves. None of these passes makes a branch of a select. */
   readonly cleanUp: string;
   private readonly paths = new WeakMap<IrModule, string>();
+  private lastFrequencies: [IrModule, number[][]] | undefined;
 
   constructor(
     private readonly workspace: Workspace,
     private readonly program: string,
-    version: number,
+    readonly version: number,
     private readonly name: string,
   ) {
     const sroa = version >= 16 ? 'sroa<preserve-cfg>' : 'sroa';
@@ -84,6 +87,11 @@ export class Opt {
 
   /** For each function and each of its blocks, in order: how often LLVM expects it to run for one call. */
   async frequencies(module: IrModule): Promise<number[][]> {
+    if (this.lastFrequencies?.[0] !== module) this.lastFrequencies = [module, await this.readFrequencies(module)];
+    return this.lastFrequencies[1];
+  }
+
+  private async readFrequencies(module: IrModule): Promise<number[][]> {
     const printed = await this.run(this.pathOf(module), ['-passes=print<block-freq>', '-disable-output']);
     const sections = printed.split(/^block-frequency-info: /m).slice(1);
     return sections.map((section) =>
@@ -91,13 +99,14 @@ export class Opt {
     );
   }
 
-  transform(
+  async transform(
     module: IrModule,
-    { passes, options, names, steer = (fn) => fn, metadata = '' }: Transformation,
+    { passes, options, names, steer = (fn) => fn, metadata = '', afterwards }: Transformation,
   ): Promise<IrModule> {
     const steered = module.with((fn) =>
       names.has(fn.name) ? steer(fn) : { ...fn, attributes: exempt(fn.attributes) },
     );
-    return this.read(this.save(steered + metadata), [`-passes=${passes}`, ...options]);
+    const result = await this.read(this.save(steered + metadata), [`-passes=${passes}`, ...options]);
+    return afterwards ? this.transform(result, afterwards) : result;
   }
 }

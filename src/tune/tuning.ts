@@ -3,9 +3,8 @@ import type { Warning } from '../support/diagnostics.js';
 
 export interface Change {
   readonly name: string;
-  /** Estimated fences run per call. */
-  readonly before: number;
-  readonly after: number;
+  /** Estimated fences run per call, where the step is priced. */
+  readonly price?: { readonly before: number; readonly after: number };
 }
 
 export interface Tuning {

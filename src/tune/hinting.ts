@@ -1,0 +1,42 @@
+// Makes a lever of a way to add hints: LLVM's value numbering takes what it can prove, and the rest is removed.
+//
+// These go unpriced. A hint stays only where it replaced a load, and estimates turned away more gains than losses.
+import { dropUnusedHints, HINT_PREFIX } from './hints.js';
+import { IrBody } from './ir-body.js';
+import type { Definition } from './ir-module.js';
+import { isOffLimits, type Lever } from './lever.js';
+
+/** Older ones write a field's address in terms of its type. */
+const FIRST_LLVM = 19;
+
+/** A sanitizer must see every access. */
+const IS_CHECKED = /\bsanitize_\w+/;
+
+const storesIn = ({ lines }: Definition): number => lines.filter((line) => line.startsWith('  store ')).length;
+
+/** `addHints` gives the function's new lines, if it has any hint to give. */
+export function hinting(addHints: (body: IrBody) => string[] | undefined): Lever {
+  return async (opt, module) => {
+    const all = opt.version >= FIRST_LLVM ? await opt.frequencies(module) : [];
+    const frequencies = new Map(all.map((each, index) => [module.functions[index].name, each]));
+    const known = new Map<Definition, string[] | undefined>();
+    const hinted = (fn: Definition): string[] | undefined =>
+      (known.has(fn) ? known : known.set(fn, addHints(new IrBody(fn, frequencies.get(fn.name)!)))).get(fn);
+    const chosen = module.functions.filter(
+      (fn) => frequencies.has(fn.name) && !isOffLimits(fn) && !IS_CHECKED.test(fn.attributes) && hinted(fn),
+    );
+    return {
+      changes: new Map(chosen.map(({ name }) => [name, []])),
+      transformation: (names) => ({
+        names,
+        steer: (fn) => ({ ...fn, lines: hinted(fn) ?? fn.lines }),
+        passes: 'function(gvn)',
+        options: [],
+        afterwards: { names, steer: dropUnusedHints, passes: 'function(adce)', options: [] },
+      }),
+      // A store that was only a hint must never run.
+      isPromising: (before, after) =>
+        storesIn(after) <= storesIn(before) && after.lines.some((line) => line.includes(HINT_PREFIX)),
+    };
+  };
+}

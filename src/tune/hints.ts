@@ -1,0 +1,69 @@
+// Lines that are added to a function for LLVM's value numbering to use, and the removal of those that it did not.
+import type { Field } from './accesses.js';
+import { OF_DEBUGGER, type Instruction } from './ir-body.js';
+import type { Edit } from './ir-module.js';
+
+export const HINT_PREFIX = '%mirfence.';
+const HINT_NAME = /%mirfence\.[\w.]+/g;
+
+/** Keeps a load from being dropped, and later from being sunk past its fence. It makes no code. */
+const hold = (type: string, value: string): string =>
+  `  call void asm sideeffect "", "${/^(?:float|double)$/.test(type) ? 'x' : 'r'}"(${type} ${value}) ` +
+  'nounwind willreturn memory(inaccessiblemem: readwrite), !mirfence.hold !{}';
+const HOLDS = /^ {2}call void asm sideeffect "", "[rx]"\(\w+ (.*)\) #\d+, !mirfence\.hold/;
+
+/** Marks a store of what memory holds already. */
+export const RESTATES = ', !mirfence.restates';
+
+export class Hints {
+  private readonly added = new Map<number, string[]>();
+  private count = 0;
+
+  constructor(private readonly kind: string) {}
+
+  get isEmpty(): boolean {
+    return this.added.size === 0;
+  }
+
+  newName(): string {
+    return `${HINT_PREFIX}${this.kind}.${this.count++}`;
+  }
+
+  addBefore(line: number, lines: readonly string[]): void {
+    (this.added.get(line) ?? this.added.set(line, []).get(line)!).push(...lines);
+  }
+
+  /** Gives the lines, and the names of the field's address and value. */
+  load({ base, offset, type }: Field, tag: string = ''): { lines: string[]; pointer: string; value: string } {
+    const [pointer, value] = [this.newName(), this.newName()];
+    const lines = [
+      `  ${pointer} = getelementptr i8, ptr ${base}, i64 ${offset}`,
+      `  ${value} = load ${type}, ptr ${pointer}, align 1${tag}`,
+    ];
+    return { lines, pointer, value };
+  }
+
+  /** Offers the field's value here to the loads that follow. */
+  offer({ line }: Instruction, field: Field): void {
+    const { lines, value } = this.load(field);
+    this.addBefore(line, [...lines, hold(field.type, value)]);
+  }
+
+  apply(lines: readonly string[]): string[] {
+    return lines.flatMap((line, index) => [...(this.added.get(index) ?? []), line]);
+  }
+}
+
+/** A hold stays only after an added load that has taken the place of another. */
+export const dropUnusedHints: Edit = (fn) => {
+  const lines = fn.lines.filter((line) => !line.includes(RESTATES));
+  const code = lines.filter((line) => !HOLDS.test(line) && !OF_DEBUGGER.test(line));
+  const mentions = new Map<string, number>();
+  for (const name of code.flatMap((line) => line.match(HINT_NAME) ?? []))
+    mentions.set(name, (mentions.get(name) ?? 0) + 1);
+  const isKept = (line: string, index: number): boolean => {
+    const held = HOLDS.exec(line)?.[1];
+    return held === undefined || (lines[index - 1]?.startsWith(`  ${held} = load `) && mentions.get(held)! > 1);
+  };
+  return { ...fn, lines: lines.filter(isKept) };
+};
