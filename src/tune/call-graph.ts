@@ -10,6 +10,7 @@ const RECURSION_DEPTH = 4;
 
 const CALL = new RegExp(`^  (?:%\\S+ = )?(?:\\w+ )?(?:call|invoke) (?:"[^"]*"|[^"@])*${NAME}\\(`);
 const LOCAL = /^define (?:internal|private|linkonce)/;
+const ENTRY_COUNT = /^(!\d+) = !\{!"function_entry_count", i64 (\d+)/gm;
 const LABEL = /^(?:"[^"]*"|[-\w.$]+):/;
 
 export interface Call {
@@ -29,7 +30,9 @@ export interface Node {
   readonly callers: Call[];
   /** The frequency and the number of cases of each switch. */
   readonly switches: { readonly frequency: number; cases: number }[];
-  /** Runs, if each function that other code can call is called once. */
+  /** How often a profile says that it ran. */
+  readonly measured: number | undefined;
+  /** Its runs: as measured, or else if each function that other code can call is called once. */
   heat: number;
 }
 
@@ -52,7 +55,7 @@ function readBody(caller: Node, frequencies: readonly number[], nodes: ReadonlyM
   let block = 0;
   for (const [index, line] of lines.entries()) {
     if (index > 0 && LABEL.test(line)) block++;
-    const frequency = Math.min(frequencies[block] ?? 0, MOST_FREQUENT);
+    const frequency = Math.min(frequencies[block] ?? 0, caller.measured === undefined ? MOST_FREQUENT : Infinity);
     if (line.startsWith('  switch ')) caller.switches.push({ frequency, cases: 0 });
     if (/^ {4}i\d+ \S+, label /.test(line)) caller.switches.at(-1)!.cases++;
     const { name = '', ordinal = 0 } = readCall(line) ?? {};
@@ -66,19 +69,22 @@ function readBody(caller: Node, frequencies: readonly number[], nodes: ReadonlyM
 }
 
 /** A function that is called through a pointer has no callers here, so each counts as called once at least. */
-function heatOf({ fn, callers }: Node): number {
+function heatOf({ fn, callers, measured }: Node): number {
+  if (measured !== undefined) return measured;
   const called = total(callers, ({ caller, frequency }) => caller.heat * frequency);
   return LOCAL.test(fn.header) && called > 0 ? called : called + 1;
 }
 
 /** The functions, callees first. */
-export function callGraph({ functions }: IrModule, frequencies: readonly (readonly number[])[]): Node[] {
+export function callGraph({ functions, text }: IrModule, frequencies: readonly (readonly number[])[]): Node[] {
+  const counts = new Map(Array.from(text.matchAll(ENTRY_COUNT), ([, node, count]) => [node, Number(count)]));
   const all = functions.map((fn): Node => ({
     fn,
     size: sizeOf(fn),
     calls: [],
     callers: [],
     switches: [],
+    measured: counts.get(/ !prof (!\d+)/.exec(fn.header)?.[1] ?? ''),
     heat: 0,
   }));
   const nodes = new Map(all.map((node) => [node.fn.name, node]));

@@ -1,7 +1,7 @@
 // Changes optimised IR so that it needs fewer fences. For each lever:
 //
 // 1. Have LLVM make every change that the lever proposes, on IR without debug information.
-// 2. Compile the changed functions as they were and as they are, and have the pass price both.
+// 2. If the lever is priced, compile the changed functions as they were and as they are, and have the pass price both.
 // 3. Unless all became cheaper, make the change again, to those that did and to no others.
 import { hasDebugInfo } from '../mir/embedded-ir.js';
 import { readModule } from '../mir/read.js';
@@ -12,18 +12,29 @@ import { readText } from '../support/files.js';
 import type { Workspace } from '../support/workspace.js';
 import { addsRiskySelect } from './constant-time.js';
 import { costOf, withCallees, type Cost } from './cost.js';
+import { gather } from './gathering.js';
+import { hinting } from './hinting.js';
 import { inlining } from './inlining.js';
 import type { IrModule } from './ir-module.js';
 import type { Proposal } from './lever.js';
 import { Opt } from './opt.js';
 import { peeling } from './peeling.js';
+import { privatising } from './privatising.js';
 import type { Change, Tuning } from './tuning.js';
 import { unrolling } from './unrolling.js';
+import { versionLoops } from './versioning.js';
 
 export { keepSelects } from './constant-time.js';
 
-/** Inlining goes last, so that it sees the size that a function will have. */
-const LEVERS = { unrolling, peeling, inlining };
+/** Inlining sees the size that a function will have, and the rest see the loads that it brings together. */
+const LEVERS = {
+  unrolling,
+  peeling,
+  inlining,
+  versioning: hinting(versionLoops),
+  gathering: hinting(gather),
+  privatising,
+};
 
 export interface TuneJob {
   readonly name: string;
@@ -73,6 +84,9 @@ class Trial {
     });
     if (candidates.length === 0) return { changes: [], names: new Set(), trial };
 
+    const { isBetter } = proposal;
+    if (!isBetter) return { changes: candidates.map((name) => ({ name })), names: new Set(candidates), trial };
+
     const prices = [this.price(module, withSources(proposal, candidates)), this.price(trial, new Set(candidates))];
     await Promise.allSettled(prices);
     const [before, after] = await Promise.all(prices);
@@ -83,8 +97,13 @@ class Trial {
       const pair = [before.get(name), after.get(name)].flatMap((cost) =>
         cost ? { ...cost, cost: inclusive(cost) } : [],
       );
-      return pair.length === 2 && proposal.isBetter(pair[0], pair[1])
-        ? { name, before: pair[0].cost, after: pair[1].cost }
+      console.error(
+        'PAIR',
+        name,
+        pair.map((p) => [p.cost, p.fences]),
+      );
+      return pair.length === 2 && isBetter(pair[0], pair[1])
+        ? { name, price: { before: pair[0].cost, after: pair[1].cost } }
         : [];
     });
     // A function that the trial inlined everywhere was judged as part of its callers.
