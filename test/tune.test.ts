@@ -117,11 +117,14 @@ describe('through cc', () => {
     expect(tool('./tuned')).toBe(tool('./throws'));
   });
 
-  test('an error in the source is the compiler’s own, and gcc is said to gain nothing', () => {
+  test('an error in the source is the compiler’s own', () => {
     const failed = mirfence(['cc', '--cc', 'clang-22', '--tune', '-c', write('wrong.c', 'int f(void) { return x; }')]);
     expect(failed).toMatchObject({ status: 1, stderr: expect.stringMatching(/^wrong.c:1:22: error/) });
-    const withGcc = mirfence(['cc', '--cc', 'gcc', '--tune', '--strict', '-O2', '-c', SOURCE]);
-    expect(withGcc).toMatchObject({ status: 0, stderr: expect.stringMatching('not-tuned') });
+  });
+
+  test('gcc’s code gets clean calls', () => {
+    expect(compile('--tune', '--cc', 'gcc', '-S', SOURCE, '-o', '-')).toMatch(/call\s+\.Lmirfence_clean/);
+    expect(mirfence(['cc', '--cc', 'gcc', '--tune', '--strict', '-O2', '-c', SOURCE])).toMatchObject({ stderr: '' });
     expectRight('tune.o');
   });
 
