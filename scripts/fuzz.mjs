@@ -1,5 +1,5 @@
 // Runs generated programs through `llc` and `cc`, across compilers and optimisation levels.
-// Usage: npm run fuzz -- [--seeds 300] [--first 1] [--only NAME]... [--oracle 0] [--jobs N]
+// Usage: npm run fuzz -- [--seeds 300] [--first 1] [--only NAME]... [--oracle 0] [--tune] [--jobs N]
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -19,10 +19,10 @@ const ROUTES = {
   'shapes-asm': fuzzShapesInAssembly,
 };
 
-async function fuzz({ route, seed, usesOracle }) {
+async function fuzz({ route, seed, ...options }) {
   const folder = mkdtempSync(join(tmpdir(), 'mirfence-fuzz-'));
   try {
-    const outcome = await ROUTES[route](seed, folder, { usesOracle });
+    const outcome = await ROUTES[route](seed, folder, options);
     rmSync(folder, { recursive: true });
     return { outcome: `${route}: ${outcome}` };
   } catch (error) {
@@ -35,10 +35,17 @@ function tasksOf(values) {
   const [seeds, first, traced] = [values.seeds, values.first, values.oracle].map(Number);
   if (!values.only.every((route) => route in ROUTES) || !(seeds > 0 && first >= 0 && traced >= 0)) {
     const only = Object.keys(ROUTES).join('|');
-    throw new Error(`usage: npm run fuzz -- [--seeds N] [--first N] [--only ${only}]... [--oracle N] [--jobs N]`);
+    throw new Error(
+      `usage: npm run fuzz -- [--seeds N] [--first N] [--only ${only}]... [--oracle N] [--tune] [--jobs N]`,
+    );
   }
   return values.only.flatMap((route) =>
-    Array.from({ length: seeds }, (_, index) => ({ route, seed: first + index, usesOracle: index < traced })),
+    Array.from({ length: seeds }, (_, index) => ({
+      route,
+      seed: first + index,
+      usesOracle: index < traced,
+      tune: values.tune,
+    })),
   );
 }
 
@@ -49,6 +56,7 @@ if (isMainThread) {
       first: { type: 'string', default: '1' },
       only: { type: 'string', multiple: true, default: Object.keys(ROUTES) },
       oracle: { type: 'string', default: '0' },
+      tune: { type: 'boolean' },
       jobs: JOBS_OPTION,
     },
   });

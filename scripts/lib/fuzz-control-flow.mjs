@@ -37,13 +37,24 @@ async function requireAudited(file, names) {
     throw new Error(`audit fails ${file}: ${JSON.stringify([...open, ...report.unanalysed]).slice(0, 800)}`);
 }
 
-async function check(folder, source, { compiler, isPie }, flags, usesOracle) {
+async function check(folder, source, { compiler, isPie }, flags, { usesOracle = false, tune = false }) {
   const [object, plain, hardened] = ['hardened.o', 'plain', 'hardened'].map((name) => join(folder, name));
   const linking = isPie ? '-pie' : '-no-pie';
   const outputOf = (program) => succeed('timeout', [String(SECONDS), program]);
   succeed(compiler, [...flags, linking, source, '-o', plain]);
   const expected = outputOf(plain);
-  succeed(MIRFENCE, ['cc', '--cc', compiler, '--strict', ...flags, '-c', source, '-o', object]);
+  succeed(MIRFENCE, [
+    'cc',
+    '--cc',
+    compiler,
+    '--strict',
+    ...(tune ? ['--tune'] : []),
+    ...flags,
+    '-c',
+    source,
+    '-o',
+    object,
+  ]);
   succeed('gcc', [linking, object, '-o', hardened]);
   const requireExpected = (actual, when) => {
     if (actual !== expected)
@@ -59,14 +70,14 @@ async function check(folder, source, { compiler, isPie }, flags, usesOracle) {
 
 const routeOf =
   (generate, suffix) =>
-  async (seed, folder, { usesOracle = false } = {}) => {
+  async (seed, folder, options = {}) => {
     const dice = diceFor(seed);
     const build = chooseBuild(dice);
     const { text, flags: needed } = generate(dice, build);
     const [source, flags] = [join(folder, `generated.${suffix}`), ['-w', ...build.flags, ...needed]];
     writeFileSync(source, text);
     try {
-      return await check(folder, source, build, flags, usesOracle);
+      return await check(folder, source, build, flags, options);
     } catch (error) {
       throw new Error(`${error.message.trimEnd()}\nbuilt with ${build.compiler} ${flags.join(' ')}`, { cause: error });
     }
