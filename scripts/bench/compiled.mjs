@@ -2,7 +2,16 @@
 import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import { MIRFENCE, succeed } from '../lib/tools.mjs';
-import { countFences, link, readBaseline, UNSEEN, workloadArguments, WORKLOADS } from '../lib/workloads.mjs';
+import {
+  ALSO_TUNED,
+  countFences,
+  link,
+  profiledTotal,
+  readBaseline,
+  UNSEEN,
+  workloadArguments,
+  WORKLOADS,
+} from '../lib/workloads.mjs';
 import { geometricMean, race, table, time } from './measure.mjs';
 
 const cc = (compiler, ...options) => [MIRFENCE, 'cc', '--cc', compiler, '--strict', ...options];
@@ -39,11 +48,15 @@ function tuneWorkload(folder, name, rounds) {
     };
   });
   assert.equal(after.stdout, before.stdout, `${name} prints something else when tuned`);
+  const counting = join(folder, `${name}.counting`);
+  const [program, ...args] = build(`${counting}.s`, '--count-fences');
+  succeed(program, args);
   const runs = race({ untuned: [before.program], tuned: [after.program] }, 2 * rounds + 1);
   return {
     name,
     untuned: before.executed,
     tuned: after.executed,
+    profiled: profiledTotal(link([`${counting}.s`], counting)),
     fences: after.executed / before.executed,
     run: runs.tuned.seconds / runs.untuned.seconds,
     size: after.size / before.size,
@@ -53,11 +66,13 @@ function tuneWorkload(folder, name, rounds) {
 
 function withClang(folder, rounds) {
   const baseline = readBaseline();
-  const results = Object.keys({ ...WORKLOADS, ...UNSEEN }).map((name) => tuneWorkload(folder, name, rounds));
-  const known = results.filter(({ name }) => name in WORKLOADS);
+  const results = Object.keys({ ...WORKLOADS, ...ALSO_TUNED, ...UNSEEN }).map((name) =>
+    tuneWorkload(folder, name, rounds),
+  );
+  const fencesOf = (name) => results.find((result) => result.name === name).fences;
   const overFloor = (kind) =>
     results.filter(({ name }) => baseline[name]).map((result) => result[kind] / baseline[result.name].floor);
-  const mean = (kind) => geometricMean(known.map((result) => result[kind]));
+  const mean = (kind) => geometricMean(results.map((result) => result[kind]));
   const rows = results.map(({ name, untuned, tuned, fences, run, size, build }) => [
     name in UNSEEN ? `${name} (unseen)` : name,
     ...[untuned, tuned].map((count) => count.toLocaleString('en-US')),
@@ -73,22 +88,32 @@ function withClang(folder, rounds) {
     {
       measure: 'fences executed with `--tune`, against the floor: geometric mean',
       value: geometricMean(overFloor('tuned')),
-      atMost: 0.73,
+      atMost: 0.68,
       details: `Through \`cc\` with clang, and what \`--tune\` multiplies each figure by:\n\n${table(header, rows)}`,
     },
     {
       measure: 'fences executed with `--tune`, against without: worst workload',
-      value: Math.max(...known.map(({ fences }) => fences)),
+      value: Math.max(...results.map(({ fences }) => fences)),
       atMost: 1,
     },
+    ...Object.entries({ crypto: 0.05, font: 0.85, regex: 0.85 }).map(([name, atMost]) => ({
+      measure: `fences executed with \`--tune\`, against without: ${name}`,
+      value: fencesOf(name),
+      atMost,
+    })),
     {
-      measure: 'fences executed with `--tune`, against without: crypto',
-      value: known.find(({ name }) => name === 'crypto').fences,
-      atMost: 0.05,
+      measure: 'fences executed with `--tune`, against without: geometric mean of the unseen programs',
+      value: geometricMean(Object.keys(UNSEEN).map(fencesOf)),
+      atMost: 0.8,
     },
     { measure: 'run time with `--tune`, against without: geometric mean', value: mean('run'), atMost: 1 },
     { measure: 'code size with `--tune`, against without: geometric mean', value: mean('size'), atMost: 1.5 },
     { measure: 'build time with `--tune`, against without: geometric mean', value: mean('build'), atMost: 3 },
+    {
+      measure: "`profile`'s total, against the count here: the farther from it, on any workload",
+      value: Math.max(...results.flatMap(({ profiled, untuned }) => [profiled / untuned, untuned / profiled])),
+      atMost: 1,
+    },
   ];
 }
 

@@ -12,6 +12,7 @@ import { benchKernels } from './kernels.mjs';
 import { geometricMean, table } from './measure.mjs';
 import { REWRITE_BENCHMARKS } from './rewriting.mjs';
 import { SPEED_BENCHMARKS } from './speed.mjs';
+import { VALUE_PATH_BENCHMARKS } from './value-paths.mjs';
 import { benchWorkload } from './workloads.mjs';
 
 const { values } = parseArgs({
@@ -24,6 +25,7 @@ const { values } = parseArgs({
 /** Each gives rows for the table of targets. A row may have `details`, a table of its own. */
 const PARTS = {
   kernels: benchKernels,
+  ...VALUE_PATH_BENCHMARKS,
   ...COMPILED_BENCHMARKS,
   ...BUILD_BENCHMARKS,
   ...REWRITE_BENCHMARKS,

@@ -68,6 +68,15 @@ export function unpack(name, folder) {
   return folder;
 }
 
+/** For reading only. It is unpacked only once. */
+export function keptSource(name) {
+  const kept = join(FOLDER, name);
+  if (existsSync(kept)) return kept;
+  rmSync(`${kept}.partial`, { recursive: true, force: true });
+  renameSync(unpack(name, `${kept}.partial`), kept);
+  return kept;
+}
+
 /** One folder of gcc 12's own sources, which Debian keeps as an archive inside an archive. It is unpacked only once. */
 export function gccFolder(path) {
   const kept = join(FOLDER, 'gcc-12', path);

@@ -1,6 +1,7 @@
 // The benchmark programs, and how they are built and their fences counted.
 import { readFileSync, writeFileSync } from 'node:fs';
-import { repo, run, succeed } from './tools.mjs';
+import { keptSource } from './debian-sources.mjs';
+import { MIRFENCE, repo, run, succeed } from './tools.mjs';
 
 export const WORKLOADS = {
   format: 'format.c',
@@ -10,14 +11,22 @@ export const WORKLOADS = {
   script: 'script.c',
   crypto: 'crypto.c',
 };
+/** --tune was adjusted on these too. They have no recorded floor. */
+export const ALSO_TUNED = { font: 'font.c', regex: 'regex.cpp' };
 /** Chosen after --tune was finished, and never used to adjust it. */
-export const UNSEEN = { font: 'font.c', regex: 'regex.cpp' };
+export const UNSEEN = { lua: 'lua.c', bzip: 'bzip.c', xml: 'xml.cpp', sat: 'sat.c' };
+const SOURCE_PACKAGES = { lua: 'lua5.4', bzip: 'bzip2', xml: 'pugixml', sat: 'picosat' };
 export const LLC_FLAGS = ['-O2', '-relocation-model=pic'];
+
+function includeFolders(name) {
+  if (name === 'crypto') return [repo('node_modules/argon2/argon2/include')];
+  return name in SOURCE_PACKAGES ? [keptSource(SOURCE_PACKAGES[name])] : [];
+}
 
 /** The source, and what it needs to compile. */
 export function workloadArguments(name) {
-  const includes = name === 'crypto' ? ['-I', repo('node_modules/argon2/argon2/include')] : [];
-  return ['-w', '-fPIC', ...includes, repo(`scripts/workloads/${WORKLOADS[name] ?? UNSEEN[name]}`)];
+  const file = { ...WORKLOADS, ...ALSO_TUNED, ...UNSEEN }[name];
+  return ['-w', '-fPIC', ...includeFolders(name).map((folder) => `-I${folder}`), repo(`scripts/workloads/${file}`)];
 }
 
 export function emitWorkload(name, version, output, flags = ['-O2']) {
@@ -70,4 +79,11 @@ export function countFences(assembly, ...flags) {
   const { status, stdout, stderr } = run('setarch', ['-R', program]);
   if (status !== 0) throw new Error(`${program} failed: ${stderr}`);
   return { executed: Number(stderr), stdout };
+}
+
+/** Runs a command that starts a program built with --count-fences, and gives what `profile` counts. */
+export function profiledTotal(program, command = [program]) {
+  const counts = `${program}.counts`;
+  succeed('setarch', ['-R', ...command], { env: { ...process.env, MIRFENCE_COUNTS: counts } });
+  return JSON.parse(succeed(MIRFENCE, ['profile', '--format', 'json', program, counts])).total;
 }
