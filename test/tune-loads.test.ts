@@ -38,7 +38,7 @@ test.each([
   [19, '-g0', ['gathers']],
 ])('clang %i %s adds only the loads that are safe, and fewer fences run', (version, debug, gainers) => {
   const changed = tune(version, debug, '--count-fences', '-x', 'c', SOURCE, '-o', 'tuned');
-  expect(changed.versioning).toEqual(['versions']);
+  expect(changed.versioning).toEqual(['versions', 'retypes']);
   expect(['gathers', 'stops_short', 'is_volatile'].filter((name) => changed.gathering.includes(name))).toEqual([
     'gathers',
   ]);
@@ -51,16 +51,26 @@ test('a sanitizer sees every load where it was', () => {
   expect(tune(22, '-fsanitize=address', '-c', '-x', 'c', SOURCE)).toMatchObject({ versioning: [], gathering: [] });
 });
 
-test('an inline function gets a private copy unless its address is taken, and its static data stays shared', () => {
+test('a small object behind a reference is whole, but a large one may be short; floats need SSE', () => {
+  const source = `struct Small { long kind; double weight; }; struct Large { long kind; char name[300]; };
+    void heavy(), light();
+    extern "C" void small(Small &s) { if (s.kind) s.weight > 1 ? heavy() : light(); }
+    extern "C" void large(Large &l) { if (l.kind) l.name[40] ? heavy() : light(); }`;
+  const gathered = (flag) => tune(22, flag, '-c', write('references.cpp', source)).gathering;
+  expect([gathered('-msse2'), gathered('-mgeneral-regs-only')]).toEqual([['small'], []]);
+});
+
+test('an inline function gets a private copy unless its address is taken or it has assembly, and its static data stays shared', () => {
   const shared = `#define APART __attribute__((noinline))
     APART inline long called(long *p) { static long calls; return *p + ++calls; }
     APART inline long pointed(long *p) { return *p + 1; }
+    APART inline long labelled(long *p) { asm(".globl site; site:"); return *p; }
     typedef long (*Function)(long *);\n`;
   const user = (name) => `${shared} long ${name}(int count, Function *out) {
     long sum = 0;
     *out = pointed;
-    while (count--) sum += called(&sum) + pointed(&sum);
-    ${'sum = sum * 31 + (sum >> 7);'.repeat(12)}
+    while (count--) sum += called(&sum) + pointed(&sum) + labelled(&sum);
+    ${'sum = sum * 31 + (sum >> 7);'.repeat(18)}
     return called(&sum) - sum;
   }\n`;
   const main = `extern "C" int printf(const char *, ...); long first(int, Function *);

@@ -9,7 +9,7 @@ const OFFSET = String.raw`getelementptr (?:inbounds |nusw |nuw )*\(?i8, ptr (${V
 
 /** Volatile and atomic accesses, and those in another address space, have other words. */
 const ACCESS = new RegExp(
-  String.raw`^  (?:\S+ = load (${TYPE})|store (${TYPE}) [^,]+), ptr (${VALUE}|${OFFSET}\)), align \d+(?:, !|$)`,
+  String.raw`^  (?:\S+ = load (${TYPE})|store (${TYPE}) (?!addrspace)[^,]+), ptr (${VALUE}|${OFFSET}\)), align \d+(?:, !|$)`,
 );
 const DEFINES_OFFSET = new RegExp(String.raw`^  \S+ = ${OFFSET}(?:, !|$)`);
 const TYPE_TAG = /, !tbaa !\d+/;
@@ -38,6 +38,8 @@ export interface Access extends Field {
   readonly tag: string;
 }
 
+export const isFloat = (type: string): boolean => type === 'float' || type === 'double';
+
 export const keyOf = ({ base, offset, type }: Field): string => `${base} ${offset} ${type}`;
 
 /** Whether memory may be freed or protected by it, or by another thread that it waits for; or control may stay in it. */
@@ -45,6 +47,8 @@ export function isBarrier({ opcode, text }: Instruction): boolean {
   if (opcode === 'load' || opcode === 'store') return /\b(?:load|store) (?:atomic|volatile) /.test(text);
   return /^(?:call|callbr|invoke|fence|atomicrmw|cmpxchg|landingpad)$/.test(opcode) && !HARMLESS.test(text);
 }
+
+const hasSse = ({ fn }: IrBody): boolean => fn.attributes.includes('+sse2') && !fn.attributes.includes('soft-float');
 
 function readAccess(body: IrBody, instruction: Instruction): Access | undefined {
   const match = ACCESS.exec(instruction.text);
@@ -59,6 +63,8 @@ function readAccess(body: IrBody, instruction: Instruction): Access | undefined 
     if (Math.abs(offset) >= FARTHEST) return undefined;
   }
   const type = loaded ?? stored;
+  // It could not be held in a register.
+  if (isFloat(type) && !hasSse(body)) return undefined;
   const tag = TYPE_TAG.exec(instruction.text)?.[0] ?? '';
   return { instruction, pointer, base, offset, size: SIZES[type], type, tag };
 }

@@ -44,12 +44,12 @@ export function gather(body: IrBody): string[] | undefined {
       here.set(keyOf(access), { access, weight: source.block.frequency + (here.get(keyOf(access))?.weight ?? 0) });
     }
   }
-  const hints = new Hints('gathered');
+  const hints = new Hints('gathered', body);
   for (const [anchor, here] of offers) {
     const own = accesses.get(anchor);
     if (own) here.delete(keyOf(own));
     const heaviest = [...here.values()].sort((a, b) => b.weight - a.weight).slice(0, MOST_OFFERS);
     for (const { access } of heaviest) hints.offer(anchor, access);
   }
-  return hints.isEmpty ? undefined : hints.apply(body.fn.lines);
+  return hints.isEmpty ? undefined : hints.apply();
 }

@@ -1,6 +1,6 @@
 // Lines that are added to a function for LLVM's value numbering to use, and the removal of those that it did not.
-import type { Field } from './accesses.js';
-import { OF_DEBUGGER, type Instruction } from './ir-body.js';
+import { isBarrier, isFloat, type Field } from './accesses.js';
+import { OF_DEBUGGER, type Instruction, type IrBody } from './ir-body.js';
 import type { Edit } from './ir-module.js';
 
 export const HINT_PREFIX = '%mirfence.';
@@ -8,9 +8,13 @@ const HINT_NAME = /%mirfence\.[\w.]+/g;
 
 /** Keeps a load from being dropped, and later from being sunk past its fence. It makes no code. */
 const hold = (type: string, value: string): string =>
-  `  call void asm sideeffect "", "${/^(?:float|double)$/.test(type) ? 'x' : 'r'}"(${type} ${value}) ` +
+  `  call void asm sideeffect "", "${isFloat(type) ? 'x' : 'r'}"(${type} ${value}) ` +
   'nounwind willreturn memory(inaccessiblemem: readwrite), !mirfence.hold !{}';
 const HOLDS = /^ {2}call void asm sideeffect "", "[rx]"\(\w+ (.*)\) #\d+, !mirfence\.hold/;
+
+/** LLVM would carry a value across a volatile access, or a call that writes nothing. This stops it. */
+const WALL = '  call void asm sideeffect "", "~{memory}"() nounwind, !mirfence.wall !{}';
+const IS_TEMPORARY = /, !mirfence\.(?:wall|restates) /;
 
 /** Marks a store of what memory holds already. */
 export const RESTATES = ', !mirfence.restates';
@@ -19,7 +23,10 @@ export class Hints {
   private readonly added = new Map<number, string[]>();
   private count = 0;
 
-  constructor(private readonly kind: string) {}
+  constructor(
+    private readonly kind: string,
+    private readonly body: IrBody,
+  ) {}
 
   get isEmpty(): boolean {
     return this.added.size === 0;
@@ -33,12 +40,12 @@ export class Hints {
     (this.added.get(line) ?? this.added.set(line, []).get(line)!).push(...lines);
   }
 
-  /** Gives the lines, and the names of the field's address and value. */
-  load({ base, offset, type }: Field, tag: string = ''): { lines: string[]; pointer: string; value: string } {
+  /** Gives the lines, and the names of the field's address and value. It names no type, since the bytes may have another here. */
+  load({ base, offset, type }: Field): { lines: string[]; pointer: string; value: string } {
     const [pointer, value] = [this.newName(), this.newName()];
     const lines = [
       `  ${pointer} = getelementptr i8, ptr ${base}, i64 ${offset}`,
-      `  ${value} = load ${type}, ptr ${pointer}, align 1${tag}`,
+      `  ${value} = load ${type}, ptr ${pointer}, align 1`,
     ];
     return { lines, pointer, value };
   }
@@ -49,14 +56,16 @@ export class Hints {
     this.addBefore(line, [...lines, hold(field.type, value)]);
   }
 
-  apply(lines: readonly string[]): string[] {
+  apply(lines: readonly string[] = this.body.fn.lines): string[] {
+    for (const each of this.body.instructions)
+      if (isBarrier(each) && each.opcode !== 'landingpad') this.addBefore(each.line, [WALL]);
     return lines.flatMap((line, index) => [...(this.added.get(index) ?? []), line]);
   }
 }
 
 /** A hold stays only after an added load that has taken the place of another. */
 export const dropUnusedHints: Edit = (fn) => {
-  const lines = fn.lines.filter((line) => !line.includes(RESTATES));
+  const lines = fn.lines.filter((line) => !IS_TEMPORARY.test(line));
   const code = lines.filter((line) => !HOLDS.test(line) && !OF_DEBUGGER.test(line));
   const mentions = new Map<string, number>();
   for (const name of code.flatMap((line) => line.match(HINT_NAME) ?? []))

@@ -7,6 +7,8 @@ import { isOffLimits, type Lever } from './lever.js';
 
 const SHARED = /^define linkonce_odr (?:dso_local )?(?:hidden |protected )?/;
 const OWN_GROUP = / comdat(?= )/;
+/** It may define a symbol, which each copy would define again. */
+const ASSEMBLY = / asm [a-z ]*"[^"]/;
 const MENTION = new RegExp(String.raw`${NAME}|comdat\(\$("[^"\n]*"|[-\w.$]+)`, 'g');
 
 /** The copies are not merged with other modules', so they may have this share of the module's size. */
@@ -38,6 +40,7 @@ export const privatising: Lever = async (opt, module) => {
       !node.fn.header.includes(' comdat(') &&
       !isOffLimits(node.fn) &&
       node.heat >= LEAST_HEAT &&
+      !node.fn.lines.some((line) => ASSEMBLY.test(line)) &&
       isOnlyCalled(node),
   );
   let left = SHARE * total(nodes, ({ size }) => size);

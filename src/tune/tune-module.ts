@@ -97,11 +97,6 @@ class Trial {
       const pair = [before.get(name), after.get(name)].flatMap((cost) =>
         cost ? { ...cost, cost: inclusive(cost) } : [],
       );
-      console.error(
-        'PAIR',
-        name,
-        pair.map((p) => [p.cost, p.fences]),
-      );
       return pair.length === 2 && isBetter(pair[0], pair[1])
         ? { name, price: { before: pair[0].cost, after: pair[1].cost } }
         : [];

@@ -16,7 +16,7 @@ const COLD = 0.1;
 const UNLIKELY = ', !prof !{!"branch_weights", i32 1, i32 2000}';
 
 class Versioner {
-  private readonly hints = new Hints('versioned');
+  private readonly hints: Hints;
   private readonly accesses: Map<Instruction, Access>;
   private readonly sources: Set<Instruction>;
   private readonly readable: Readable;
@@ -24,16 +24,10 @@ class Versioner {
   private readonly ends = new Map<Block, string>();
 
   constructor(private readonly body: IrBody) {
+    this.hints = new Hints('versioned', body);
     this.accesses = accessesIn(body);
     this.sources = findSources(body);
     this.readable = new Readable(body, this.accesses);
-  }
-
-  /** Its type says what may change it only if the function never takes those bytes for another. */
-  private tagOf({ base, offset, size, tag }: Access): string {
-    const overlaps = (other: Access): boolean =>
-      other.base === base && other.offset < offset + size && offset < other.offset + other.size;
-    return [...this.accesses.values()].every((other) => !overlaps(other) || other.tag === tag) ? tag : '';
   }
 
   /** Gives the lines, and the name of the answer. */
@@ -59,7 +53,7 @@ class Versioner {
     const { hints } = this;
     const { line, block } = store.instruction;
     const [reload, join] = [hints.newName(), hints.newName()];
-    const [before, after] = [0, 1].map(() => fields.map((field) => hints.load(field, this.tagOf(field))));
+    const [before, after] = [0, 1].map(() => fields.map((field) => hints.load(field)));
     const values = fields.map(() => hints.newName());
     const from = this.ends.get(block) ?? block.label;
     const { lines: test, answer } = this.hits(store, fields);

@@ -1,7 +1,9 @@
 /* Loads that --tune may do early or not again, and those that it must leave. Each object ends at an unmapped page. */
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/mman.h>
+#include <unistd.h>
 
 #define APART __attribute__((noinline))
 
@@ -51,6 +53,31 @@ APART void versions(struct canvas *c) {
   for (long x = 0; x < c->width; x += c->step) c->pixels[x] = 3;
 }
 
+/* One cell holds a long and then a float. */
+APART void retypes(void *cell, long *as_long, float *as_float, char *bytes, float *results, float *other, long count) {
+#pragma clang loop vectorize(disable) unroll(disable)
+  for (long i = 0; i < count; i++) {
+    *as_long = i;
+    if (*(long *)cell > 1000) break;
+    *as_float = 1.5f;
+    bytes[i] = 1;
+    float *from = cell;
+    if (i >= count - 1) from = other, results[count] = 0;
+    results[i] = *from;
+  }
+}
+
+static volatile sig_atomic_t is_ready;
+struct node mail = {1};
+static void deliver(int signal) { mail.left = 14, is_ready = 1; }
+
+/* A handler writes `left` during the wait. */
+APART long waits(struct node *n) {
+  n->last = 1;
+  if (n->kind) while (!is_ready) {}
+  return n->left ? n->left * 3 + is_ready : puts("early");
+}
+
 static const unsigned long powers[8] = {1, 7, 49, 343, 2401, 16807, 117649, 823543};
 
 APART int searches_from(unsigned long value, int isLarge) {
@@ -89,6 +116,16 @@ int main(void) {
     for (int i = 0; i < 64; i++) sum = sum * 3 % 1000 + all.rest[i];
     printf("%ld %ld %d\n", all.c.width, all.c.step, sum);
   }
+
+  void *cell = malloc(8);
+  float results[5], other = 9;
+  void (*volatile retyping)(void *, long *, float *, char *, float *, float *, long) = retypes;
+  retyping(cell, cell, cell, malloc(4), results, &other, 4);
+  printf("%g %g %g %g\n", results[0], results[1], results[2], results[3]);
+
+  signal(SIGALRM, deliver);
+  ualarm(20000, 0);
+  printf("%ld\n", waits(&mail));
 
   for (unsigned long value = 1; value < 3000000; value *= 3) printf("%d %d ", searches_from(value, 0), searches_from(value, 1));
 }
