@@ -94,6 +94,32 @@ test('a counter keeps the flags and the red zone', () => {
   expect(attempt('./flags').status).toBe(8);
 });
 
+test('a signal at any instruction can unwind, and a variable called environ is the program’s own', () => {
+  const stepper = `#include <signal.h>
+    #include <stdio.h>
+    #include <unwind.h>
+    long index_twice(long *);
+    int main(void);
+    static int steps, found;
+    static _Unwind_Reason_Code visit(struct _Unwind_Context *frame, void *unused) {
+      found += _Unwind_GetRegionStart(frame) == (unsigned long)main;
+      return _URC_NO_REASON;
+    }
+    static void step(int signal) { steps++, _Unwind_Backtrace(visit, 0); }
+    int main(void) {
+      static long cells[2];
+      signal(SIGTRAP, step);
+      asm("pushfq; orq $256, (%rsp); popfq");
+      long result = index_twice(cells);
+      asm("pushfq; andq $~256, (%rsp); popfq");
+      printf("%ld, %d steps, %d lost", result, steps, steps - found);
+    }`;
+  const source = 'static volatile long environ = 5;\nlong index_twice(long *a) { return a[0] = environ, a[a[1]]; }\n';
+  counting('--cc=gcc', '-O2', '-c', write('index.c', source));
+  tool('gcc', ['-fno-omit-frame-pointer', write('stepper.c', stepper), 'index.o', '-o', 'stepper']);
+  expect(runCounted('./stepper')).toMatch(/^5, \d\d steps, 0 lost/);
+});
+
 test('such a build audits clean with a warning, and is no enclave', () => {
   counting('--cc=gcc', '-O1', '-shared', '-nostdlib', '-fPIC', '-Wl,-echase', 'chase.c', '-o', 'enclave.so');
   const withoutSigning = expect.stringMatching('for measuring, not for signing');
@@ -119,6 +145,11 @@ describe('refuses', () => {
   test('the counts of a build that differs in one instruction', () => {
     counting('--cc=gcc', '-O1', '-g', write('chase.c', CHASE.replace('!=', '==')), 'threads.o', '-o', 'other');
     write('chase.c', CHASE);
+    expectRefusal('other', 'app.counts', 'of another build');
+  });
+
+  test('the counts of a build with other data', () => {
+    counting('--cc=gcc', '-O1', '-g', 'chase.c', 'threads.o', write('data.c', 'int size = 1;'), '-o', 'other');
     expectRefusal('other', 'app.counts', 'of another build');
   });
 

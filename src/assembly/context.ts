@@ -15,6 +15,18 @@ export function inAtt({ syntax }: Context, lines: readonly string[]): string[] {
   return syntax === undefined ? [...lines] : ['.att_syntax', ...lines, syntax];
 }
 
+/** The directives that keep the unwind tables right while a rewrite moves the stack pointer. */
+export function frameDirectives({
+  frame,
+}: Context): Record<'open' | 'close', string[]> & { adjust(bytes: number): string[] } {
+  return {
+    // Unwinding from these few instructions stops, where it cannot be kept right.
+    open: frame === 'unknown' ? ['.cfi_remember_state', '.cfi_undefined 16'] : [],
+    close: frame === 'unknown' ? ['.cfi_restore_state'] : [],
+    adjust: (bytes) => (frame === 'stack' ? [`.cfi_adjust_cfa_offset ${bytes}`] : []),
+  };
+}
+
 function frameAfter(frame: FrameBase, { text }: Statement, remembered: FrameBase[]): FrameBase {
   switch (directiveOf(text)) {
     case '.cfi_startproc':

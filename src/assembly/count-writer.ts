@@ -38,10 +38,10 @@ const START = `
   .weak ${GROUP}
   .hidden ${GROUP}
   .type ${GROUP}, @function
-  .weak environ
+  .weakref .Lmirfence_environment, __environ
 ${GROUP}:
   endbr64
-  movq environ@GOTPCREL(%rip), %r8; lfence
+  movq .Lmirfence_environment@GOTPCREL(%rip), %r8; lfence
   testq %r8, %r8
   jz .Lmirfence_started
   movq (%r8), %r8; lfence

@@ -10,7 +10,7 @@ import {
 } from '../counts/format.js';
 import { solePredecessor, type Instruction } from '../machine/code.js';
 import { MirfenceError } from '../support/diagnostics.js';
-import { inAtt } from './context.js';
+import { frameDirectives, inAtt, type Context } from './context.js';
 import { COUNT_WRITER } from './count-writer.js';
 import { Order } from './edits.js';
 import { FenceReasons, isFence } from './fence-reasons.js';
@@ -31,14 +31,23 @@ const REACH = 8;
 const increment = (index: number): string => `lock incq ${COUNTERS}+${8 * index}(%rip)`;
 
 /** The fence is for a stack pointer that was loaded. Another must follow, since `popfq` loads. */
-const keepingFlags = (index: number): string[] => [
-  'lfence',
-  `leaq -${RED_ZONE}(%rsp), %rsp`,
-  'pushfq',
-  increment(index),
-  'popfq',
-  `leaq ${RED_ZONE}(%rsp), %rsp`,
-];
+function keepingFlags(index: number, context: Context): string[] {
+  const { open, close, adjust } = frameDirectives(context);
+  return [
+    'lfence',
+    ...open,
+    `leaq -${RED_ZONE}(%rsp), %rsp`,
+    ...adjust(RED_ZONE),
+    'pushfq',
+    ...adjust(8),
+    increment(index),
+    'popfq',
+    ...adjust(-8),
+    `leaq ${RED_ZONE}(%rsp), %rsp`,
+    ...adjust(-RED_ZONE),
+    ...close,
+  ];
+}
 
 class Counters {
   private readonly stackAt: (instruction: Instruction) => Stack;
@@ -94,9 +103,11 @@ class Counters {
     const overwriters = this.neighboursOf(fence).filter(({ form }) => OVERWRITES_FLAGS.test(form.mnemonic));
     if (overwriters.some((instruction) => this.insert(instruction, [increment(index)]))) return true;
     if (this.stackAt(fence) === Stack.none) return false;
-    if (this.insert(this.startOfSequence(fence), keepingFlags(index))) return true;
+    const start = this.startOfSequence(fence);
+    if (this.insert(start, keepingFlags(index, job.contextOf(start)))) return true;
     if (!job.places.allows(fence, 'edge') || this.after(fence)?.form.control === 'return') return false;
-    job.edits.insertAfter(fence, inAtt(job.contextOf(fence), [...keepingFlags(index), 'lfence']));
+    const context = job.contextOf(fence);
+    job.edits.insertAfter(fence, inAtt(context, [...keepingFlags(index, context), 'lfence']));
     return true;
   }
 }
@@ -138,5 +149,6 @@ export function addCounters(job: Job): string {
     }
     if (counted.length > 0) for (const fence of reasons.describe(routine, counted)) fences.push(fence);
   }
-  return fences.length === 0 ? '' : storageFor(job, fences) + COUNT_WRITER;
+  // A file of data alone has a block too, since that is part of the build's identity.
+  return storageFor(job, fences) + (fences.length === 0 ? '' : COUNT_WRITER);
 }

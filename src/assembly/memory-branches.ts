@@ -5,7 +5,7 @@ import { Gpr } from '../machine/lanes.js';
 import { Liveness } from '../machine/liveness.js';
 import { GENERAL_REGISTERS } from '../x86/registers.js';
 import { dropShadowStackClaim } from './cet.js';
-import { inAtt } from './context.js';
+import { frameDirectives, inAtt } from './context.js';
 import type { Job } from './job.js';
 import { NO_TRACK, prefixesOf } from './prefixes.js';
 import { findStacks, Stack } from './stack.js';
@@ -58,26 +58,12 @@ function pushOperand(job: Job, branch: Instruction, lowered: number): string[] {
   ];
 }
 
-/** The directives that keep the unwind tables right while a rewrite moves the stack pointer. */
-function frameDirectives(
-  job: Job,
-  branch: Instruction,
-): Record<'open' | 'close', string[]> & { adjust(bytes: number): string[] } {
-  const { frame } = job.contextOf(branch);
-  return {
-    // Unwinding from these few instructions stops, where it cannot be kept right.
-    open: frame === 'unknown' ? ['.cfi_remember_state', '.cfi_undefined 16'] : [],
-    close: frame === 'unknown' ? ['.cfi_restore_state'] : [],
-    adjust: (bytes) => (frame === 'stack' ? [`.cfi_adjust_cfa_offset ${bytes}`] : []),
-  };
-}
-
 /** Gives the lines that push the target, once the stack pointer is lowered by so much. */
 type Push = (gap: number) => string[];
 
 /** Pushes the target below the stack pointer's `gap`, having written nothing that the operand may name. */
 function pushTarget(job: Job, branch: Instruction, gap: number, push: Push): string[] {
-  const { open, adjust } = frameDirectives(job, branch);
+  const { open, adjust } = frameDirectives(job.contextOf(branch));
   return [
     ...open,
     ...inAtt(job.contextOf(branch), [`leaq -${gap}(%rsp), %rsp`]),
@@ -89,7 +75,7 @@ function pushTarget(job: Job, branch: Instruction, gap: number, push: Push): str
 
 /** Jumps with every register, the flags and the red zone as they were. */
 function jumpByReturn(job: Job, branch: Instruction, push: Push, unreached: readonly string[]): string[] {
-  const { close, adjust } = frameDirectives(job, branch);
+  const { close, adjust } = frameDirectives(job.contextOf(branch));
   return [
     ...pushTarget(job, branch, RED_ZONE, push),
     ...inAtt(job.contextOf(branch), [...GUARD, `ret $${RED_ZONE}`, ...unreached]),
@@ -101,7 +87,7 @@ function jumpByReturn(job: Job, branch: Instruction, push: Push, unreached: read
 /** Calls a stub, which moves the return address up to where the call would have put it, and jumps by a return. */
 function callByReturn(job: Job, branch: Instruction, push: Push, unreached: readonly string[]): string[] {
   const [stub, call] = job.labels;
-  const { close, adjust } = frameDirectives(job, branch);
+  const { close, adjust } = frameDirectives(job.contextOf(branch));
   const gap = RED_ZONE + 8;
   const restored = [...adjust(-gap - 8), ...close];
   return [
