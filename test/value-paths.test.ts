@@ -41,6 +41,14 @@ test('audit passes value paths, and with --paths all wants the others too', () =
   expect(audits.map((args) => mirfence(['audit', ...args]).status)).toEqual([0, 1, 0, 1]);
 });
 
+test('rewrite copies an object that is closed on value paths, unless it is told --paths all', () => {
+  const rewritten = (...flags) => (
+    tool(MIRFENCE, ['rewrite', ...flags, 'value.o', '-o', 'again.o']),
+    fencesOf('again.o')
+  );
+  expect([rewritten(), rewritten('--paths', 'all')]).toEqual([fencesOf('value.o'), fencesOf('all.o')]);
+});
+
 test('check proves each property of MIR apart, and only fences are added', () => {
   tool('llc-22', ['-stop-after=x86-lvi-load', 'mix.ll', '-o', 'mix.mir']);
   const [all, value] = ['all', 'value'].map((paths) => tool(MIRFENCE, ['harden', '--paths', paths, 'mix.mir']));

@@ -1,5 +1,6 @@
 // The one gate: no object is written until it has been audited. What stays open is a warning that fails --strict,
 // and what hardening should have closed is a bug.
+import type { Paths } from '../analysis/checker.js';
 import type { Site } from '../analysis/findings.js';
 import { contains, type Range } from '../elf/ranges.js';
 import { isThunk } from '../machine/calls.js';
@@ -32,8 +33,9 @@ export function auditObject(
   name: string,
   object: Buffer,
   { conditionalBranches, level, unknownForms }: GateOptions,
+  paths?: Paths,
 ): Promise<AuditReport> {
-  return audit([name], () => object, { conditionalBranches, level, unknownForms, sourcesPerSink: 1 });
+  return audit([name], () => object, { conditionalBranches, level, paths, unknownForms, sourcesPerSink: 1 });
 }
 
 /** Whether hardening the assembly could close anything more. */

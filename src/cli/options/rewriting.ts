@@ -39,8 +39,9 @@ function decisive(flags: RewriteFlags): HardenFlags {
   return { ...Object.fromEntries(DECISIVE.map((name) => [name, flags[name]])), report: flags.report && '-' };
 }
 
-function runnerFor({ saveTemps, verbose }: RewriteFlags, pass: PassOptions): (task: Task) => Promise<Outcome> {
-  return (task) => runTask(task, { saveTemps, verbose }, { ...pass, cfi: true, onProgress: undefined });
+function runnerFor({ saveTemps, verbose, paths }: RewriteFlags, pass: PassOptions): (task: Task) => Promise<Outcome> {
+  return (task) =>
+    runTask(task, { saveTemps, verbose }, { ...pass, cfi: true, closedFor: paths, onProgress: undefined });
 }
 
 /** What was left in the input is left still, and a later run must know. */

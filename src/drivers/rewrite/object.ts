@@ -1,5 +1,6 @@
 // Hardens one relocatable object: lifts it to assembly, proves that text against it, and takes the assembly route.
 import { existsSync, writeFileSync } from 'node:fs';
+import type { Paths } from '../../analysis/checker.js';
 import { isFence } from '../../assembly/fence-reasons.js';
 import { hardenAssembly } from '../../assembly/harden-assembly.js';
 import type { AssemblyOptions } from '../../assembly/job.js';
@@ -22,6 +23,11 @@ import { MAX_BINARY_BYTES, readInput } from '../../support/files.js';
 import { isBitcode } from '../../support/text.js';
 import type { Workspace } from '../../support/workspace.js';
 import type { Assembler } from '../../tools/assembler.js';
+
+export interface RewriteOptions extends AssemblyOptions {
+  /** The paths on which an object must be closed to be left alone. By default they are audit's. */
+  readonly closedFor?: Paths;
+}
 
 export interface Rewritten {
   /** Undefined if the input needs no change. */
@@ -73,12 +79,12 @@ async function isClosed(
   input: Input,
   program: Program,
   records: HardeningRecord[],
-  options: AssemblyOptions,
+  options: RewriteOptions,
 ): Promise<boolean> {
   if ([...program.resolutions.keys()].some((branch) => program.isUnprotected(branch))) return false;
   if (options.countFences && lacksCounters(program)) return false;
   if (options.fenceArguments && !(records.length === 1 && records[0].fenceArguments)) return false;
-  const report = await auditObject(input.file, input.bytes, options);
+  const report = await auditObject(input.file, input.bytes, options, options.closedFor);
   return countFindings(report) === 0 && !hasClosableFindings(report);
 }
 
@@ -134,7 +140,7 @@ export async function rewriteObject(
   workspace: Workspace,
   input: Input,
   stem: string,
-  options: AssemblyOptions,
+  options: RewriteOptions,
 ): Promise<Rewritten> {
   const { file, bytes, member } = input;
   // An archive may hold anything beside its objects.

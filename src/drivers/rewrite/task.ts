@@ -1,13 +1,12 @@
 // One object's way through the cache and the rewriter, with a result that can be sent between processes.
 import { basename } from 'node:path';
-import type { AssemblyOptions } from '../../assembly/job.js';
 import { auditObject } from '../../audit/gate.js';
 import type { Input } from '../../audit/inputs.js';
 import { countFindings } from '../../audit/results.js';
 import { causeOf, isUnprotected, MirfenceError, Refusals, type SourceLocation } from '../../support/diagnostics.js';
 import { withWorkspace, type WorkspaceOptions } from '../../support/workspace.js';
 import { CacheEntry, type CacheSettings } from './cache.js';
-import { rewriteObject, type Rewritten } from './object.js';
+import { rewriteObject, type RewriteOptions, type Rewritten } from './object.js';
 
 export interface Task {
   readonly input: Input;
@@ -19,7 +18,7 @@ export interface Task {
 export type Outcome = Rewritten | { readonly refusals: readonly { message: string; location?: SourceLocation }[] };
 
 /** Nothing is taken on the cache's word: what it gives must be closed, so what is left open is made again. */
-async function passesGate({ file, bytes }: Input, cached: Rewritten, options: AssemblyOptions): Promise<boolean> {
+async function passesGate({ file, bytes }: Input, cached: Rewritten, options: RewriteOptions): Promise<boolean> {
   if (cached.report.warnings.some((warning) => isUnprotected(warning) || warning.code === 'left-as-is')) return false;
   try {
     return countFindings(await auditObject(file, cached.bytes ?? bytes, options)) === 0;
@@ -32,7 +31,7 @@ async function passesGate({ file, bytes }: Input, cached: Rewritten, options: As
 async function rewrite(
   { input, stem, cache }: Task,
   stages: WorkspaceOptions,
-  options: AssemblyOptions,
+  options: RewriteOptions,
 ): Promise<Rewritten> {
   const entry = cache && new CacheEntry(cache, input.bytes);
   const cached = entry?.read(input.file);
@@ -43,7 +42,7 @@ async function rewrite(
   return { ...result, report: { ...result.report, warnings } };
 }
 
-export async function runTask(task: Task, stages: WorkspaceOptions, options: AssemblyOptions): Promise<Outcome> {
+export async function runTask(task: Task, stages: WorkspaceOptions, options: RewriteOptions): Promise<Outcome> {
   const { file } = task.input;
   try {
     return await rewrite(task, stages, options);
