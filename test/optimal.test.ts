@@ -18,6 +18,7 @@ function instance(nodeCount, edges, pairs) {
     to,
     weight,
     position: [...edges.keys()],
+    lead: [...edges.keys()],
     sourceAt: nodes.map((node) => (pairs.some(([source]) => source === node) ? node : -1)),
     sourcesOf: nodes.map((node) =>
       pairs
