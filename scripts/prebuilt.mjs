@@ -64,7 +64,8 @@ function isal(folder) {
   make('lib');
   succeed(MIRFENCE, ['rewrite', '--strict', 'bin/isa-l.a', '-o', 'hardened.a'], { cwd });
   copyFileSync(join(cwd, 'hardened.a'), join(cwd, 'bin/isa-l.a'));
-  const passed = make('check').match(/^Completed run: /gm).length;
+  // Tests that run side by side write into each other's lines.
+  const passed = make('check').match(/Completed run: /g).length;
   // That is the library that the tests ran, and make has not replaced it.
   return [`${passed} test programs pass; ${lastLine(succeed(MIRFENCE, ['audit', 'bin/isa-l.a'], { cwd }))}`];
 }
