@@ -3,7 +3,7 @@ import { existsSync } from 'node:fs';
 import { describe, expect, test } from '@jest/globals';
 import { fuzzAudit } from '../scripts/lib/fuzz-audit.mjs';
 import { rewrite as rewriteInProcess } from '../scripts/lib/rewrite-in-process.js';
-import { readElf } from '../src/elf/elf.js';
+import { readElf, SectionType } from '../src/elf/elf.js';
 import { Image } from '../src/elf/image.js';
 import { differences } from '../src/lift/same-object.js';
 import { casePath, MIRFENCE, scratchFolder } from './support/run.js';
@@ -280,6 +280,29 @@ test.each([
   );
   expect(differences(image, same, true)).toEqual([]);
   expect(differences(image, changed, true)).toEqual([expect.stringMatching(subject)]);
+});
+
+test.each(['.eh_frame', '.text'])('%s with the type of a relocation table is refused', (name) => {
+  const other = '.section .text.g,"ax"; ret';
+  const bytes = read(assemble(fn('f', `.cfi_startproc; ${CHASE}; ret; .cfi_endproc`) + other), null);
+  const section = readElf(bytes).sections.find((each) => each.name === name);
+  bytes.writeUInt32LE(SectionType.rel, section.headerOffset + 4);
+  expect(mirfence(['rewrite', write('mistyped.o', bytes), '-o', 'never.o'])).toMatchObject({
+    status: 2,
+    stderr: `mistyped.o: error: '${name}' holds code or unwind records, but its name or type says otherwise\n`,
+  });
+});
+
+test.each([0x80n, 2n ** 60n])('a relocation at %d, past its section, is an error', (offset) => {
+  const bytes = read(assemble(`${fn('f', '.reloc .,R_X86_64_TPOFF32,f; ret; .long 0')} .data; .zero 64`), null);
+  const table = readElf(bytes).sections.find(({ name }) => name === '.rela.text');
+  table.bytes.writeBigUInt64LE(offset);
+  write('stray.o', bytes);
+  for (const command of [['audit'], ['rewrite', '-o', 'never.o']])
+    expect(mirfence([...command, 'stray.o'])).toMatchObject({
+      status: 2,
+      stderr: "stray.o: error: a relocation of '.text' lies outside that section\n",
+    });
 });
 
 test('damaged files give a result or a clear error', async () => {

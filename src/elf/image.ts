@@ -180,6 +180,10 @@ export class Image {
       }
       const place = relocatable ? region!.start + offset : offset;
       const size = relocatable ? STATIC_TYPES.get(type) : 8;
+      // It would be taken for one of whichever section is laid out there. A marker may stand at the very end.
+      if (relocatable && !(offset >= 0 && place + (size ?? 0) <= region!.end)) {
+        throw new MalformedFile(`a relocation of '${region!.name}' lies outside that section`);
+      }
       const relocation = isExplicit || !size ? entry : { ...entry, addend: this.storedAddend(place, size) };
       const isRead = relocatable
         ? symbol && this.applyStatic(region!, relocation, symbol)

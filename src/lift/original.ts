@@ -52,8 +52,12 @@ export class Original {
     this.elf = image.elf;
     const relocations = relocationsOf(this.elf, isCarriedOver);
     for (const [index, section] of this.elf.sections.entries()) {
-      if (!isCarriedOver(section)) continue;
-      const part = new Part(index, section, image.regionOfSection.get(index), relocations.get(index) ?? []);
+      const region = image.regionOfSection.get(index);
+      if (!isCarriedOver(section)) {
+        if (!region?.executable && region?.name !== '.eh_frame') continue;
+        throw new MalformedFile(`'${section.name}' holds code or unwind records, but its name or type says otherwise`);
+      }
+      const part = new Part(index, section, region, relocations.get(index) ?? []);
       this.parts.set(index, part);
       if (part.region) this.byRegion.set(part.region, part);
     }

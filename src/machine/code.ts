@@ -120,8 +120,9 @@ export class Code {
 
   /** The reached instruction that holds this byte. */
   covering(address: number): Instruction | undefined {
-    for (let start = address; start > address - 15; start--) {
-      const instruction = this.known(start);
+    // Steps are counted because any number may be asked about, and one above 2^53 stays the same when 1 is taken off.
+    for (let back = 0; back < 15; back++) {
+      const instruction = this.known(address - back);
       if (instruction?.reached && instruction.next > address) return instruction;
     }
     return undefined;

@@ -32,9 +32,9 @@ class Likelihoods {
 
   private pointersFrom(start: number): number[] {
     const targets: number[] = [];
-    const end = Math.min(this.discovery.facts.references.endOf(start), start + 2 ** 20);
-    for (let place = start; place < end; place += 8)
-      if (this.byPlace.has(place)) targets.push(this.byPlace.get(place)!);
+    const length = Math.min(this.discovery.facts.references.endOf(start) - start, 2 ** 20);
+    for (let offset = 0; offset < length; offset += 8)
+      if (this.byPlace.has(start + offset)) targets.push(this.byPlace.get(start + offset)!);
     return targets;
   }
 
