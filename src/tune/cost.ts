@@ -13,11 +13,15 @@ export interface Cost {
   readonly runs: number;
   /** How many fences it holds, however often they run. */
   readonly fences: number;
+  /** How many of its instructions read a spilled register back. */
+  readonly reloads: number;
   /** How often it calls each function. */
   readonly calls: ReadonlyMap<string, number>;
 }
 
 const CALLEE = new RegExp(NAME);
+/** A load of one of the program's own variables names its IR value instead. */
+const RELOAD = /\bload [^,]*from %stack\.\d+[,)]/;
 
 export async function costOf(module: MirModule, fn: MirFunction, model: ModelOptions): Promise<Cost> {
   const { subject, costs } = await hardenFunction(module, fn, { ...model, strategy: greedy });
@@ -32,7 +36,8 @@ export async function costOf(module: MirModule, fn: MirFunction, model: ModelOpt
     const callee = /^(?:CALL|TAILJMP)/.test(opcode) ? CALLEE.exec(instruction!.text)?.[1] : undefined;
     if (callee !== undefined) calls.set(nameFrom(callee), (calls.get(nameFrom(callee)) ?? 0) + frequency);
   }
-  return { runs, fences: costs.length, calls };
+  const reloads = subject.flow.instructions.filter((each) => RELOAD.test(each?.text ?? '')).length;
+  return { runs, fences: costs.length, reloads, calls };
 }
 
 /** Adds what its callees cost, as far as `known` has them. A call that recurs counts for nothing. */

@@ -3,7 +3,7 @@
 import { total } from '../pass/results.js';
 import { callGraph, callReader, type Call, type Node } from './call-graph.js';
 import type { Edit } from './ir-module.js';
-import { isOffLimits, type Lever } from './lever.js';
+import { isOffLimits, type Estimate, type Lever } from './lever.js';
 
 const FENCES_PER_CALL = 2;
 
@@ -17,6 +17,10 @@ const LARGEST_CALLEE = 3000;
 
 /** A call must save a fence for this many instructions that it adds. */
 const INSTRUCTIONS_PER_FENCE = 100;
+
+/** A function that reads spills back at more new places than this must fall to this share of its cost. */
+const FEW_RELOADS = 32;
+const MOST_COST_WITH_RELOADS = 0.85;
 
 /** Smaller switches get no table. */
 const FEWEST_CASES = 4;
@@ -77,6 +81,12 @@ function wantsNoTables({ fn, switches }: Node): boolean {
   return isWorthIt && !isOffLimits(fn);
 }
 
+/** Registers go to the loops that LLVM guesses to be hot. If it is wrong, the spills cost more than the estimate shows. */
+function isBetter(before: Estimate, after: Estimate): boolean {
+  const spills = after.reloads > before.reloads + FEW_RELOADS;
+  return after.cost < (spills ? MOST_COST_WITH_RELOADS : 1) * before.cost;
+}
+
 export const inlining: Lever = async (opt, module) => {
   const nodes = callGraph(module, await opt.frequencies(module));
   const budget = new Budget(nodes);
@@ -114,6 +124,6 @@ export const inlining: Lever = async (opt, module) => {
       options: ['-inline-cost-full'],
     }),
     isPromising: () => true,
-    isBetter: (before, after) => after.cost < before.cost,
+    isBetter,
   };
 };

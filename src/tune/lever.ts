@@ -5,6 +5,7 @@ import type { Opt, Transformation } from './opt.js';
 export interface Estimate {
   readonly cost: number;
   readonly fences: number;
+  readonly reloads: number;
 }
 
 export interface Proposal {
