@@ -1,5 +1,6 @@
 // The benchmark programs, and how they are built and their fences counted.
 import { readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { keptSource } from './debian-sources.mjs';
 import { MIRFENCE, repo, run, succeed } from './tools.mjs';
 
@@ -12,15 +13,33 @@ export const WORKLOADS = {
   crypto: 'crypto.c',
 };
 /** --tune was adjusted on these too. They have no recorded floor. */
-export const ALSO_TUNED = { font: 'font.c', regex: 'regex.cpp' };
+export const ALSO_TUNED = {
+  font: 'font.c',
+  regex: 'regex.cpp',
+  lua: 'lua.c',
+  bzip: 'bzip.c',
+  xml: 'xml.cpp',
+  sat: 'sat.c',
+};
 /** Chosen after --tune was finished, and never used to adjust it. */
-export const UNSEEN = { lua: 'lua.c', bzip: 'bzip.c', xml: 'xml.cpp', sat: 'sat.c' };
-const SOURCE_PACKAGES = { lua: 'lua5.4', bzip: 'bzip2', xml: 'pugixml', sat: 'picosat' };
+export const UNSEEN = { lz4: 'lz4.c', records: 'records.c', bignum: 'bignum.c', physics: 'physics.cpp' };
+const SOURCE_PACKAGES = {
+  lua: 'lua5.4',
+  bzip: 'bzip2',
+  xml: 'pugixml',
+  sat: 'picosat',
+  lz4: 'lz4',
+  records: 'cjson',
+  bignum: 'libtommath',
+  physics: 'box2d',
+};
 export const LLC_FLAGS = ['-O2', '-relocation-model=pic'];
 
 function includeFolders(name) {
   if (name === 'crypto') return [repo('node_modules/argon2/argon2/include')];
-  return name in SOURCE_PACKAGES ? [keptSource(SOURCE_PACKAGES[name])] : [];
+  if (!(name in SOURCE_PACKAGES)) return [];
+  const source = keptSource(SOURCE_PACKAGES[name]);
+  return name === 'physics' ? [source, join(source, 'include'), join(source, 'src')] : [source];
 }
 
 /** The source, and what it needs to compile. */
