@@ -13,7 +13,9 @@ int main(void) {
   if (!copy || !cJSON_Compare(records, copy, 1)) return 1;
   int sum = 0;
   cJSON_ArrayForEach(record, copy) sum += cJSON_GetObjectItem(record, "price")->valueint;
-  printf("%d %zu\n", sum, strlen(cJSON_Print(copy)));
+  char *printed = cJSON_Print(copy);
+  printf("%d %zu\n", sum, strlen(printed));
+  cJSON_free(printed);
   cJSON_Delete(records);
   cJSON_Delete(copy);
 }
