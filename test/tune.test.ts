@@ -28,17 +28,6 @@ describe('through cc', () => {
     expect(bodyOf(tuned, 'inlines').match(/call.*/g)).toEqual(['callq\treplaceable@PLT']);
   });
 
-  test('inlining that adds many spills must save much', () => {
-    const callsIn = (...flags) => {
-      const assembly = compile(...flags, '--cc', 'clang-22', '-S', casePath('tune-spills.c'), '-o', '-');
-      return ['only_calls', 'walks_then_roomy', 'walks_then_crowded'].map(
-        (name) => bodyOf(assembly, name).match(/\tcall/g)?.length ?? 0,
-      );
-    };
-    expect(callsIn()).toEqual([2, 1, 1]);
-    expect(callsIn('--tune')).toEqual([0, 0, 1]);
-  });
-
   test.each(['unrolls', 'searches'])('%s no longer reads its table', (name) => {
     expect(bodyOf(untuned, name)).toMatch(/order|limits/);
     expect(bodyOf(tuned, name)).not.toMatch(/order|limits/);

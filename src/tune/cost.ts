@@ -2,7 +2,7 @@
 import { blockOfEachStep } from '../analysis/flow.js';
 import { blockFrequencies } from '../analysis/frequency.js';
 import { greedy } from '../cut/greedy.js';
-import type { MirFunction, MirModule } from '../mir/model.js';
+import { fieldOf, type MirFunction, type MirModule } from '../mir/model.js';
 import { hardenFunction } from '../pass/harden-function.js';
 import type { ModelOptions } from '../pass/lower.js';
 import { total } from '../pass/results.js';
@@ -20,8 +20,14 @@ export interface Cost {
 }
 
 const CALLEE = new RegExp(NAME);
-/** A load of one of the program's own variables names its IR value instead. */
-const RELOAD = /\bload [^,]*from %stack\.\d+[,)]/;
+const SPILL_SLOT = /\{ id: (\d+),[^}]*?\btype: spill-slot\b/g;
+const SLOT_READ = /\bload [^,]*from %stack\.(\d+)/;
+
+function countReloads(fn: MirFunction): number {
+  const slots = new Set(Array.from(fieldOf(fn, 'stack')?.text.matchAll(SPILL_SLOT) ?? [], ([, id]) => id));
+  const instructions = fn.blocks.flatMap((block) => block.instructions);
+  return instructions.filter(({ text }) => slots.has(SLOT_READ.exec(text)?.[1] ?? '')).length;
+}
 
 export async function costOf(module: MirModule, fn: MirFunction, model: ModelOptions): Promise<Cost> {
   const { subject, costs } = await hardenFunction(module, fn, { ...model, strategy: greedy });
@@ -36,8 +42,7 @@ export async function costOf(module: MirModule, fn: MirFunction, model: ModelOpt
     const callee = /^(?:CALL|TAILJMP)/.test(opcode) ? CALLEE.exec(instruction!.text)?.[1] : undefined;
     if (callee !== undefined) calls.set(nameFrom(callee), (calls.get(nameFrom(callee)) ?? 0) + frequency);
   }
-  const reloads = subject.flow.instructions.filter((each) => RELOAD.test(each?.text ?? '')).length;
-  return { runs, fences: costs.length, reloads, calls };
+  return { runs, fences: costs.length, reloads: countReloads(fn), calls };
 }
 
 /** Adds what its callees cost, as far as `known` has them. A call that recurs counts for nothing. */

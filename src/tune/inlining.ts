@@ -26,6 +26,7 @@ const MOST_COST_WITH_RELOADS = 0.85;
 const FEWEST_CASES = 4;
 
 const INLINE = ' "function-inline-threshold"="1000000000"';
+const DO_NOT_INLINE = ' "function-inline-cost"="1000000000"';
 
 /** The linker may take another file's definition. */
 const REPLACEABLE = /^define (?:weak|linkonce) /;
@@ -82,9 +83,19 @@ function wantsNoTables({ fn, switches }: Node): boolean {
 }
 
 /** Registers go to the loops that LLVM guesses to be hot. If it is wrong, the spills cost more than the estimate shows. */
-function isBetter(before: Estimate, after: Estimate): boolean {
-  const spills = after.reloads > before.reloads + FEW_RELOADS;
-  return after.cost < (spills ? MOST_COST_WITH_RELOADS : 1) * before.cost;
+const costToBeat = (before: Estimate, after: Estimate): number =>
+  after.reloads > before.reloads + FEW_RELOADS ? MOST_COST_WITH_RELOADS * before.cost : before.cost;
+
+function markCalls(
+  lines: readonly string[],
+  hint: string,
+  isMeant: (name: string, ordinal: number) => boolean,
+): string[] {
+  const readCall = callReader();
+  return lines.map((line) => {
+    const call = readCall(line);
+    return call && isMeant(call.name, call.ordinal) ? line.slice(0, call.end) + hint + line.slice(call.end) : line;
+  });
 }
 
 export const inlining: Lever = async (opt, module) => {
@@ -103,15 +114,14 @@ export const inlining: Lever = async (opt, module) => {
   const calleesOf = (name: string): string[] => plans.get(name)!.calls.map(({ callee }) => callee.fn.name);
   const steer: Edit = ({ name, lines, attributes }) => {
     const { calls: chosen, compares } = plans.get(name)!;
-    const readCall = callReader();
-    const marked = lines.map((line) => {
-      const call = readCall(line);
-      const isChosen =
-        call && chosen.some(({ callee, ordinal }) => callee.fn.name === call.name && ordinal === call.ordinal);
-      return isChosen ? line.slice(0, call.end) + INLINE + line.slice(call.end) : line;
-    });
+    const marked = markCalls(lines, INLINE, (called, nth) =>
+      chosen.some(({ callee, ordinal }) => callee.fn.name === called && ordinal === nth),
+    );
     return { lines: marked, attributes: compares ? `${attributes} "no-jump-tables"="true"` : attributes };
   };
+  // LLVM would inline by its own rules into a function that is only there to be taken in.
+  const keepCalls: Edit = ({ lines }) => ({ lines: markCalls(lines, DO_NOT_INLINE, (called) => plans.has(called)) });
+  const hasProfile = nodes.some(({ measured }) => measured !== undefined);
   return {
     changes: new Map(
       [...plans].flatMap(([name, plan]) => (plan.compares || plan.calls.length > 0 ? [[name, calleesOf(name)]] : [])),
@@ -119,11 +129,11 @@ export const inlining: Lever = async (opt, module) => {
     transformation: (names) => ({
       // An exempt function cannot be inlined.
       names: new Set([...names].flatMap((name) => [name, ...calleesOf(name)])),
-      steer: (fn) => (names.has(fn.name) ? steer(fn) : fn),
+      steer: (fn) => (names.has(fn.name) ? steer(fn) : keepCalls(fn)),
       passes: `cgscc(inline,function(${opt.cleanUp}))`,
       options: ['-inline-cost-full'],
     }),
     isPromising: () => true,
-    isBetter,
+    isBetter: (before, after) => after.cost < (hasProfile ? before.cost : costToBeat(before, after)),
   };
 };

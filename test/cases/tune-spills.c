@@ -13,24 +13,31 @@ static unsigned long roomy(unsigned long x) {
   ALL(STIR) ALL(STIR) ALL(STIR) return x;
 }
 
+/* Each conversion passes through the stack, but spills nothing. */
+#define CONVERT(n) x = x * x + (long)((long)x * 0.3L);
+
+static unsigned long converts(unsigned long x) {
+  EIGHT(CONVERT, 1) ALL(STIR) ALL(STIR) return x;
+}
+
 static struct node {
   struct node *next;
 } *volatile first;
 
 unsigned long only_calls(unsigned long x) {
-  while (first) x = crowded(x) + roomy(x);
+  while (first) x = crowded(x) + roomy(x) + converts(x);
   return x;
 }
 
 /* The walk costs far more than the call. */
-#define WALKS(name, callee)                                         \
-  unsigned long name(unsigned long x) {                             \
-    while (first) {                                                 \
-      for (struct node *each = first; each; each = each->next) x++; \
-      x = callee(x);                                                \
-    }                                                               \
-    return x;                                                       \
+#define WALK(callee)                                              \
+  while (first) {                                                 \
+    for (struct node *each = first; each; each = each->next) x++; \
+    x = callee(x);                                                \
   }
 
-WALKS(walks_then_crowded, crowded)
-WALKS(walks_then_roomy, roomy)
+#ifndef NO_WALKS
+unsigned long walks_then_crowded(unsigned long x) { WALK(crowded) return x; }
+unsigned long walks_then_roomy(unsigned long x) { WALK(roomy) return x; }
+unsigned long walks_then_converts(unsigned long x) { WALK(converts) return x; }
+#endif
