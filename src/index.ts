@@ -24,7 +24,7 @@ export {
 } from './library/assembly.js';
 export { MirfenceError, type SourceLocation, type Warning } from './support/diagnostics.js';
 export type { Gadget, Site } from './analysis/findings.js';
-export type { AuditedFunction, AuditReport, Unanalysed } from './audit/results.js';
+export type { AuditedFunction, AuditReport, Unanalysed } from './audit/results/results.js';
 export type { Plugin, PluginEdge, PluginGraph } from './cut/plugin.js';
 export type { MirBlock, MirFunction, MirInstruction, MirModule } from './mir/model.js';
 export type { ModelOptions } from './pass/lower.js';

@@ -1,6 +1,6 @@
 // audit --enclave, and the leaves of enclu.
 import { describe, expect, test } from '@jest/globals';
-import { countFindings } from '../src/audit/results.js';
+import { countFindings } from '../src/audit/results/results.js';
 import { auditTools, CLEAN, gadgetsOf, MACROS } from './support/machine-code.js';
 import { MIRFENCE, scratchFolder } from './support/run.js';
 

@@ -1,7 +1,7 @@
 // Sound code that looks open, beside the nearest code that is open.
 import { expect, test } from '@jest/globals';
-import { Baseline } from '../src/audit/baseline.js';
-import { countFindings } from '../src/audit/results.js';
+import { Baseline } from '../src/audit/results/baseline.js';
+import { countFindings } from '../src/audit/results/results.js';
 import { auditTools, CLEAN, gadgetsOf, MACROS } from './support/machine-code.js';
 import { MIRFENCE, scratchFolder } from './support/run.js';
 

@@ -1,7 +1,7 @@
 // --audit-link with audit's options.
 import { existsSync } from 'node:fs';
 import { beforeAll, expect, test } from '@jest/globals';
-import { cargoAuditOptions } from '../src/cli/options/audit-cargo.js';
+import { cargoAuditOptions } from '../src/cli/tasks/audit-cargo.js';
 import { splitArguments } from '../src/cli/options/command.js';
 import { linkVerdictOptions } from '../src/cli/options/verdict-options.js';
 import { MIRFENCE, scratchFolder } from './support/run.js';

@@ -1,7 +1,7 @@
 // The record of how an object was hardened.
 import { beforeAll, expect, test } from '@jest/globals';
-import { readRecords, withRecord } from '../src/audit/record.js';
-import type { HardeningRecord } from '../src/audit/results.js';
+import { readRecords, withRecord } from '../src/audit/results/hardening-record.js';
+import type { HardeningRecord } from '../src/audit/results/results.js';
 import { withSection } from '../src/elf/edit-sections.js';
 import { readElf } from '../src/elf/elf.js';
 import { formatAudit } from '../src/report/audit.js';

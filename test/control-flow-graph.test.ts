@@ -2,9 +2,9 @@
 import { describe, expect, test } from '@jest/globals';
 import { readElf } from '../src/elf/elf.js';
 import { Image } from '../src/elf/image.js';
-import { decoderFor } from '../src/machine/decode.js';
-import { machineFlow } from '../src/machine/flow.js';
-import { Program } from '../src/machine/program.js';
+import { decoderFor } from '../src/binary/decode/decoder.js';
+import { machineFlow } from '../src/binary/lvi/flow.js';
+import { Program } from '../src/binary/program.js';
 import { NO_EFFECT } from '../src/x86/effect.js';
 import { auditTools, CLEAN, gadgetsOf } from './support/machine-code.js';
 import { casePath, MIRFENCE, scratchFolder } from './support/run.js';

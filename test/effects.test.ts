@@ -1,7 +1,7 @@
 // The decoder's effects and the MIR tables' are written apart, so each checks the other.
 import { expect, test } from '@jest/globals';
-import { decoderFor } from '../src/machine/decode.js';
-import { CARRY, DIRECTION, lanesOf, MXCSR, OTHER_FLAGS } from '../src/machine/lanes.js';
+import { decoderFor } from '../src/binary/decode/decoder.js';
+import { CARRY, DIRECTION, lanesOf, MXCSR, OTHER_FLAGS } from '../src/binary/decode/lanes.js';
 import { parseInstruction } from '../src/mir/edit.js';
 import { semanticsOf } from '../src/x86/mir-effects.js';
 import { opcodeFacts } from '../src/x86/opcodes.js';

@@ -1,6 +1,6 @@
 // In a compiler's output, whatever a person may have written counts as hand-written, with or without comments.
 import { describe, expect, test } from '@jest/globals';
-import { Source } from '../src/assembly/source.js';
+import { Source } from '../src/assembly/text/source.js';
 import { casePath, LLVM_VERSIONS, MIRFENCE, scratchFolder } from './support/run.js';
 
 const { tool, mirfence, write } = scratchFolder();

@@ -2,8 +2,8 @@
 import { readElf } from '../../src/elf/elf.js';
 import { Image } from '../../src/elf/image.js';
 import { readFrames } from '../../src/elf/unwind.js';
-import { decoderFor } from '../../src/machine/decode.js';
-import { Program } from '../../src/machine/program.js';
+import { decoderFor } from '../../src/binary/decode/decoder.js';
+import { Program } from '../../src/binary/program.js';
 
 /** An end is undefined where it lies outside the file, or is the kernel delivering a signal. */
 export type AllowsEdge = (from: number | undefined, to: number | undefined) => boolean;

@@ -14,7 +14,7 @@ import { gate } from '../audit/gate.js';
 import { inFile } from '../audit/inputs.js';
 import { readElf } from '../elf/elf.js';
 import { Image } from '../elf/image.js';
-import { decoderFor } from '../machine/decode.js';
+import { decoderFor } from '../binary/decode/decoder.js';
 import { methodOf } from '../pass/close-gadgets.js';
 import { makeReport, type FunctionReport, type Report } from '../pass/results.js';
 import { MirfenceError, Refusals, type Warning } from '../support/diagnostics.js';
@@ -22,21 +22,21 @@ import { MAX_BINARY_BYTES, readInput } from '../support/files.js';
 import { countLines } from '../support/text.js';
 import { ToolFailure, type Completed, type Workspace } from '../support/workspace.js';
 import type { Assembler, Purpose } from '../tools/assembler.js';
-import { repairBranches } from './branches.js';
-import { fenceRoutines } from './fence-routines.js';
-import { Job, OR_LEAVE, type AssemblyOptions } from './job.js';
-import { checkLayout } from './layout.js';
-import { nowAt, warnOfLeft } from './left.js';
-import { narrowFieldsOf } from './marks.js';
-import { MemoryBranches } from './memory-branches.js';
-import { Moves } from './moves.js';
-import { render, type Style } from './render.js';
-import { repairLviReturns, rewriteUnprotected } from './rewrites.js';
-import { Slots } from './slots.js';
-import { lineMarker, Source } from './source.js';
-import { unknownFormsIn } from './unknown.js';
-import { widenUnwindAdvances } from './unwinding.js';
-import { verifyEdits, verifyMarks } from './verify.js';
+import { repairBranches } from './passes/repair-branches.js';
+import { fenceRoutines } from './passes/place-fences.js';
+import { Job, OR_LEAVE, type AssemblyOptions } from './unit/job.js';
+import { checkLayout } from './verify/layout-assumptions.js';
+import { nowAt, warnOfLeft } from './unit/excluded-ranges.js';
+import { narrowFieldsOf } from './text/markers.js';
+import { MemoryBranches } from './passes/memory-branches.js';
+import { Moves } from './edit/address-map.js';
+import { render, type Style } from './edit/render.js';
+import { repairLviReturns, rewriteUnprotected } from './passes/rewrites.js';
+import { Slots } from './computed-jumps/computed-jumps.js';
+import { lineMarker, Source } from './text/source.js';
+import { unknownFormsIn } from './unit/unknown-instructions.js';
+import { widenUnwindAdvances } from './passes/repair-unwind-records.js';
+import { verifyEdits, verifyMarks } from './verify/verify.js';
 
 export interface AssemblyInput {
   /** For messages. */
@@ -258,7 +258,7 @@ export async function hardenAssembly(
 
   // Text that is not for reading keeps each statement on its line.
   const { text, report } = await run({ ...input, wantsText: false }, fencing);
-  const { addCounters } = await import('./counters.js');
+  const { addCounters } = await import('./counting/counters.js');
   const again = { ...input, text, stem: `${input.stem}.counted`, llvmVersion: undefined };
   const counted = await run(again, async (job) => ({ functions: [], appendix: addCounters(job) }));
   const uncounted = counted.report.warnings.filter(({ code }) => code === 'not-counted');

@@ -4,21 +4,21 @@
 import { hasCounters } from '../counts/format.js';
 import { isElf, readElf } from '../elf/elf.js';
 import { Image } from '../elf/image.js';
-import type { UnknownForms } from '../machine/code.js';
-import { decoderFor } from '../machine/decode.js';
-import type { BinaryFunction } from '../machine/functions.js';
-import { Program, type Routine } from '../machine/program.js';
+import type { UnknownForms } from '../binary/module/disassembly.js';
+import { decoderFor } from '../binary/decode/decoder.js';
+import type { BinaryFunction } from '../binary/module/functions.js';
+import { Program, type Routine } from '../binary/program.js';
 import type { CheckOptions } from '../pass/check.js';
 import { makeReport, total } from '../pass/results.js';
 import { MirfenceError, type Warning } from '../support/diagnostics.js';
 import { pacemaker, type Progress } from '../support/progress.js';
-import { Calls, type CallOptions } from './calls.js';
+import { Calls, type CallOptions } from './analyses/call-summaries.js';
 import { checkIsEnclave, FOR_MEASURING, hasExecutableFirstPage } from './enclave.js';
 import { Findings } from './findings.js';
 import { inFile, inputsIn, type Input } from './inputs.js';
-import { Ledger, mapSorted, type LedgerOptions, type Sorted } from './ledger.js';
+import { Ledger, mapSorted, type LedgerOptions, type Sorted } from './results/ledger.js';
 import { Linkage } from './linkage.js';
-import { readRecords } from './record.js';
+import { readRecords } from './results/hardening-record.js';
 import {
   countFindingsIn,
   type AuditedFunction,
@@ -26,8 +26,8 @@ import {
   type CallFence,
   type Cause,
   type Unanalysed,
-} from './results.js';
-import { findDoubts, NOT_ELF, type Doubt } from './unanalysed.js';
+} from './results/results.js';
+import { findDoubts, NOT_ELF, type Doubt } from './coverage/unanalysed.js';
 
 export interface AuditOptions extends CheckOptions, CallOptions, LedgerOptions {
   /** Which functions to report on. */
@@ -160,7 +160,7 @@ class Auditor {
   ): Promise<Sorted<Found[]>> {
     const found = { open: new Map<object, Found>(), accepted: new Map<object, Found>() };
     const isWanted = (fn: BinaryFunction): boolean => this.isSelected(fn);
-    const uses = this.options.enclave ? (await import('./host-state.js')).findHostUses(program) : undefined;
+    const uses = this.options.enclave ? (await import('./analyses/host-state.js')).findHostUses(program) : undefined;
     for (const [index, routine] of [...program.routines.values()].entries()) {
       const { fn, name } = routine;
       const isSelected = this.isSelected(fn) || this.options.select!(name);

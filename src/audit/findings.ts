@@ -3,16 +3,16 @@ import { findOpenSinks, type OpenSink } from '../analysis/checker.js';
 import { DEFAULT_SOURCES_PER_SINK, describeOpenSinks, type Gadget, type OpenGadgets } from '../analysis/findings.js';
 import { ARGUMENTS_STEP } from '../analysis/flow.js';
 import { setOf, sinksOf, unfencedUnits, unitsIn, type UnitSet } from '../analysis/unit-sets.js';
-import { calleeOf } from '../machine/calls.js';
-import type { Instruction } from '../machine/code.js';
-import { machineSites, type MachineFlow } from '../machine/flow.js';
-import type { BinaryFunction } from '../machine/functions.js';
-import type { Program, Routine } from '../machine/program.js';
+import { calleeOf } from '../binary/lvi/calls.js';
+import type { Instruction } from '../binary/module/disassembly.js';
+import { machineSites, type MachineFlow } from '../binary/lvi/flow.js';
+import type { BinaryFunction } from '../binary/module/functions.js';
+import type { Program, Routine } from '../binary/program.js';
 import type { CheckOptions } from '../pass/check.js';
-import { listSources, type Finding } from './baseline.js';
-import type { Calls } from './calls.js';
-import { mapSorted, shortHash, type Ledger, type Sorted } from './ledger.js';
-import type { FlaggedSite, HostUseKind, UnprotectedKind } from './results.js';
+import { listSources, type Finding } from './results/baseline.js';
+import type { Calls } from './analyses/call-summaries.js';
+import { mapSorted, shortHash, type Ledger, type Sorted } from './results/ledger.js';
+import type { FlaggedSite, HostUseKind, UnprotectedKind } from './results/results.js';
 
 type Use = Gadget['sink'];
 

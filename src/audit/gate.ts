@@ -3,13 +3,13 @@
 import type { Paths } from '../analysis/checker.js';
 import type { Site } from '../analysis/findings.js';
 import { contains, type Range } from '../elf/ranges.js';
-import { isThunk } from '../machine/calls.js';
-import type { UnknownForms } from '../machine/code.js';
-import { imageAddressOf } from '../machine/flow.js';
+import { isThunk } from '../binary/lvi/calls.js';
+import type { UnknownForms } from '../binary/module/disassembly.js';
+import { imageAddressOf } from '../binary/lvi/flow.js';
 import type { ModelOptions } from '../pass/lower.js';
 import { MirfenceError, type SourceLocation, type Warning } from '../support/diagnostics.js';
 import { audit } from './audit.js';
-import { countFindings, type AuditedFunction, type AuditReport, type Unanalysed } from './results.js';
+import { countFindings, type AuditedFunction, type AuditReport, type Unanalysed } from './results/results.js';
 
 /** In the object's image. `offset` is its place in its section, and `functions` are those that it lies in. */
 export interface LeftCode extends Range {

@@ -2,13 +2,13 @@
 import { UNFENCED } from '../analysis/unit-sets.js';
 import { allSymbols, readNeeded, SymbolType, type ElfSymbol } from '../elf/elf.js';
 import { R } from '../elf/relocations.js';
-import type { BinaryFunction } from '../machine/functions.js';
-import type { Program } from '../machine/program.js';
-import { mayBecomeLoad } from '../machine/tls.js';
+import type { BinaryFunction } from '../binary/module/functions.js';
+import type { Program } from '../binary/program.js';
+import { mayBecomeLoad } from '../binary/analyses/tls.js';
 import type { Warning } from '../support/diagnostics.js';
-import { ANY_POINTER, type Calls, type Summary } from './calls.js';
-import type { Assumptions } from './results.js';
-import { isStripped } from './unanalysed.js';
+import { ANY_POINTER, type Calls, type Summary } from './analyses/call-summaries.js';
+import type { Assumptions } from './results/results.js';
+import { isStripped } from './coverage/unanalysed.js';
 
 /** The undefined symbols that may be functions: all but those that code only reads or writes. */
 function importsOf({ image, code }: Program): ElfSymbol[] {

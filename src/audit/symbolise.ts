@@ -3,14 +3,14 @@ import { writeFileSync } from 'node:fs';
 import type { Site } from '../analysis/findings.js';
 import { hex } from '../elf/bytes.js';
 import type { Image } from '../elf/image.js';
-import { imageAddressOf } from '../machine/flow.js';
-import type { Program } from '../machine/program.js';
+import { imageAddressOf } from '../binary/lvi/flow.js';
+import type { Program } from '../binary/program.js';
 import type { Warning } from '../support/diagnostics.js';
 import { whichVersion } from '../support/programs.js';
 import type { Workspace } from '../support/workspace.js';
 import type { Found, Place } from './audit.js';
 import type { Input } from './inputs.js';
-import { countFindingsIn } from './results.js';
+import { countFindingsIn } from './results/results.js';
 
 type Position = NonNullable<Site['sourcePosition']>;
 

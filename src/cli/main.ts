@@ -91,7 +91,7 @@ export async function main(args: readonly string[], wrapper?: string): Promise<n
   try {
     if (wrapper === 'cargo-tool')
       return await (await import('./commands/cargo.js')).runCargoTool(process.argv[1], args);
-    if (wrapper === 'rewrite-worker') return await (await import('./options/rewriting.js')).runRewriteWorker(args);
+    if (wrapper === 'rewrite-worker') return await (await import('./tasks/rewriting.js')).runRewriteWorker(args);
     const name = wrapper ?? args[0];
     const load = COMMANDS.get(name);
     if (!load) return await runTopLevel(args);

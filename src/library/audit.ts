@@ -1,7 +1,7 @@
 // The library's form of mirfence audit.
 import { audit as auditFiles } from '../audit/audit.js';
-import { Baseline } from '../audit/baseline.js';
-import type { AuditReport } from '../audit/results.js';
+import { Baseline } from '../audit/results/baseline.js';
+import type { AuditReport } from '../audit/results/results.js';
 import { symbolise } from '../audit/symbolise.js';
 import { judge } from '../drivers/audit/judge.js';
 import type { CheckOptions } from '../pass/check.js';

@@ -1,8 +1,8 @@
 // Refuses code whose reads of the data among it could go wrong once the instructions move apart. An object has lost the
 // labels that would say which table an address was reckoned from, and where the code ends after a call.
-import { AddressFlow } from '../assembly/address-flow.js';
-import type { Instruction } from '../machine/code.js';
-import { isCall } from '../machine/forms.js';
+import { AddressFlow } from '../assembly/computed-jumps/address-flow.js';
+import type { Instruction } from '../binary/module/disassembly.js';
+import { isCall } from '../binary/decode/forms.js';
 import type { Layout } from './layout.js';
 import type { Original } from './original.js';
 

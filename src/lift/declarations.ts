@@ -1,5 +1,5 @@
 // The directives that declare an object's sections and symbols.
-import { quoted } from '../assembly/strings.js';
+import { quoted } from '../assembly/text/strings.js';
 import { Cursor } from '../elf/bytes.js';
 import { SectionFlag, SectionType, SymbolType, type Elf, type Section } from '../elf/elf.js';
 import type { Original } from './original.js';

@@ -1,10 +1,10 @@
 // Spells instructions. Each is its own bytes, so that no encoding depends on the assembler, apart from its distances.
 // Only branches are written out, since they may have to grow or be rewritten.
-import { prefixesOf } from '../assembly/prefixes.js';
-import { LIFTED_BYTES } from '../assembly/source.js';
+import { prefixesOf } from '../binary/decode/prefixes.js';
+import { LIFTED_BYTES } from '../assembly/text/source.js';
 import { GOT_RELATIVE, R, type Relocation } from '../elf/relocations.js';
-import type { Instruction } from '../machine/code.js';
-import { isDirect, isIndirect } from '../machine/forms.js';
+import type { Instruction } from '../binary/module/disassembly.js';
+import { isDirect, isIndirect } from '../binary/decode/forms.js';
 import type { Original } from './original.js';
 import { Phase, type Part } from './part.js';
 import { useOf, type Relocations } from './relocations.js';

@@ -1,11 +1,11 @@
 // Divides an object's executable sections into instructions, which may move apart, and gaps, which stay whole.
-import { prefixesOf } from '../assembly/prefixes.js';
+import { prefixesOf } from '../binary/decode/prefixes.js';
 import { SymbolType } from '../elf/elf.js';
 import type { Region } from '../elf/image.js';
 import { firstAtLeast, rangeAt, type Range } from '../elf/ranges.js';
-import type { Instruction } from '../machine/code.js';
-import { isDirect } from '../machine/forms.js';
-import type { Routine } from '../machine/program.js';
+import type { Instruction } from '../binary/module/disassembly.js';
+import { isDirect } from '../binary/decode/forms.js';
+import type { Routine } from '../binary/program.js';
 import type { Original } from './original.js';
 import { Phase, type Part } from './part.js';
 

@@ -8,7 +8,7 @@
 // 5. lines.ts         The line tables.
 //
 // same-object.ts then proves the text against the object. What is not explained is refused, all in one run.
-import { LIFTED_BYTES } from '../assembly/source.js';
+import { LIFTED_BYTES } from '../assembly/text/source.js';
 import { SectionType } from '../elf/elf.js';
 import { firstAtLeast, sortedNumbers } from '../elf/ranges.js';
 import { checkDataReads } from './data-reads.js';

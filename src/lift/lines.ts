@@ -1,5 +1,5 @@
 // Line tables as .file and .loc directives. The other debug information describes the old code, and is dropped.
-import { quoted } from '../assembly/strings.js';
+import { quoted } from '../assembly/text/strings.js';
 import { MalformedFile } from '../elf/bytes.js';
 import type { Elf } from '../elf/elf.js';
 import { readLineRows, type LineRow } from '../elf/line-tables.js';

@@ -2,7 +2,7 @@
 import { MalformedFile } from '../elf/bytes.js';
 import { SectionFlag, SectionType, type Elf, type Section } from '../elf/elf.js';
 import { hasAddends, isRelocationTable, readRelocations, type Relocation } from '../elf/relocations.js';
-import type { Program } from '../machine/program.js';
+import type { Program } from '../binary/program.js';
 import { MirfenceError, Refusals, type Warning } from '../support/diagnostics.js';
 import { Part } from './part.js';
 import { Symbols } from './symbols.js';

@@ -1,9 +1,9 @@
 // Relocations as directives, with every distance in the code written between labels.
 import { SymbolType } from '../elf/elf.js';
 import { GOT_OFFSETS, GOT_RELATIVE, R, STATIC_TYPES, type Relocation } from '../elf/relocations.js';
-import type { Instruction } from '../machine/code.js';
-import { isDirect } from '../machine/forms.js';
-import { isDistance } from '../machine/pointers.js';
+import type { Instruction } from '../binary/module/disassembly.js';
+import { isDirect } from '../binary/decode/forms.js';
+import { isDistance } from '../binary/module/code-pointers.js';
 import type { Layout } from './layout.js';
 import type { Original } from './original.js';
 import type { Part } from './part.js';

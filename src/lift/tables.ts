@@ -3,8 +3,8 @@
 import { SymbolType } from '../elf/elf.js';
 import { firstAtLeast, sortedNumbers } from '../elf/ranges.js';
 import { R, type Relocation } from '../elf/relocations.js';
-import { isDistance } from '../machine/pointers.js';
-import { termsOf } from '../machine/values.js';
+import { isDistance } from '../binary/module/code-pointers.js';
+import { termsOf } from '../binary/analyses/value-sets.js';
 import type { Layout } from './layout.js';
 import type { Original } from './original.js';
 import type { Part } from './part.js';

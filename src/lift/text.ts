@@ -1,5 +1,5 @@
 // Spells numbers and bytes for GNU as.
-import { quoted } from '../assembly/strings.js';
+import { quoted } from '../assembly/text/strings.js';
 
 export function plus(number: number): string {
   return number === 0 ? '' : number < 0 ? String(number) : `+${number}`;

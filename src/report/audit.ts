@@ -1,6 +1,6 @@
 // An audit as text: the first findings of each kind, the worst functions, and a summary.
 import type { Site } from '../analysis/findings.js';
-import type { Assumptions, AuditedFunction, AuditReport, Unanalysed } from '../audit/results.js';
+import type { Assumptions, AuditedFunction, AuditReport, Unanalysed } from '../audit/results/results.js';
 import { plural } from '../support/diagnostics.js';
 import { printable } from '../support/text.js';
 import { formatDiagnostic } from './diagnostics.js';

@@ -1,5 +1,5 @@
 // What an object's record of its hardening says of a function's findings. It only ever adds a note.
-import type { AuditedFunction, AuditReport, HardeningRecord } from '../audit/results.js';
+import type { AuditedFunction, AuditReport, HardeningRecord } from '../audit/results/results.js';
 
 /** The options that could have left open what the function has. */
 function causesIn(record: HardeningRecord, fn: AuditedFunction, { argumentsTrusted }: AuditReport): string[] {

@@ -1,6 +1,6 @@
 // Open gadgets as compiler-style diagnostics.
 import type { Gadget, Site } from '../analysis/findings.js';
-import type { AuditedFunction } from '../audit/results.js';
+import type { AuditedFunction } from '../audit/results/results.js';
 import type { FunctionReport } from '../pass/results.js';
 import { plural, type SourceLocation } from '../support/diagnostics.js';
 import type { SinkKind } from '../x86/effect.js';

@@ -1,7 +1,7 @@
 // Audits as one SARIF 2.1.0 log, with a result for everything that fails them or that a baseline accepts.
 import { version } from '../../package.json';
 import type { Gadget, Site } from '../analysis/findings.js';
-import { shortHash } from '../audit/ledger.js';
+import { shortHash } from '../audit/results/ledger.js';
 import {
   demandsOnCallers,
   rulesOutAssumptions,
@@ -9,7 +9,7 @@ import {
   type AuditReport,
   type Identified,
   type Listing,
-} from '../audit/results.js';
+} from '../audit/results/results.js';
 import { explain } from './explanations.js';
 import { describeGadget } from './gadgets.js';
 import { Locator, message, type Whereabouts } from './sarif-locations.js';

@@ -1,5 +1,11 @@
 // What is said of each finding of an audit, in text and in SARIF alike.
-import type { AuditedFunction, FlaggedSite, HostUseKind, Unanalysed, UnprotectedKind } from '../audit/results.js';
+import type {
+  AuditedFunction,
+  FlaggedSite,
+  HostUseKind,
+  Unanalysed,
+  UnprotectedKind,
+} from '../audit/results/results.js';
 import { describeFunction } from './gadgets.js';
 
 const UNPROTECTED: Readonly<Record<UnprotectedKind, string>> = {

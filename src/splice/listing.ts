@@ -1,6 +1,6 @@
 // Reads the assembly that LLVM prints as a sequence of statements, in a form that does not depend on label numbers.
 
-import { directiveOf, Source } from '../assembly/source.js';
+import { directiveOf, Source } from '../assembly/text/source.js';
 
 /** What can lie between two statements, and matters to where a fence goes. */
 export interface Marker {

@@ -4,7 +4,7 @@
 import { dropUnusedHints, HINT_PREFIX } from './hints.js';
 import { IrBody } from './ir-body.js';
 import type { Definition } from './ir-module.js';
-import { isOffLimits, type Lever } from './lever.js';
+import { isOffLimits, type Lever } from './transform.js';
 
 /** Older ones write a field's address in terms of its type. */
 const FIRST_LLVM = 19;

@@ -3,7 +3,7 @@
 import { total } from '../pass/results.js';
 import { callGraph, callReader, type Call, type Node } from './call-graph.js';
 import type { Edit } from './ir-module.js';
-import { isOffLimits, type Estimate, type Lever } from './lever.js';
+import { isOffLimits, type Estimate, type Lever } from './transform.js';
 
 const FENCES_PER_CALL = 2;
 

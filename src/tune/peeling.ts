@@ -1,6 +1,6 @@
 // Peels a small loop that searches a constant table. Each peeled trip compares with a constant, and loads nothing.
 import { NAME, type Definition, type Edit } from './ir-module.js';
-import { isOffLimits, type Lever } from './lever.js';
+import { isOffLimits, type Lever } from './transform.js';
 
 const TRIPS = 24;
 const LONGEST_LOOP = 12;

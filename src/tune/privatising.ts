@@ -3,7 +3,7 @@
 import { total } from '../pass/results.js';
 import { callGraph, type Node } from './call-graph.js';
 import { NAME, nameFrom, type Edit, type IrModule } from './ir-module.js';
-import { isOffLimits, type Lever } from './lever.js';
+import { isOffLimits, type Lever } from './transform.js';
 
 const SHARED = /^define linkonce_odr (?:dso_local )?(?:hidden |protected )?/;
 const OWN_GROUP = / comdat(?= )/;

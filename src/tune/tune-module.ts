@@ -16,7 +16,7 @@ import { gather } from './gathering.js';
 import { hinting } from './hinting.js';
 import { inlining } from './inlining.js';
 import type { IrModule } from './ir-module.js';
-import type { Proposal } from './lever.js';
+import type { Proposal } from './transform.js';
 import { Opt } from './opt.js';
 import { peeling } from './peeling.js';
 import { privatising } from './privatising.js';

@@ -1,6 +1,6 @@
 // Unrolls a loop in full where that turns computed addresses into fixed ones, as with a table of indices.
 import { sizeOf, type Definition } from './ir-module.js';
-import { isOffLimits, type Lever } from './lever.js';
+import { isOffLimits, type Lever } from './transform.js';
 
 const THRESHOLD = 4000;
 

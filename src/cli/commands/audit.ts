@@ -6,7 +6,7 @@ import { refuseOverwrite, writeOutputs } from '../../support/files.js';
 import { withWorkspace } from '../../support/workspace.js';
 import type { Command } from '../options/command.js';
 import { listingLimit, modelOptions } from '../options/options.js';
-import { isForTools, outputsOf, runAudit, verdictOn } from '../options/verdict.js';
+import { isForTools, outputsOf, runAudit, verdictOn } from '../tasks/verdict.js';
 import { checkVerdictFlags, verdictOptions, type VerdictFlags } from '../options/verdict-options.js';
 
 function checkUsage(flags: VerdictFlags, files: readonly string[]): void {

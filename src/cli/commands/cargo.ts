@@ -12,9 +12,9 @@ import { sendErrorsTo } from '../../support/files.js';
 import { expandResponseFiles } from '../../support/words.js';
 import { withWorkspace, type Workspace } from '../../support/workspace.js';
 import { compilerHost } from './cc.js';
-import { cargoAuditOptions, gatheringAudits } from '../options/audit-cargo.js';
+import { cargoAuditOptions, gatheringAudits } from '../tasks/audit-cargo.js';
 import type { Command } from '../options/command.js';
-import { buildOptions, withSession, type BuildFlags } from '../options/session.js';
+import { buildOptions, withSession, type BuildFlags } from '../tasks/session.js';
 
 type Build = CargoBuild<BuildFlags>;
 

@@ -11,7 +11,7 @@ import { Exit, type Command, type OptionTable } from '../options/command.js';
 import { parseFlags } from '../options/flags.js';
 import { showTask, showWarnings } from '../../report/terminal.js';
 import { tuneForShortRun } from '../../support/engine.js';
-import { buildOptions, withSession, type BuildFlags } from '../options/session.js';
+import { buildOptions, withSession, type BuildFlags } from '../tasks/session.js';
 import { withUpstreamFlags } from '../options/upstream-flags.js';
 
 interface Flags extends BuildFlags {

@@ -20,9 +20,9 @@ import { withWorkspace, type Workspace } from '../../support/workspace.js';
 import type { Command } from '../options/command.js';
 import { showTask } from '../../report/terminal.js';
 import { checkReportPath, compileOptions, finish, withPass, type CompileFlags } from '../options/options.js';
-import { recorded } from '../options/record.js';
+import { recorded } from '../tasks/record.js';
 import { withUpstreamFlags } from '../options/upstream-flags.js';
-import { drawGraphs } from '../options/upstream-graphs.js';
+import { drawGraphs } from '../tasks/upstream-graphs.js';
 
 const EXTENSIONS: Readonly<Record<string, string>> = { asm: '.s', obj: '.o', null: '.null' };
 const ONLY_INFORMS = /^(?:version|help.*|print-(?:all-)?options)$/;

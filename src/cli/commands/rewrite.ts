@@ -14,7 +14,7 @@ import {
   stageOptions,
   withPass,
 } from '../options/options.js';
-import { rewriteInputs, type RewriteFlags } from '../options/rewriting.js';
+import { rewriteInputs, type RewriteFlags } from '../tasks/rewriting.js';
 
 interface Flags extends RewriteFlags {
   readonly output?: string;

@@ -1,6 +1,6 @@
 // Options that several commands share, and what they mean.
 import { PATHS, type Paths } from '../../analysis/checker.js';
-import type { AssemblyOptions } from '../../assembly/job.js';
+import type { AssemblyOptions } from '../../assembly/unit/job.js';
 import { builtinStrategy, STRATEGY_NAMES, type StrategyName } from '../../cut/builtin.js';
 import { DEFAULT_BUDGET } from '../../cut/optimal.js';
 import { checkStrategy } from '../../cut/strategy.js';

@@ -1,5 +1,5 @@
 // The options that `audit` and --audit-link share. A compile loads these, and not the audit that they steer.
-import { CALL_POLICIES, type CallPolicy } from '../../audit/results.js';
+import { CALL_POLICIES, type CallPolicy } from '../../audit/results/results.js';
 import { MirfenceError } from '../../support/diagnostics.js';
 import type { OptionTable } from './command.js';
 import { listingOptions, type ModelFlags } from './options.js';

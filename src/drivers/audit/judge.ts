@@ -1,5 +1,5 @@
 // Whether an audit passes. The command line and the library must agree, so this alone decides.
-import { countFindings, demandsOnCallers, rulesOutAssumptions, type AuditReport } from '../../audit/results.js';
+import { countFindings, demandsOnCallers, rulesOutAssumptions, type AuditReport } from '../../audit/results/results.js';
 import { describeAssumptions } from '../../report/audit.js';
 
 export interface Judgement {

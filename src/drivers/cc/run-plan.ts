@@ -4,7 +4,7 @@ import { basename } from 'node:path';
 import { commandAssembler, type Assembler } from '../../tools/assembler.js';
 import { dependencyFile } from '../../assembly/dependency-file.js';
 import { AssemblerRejection, hardenAssembly } from '../../assembly/harden-assembly.js';
-import { warmUp } from '../../machine/decode.js';
+import { warmUp } from '../../binary/decode/decoder.js';
 import { showRefusals } from '../../report/refusals.js';
 import { Refusals } from '../../support/diagnostics.js';
 import { MAX_BINARY_BYTES, readInput, readText, stemOf, writeError, writeOutputs } from '../../support/files.js';

@@ -1,7 +1,7 @@
 // Finds the record of hardening in an input of a link, which the linked file no longer has.
 import { inputsIn, type Input } from '../../audit/inputs.js';
-import { readRecords } from '../../audit/record.js';
-import type { HardeningRecord } from '../../audit/results.js';
+import { readRecords } from '../../audit/results/hardening-record.js';
+import type { HardeningRecord } from '../../audit/results/results.js';
 import { readElf } from '../../elf/elf.js';
 import { MirfenceError } from '../../support/diagnostics.js';
 import { isFile, MAX_BINARY_BYTES, readInput } from '../../support/files.js';

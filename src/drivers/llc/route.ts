@@ -1,5 +1,5 @@
 // Which way `mirfence llc` compiles a module. It is chosen once, from the IR and the options, before any work.
-import { RIGHT_RETURNS_SINCE } from '../../assembly/rewrites.js';
+import { RIGHT_RETURNS_SINCE } from '../../assembly/passes/rewrites.js';
 import { definedFunctions } from '../../mir/embedded-ir.js';
 import { claimsCet, hasPreservingConvention } from '../../splice/returns.js';
 import { spell } from '../../tools/llc-arguments.js';

@@ -2,7 +2,7 @@
 import { basename } from 'node:path';
 import { auditObject } from '../../audit/gate.js';
 import type { Input } from '../../audit/inputs.js';
-import { countFindings } from '../../audit/results.js';
+import { countFindings } from '../../audit/results/results.js';
 import { causeOf, isUnprotected, MirfenceError, Refusals, type SourceLocation } from '../../support/diagnostics.js';
 import { withWorkspace, type WorkspaceOptions } from '../../support/workspace.js';
 import { CacheEntry, type CacheSettings } from './cache.js';

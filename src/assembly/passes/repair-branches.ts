@@ -1,0 +1,77 @@
+// Repairs the branches that edits would break: those written as distances, and those that reach only 127 bytes.
+import { firstAtLeast, type Range } from '../../elf/ranges.js';
+import type { Instruction } from '../../binary/module/disassembly.js';
+import { isDirect } from '../../binary/decode/forms.js';
+import type { Job } from '../unit/job.js';
+import { inAtt } from '../text/assembler-state.js';
+
+const SHORT_ONLY = /^(?:loop(?:n?e)?|j[er]cxz)$/;
+const SHORT_REACH = 127;
+
+/** No edit adds more to a piece than this for each line, and no branch grows by more. */
+const LONGEST_LINE = 9;
+
+/** A name, a numbered label or a macro's argument, with nothing added. */
+const BY_LABEL = /\s(?:\d+[bf]|"[^"]*"|(?![.$]$)(?:\\\(\)|[\w.$@\\&\x80-\xff])+)$/;
+
+function isByDistance(job: Job, branch: Instruction): boolean {
+  const piece = job.pieces.at(branch.next - 1)!;
+  const { kind, text, isHandWritten } = piece.statement;
+  if (!isHandWritten) return false;
+  // Bytes that are worked out from labels look after themselves, and the check sees that they did.
+  return kind === 'data' ? job.edits.isDivisible(piece) : !BY_LABEL.test(text) || /[-+]/.test(text);
+}
+
+/** No less than the range will hold once it is edited. */
+export function longestAfterEdits(job: Job, range: Range): number {
+  const { edits, program } = job;
+  let longest = range.end - range.start;
+  const pieces = job.pieces.overlapping(range);
+  for (const piece of pieces) {
+    const lines = [
+      ...(edits.chunksOf(piece) ?? []).flatMap((chunk) => (chunk.kept ? [] : chunk.lines)),
+      ...(edits.afterPiece.get(piece) ?? []),
+    ];
+    const isBranch = isDirect(program.code.at(piece.start).form);
+    longest += lines.reduce((sum, line) => sum + (line === 'lfence' ? 3 : LONGEST_LINE), isBranch ? LONGEST_LINE : 0);
+  }
+  // Alignment that is empty now may not stay so.
+  const between = job.source.statements.slice(pieces[0]?.statement.id ?? 0, pieces.at(-1)?.statement.id ?? 0);
+  return [...between, ...pieces.map(({ statement }) => statement)].some(({ kind }) => kind === 'padding')
+    ? Infinity
+    : longest;
+}
+
+function mayGoOutOfReach(job: Job, { address, next, reference }: Instruction): boolean {
+  return (
+    longestAfterEdits(job, { start: Math.min(address, reference!), end: Math.max(next, reference!) }) > SHORT_REACH
+  );
+}
+
+/** Runs once every other edit is known. What cannot be repaired is left for the check to refuse. */
+export function repairBranches(job: Job, instructions: Iterable<Instruction>): void {
+  const {
+    edits,
+    program,
+    labels: [taken, untaken],
+  } = job;
+  const edited = [...edits.byPiece.keys(), ...edits.afterPiece.keys()].map(({ start }) => start).sort((a, b) => a - b);
+  for (const branch of instructions) {
+    const { form, reference: target, address, next } = branch;
+    if (!isDirect(form) || !job.isHandWritten(branch) || !program.code.isReached(target!)) continue;
+    const region = program.image.regionAt(address)!;
+    const isEdited =
+      edited[firstAtLeast(edited, (start) => start, region.start)] < region.end || edits.beforeStatement.size > 0;
+    if (!isEdited || !edits.canReplace(branch) || !edits.isBoundary(target!) || job.places.isIdentified(branch))
+      continue;
+    const isShortOnly = SHORT_ONLY.test(form.mnemonic);
+    const byDistance = isByDistance(job, branch);
+    if (program.isReplaceable(branch) || !(byDistance || (isShortOnly && mayGoOutOfReach(job, branch)))) continue;
+    const label = job.labelAt(target!);
+    const prefix = form.mnemonic.startsWith('loop') && program.code.bytesOf(branch)[0] === 0x67 ? ['.byte 0x67'] : [];
+    const lines = isShortOnly
+      ? [...prefix, `${form.mnemonic} ${taken}f`, `jmp ${untaken}f`, `${taken}: jmp ${label}`, `${untaken}:`]
+      : [`${form.mnemonic} ${label}`];
+    edits.replace({ start: address, end: next }, inAtt(job.contextOf(branch), lines), branch);
+  }
+}

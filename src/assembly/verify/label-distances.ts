@@ -1,0 +1,184 @@
+// Checks the distances in data that the edits change: each must still fit its field, and lead where it led.
+import { firstAtLeast, type Range } from '../../elf/ranges.js';
+import { readDescriptions, readFrames } from '../../elf/unwind.js';
+import { advancesOf, hasAdvance } from '../../elf/unwind-rows.js';
+import type { Image } from '../../elf/image.js';
+import type { Table } from '../../binary/recovery/jump-tables.js';
+import { narrowFieldsOf, type Span } from '../text/markers.js';
+import { DISTANCE, type Kept, type Moves } from '../edit/address-map.js';
+import { labelName, type Statement } from '../text/source.js';
+
+/** Their sizes and distances describe the code, and are meant to change with it. None has a sign. */
+export const DESCRIBES_CODE = /^\.(?:eh_frame|gcc_except_table|sframe|z?debug_)/;
+
+const WHOLE_NUMBERS = /^\.(?:byte|short|hword|word|value|long|int|quad|[248]byte|dc\.[bwl])\s(.*)/is;
+
+const TOO_FAR = 'a distance that the fences lengthen no longer fits its field; make the field wider';
+const UNWINDING =
+  'an unwind record has a distance that is a number, or that no longer fits its field; ' +
+  'use .cfi directives, or differences of labels in wider fields';
+
+export class Distances {
+  /** By start. */
+  private readonly tables: Table[];
+  private labels: Set<string> | undefined;
+
+  constructor(private readonly moves: Moves) {
+    this.tables = [...moves.job.program.tables.keys()].sort((a, b) => a.start - b.start);
+  }
+
+  /** The tables that may hold this byte. Nothing says where one ends, so the nearest on each side count. */
+  private tablesNear(address: number): Table[] {
+    const { tables } = this;
+    const { image } = this.moves.job.program;
+    const after = firstAtLeast(tables, ({ start }) => start, address + 1);
+    const first = firstAtLeast(tables, ({ start }) => start, tables[after - 1]?.start ?? 0);
+    return tables.slice(first, after + 1).filter(({ start }) => image.regionAt(start) === image.regionAt(address));
+  }
+
+  private leadsToSameCode({ size, signed, base, sign }: Table, place: number): boolean {
+    const { moves } = this;
+    const kept = moves.keptAt(place);
+    const old = moves.job.program.image.numberAt(place, size, signed);
+    const now = kept && moves.image.numberAt(kept.now.start + place - kept.start, size, signed);
+    if (old === undefined || now === undefined) return false;
+    return moves.placesOf(base).some((moved) => moves.corresponds(base + sign * old, moved + sign * now));
+  }
+
+  /** The table of which this byte is in an entry that still leads to the same instruction. */
+  tableOf(address: number): Table | undefined {
+    const { code, image } = this.moves.job.program;
+    return this.tablesNear(address).find((table) => {
+      const { start, size, signed, base, sign } = table;
+      const place = start + Math.floor((address - start) / size) * size;
+      const target = base + sign * (image.numberAt(place, size, signed) ?? NaN);
+      return (code.isReached(target) || image.isCode(target - 1)) && this.leadsToSameCode(table, place);
+    });
+  }
+
+  /** A macro's argument is taken for one. */
+  isLabel(name: string): boolean {
+    const { statements } = this.moves.job.source;
+    this.labels ??= new Set(statements.filter(({ kind }) => kind === 'label').map(labelName));
+    return /^(?:\.|\d+[bf])$|\\/.test(name) || this.labels.has(name);
+  }
+
+  /** Whether each operand is one label less another, or a plain number: the assembler then works it out again. */
+  isOfLabels({ text }: Statement): boolean {
+    const operands = WHOLE_NUMBERS.exec(text)?.[1]
+      .replace(/\\\(\)/g, '\\')
+      .replace(/[\s()]/g, '')
+      .split(',');
+    const isPlain = (operand: string): boolean => {
+      const names = operand.split('-');
+      return (
+        /^-?\d+$/.test(operand) ||
+        (names.length === 2 && !/[+*/<>&|^%~!]/.test(operand) && names.every((name) => this.isLabel(name)))
+      );
+    };
+    return operands?.every(isPlain) === true;
+  }
+
+  /** Whether the text has a label between the two places, which makes numbers at the second some other data. */
+  private isLabelledBetween(first: number, second: number): boolean {
+    const { pieces, source } = this.moves.job;
+    const [from, to] = [first, second].map((place) => pieces.at(place)?.statement.id ?? 0).sort((a, b) => a - b);
+    return source.statements.slice(from, to).some(({ kind }) => kind === 'label');
+  }
+
+  /** An entry that is written as a number does not change, and so may lead elsewhere. */
+  private checkTables(lookedUp: ReadonlySet<Table>): void {
+    const { moves } = this;
+    const { program, edits } = moves.job;
+    for (const [table, entries] of program.tables) {
+      for (const [place, target] of lookedUp.has(table) ? [] : entries) {
+        const piece = moves.keptAt(place)?.piece;
+        if (!piece?.statement.isHandWritten || program.image.relocations.has(place)) continue;
+        if (!program.code.isReached(target) || this.leadsToSameCode(table, place)) continue;
+        const isOtherData = edits.isDivisible(piece) && this.isLabelledBetween(table.start, place);
+        if (!isOtherData) moves.job.attempt(() => moves.fail(piece.statement, DISTANCE));
+      }
+    }
+  }
+
+  /** An assembler takes a number that fits either with a sign or without, and cannot know which the reader wants. */
+  private checkNarrowFields({ piece, now, start, end }: Kept): void {
+    const { moves } = this;
+    // Only plain numbers are split by an edit.
+    const fields = end - start < piece.size ? undefined : narrowFieldsOf(piece.statement);
+    const bytesAt = ({ elf }: Image, { section, offset }: Pick<Span, 'section' | 'offset'>): Buffer =>
+      elf.sections[section].bytes.subarray(offset);
+    if (!fields || piece.section < 0 || DESCRIBES_CODE.test(moves.image.elf.sections[now.section].name)) return;
+    const [old, moved] = [bytesAt(moves.job.program.image, piece), bytesAt(moves.image, now)];
+    for (let top = fields.size - 1; top < fields.size * fields.count; top += fields.size) {
+      const isInstruction = moves.job.program.code.covering(piece.start + top) !== undefined;
+      if (((old[top] ^ moved[top]) & 0x80) === 0 || isInstruction) continue;
+      if (this.tableOf(piece.start + top)?.signed !== false) moves.fail(piece.statement, TOO_FAR);
+    }
+  }
+
+  /** These directives cut their value short without a word. Loaded sections are compared whole. */
+  private checkFill({ piece, now }: Kept): void {
+    const { moves } = this;
+    if (!/^\.(?:fill|skip|space|zero|dcb)/i.test(piece.statement.text) || piece.start >= 0 || piece.section < 0) return;
+    const first = ({ elf }: Image, { section, offset }: Pick<Span, 'section' | 'offset'>): Buffer =>
+      elf.sections[section].bytes.subarray(offset, offset + Math.min(piece.size, now.size));
+    if (!first(moves.job.program.image, piece).equals(first(moves.image, now))) moves.fail(piece.statement, DISTANCE);
+  }
+
+  /** The assembler does not know that the bytes of a `.cfi_escape` move on through the code. */
+  private checkEscapes(): void {
+    const { edits, source } = this.moves.job;
+    let bytes: number[] = [];
+    for (const statement of edits.isEmpty ? [] : source.statements) {
+      const operands = statement.isHandWritten ? /^\.cfi_escape\s+(.*)/is.exec(statement.text)?.[1] : undefined;
+      // One instruction may be spread over several.
+      bytes = operands === undefined ? [] : [...bytes, ...operands.split(',').map(Number)];
+      const known = bytes.slice(0, bytes.some(Number.isNaN) ? bytes.findIndex(Number.isNaN) : undefined);
+      if (hasAdvance(Buffer.from(known))) this.moves.job.attempt(() => this.moves.fail(statement, UNWINDING));
+    }
+  }
+
+  /** The assembler works out the tables that it writes itself. */
+  private checkUnwinding(): void {
+    const { moves } = this;
+    const { pieces, program } = moves.job;
+    const isWrittenIn = (name: string): boolean =>
+      pieces.all.some(
+        ({ start, statement }) => statement.isHandWritten && program.image.regionAt(start)?.name.startsWith(name),
+      );
+    const expectSame = (old: readonly number[], now: readonly number[], at: number): void => {
+      if (old.length !== now.length || old.some((address, index) => !moves.corresponds(address, now[index])))
+        moves.fail(pieces.at(at)?.statement, UNWINDING);
+    };
+    const bounds = ({ start, end }: Range): number[] => [start, end];
+    if (isWrittenIn('.eh_frame')) {
+      const now = readDescriptions(moves.image);
+      for (const [index, old] of readDescriptions(program.image).entries()) {
+        if (pieces.at(old.place)?.start !== old.place) continue;
+        const rowsOf = (each: typeof old | undefined): number[] =>
+          each ? [...bounds(each), ...advancesOf(each).map(({ to }) => to)] : [];
+        moves.job.attempt(() => expectSame(rowsOf(old), rowsOf(now[index]), old.place));
+      }
+    }
+    if (isWrittenIn('.gcc_except_table')) {
+      const sitesOf = (image: Image): number[] =>
+        readFrames(image).flatMap(({ callSites }) => callSites.flatMap((site) => [...bounds(site), site.pad]));
+      const table = program.image.regions.find(({ name }) => name.startsWith('.gcc_except_table'))!;
+      expectSame(sitesOf(program.image), sitesOf(moves.image), table.start);
+    }
+  }
+
+  /** `lookedUp` are the tables whose every branch now looks its old offset up. */
+  check(lookedUp: ReadonlySet<Table>): void {
+    const { job } = this.moves;
+    this.checkTables(lookedUp);
+    for (const kept of this.moves.kept) {
+      if (kept.piece.statement.kind !== 'data') continue;
+      job.attempt(() => this.checkNarrowFields(kept));
+      job.attempt(() => this.checkFill(kept));
+    }
+    this.checkEscapes();
+    job.attempt(() => this.checkUnwinding());
+  }
+}

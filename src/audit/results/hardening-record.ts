@@ -1,0 +1,37 @@
+// An object's record of how it was hardened: a string of JSON in a section of its own.
+//
+// Linkers drop the section. Were it kept, even unloaded, it would change the build ID and the ELF header, which are
+// loaded and so are measured.
+import { withSection } from '../../elf/edit-sections.js';
+import { SectionFlag, type Elf } from '../../elf/elf.js';
+import { LEVELS } from '../../x86/effect.js';
+import type { HardeningRecord } from './results.js';
+
+const SECTION = '.mirfence';
+
+export function withRecord(object: Buffer, record: HardeningRecord): Buffer {
+  return withSection(object, SECTION, SectionFlag.exclude, Buffer.from(`${JSON.stringify(record)}\0`));
+}
+
+/** Anyone can write the section, and nothing rests on it, so what is not understood is passed over. */
+function parseRecord(text: string): HardeningRecord[] {
+  let record: Partial<HardeningRecord>;
+  try {
+    record = JSON.parse(text) ?? {};
+  } catch {
+    return [];
+  }
+  const { version, level, conditionalBranches, cfi, fenceArguments, leave } = record;
+  const isUnderstood =
+    LEVELS.includes(level!) &&
+    Array.isArray(leave) &&
+    [version, ...leave].every((each) => typeof each === 'string') &&
+    [conditionalBranches, cfi, fenceArguments].every((each) => typeof each === 'boolean');
+  return isUnderstood ? [{ version, level, conditionalBranches, cfi, fenceArguments, leave } as HardeningRecord] : [];
+}
+
+/** A partial link strings the records of its inputs together. */
+export function readRecords({ sections }: Elf): HardeningRecord[] {
+  const texts = sections.filter(({ name }) => name === SECTION).flatMap(({ bytes }) => bytes.toString().split('\0'));
+  return [...new Set(texts)].filter(Boolean).flatMap(parseRecord);
+}

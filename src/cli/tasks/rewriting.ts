@@ -1,0 +1,87 @@
+// Rewriting objects as the flags say, for `rewrite` and --rewrite-libraries alike.
+import type { Input } from '../../audit/inputs.js';
+import { readRecords } from '../../audit/results/hardening-record.js';
+import { rewriterIdentity } from '../../drivers/identity/identity.js';
+import { cacheFolder, type CacheSettings } from '../../drivers/rewrite/cache.js';
+import { ASSEMBLER } from '../../drivers/rewrite/object.js';
+import { rewriteAll, serve } from '../../drivers/rewrite/pool.js';
+import { runTask, type Outcome, type Task } from '../../drivers/rewrite/task.js';
+import { readElf } from '../../elf/elf.js';
+import { methodOf } from '../../pass/close-gadgets.js';
+import type { PassOptions } from '../../pass/harden-module.js';
+import { mergeReports, type Report } from '../../pass/results.js';
+import { progressLine } from '../../report/terminal.js';
+import { MirfenceError, type Warning } from '../../support/diagnostics.js';
+import { tuneForShortRun } from '../../support/engine.js';
+import { which } from '../../support/programs.js';
+import type { Workspace } from '../../support/workspace.js';
+import { withPass, type HardenFlags, type ToolchainFlags } from '../options/options.js';
+import { recorded } from './record.js';
+
+export type RewriteFlags = HardenFlags & Pick<ToolchainFlags, 'saveTemps' | 'verbose'>;
+
+const DECISIVE = [
+  'level',
+  'noCbranch',
+  'paths',
+  'fenceArguments',
+  'leave',
+  'tune',
+  'countFences',
+  'strategy',
+  'budget',
+  'plugin',
+  'pluginTimeout',
+] as const;
+
+/** Those that decide the result. A report explains each fence, wherever it goes. */
+function decisive(flags: RewriteFlags): HardenFlags {
+  return { ...Object.fromEntries(DECISIVE.map((name) => [name, flags[name]])), report: flags.report && '-' };
+}
+
+function runnerFor({ saveTemps, verbose, paths }: RewriteFlags, pass: PassOptions): (task: Task) => Promise<Outcome> {
+  return (task) =>
+    runTask(task, { saveTemps, verbose }, { ...pass, cfi: true, closedFor: paths, onProgress: undefined });
+}
+
+/** What was left in the input is left still, and a later run must know. */
+function withNewRecord(input: Input, data: Buffer, flags: RewriteFlags): Buffer {
+  const earlier = readRecords(readElf(input.bytes)).flatMap((record) => record.leave);
+  const leave = [...new Set([...(flags.leave ?? []), ...earlier])];
+  return recorded({ path: input.file, data }, { ...flags, leave, noCfi: false }).data as Buffer;
+}
+
+export async function cacheFor(workspace: Workspace, flags: RewriteFlags): Promise<CacheSettings> {
+  const identity = await rewriterIdentity(workspace, decisive(flags), ASSEMBLER);
+  return { folder: cacheFolder(), identity };
+}
+
+/** Gives the new bytes of each input that needs any. */
+export async function rewriteInputs(
+  workspace: Workspace,
+  flags: RewriteFlags,
+  pass: PassOptions,
+  tasks: readonly Task[],
+): Promise<{ report: Report; changed: Map<Input, Buffer> }> {
+  if (which(ASSEMBLER) === undefined)
+    throw new MirfenceError(`cannot find the program '${ASSEMBLER}'; install binutils`);
+  const results = await rewriteAll(workspace, tasks, {
+    runHere: runnerFor(flags, pass),
+    flags: { ...decisive(flags), saveTemps: flags.saveTemps, verbose: flags.verbose },
+    onProgress: progressLine('rewriting', false, 'object'),
+  });
+  const changed = new Map<Input, Buffer>();
+  for (const [index, { bytes }] of results.entries())
+    if (bytes) changed.set(tasks[index].input, withNewRecord(tasks[index].input, bytes, flags));
+  const report = mergeReports(results.map((result) => result.report));
+  const isRepeat = ({ code }: Warning, index: number, all: readonly Warning[]): boolean =>
+    code === 'not-cached' && all.findIndex((other) => other.code === code) < index;
+  const warnings = report.warnings.filter((...each) => !isRepeat(...each));
+  return { report: { ...report, warnings, ...methodOf(pass) }, changed };
+}
+
+export function runRewriteWorker([given]: readonly string[]): Promise<number> {
+  tuneForShortRun();
+  const flags = JSON.parse(given) as RewriteFlags;
+  return withPass(flags, (pass) => serve(runnerFor(flags, pass)));
+}
