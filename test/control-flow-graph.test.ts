@@ -245,7 +245,7 @@ test('the edges of many jumps through one table are linear in number', () => {
     arguments: NO_EFFECT,
     effectsOf: () => NO_EFFECT,
     exitEffect: () => NO_EFFECT,
-    runsOn: () => true,
+    fallsThrough: () => true,
   };
   const edges = routines.flatMap((each) =>
     machineFlow(program, each, semantics).blocks.flatMap(({ successors }) => successors),

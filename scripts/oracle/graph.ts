@@ -16,7 +16,7 @@ export function graphOf(file: Buffer): AllowsEdge {
   const { code, functions, routines, image } = program;
   const pads = new Set(readFrames(image).flatMap(({ callSites }) => callSites.map(({ pad }) => pad)));
   const calls = [...routines.values()].flatMap((routine) => routine.code.filter((each) => program.isCall(each)));
-  const returnSites = new Set(calls.filter(({ runsOn }) => runsOn).map(({ next }) => next));
+  const returnSites = new Set(calls.filter(({ fallsThrough }) => fallsThrough).map(({ next }) => next));
 
   // The linker's stubs belong to no function.
   const isOwn = (address: number | undefined): address is number =>
@@ -45,7 +45,7 @@ export function graphOf(file: Buffer): AllowsEdge {
     }
     if (
       to !== undefined &&
-      (instruction.jumps.includes(leadsOn(to) ?? to) || (instruction.runsOn && to === instruction.next))
+      (instruction.jumps.includes(leadsOn(to) ?? to) || (instruction.fallsThrough && to === instruction.next))
     )
       return true;
     if (isOwn(to) && instruction.dispatch?.includes(to)) return true;

@@ -26,17 +26,17 @@ import { repairBranches } from './passes/repair-branches.js';
 import { fenceRoutines } from './passes/place-fences.js';
 import { Job, OR_LEAVE, type AssemblyOptions } from './unit/job.js';
 import { checkLayout } from './verify/layout-assumptions.js';
-import { nowAt, warnOfLeft } from './unit/excluded-ranges.js';
+import { nowAt, warnOfExcludedRanges } from './unit/excluded-ranges.js';
 import { narrowFieldsOf } from './text/markers.js';
 import { MemoryBranches } from './passes/memory-branches.js';
-import { Moves } from './edit/address-map.js';
+import { AddressMap } from './edit/address-map.js';
 import { render, type Style } from './edit/render.js';
 import { repairLviReturns, rewriteUnprotected } from './passes/rewrites.js';
-import { Slots } from './computed-jumps/computed-jumps.js';
+import { ComputedJumps } from './computed-jumps/computed-jumps.js';
 import { lineMarker, Source } from './text/source.js';
 import { unknownFormsIn } from './unit/unknown-instructions.js';
 import { widenUnwindAdvances } from './passes/repair-unwind-records.js';
-import { verifyEdits, verifyMarks } from './verify/verify.js';
+import { verifyEdits, verifyMarkers } from './verify/verify.js';
 
 export interface AssemblyInput {
   /** For messages. */
@@ -170,25 +170,28 @@ class Hardening {
       () => new Job(source, this.imageOf(probe), options, assembler.startsInIntelSyntax === true),
     );
     const { program } = job;
-    for (const { address } of program.undecodable) job.leave(address);
+    for (const { address } of program.undecodable) job.markUnhardenable(address);
     return job;
   }
 
-  private async edit(job: Job, insert: Insertion): Promise<Awaited<ReturnType<Insertion>> & { slots: Slots }> {
+  private async edit(
+    job: Job,
+    insert: Insertion,
+  ): Promise<Awaited<ReturnType<Insertion>> & { computedJumps: ComputedJumps }> {
     const branches = new MemoryBranches(job);
-    const slots = new Slots(job, branches);
-    warnOfLeft(job);
+    const computedJumps = new ComputedJumps(job, branches);
+    warnOfExcludedRanges(job);
     rewriteUnprotected(job, branches);
     if (this.input.llvmVersion !== undefined) repairLviReturns(job, this.input.llvmVersion);
     const inserted = await insert(job);
     checkLayout(job);
-    slots.mapAll();
+    computedJumps.mapAll();
     if (this.verifies) {
       const routines = [...job.program.routines.values()].filter((routine) => !job.mayBeData(routine));
       repairBranches(job, new Set(routines.flatMap(({ code }) => code)));
       widenUnwindAdvances(job);
     }
-    return { ...inserted, slots };
+    return { ...inserted, computedJumps };
   }
 
   /** Only the marks say where unknown instructions and left code are, so the gate then reads the same code with those. */
@@ -196,20 +199,21 @@ class Hardening {
     job: Job,
     final: Assembled,
     marked: Assembled | undefined,
-    moves: Moves | undefined,
+    addressMap: AddressMap | undefined,
   ): Promise<Warning[]> {
     const { name } = this.input;
-    const options = { ...this.options, leftOpen: job.leftOpen };
-    if (!job.hasUnknown && job.left.length === 0) return gate(name, readInput(final.object, MAX_BINARY_BYTES), options);
-    const leftAsIs = job.left.map((left) => nowAt(moves!, left));
-    const unknownForms = unknownFormsIn(moves!.image, this.source);
-    return gate(name, readInput(marked!.object, MAX_BINARY_BYTES), { ...options, leftAsIs, unknownForms });
+    const options = { ...this.options, unhardenable: job.unhardenable };
+    if (!job.hasUnknown && job.excluded.length === 0)
+      return gate(name, readInput(final.object, MAX_BINARY_BYTES), options);
+    const excludedCode = job.excluded.map((excluded) => nowAt(addressMap!, excluded));
+    const unknownForms = unknownFormsIn(addressMap!.image, this.source);
+    return gate(name, readInput(marked!.object, MAX_BINARY_BYTES), { ...options, excludedCode, unknownForms });
   }
 
   async run(insert: Insertion): Promise<Hardened & { text: string }> {
     const { input, options, source } = this;
     const job = await this.read();
-    const { functions, slots, appendix = '' } = await this.edit(job, insert);
+    const { functions, computedJumps, appendix = '' } = await this.edit(job, insert);
     const style: Style = input.wantsText || input.isCompiled ? 'readable' : 'same-lines';
     const text = render(source, job.edits, style) + appendix;
     const [final, marked] = await Promise.all([
@@ -222,17 +226,17 @@ class Hardening {
       (run) => run && (run.exitCode !== 0 || truncationsIn(run).length > this.truncations),
     );
     for (const error of failed ? await this.explainFailure(failed, 'with its fences in') : []) job.refuse(error);
-    let moves: Moves | undefined;
+    let addressMap: AddressMap | undefined;
     if (marked?.exitCode === 0) {
       job.attempt(() => {
-        moves = new Moves(job, this.imageOf(marked));
-        if (this.verifies) inFile(input.name, () => verifyEdits(moves!, slots));
-        if (!failed && !this.assembler.pads) verifyMarks(job, moves.image, this.imageOf(final));
+        addressMap = new AddressMap(job, this.imageOf(marked));
+        if (this.verifies) inFile(input.name, () => verifyEdits(addressMap!, computedJumps));
+        if (!failed && !this.assembler.pads) verifyMarkers(job, addressMap.image, this.imageOf(final));
       });
     }
     job.throwRefusals();
 
-    const open = await this.gate(job, final, marked, moves);
+    const open = await this.gate(job, final, marked, addressMap);
     return {
       text,
       output: input.wantsText ? Buffer.from(text, 'latin1') : readInput(final.object, MAX_BINARY_BYTES),

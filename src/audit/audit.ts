@@ -27,7 +27,7 @@ import {
   type Cause,
   type Unanalysed,
 } from './results/results.js';
-import { findDoubts, NOT_ELF, type Doubt } from './coverage/unanalysed.js';
+import { findCoverageGaps, NOT_ELF, type CoverageGap } from './coverage/unanalysed.js';
 
 export interface AuditOptions extends CheckOptions, CallOptions, LedgerOptions {
   /** Which functions to report on. */
@@ -111,7 +111,7 @@ class Auditor {
     for (const each of hardenedWith.length > 0 ? [...found.open, ...found.accepted] : [])
       if (countFindingsIn(each.report) > 0) each.report = { ...each.report, hardenedWith };
     const places: Place[] = [];
-    for (const doubt of findDoubts(program, calls.unbounded)) {
+    for (const doubt of findCoverageGaps(program, calls.unbounded)) {
       if (options.select && !(doubt.fn ? this.isSelected(doubt.fn) : !IN_ONE_PLACE.includes(doubt.cause))) continue;
       const routine = doubt.fn && program.routines.get(doubt.fn.ranges[0].start);
       places.push(...this.addDoubt(file, doubt, routine ? findings.stableName(routine) : '', program.image));
@@ -131,7 +131,7 @@ class Auditor {
     return !select || [name, ...aliases].some(select);
   }
 
-  private addDoubt(file: string, doubt: Doubt, stableName: string, image?: Image): Place[] {
+  private addDoubt(file: string, doubt: CoverageGap, stableName: string, image?: Image): Place[] {
     const { cause, reason, remedy, fn, address } = doubt;
     // Only the PLT's contents change with every link.
     const instruction = ['no-function', 'relocations', 'section'].includes(cause) ? reason : '';

@@ -12,7 +12,7 @@ import { audit } from './audit.js';
 import { countFindings, type AuditedFunction, type AuditReport, type Unanalysed } from './results/results.js';
 
 /** In the object's image. `offset` is its place in its section, and `functions` are those that it lies in. */
-export interface LeftCode extends Range {
+export interface ExcludedCode extends Range {
   readonly offset: number;
   readonly functions: readonly string[];
 }
@@ -24,9 +24,9 @@ export interface GateOptions extends ModelOptions {
   /** Whether the user asked for something to be left open. */
   readonly expectsFindings?: boolean;
   /** The code that the user asked to keep as it is. What ends in it is no concern of the gate's. */
-  readonly leftAsIs?: readonly LeftCode[];
+  readonly excludedCode?: readonly ExcludedCode[];
   /** The functions in which hardening knowingly left something. */
-  readonly leftOpen?: ReadonlyMap<string, { readonly location: SourceLocation; readonly advice?: string }>;
+  readonly unhardenable?: ReadonlyMap<string, { readonly location: SourceLocation; readonly advice?: string }>;
 }
 
 export function auditObject(
@@ -62,7 +62,7 @@ function whatIsOpen(
   );
 }
 
-function liesIn({ start, end, offset, functions }: LeftCode, place: Unanalysed): boolean {
+function liesIn({ start, end, offset, functions }: ExcludedCode, place: Unanalysed): boolean {
   const distance = Number(place.address) - offset;
   return functions.includes(place.function!) && distance >= 0 && distance < end - start;
 }
@@ -82,19 +82,19 @@ function describeUnanalysed(
 
 export function gateWarnings(
   report: AuditReport,
-  { isProvedAsMir, leftOpen, leftAsIs = [], expectsFindings }: GateOptions,
+  { isProvedAsMir, unhardenable, excludedCode = [], expectsFindings }: GateOptions,
 ): Warning[] {
   const [file] = report.files;
   const warning = (name: string | undefined, [code, message]: [Warning['code'], string]): Warning => {
-    const { location = { file }, advice } = leftOpen?.get(name?.replace(/@0x\w+$/, '') ?? '') ?? {};
+    const { location = { file }, advice } = unhardenable?.get(name?.replace(/@0x\w+$/, '') ?? '') ?? {};
     return { code, message: advice === undefined ? message : `${message}; ${advice}`, function: name, location };
   };
   const open = report.functions.flatMap((fn): Warning[] => {
-    const what = whatIsOpen(fn, leftAsIs);
+    const what = whatIsOpen(fn, excludedCode);
     return what ? [warning(fn.name, [what[0], `function '${fn.name}' ${what[1]}`])] : [];
   });
   // Code that was left open can open its callers too.
-  if (open.length > 0 && !expectsFindings && !leftOpen?.size && report.unanalysed.length === 0) {
+  if (open.length > 0 && !expectsFindings && !unhardenable?.size && report.unanalysed.length === 0) {
     throw new MirfenceError(
       `the audit found that ${open[0].message}, so nothing was written; this is a bug in mirfence`,
       { file },
@@ -109,7 +109,7 @@ export function gateWarnings(
   return [
     ...open,
     ...report.unanalysed
-      .filter((place) => !leftAsIs.some((left) => liesIn(left, place)))
+      .filter((place) => !excludedCode.some((left) => liesIn(left, place)))
       .map((place) => warning(place.function, describeUnanalysed(place, isProvedAsMir))),
     ...thunks.map((thunk) => warning(undefined, thunk)),
   ];

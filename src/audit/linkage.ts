@@ -1,7 +1,7 @@
 // What the audited files ask of other code, and what they give it.
 import { UNFENCED } from '../analysis/unit-sets.js';
 import { allSymbols, readNeeded, SymbolType, type ElfSymbol } from '../elf/elf.js';
-import { R } from '../elf/relocations.js';
+import { R_X86_64_32S, R_X86_64_PC32 } from '../elf/relocations.js';
 import type { BinaryFunction } from '../binary/module/functions.js';
 import type { Program } from '../binary/program.js';
 import { mayBecomeLoad } from '../binary/analyses/tls.js';
@@ -15,7 +15,8 @@ function importsOf({ image, code }: Program): ElfSymbol[] {
   const others = new Set<string | undefined>();
   for (const [place, { type, symbol }] of image.relocations) {
     if (symbol?.defined) continue;
-    const isAccess = (type === R.pc32 || type === R.signed32) && (code.covering(place)?.form.memory?.size ?? 0) > 0;
+    const isAccess =
+      (type === R_X86_64_PC32 || type === R_X86_64_32S) && (code.covering(place)?.form.memory?.size ?? 0) > 0;
     if (!isAccess) others.add(symbol?.name);
   }
   return image.undefinedSymbols

@@ -21,11 +21,11 @@
 // 6. weights.ts   How often each edge is taken. It runs only for hardening.
 import type { Image } from '../elf/image.js';
 import type { Range } from '../elf/ranges.js';
-import { solePredecessor, type Code, type Instruction, type UnknownForms } from './module/disassembly.js';
+import { solePredecessor, type Disassembly, type Instruction, type UnknownForms } from './module/disassembly.js';
 import type { Decoder } from './decode/decoder.js';
 import { Discovery, type Statements } from './recovery/discovery.js';
 import { Entries } from './recovery/entries.js';
-import { Facts } from './module/module.js';
+import { Module } from './module/module.js';
 import { isCall } from './decode/forms.js';
 import type { Functions } from './module/functions.js';
 import type { Table } from './recovery/jump-tables.js';
@@ -39,7 +39,7 @@ import { isPushOfAddress } from './recovery/traversal.js';
 export type { Routine };
 
 export class Program {
-  readonly code: Code;
+  readonly code: Disassembly;
   readonly functions: Functions;
   readonly names: Names;
   readonly references: References;
@@ -60,7 +60,7 @@ export class Program {
   readonly identified: ReadonlySet<number>;
   /** Entries that name an enclave instruction for the handler of its faults. */
   readonly markers: ReadonlySet<number>;
-  private readonly facts: Facts;
+  private readonly module: Module;
 
   constructor(
     readonly image: Image,
@@ -68,22 +68,22 @@ export class Program {
     unknownForms?: UnknownForms,
     statements?: Statements,
   ) {
-    const facts = (this.facts = new Facts(image, decoder, unknownForms));
-    const discovery = new Discovery(facts, statements);
+    const module = (this.module = new Module(image, decoder, unknownForms));
+    const discovery = new Discovery(module, statements);
     const entries = new Entries(discovery);
     this.routines = cutIntoRoutines(discovery, entries);
-    narrowLeaves(facts, this.routines.values(), discovery.branches.resolutions, entries.identified);
+    narrowLeaves(module, this.routines.values(), discovery.branches.resolutions, entries.identified);
 
-    const { walk, branches, leftovers } = discovery;
-    this.code = facts.code;
-    this.functions = facts.functions;
-    this.names = facts.names;
-    this.references = facts.references;
+    const { traversal, branches, gaps } = discovery;
+    this.code = module.code;
+    this.functions = module.functions;
+    this.names = module.names;
+    this.references = module.references;
     this.resolutions = branches.resolutions;
     this.tables = branches.entries;
-    this.undecodable = walk.undecodable;
-    this.unknown = [...entries.doubtfulLabels(), ...leftovers.unknown];
-    this.dead = new Set([...leftovers.dead, ...discovery.stated].filter((address) => !entries.isBranchedTo(address)));
+    this.undecodable = traversal.undecodable;
+    this.unknown = [...entries.doubtfulLabels(), ...gaps.unknown];
+    this.dead = new Set([...gaps.dead, ...discovery.stated].filter((address) => !entries.isBranchedTo(address)));
     this.readAsData = discovery.unreachedStatements().map(({ start }) => start);
     this.identified = entries.identified;
     this.markers = entries.markers;
@@ -91,7 +91,7 @@ export class Program {
 
   /** False for a call that only pushes an address. */
   isCall(instruction: Instruction): boolean {
-    return isCall(instruction.form) && !isPushOfAddress(this.facts, instruction);
+    return isCall(instruction.form) && !isPushOfAddress(this.module, instruction);
   }
 
   /** Whether the linker may send this direct branch to another file's definition. */

@@ -8,7 +8,20 @@ import {
   GOT_OFFSETS,
   GOT_RELATIVE,
   hasAddends,
-  R,
+  R_X86_64_32,
+  R_X86_64_32S,
+  R_X86_64_64,
+  R_X86_64_GLOB_DAT,
+  R_X86_64_GOTOFF64,
+  R_X86_64_IRELATIVE,
+  R_X86_64_JUMP_SLOT,
+  R_X86_64_NONE,
+  R_X86_64_PC16,
+  R_X86_64_PC32,
+  R_X86_64_PC64,
+  R_X86_64_PC8,
+  R_X86_64_PLT32,
+  R_X86_64_RELATIVE,
   readRelocations,
   STATIC_TYPES,
   type Relocation,
@@ -49,12 +62,12 @@ const EXTERNAL_SPACING = 16;
 
 /** The size of each relocation that is applied, and whether it is relative to its place. */
 const APPLIED = new Map<number, readonly [size: 4 | 8, isRelative: boolean]>([
-  [R.direct64, [8, false]],
-  [R.fromGot64, [8, false]],
-  [R.direct32, [4, false]],
-  [R.signed32, [4, false]],
-  [R.pc64, [8, true]],
-  ...[R.pc32, R.plt32, ...GOT_RELATIVE].map((type) => [type, [4, true]] as const),
+  [R_X86_64_64, [8, false]],
+  [R_X86_64_GOTOFF64, [8, false]],
+  [R_X86_64_32, [4, false]],
+  [R_X86_64_32S, [4, false]],
+  [R_X86_64_PC64, [8, true]],
+  ...[R_X86_64_PC32, R_X86_64_PLT32, ...GOT_RELATIVE].map((type) => [type, [4, true]] as const),
 ]);
 
 export class Image {
@@ -201,12 +214,12 @@ export class Image {
 
   /** False if what it does is not understood. */
   private applyDynamic({ offset, type, addend }: Relocation, symbol: ElfSymbol | undefined): boolean {
-    const isSlot = type === R.jumpSlot || type === R.globalData;
-    const isLocal = type === R.relative || type === R.resolved;
+    const isSlot = type === R_X86_64_JUMP_SLOT || type === R_X86_64_GLOB_DAT;
+    const isLocal = type === R_X86_64_RELATIVE || type === R_X86_64_IRELATIVE;
     if (isSlot && symbol) this.externals.set(offset, symbol.name);
     // An exported symbol can be entered from anywhere as it is, but nothing else says that of a local one.
     if (isSlot) return !symbol?.defined || symbol.global;
-    if (!isLocal && type !== R.direct64) return DYNAMIC_NON_ADDRESSES.has(type);
+    if (!isLocal && type !== R_X86_64_64) return DYNAMIC_NON_ADDRESSES.has(type);
     const isAbsolute = this.elf.fixedAddresses && (!symbol?.global || symbol.defined);
     if (!isLocal && symbol?.section === undefined && !isAbsolute) return true;
     const target = (isLocal ? 0 : (symbol?.value ?? 0)) + addend;
@@ -222,8 +235,9 @@ export class Image {
     const isSlot = GOT_RELATIVE.has(type) || GOT_OFFSETS.has(type);
     const target = this.addressOf(symbol) + (isSlot ? 0 : addend);
     // A marker must not hide the relocation that fills the same place.
-    if (type !== R.none || !this.relocations.has(place)) this.relocations.set(place, { type, symbol, target });
-    if (type === R.pc8 || type === R.pc16) return this.applyShort(region, place, type === R.pc8 ? 1 : 2, target);
+    if (type !== R_X86_64_NONE || !this.relocations.has(place)) this.relocations.set(place, { type, symbol, target });
+    if (type === R_X86_64_PC8 || type === R_X86_64_PC16)
+      return this.applyShort(region, place, type === R_X86_64_PC8 ? 1 : 2, target);
     const [size, isRelative] = APPLIED.get(type) ?? [];
     if (size) {
       const value = isSlot ? this.external(symbol.name) + addend : target;

@@ -1,11 +1,11 @@
 // At fixed addresses, any number may be an address. A link with --emit-relocs says which of them are.
 import { SectionFlag, SectionType, SymbolType, type Elf, type ElfSymbol, type Section } from './elf.js';
-import { R, readRelocations } from './relocations.js';
+import { R_X86_64_32, R_X86_64_32S, R_X86_64_64, readRelocations } from './relocations.js';
 
 const ADDRESS_SIZES = new Map<number, 4 | 8>([
-  [R.direct64, 8],
-  [R.direct32, 4],
-  [R.signed32, 4],
+  [R_X86_64_64, 8],
+  [R_X86_64_32, 4],
+  [R_X86_64_32S, 4],
 ]);
 
 /** Each way of stripping that drops some relocations or global symbols drops one of these kinds first. */

@@ -10,28 +10,26 @@ export interface Relocation {
   readonly addend: number;
 }
 
-export const R = {
-  none: 0,
-  direct64: 1,
-  pc32: 2,
-  plt32: 4,
-  globalData: 6,
-  jumpSlot: 7,
-  relative: 8,
-  direct32: 10,
-  signed32: 11,
-  direct16: 12,
-  pc16: 13,
-  direct8: 14,
-  pc8: 15,
-  tlsGeneral: 19,
-  tlsLocal: 20,
-  pc64: 24,
-  fromGot64: 25,
-  gotFromPlace64: 29,
-  tlsDescriptorCall: 35,
-  resolved: 37,
-} as const;
+export const R_X86_64_NONE = 0;
+export const R_X86_64_64 = 1;
+export const R_X86_64_PC32 = 2;
+export const R_X86_64_PLT32 = 4;
+export const R_X86_64_GLOB_DAT = 6;
+export const R_X86_64_JUMP_SLOT = 7;
+export const R_X86_64_RELATIVE = 8;
+export const R_X86_64_32 = 10;
+export const R_X86_64_32S = 11;
+export const R_X86_64_16 = 12;
+export const R_X86_64_PC16 = 13;
+export const R_X86_64_8 = 14;
+export const R_X86_64_PC8 = 15;
+export const R_X86_64_TLSGD = 19;
+export const R_X86_64_TLSLD = 20;
+export const R_X86_64_PC64 = 24;
+export const R_X86_64_GOTOFF64 = 25;
+export const R_X86_64_GOTPC64 = 29;
+export const R_X86_64_TLSDESC_CALL = 35;
+export const R_X86_64_IRELATIVE = 37;
 
 /** These give the distance to a slot of the global offset table that holds the symbol's address. */
 export const GOT_RELATIVE: ReadonlySet<number> = new Set([9, 41, 42, 43, 46, 49]);
@@ -44,18 +42,18 @@ const withSize = (size: 0 | 1 | 2 | 4 | 8, types: readonly number[]): [number, t
 
 /** Each type that an object may hold, by the psABI's number, with the size of the field that it fills. */
 export const STATIC_TYPES: ReadonlyMap<number, 0 | 1 | 2 | 4 | 8> = new Map([
-  ...withSize(0, [R.none, R.tlsDescriptorCall, 250, 251]),
-  ...withSize(1, [R.direct8, R.pc8]),
-  ...withSize(2, [R.direct16, R.pc16]),
-  ...withSize(4, [R.pc32, R.plt32, R.direct32, R.signed32, ...GOT_RELATIVE, 3, 26, 32]),
-  ...withSize(8, [R.direct64, R.pc64, R.fromGot64, 27, 28, 29, 30, 31, 33]),
+  ...withSize(0, [R_X86_64_NONE, R_X86_64_TLSDESC_CALL, 250, 251]),
+  ...withSize(1, [R_X86_64_8, R_X86_64_PC8]),
+  ...withSize(2, [R_X86_64_16, R_X86_64_PC16]),
+  ...withSize(4, [R_X86_64_PC32, R_X86_64_PLT32, R_X86_64_32, R_X86_64_32S, ...GOT_RELATIVE, 3, 26, 32]),
+  ...withSize(8, [R_X86_64_64, R_X86_64_PC64, R_X86_64_GOTOFF64, 27, 28, 29, 30, 31, 33]),
   // Thread-local storage.
-  ...withSize(4, [R.tlsGeneral, R.tlsLocal, 21, 22, 23, 34, 44, 45, 47, 48, 50, 51]),
+  ...withSize(4, [R_X86_64_TLSGD, R_X86_64_TLSLD, 21, 22, 23, 34, 44, 45, 47, 48, 50, 51]),
   ...withSize(8, [16, 17, 18]),
 ]);
 
 /** What a loader may be asked for that gives no address: nothing, a copy, thread-local storage, or a size. */
-export const DYNAMIC_NON_ADDRESSES: ReadonlySet<number> = new Set([R.none, 5, 16, 17, 18, 32, 33, 36]);
+export const DYNAMIC_NON_ADDRESSES: ReadonlySet<number> = new Set([R_X86_64_NONE, 5, 16, 17, 18, 32, 33, 36]);
 
 const DAMAGED = 'a relocation table is truncated or damaged';
 
@@ -135,7 +133,7 @@ function readRelative({ bytes }: Section): Relocation[] {
     }
     for (let bit = 1n; bit < 64n; bit++, next += 8) if ((word >> bit) & 1n) places.push(next);
   }
-  return places.map((offset) => ({ offset, type: R.relative, symbol: 0, addend: 0 }));
+  return places.map((offset) => ({ offset, type: R_X86_64_RELATIVE, symbol: 0, addend: 0 }));
 }
 
 const READERS = new Map<number, (table: Section, limit: number) => Relocation[]>([

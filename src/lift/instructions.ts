@@ -2,7 +2,7 @@
 // Only branches are written out, since they may have to grow or be rewritten.
 import { prefixesOf } from '../binary/decode/prefixes.js';
 import { LIFTED_BYTES } from '../assembly/text/source.js';
-import { GOT_RELATIVE, R, type Relocation } from '../elf/relocations.js';
+import { GOT_RELATIVE, R_X86_64_32S, R_X86_64_NONE, R_X86_64_PC32, type Relocation } from '../elf/relocations.js';
 import type { Instruction } from '../binary/module/disassembly.js';
 import { isDirect, isIndirect } from '../binary/decode/forms.js';
 import type { Original } from './original.js';
@@ -56,7 +56,7 @@ export class Instructions {
     const { isRipRelative, size } = form.memory!;
     const [relocation] = own;
     const isSlot = GOT_RELATIVE.has(relocation?.type) && relocation.addend === -4;
-    const isPlain = relocation?.type === (isRipRelative ? R.pc32 : R.signed32);
+    const isPlain = relocation?.type === (isRipRelative ? R_X86_64_PC32 : R_X86_64_32S);
     if (size !== 8 || own.length > 1 || !(relocation ? isSlot || isPlain : isRipRelative)) return undefined;
     const [, segment = '', registers] = /\*(%[fg]s:)?[^(]*(.*)$/.exec(
       this.original.program.code.decoder.format(bytes, 0),
@@ -79,7 +79,7 @@ export class Instructions {
     const { form, address } = instruction;
     const offset = address - part.region!.start;
     const bytes = part.section.bytes.subarray(offset, offset + form.length);
-    const filling = own.filter(({ type }) => type !== R.none);
+    const filling = own.filter(({ type }) => type !== R_X86_64_NONE);
     const isResolved = (at: number): boolean => filling.every((relocation) => relocation.offset !== offset + at);
     let lines: string[] | undefined;
     if (isDirect(form) && own.length === 0) lines = this.directBranch(part, instruction, bytes);

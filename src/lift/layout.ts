@@ -153,7 +153,7 @@ export class Layout {
       const part: Part = original.partAt(address)!;
       const offset = address - part.region!.start;
       // NOPs would lead on from a call that does not return, into the data.
-      const filler = this.gapAt(address)?.isData && !this.before(address)?.runsOn ? TRAP : NOP;
+      const filler = this.gapAt(address)?.isData && !this.before(address)?.fallsThrough ? TRAP : NOP;
       const fill = `.skip (${part.origin}+${offset % alignment}-.)&${alignment - 1},${filler}`;
       part.note(offset, Phase.align, offset % alignment === 0 ? `.balign ${alignment},${filler}` : fill);
     }

@@ -1,6 +1,15 @@
 // Relocations as directives, with every distance in the code written between labels.
 import { SymbolType } from '../elf/elf.js';
-import { GOT_OFFSETS, GOT_RELATIVE, R, STATIC_TYPES, type Relocation } from '../elf/relocations.js';
+import {
+  GOT_OFFSETS,
+  GOT_RELATIVE,
+  R_X86_64_GOTPC64,
+  R_X86_64_NONE,
+  R_X86_64_PC16,
+  R_X86_64_PC8,
+  STATIC_TYPES,
+  type Relocation,
+} from '../elf/relocations.js';
 import type { Instruction } from '../binary/module/disassembly.js';
 import { isDirect } from '../binary/decode/forms.js';
 import { isDistance } from '../binary/module/code-pointers.js';
@@ -22,11 +31,11 @@ const GOT_FROM_PLACE_32 = 26;
 const SIZES = [32, 33];
 
 const isFromPlace = (type: number): boolean =>
-  isDistance(type) || [R.pc8, R.pc16, R.gotFromPlace64, GOT_FROM_PLACE_32].includes(type);
+  isDistance(type) || [R_X86_64_PC8, R_X86_64_PC16, R_X86_64_GOTPC64, GOT_FROM_PLACE_32].includes(type);
 
 /** Its addend is no offset from its symbol. */
 const isOfWholeSymbol = (type: number): boolean =>
-  GOT_RELATIVE.has(type) || GOT_OFFSETS.has(type) || SIZES.includes(type) || type === R.none;
+  GOT_RELATIVE.has(type) || GOT_OFFSETS.has(type) || SIZES.includes(type) || type === R_X86_64_NONE;
 
 export function useOf({ form }: Instruction): Use {
   return isDirect(form) ? 'branch' : form.memory?.size ? 'access' : 'address';

@@ -2,7 +2,7 @@
 // own distance from the table's start, so that start has to be found first.
 import { SymbolType } from '../elf/elf.js';
 import { firstAtLeast, sortedNumbers } from '../elf/ranges.js';
-import { R, type Relocation } from '../elf/relocations.js';
+import { R_X86_64_64, R_X86_64_PLT32, type Relocation } from '../elf/relocations.js';
 import { isDistance } from '../binary/module/code-pointers.js';
 import { termsOf } from '../binary/analyses/value-sets.js';
 import type { Layout } from './layout.js';
@@ -39,7 +39,7 @@ export class Tables {
     private readonly targets: Targets,
   ) {
     const { references, image, resolutions } = original.program;
-    const stored = [...image.relocations.values()].flatMap(({ type, target }) => (type === R.direct64 ? target : []));
+    const stored = [...image.relocations.values()].flatMap(({ type, target }) => (type === R_X86_64_64 ? target : []));
     this.mentioned = sortedNumbers([...references.mentioned, ...stored]);
     const terms = [...resolutions.values()].flatMap(({ origins }) => termsOf(origins));
     this.proved = sortedNumbers(terms.flatMap((term) => (term.kind === 'sum' ? term.address : [])));
@@ -60,7 +60,9 @@ export class Tables {
       const home = isDistance(type) ? parts.get(symbol?.section ?? -1) : undefined;
       if (!home?.isCode || (part.isCode && !this.layout.gapAt(part.region!.start + offset))) return [];
       const isFromName =
-        addend === 0 || type === R.plt32 || this.nearest(this.mentioned, part, offset - addend) === offset - addend;
+        addend === 0 ||
+        type === R_X86_64_PLT32 ||
+        this.nearest(this.mentioned, part, offset - addend) === offset - addend;
       if (symbol.type === SymbolType.section || !isFromName)
         return [{ relocation, home, fromItself: symbol.value + addend }];
       this.biases.set(relocation, addend);

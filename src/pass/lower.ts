@@ -69,7 +69,7 @@ function pinnedUntil(block: MirBlock): number {
 }
 
 /** A flow block whose successors are still MIR block numbers. */
-interface Piece {
+interface StatementRange {
   readonly first: number;
   readonly end: number;
   readonly exits: readonly Successor[];
@@ -82,7 +82,7 @@ class Lowering {
   readonly marks: number[] = [];
   readonly points: InsertionPoint[] = [];
   readonly instructions: (MirInstruction | undefined)[] = [];
-  readonly pieces: Piece[] = [];
+  readonly pieces: StatementRange[] = [];
   private readonly landingPads: Set<number>;
 
   constructor(
@@ -157,7 +157,11 @@ class Lowering {
 /** The whole weight of a block's successors, in MIR's fixed-point probabilities. */
 const CERTAIN = 0x80000000;
 
-function flowBlock({ first, end, exits, continues }: Piece, index: number, entryOf: Map<number, number>): FlowBlock {
+function flowBlock(
+  { first, end, exits, continues }: StatementRange,
+  index: number,
+  entryOf: Map<number, number>,
+): FlowBlock {
   const successors = exits.map(({ block }) => entryOf.get(block)!);
   const weights = exits.every(({ weight }) => weight !== undefined) ? exits.map(({ weight }) => weight!) : undefined;
   if (!continues) return { first, end, successors, weights };

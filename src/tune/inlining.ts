@@ -3,7 +3,7 @@
 import { total } from '../pass/results.js';
 import { callGraph, callReader, type Call, type Node } from './call-graph.js';
 import type { Edit } from './ir-module.js';
-import { isOffLimits, type Estimate, type Lever } from './transform.js';
+import { isOffLimits, type Estimate, type Transform } from './transform.js';
 
 const FENCES_PER_CALL = 2;
 
@@ -98,7 +98,7 @@ function markCalls(
   });
 }
 
-export const inlining: Lever = async (opt, module) => {
+export const inlining: Transform = async (opt, module) => {
   const nodes = callGraph(module, await opt.frequencies(module));
   const budget = new Budget(nodes);
   const worth = (call: Call): number => savingOf(call) / call.callee.size;

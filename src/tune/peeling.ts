@@ -1,6 +1,6 @@
 // Peels a small loop that searches a constant table. Each peeled trip compares with a constant, and loads nothing.
 import { NAME, type Definition, type Edit } from './ir-module.js';
-import { isOffLimits, type Lever } from './transform.js';
+import { isOffLimits, type Transform } from './transform.js';
 
 const TRIPS = 24;
 const LONGEST_LOOP = 12;
@@ -54,7 +54,7 @@ function chooseEntries(fn: Definition, tables: ReadonlySet<string>): Definition 
   return { ...fn, lines };
 }
 
-export const peeling: Lever = async (opt, module) => {
+export const peeling: Transform = async (opt, module) => {
   const tables = new Set(Array.from(module.text.matchAll(CONSTANT), ([, spelling]) => spelling));
   // LLVM can be told to peel every loop, or none, so the others are marked as not to be unrolled.
   const steer: Edit = (fn) => {

@@ -3,7 +3,7 @@
 import { total } from '../pass/results.js';
 import { callGraph, type Node } from './call-graph.js';
 import { NAME, nameFrom, type Edit, type IrModule } from './ir-module.js';
-import { isOffLimits, type Lever } from './transform.js';
+import { isOffLimits, type Transform } from './transform.js';
 
 const SHARED = /^define linkonce_odr (?:dso_local )?(?:hidden |protected )?/;
 const OWN_GROUP = / comdat(?= )/;
@@ -29,7 +29,7 @@ const makePrivate: Edit = (fn) => ({
   header: fn.header.replace(SHARED, 'define internal ').replace(OWN_GROUP, ''),
 });
 
-export const privatising: Lever = async (opt, module) => {
+export const privatising: Transform = async (opt, module) => {
   const nodes = callGraph(module, await opt.frequencies(module));
   const mentions = countMentions(module);
   // Its address must be the same in every module, if anything takes it.

@@ -19,7 +19,7 @@ export interface Proposal {
   isBetter?(before: Estimate, after: Estimate): boolean;
 }
 
-export type Lever = (opt: Opt, module: IrModule) => Promise<Proposal>;
+export type Transform = (opt: Opt, module: IrModule) => Promise<Proposal>;
 
 /** The user asked for small or plain code, or there is none to change. */
 export function isOffLimits({ header, attributes }: Definition): boolean {

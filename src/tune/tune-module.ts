@@ -1,7 +1,7 @@
-// Changes optimised IR so that it needs fewer fences. For each lever:
+// Changes optimised IR so that it needs fewer fences. For each transform:
 //
-// 1. Have LLVM make every change that the lever proposes, on IR without debug information.
-// 2. If the lever is priced, compile the changed functions as they were and as they are, and have the pass price both.
+// 1. Have LLVM make every change that the transform proposes, on IR without debug information.
+// 2. If the transform is priced, compile the changed functions as they were and as they are, and have the pass price both.
 // 3. Unless all became cheaper, make the change again, to those that did and to no others.
 import { hasDebugInfo } from '../mir/embedded-ir.js';
 import { readModule } from '../mir/read.js';
@@ -27,7 +27,7 @@ import { versionLoops } from './versioning.js';
 export { keepSelects } from './constant-time.js';
 
 /** Inlining sees the size that a function will have, and the rest see the loads that it brings together. */
-const LEVERS = {
+const TRANSFORMS = {
   unrolling,
   peeling,
   inlining,
@@ -121,10 +121,10 @@ export async function tuneModule(
   let full = original;
   let light = hasDebugInfo(full.text) ? await opt.read(job.path, ['-strip-debug']) : full;
   // Without a layout, opt would assume another than the code generator's.
-  const levers = /^target datalayout/m.test(light.text) ? Object.entries(LEVERS) : [];
+  const transforms = /^target datalayout/m.test(light.text) ? Object.entries(TRANSFORMS) : [];
   try {
-    for (const [step, lever] of levers) {
-      const proposal = await lever(opt, light);
+    for (const [step, transform] of transforms) {
+      const proposal = await transform(opt, light);
       const { changes, names, trial } = await new Trial(workspace, opt, job, model).run(light, proposal);
       tuning.show?.(step, job.name, changes);
       if (changes.length === 0) continue;

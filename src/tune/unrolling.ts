@@ -1,6 +1,6 @@
 // Unrolls a loop in full where that turns computed addresses into fixed ones, as with a table of indices.
 import { sizeOf, type Definition } from './ir-module.js';
-import { isOffLimits, type Lever } from './transform.js';
+import { isOffLimits, type Transform } from './transform.js';
 
 const THRESHOLD = 4000;
 
@@ -15,7 +15,7 @@ const CALL = /\b(?:call|invoke) (?!.*@llvm\.)/;
 const count = ({ lines }: Definition, pattern: RegExp): number => lines.filter((line) => pattern.test(line)).length;
 const computedAddresses = (fn: Definition): number => count(fn, COMPUTED_ADDRESS);
 
-export const unrolling: Lever = async (opt, module) => ({
+export const unrolling: Transform = async (opt, module) => ({
   changes: new Map(
     module.functions.filter((fn) => !isOffLimits(fn) && computedAddresses(fn) > 0).map(({ name }) => [name, []]),
   ),

@@ -3,16 +3,16 @@
 // Fences move the slots, and nothing says which offsets occur. So the branch looks its old offset up, in a table with an
 // entry for every byte of the section, and goes to where that instruction is now. Any other offset traps.
 import type { Region } from '../../elf/image.js';
-import type { Code, Instruction } from '../../binary/module/disassembly.js';
+import type { Disassembly, Instruction } from '../../binary/module/disassembly.js';
 import { isIndirect } from '../../binary/decode/forms.js';
 import type { BinaryFunction } from '../../binary/module/functions.js';
 import type { Table } from '../../binary/recovery/jump-tables.js';
 import { GENERAL_REGISTERS } from '../../x86/registers.js';
 import type { Job } from '../unit/job.js';
 import { branchesToLostAddresses } from './lost-addresses.js';
-import type { Piece } from '../text/markers.js';
+import type { StatementRange } from '../text/markers.js';
 import type { MemoryBranches } from '../passes/memory-branches.js';
-import { SLOT_TABLES, type Moves } from '../edit/address-map.js';
+import { SLOT_TABLES, type AddressMap } from '../edit/address-map.js';
 import { hasOtherNames, hasOtherUse, isOffsetFrom } from './slot-address.js';
 import { directiveOf } from '../text/source.js';
 
@@ -31,7 +31,7 @@ interface SlotTable {
   readonly targets: readonly number[];
 }
 
-export class Slots {
+export class ComputedJumps {
   /** Each branch that now looks its target up, with the address that it counts from. */
   readonly mapped = new Map<Instruction, number>();
   /** The functions with such a branch, whether or not it could be mapped. */
@@ -45,28 +45,29 @@ export class Slots {
 
   /** Where a statement starts, and where a reached instruction does among bytes. */
   private targetsIn(region: Region): number[] {
-    const { pieces, edits, program } = this.job;
-    return pieces.overlapping(region).flatMap(({ statement, start, end }) => {
+    const { statementRanges, edits, program } = this.job;
+    return statementRanges.overlapping(region).flatMap(({ statement, start, end }) => {
       if (statement.kind === 'instruction') return [start];
       const bytes = Array.from({ length: statement.kind === 'data' ? end - start : 0 }, (_, at) => start + at);
       return bytes.filter((address) => program.code.isReached(address) && edits.isBoundary(address));
     });
   }
 
-  private isPadding(piece: Piece): boolean {
-    const { kind } = piece.statement;
-    const isNops = (): boolean => this.job.program.code.sweep(piece).every(({ form }) => form.mnemonic === 'nop');
+  private isPadding(statementRange: StatementRange): boolean {
+    const { kind } = statementRange.statement;
+    const isNops = (): boolean =>
+      this.job.program.code.sweep(statementRange).every(({ form }) => form.mnemonic === 'nop');
     return kind === 'padding' || (kind === 'data' && isNops());
   }
 
   /** Padding leads to what follows it. */
   private entriesOf(region: Region, targets: readonly number[]): (number | undefined)[] {
-    const { pieces } = this.job;
+    const { statementRanges } = this.job;
     const entries = new Array<number | undefined>(region.end - region.start);
     for (const target of targets) {
       entries[target - region.start] = target;
       let start = target;
-      for (let before; start > region.start && (before = pieces.at(start - 1)) && this.isPadding(before);)
+      for (let before; start > region.start && (before = statementRanges.at(start - 1)) && this.isPadding(before);)
         start = before.start;
       for (let address = start; address < target; address++) entries[address - region.start] ??= target;
     }
@@ -129,7 +130,7 @@ export class Slots {
     const { program, edits } = job;
     const region = program.image.regionAt(base)!;
     const isPlain = isIndirect(branch.form) && !branch.form.memory && region === program.image.regionAt(branch.address);
-    const mayEdit = edits.canReplace(branch) && edits.isBoundary(base) && !job.places.isIdentified(branch);
+    const mayEdit = edits.canReplace(branch) && edits.isBoundary(base) && !job.fenceSites.isIdentified(branch);
     // A compiler may have worked the offset out from its labels.
     const isOldOffset = job.isHandWritten(program.code.at(base)) && !hasOtherNames(program, base);
     if (!isPlain || !mayEdit || !isOldOffset || !isOffsetFrom(program, branch, base))
@@ -146,32 +147,41 @@ export class Slots {
 
   /** Among code, `.org` only asserts or pads to where the slots were. Beside data, or where it is read, it lays that out. */
   private dropOrigins(base: number): void {
-    const { program, edits, pieces } = this.job;
+    const { program, edits, statementRanges } = this.job;
     const { end } = program.functions.at(base)!.ranges[0];
-    const isBesideData = (address: number, step: (piece: Piece) => number): boolean => {
-      let piece = pieces.at(address);
-      while (piece && this.isPadding(piece)) piece = pieces.at(step(piece));
-      return piece?.statement.kind === 'data' && !program.code.covering(piece.start)?.reached;
+    const isBesideData = (address: number, step: (statementRange: StatementRange) => number): boolean => {
+      let statementRange = statementRanges.at(address);
+      while (statementRange && this.isPadding(statementRange))
+        statementRange = statementRanges.at(step(statementRange));
+      return statementRange?.statement.kind === 'data' && !program.code.covering(statementRange.start)?.reached;
     };
-    for (const piece of pieces.all) {
-      const isInside = piece.start >= base && piece.start < end && !edits.isLeft(piece.start);
-      if (!isInside || directiveOf(piece.statement.text) !== '.org') continue;
-      if (program.references.in(piece).some((address) => !program.code.isReached(address))) continue;
-      if (!isBesideData(piece.start - 1, ({ start }) => start - 1) && !isBesideData(piece.end, (each) => each.end))
-        edits.drop(piece);
+    for (const statementRange of statementRanges.all) {
+      const isInside =
+        statementRange.start >= base && statementRange.start < end && !edits.isExcluded(statementRange.start);
+      if (!isInside || directiveOf(statementRange.statement.text) !== '.org') continue;
+      if (program.references.in(statementRange).some((address) => !program.code.isReached(address))) continue;
+      if (
+        !isBesideData(statementRange.start - 1, ({ start }) => start - 1) &&
+        !isBesideData(statementRange.end, (each) => each.end)
+      )
+        edits.drop(statementRange);
     }
   }
 
   /** Runs once the fences are placed. */
   mapAll(): void {
     const { job } = this;
-    const { edits, pieces, program } = job;
-    const isHandWritten = (address: number): boolean => pieces.at(address)?.statement.isHandWritten ?? false;
+    const { edits, statementRanges, program } = job;
+    const isHandWritten = (address: number): boolean => statementRanges.at(address)?.statement.isHandWritten ?? false;
     const isOfNumbers = ({ start, size, base }: Table): boolean => {
       let place = start;
       while (program.image.numberAt(place, size, false) === 0) place += size;
-      const piece = pieces.at(place);
-      return program.code.isReached(base) && piece?.statement.isHandWritten === true && edits.isDivisible(piece);
+      const statementRange = statementRanges.at(place);
+      return (
+        program.code.isReached(base) &&
+        statementRange?.statement.isHandWritten === true &&
+        edits.isDivisible(statementRange)
+      );
     };
     // In lifted text such a table stays as it is, so it gives old offsets.
     const isOfOldOffsets = ({ start, end, base }: Table): boolean =>
@@ -182,9 +192,9 @@ export class Slots {
       program.functions
         .at(address)
         ?.ranges.every((range) =>
-          pieces
+          statementRanges
             .overlapping(range)
-            .every(({ start, statement }) => edits.isLeft(start) || statement.kind === 'padding'),
+            .every(({ start, statement }) => edits.isExcluded(start) || statement.kind === 'padding'),
         ) === true;
     for (const [branch, { dependsOnLayout, layoutBases, tables }] of edits.isEmpty ? [] : program.resolutions) {
       const isComputed = dependsOnLayout && (job.isHandWritten(branch) || layoutBases.some(isHandWritten));
@@ -201,14 +211,14 @@ export class Slots {
     const moved = bases.filter((base) => !staysPut(base)).map((base) => `'${program.functions.at(base)!.name}'`);
     const cause = `${UNSEEN} in ${[...new Set(moved)].slice(0, 3).join(' or ') || 'it'}; use a table of labels`;
     for (const branch of branches)
-      if (!edits.isLeft(branch.address) || moved.length > 0) job.refuse(job.refusal(branch, cause));
+      if (!edits.isExcluded(branch.address) || moved.length > 0) job.refuse(job.refusal(branch, cause));
   }
 
   /** Reads each rewrite and its table from the object: both must lead where the old offsets did. */
-  check(moves: Moves, after: Code): void {
-    const { job, image } = moves;
+  check(addressMap: AddressMap, after: Disassembly): void {
+    const { job, image } = addressMap;
     const { program } = job;
-    for (const { original, now } of moves.replaced) {
+    for (const { original, now } of addressMap.replaced) {
       const base = this.mapped.get(original);
       if (base === undefined) continue;
       const region = program.image.regionAt(base)!;
@@ -216,12 +226,12 @@ export class Slots {
         .sweep(now)
         .flatMap(({ form, reference }) => (form.memory?.isRipRelative ? [reference!] : []));
       const isRight = (target: number): boolean =>
-        moves.corresponds(
+        addressMap.corresponds(
           target,
           trap - 1 + (image.numberAt(table + ENTRY_SIZE * (target - region.start), ENTRY_SIZE, true) ?? NaN),
         );
       const takesSameBase = ({ address, reference, constant }: Instruction): boolean => {
-        const kept = reference === base || constant === base ? moves.keptAt(address) : undefined;
+        const kept = reference === base || constant === base ? addressMap.keptAt(address) : undefined;
         const moved = kept && after.at(kept.now.start + address - kept.start);
         return !moved || moved.form.control !== 'next' || [moved.reference, moved.constant].includes(newBase);
       };

@@ -1,7 +1,14 @@
 // Branches that may count on the old layout by a way that the search for their targets cannot see: through the global
 // offset table, a pointer in data, the stack, a vector register or a thunk. These are refused, since nothing can be
 // looked up.
-import { GOT_OFFSETS, GOT_RELATIVE, R } from '../../elf/relocations.js';
+import {
+  GOT_OFFSETS,
+  GOT_RELATIVE,
+  R_X86_64_32,
+  R_X86_64_32S,
+  R_X86_64_64,
+  R_X86_64_GOTOFF64,
+} from '../../elf/relocations.js';
 import { externalTarget, isThunk, thunkRegister } from '../../binary/lvi/calls.js';
 import type { Instruction } from '../../binary/module/disassembly.js';
 import { isCall, isIndirect } from '../../binary/decode/forms.js';
@@ -28,7 +35,7 @@ export interface LostBranches {
   readonly bases: readonly number[];
 }
 
-const WHOLE_POINTERS: ReadonlySet<number> = new Set([R.direct64, R.direct32, R.signed32]);
+const WHOLE_POINTERS: ReadonlySet<number> = new Set([R_X86_64_64, R_X86_64_32, R_X86_64_32S]);
 
 const isSlot = (type: number): boolean => GOT_RELATIVE.has(type) || GOT_OFFSETS.has(type);
 
@@ -106,7 +113,7 @@ class Search {
     const { image } = this.job.program;
     const own = form.displacement && image.relocations.get(address + form.displacement.offset);
     const taken = form.mnemonic === 'lea' ? reference : own && GOT_RELATIVE.has(own.type) ? own.target : constant;
-    const isFromGot = image.relocations.get(address + (form.immediate?.offset ?? NaN))?.type === R.fromGot64;
+    const isFromGot = image.relocations.get(address + (form.immediate?.offset ?? NaN))?.type === R_X86_64_GOTOFF64;
     if (this.isMovable(taken)) return [isFromGot ? 'distance' : 'address', taken];
     if (taken !== undefined)
       return this.tables.has(image.regionAt(taken)) ? [this.tables.get(image.regionAt(taken))!] : undefined;

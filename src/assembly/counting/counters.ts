@@ -62,7 +62,7 @@ class Counters {
   }
 
   private after(instruction: Instruction): Instruction | undefined {
-    const next = instruction.runsOn ? this.job.program.code.at(instruction.next) : undefined;
+    const next = instruction.fallsThrough ? this.job.program.code.at(instruction.next) : undefined;
     return next && this.before(next) === instruction ? next : undefined;
   }
 
@@ -92,7 +92,7 @@ class Counters {
 
   private insert(instruction: Instruction, lines: readonly string[]): boolean {
     const { job } = this;
-    if (!job.places.allows(instruction, 'start')) return false;
+    if (!job.fenceSites.allows(instruction, 'start')) return false;
     job.edits.insert(instruction.address, Order.fence, inAtt(job.contextOf(instruction), lines));
     return true;
   }
@@ -105,7 +105,7 @@ class Counters {
     if (this.stackAt(fence) === Stack.none) return false;
     const start = this.startOfSequence(fence);
     if (this.insert(start, keepingFlags(index, job.contextOf(start)))) return true;
-    if (!job.places.allows(fence, 'edge') || this.after(fence)?.form.control === 'return') return false;
+    if (!job.fenceSites.allows(fence, 'edge') || this.after(fence)?.form.control === 'return') return false;
     const context = job.contextOf(fence);
     job.edits.insertAfter(fence, inAtt(context, [...keepingFlags(index, context), 'lfence']));
     return true;
@@ -144,7 +144,8 @@ export function addCounters(job: Job): string {
     for (const fence of job.mayBeData(routine) ? [] : routine.code.filter(isFence)) {
       if (seen.has(fence)) continue;
       seen.add(fence);
-      if (!job.edits.isLeft(fence.address) && counters.add(fence, fences.length + counted.length)) counted.push(fence);
+      if (!job.edits.isExcluded(fence.address) && counters.add(fence, fences.length + counted.length))
+        counted.push(fence);
       else job.warn('not-counted', fence.address, 'this fence is not counted, since no counter can go beside it');
     }
     if (counted.length > 0) for (const fence of reasons.describe(routine, counted)) fences.push(fence);

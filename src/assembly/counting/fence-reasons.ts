@@ -31,7 +31,7 @@ export class FenceReasons {
   }
 
   private positionOf(instruction: Instruction): SourceLine | undefined {
-    return this.lines[this.job.places.statementOf(instruction)?.id ?? -1];
+    return this.lines[this.job.fenceSites.statementOf(instruction)?.id ?? -1];
   }
 
   /** A jump's target is an offset in the object, which means nothing in the program. */
@@ -51,7 +51,7 @@ export class FenceReasons {
 
   /** These have a fence whatever is loaded. */
   private reasonInBranch(fence: Instruction): Reason | undefined {
-    const next = fence.runsOn ? this.job.program.code.at(fence.next) : undefined;
+    const next = fence.fallsThrough ? this.job.program.code.at(fence.next) : undefined;
     if (!next || (next.form.control !== 'return' && !isIndirect(next.form))) return undefined;
     const isReturn = next.form.control === 'return' || next.exit === 'return';
     return { load: { instruction: isReturn ? 'return address' : 'any register' }, use: this.access(next) };

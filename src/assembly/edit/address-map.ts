@@ -4,7 +4,7 @@ import { rangeAt, type Range } from '../../elf/ranges.js';
 import type { Instruction } from '../../binary/module/disassembly.js';
 import { MirfenceError } from '../../support/diagnostics.js';
 import { OR_LEAVE, type Job } from '../unit/job.js';
-import { readSpans, type Piece, type Span } from '../text/markers.js';
+import { readSpans, type StatementRange, type Span } from '../text/markers.js';
 import { locationOf, type Statement } from '../text/source.js';
 
 const CONDITION = "whether it is assembled depends on the code's size; test something else";
@@ -16,10 +16,10 @@ export const DISTANCE = 'it depends on a distance in the code, which the fences 
 /** Bytes of the original, and where they are now. */
 export interface Kept extends Range {
   readonly now: Span;
-  readonly piece: Piece;
+  readonly statementRange: StatementRange;
 }
 
-export class Moves {
+export class AddressMap {
   readonly kept: Kept[] = [];
   readonly replaced: { original: Instruction; now: Span }[] = [];
   /** For each address that text was put before, where each such text starts. */
@@ -53,26 +53,30 @@ export class Moves {
 
   /** Pairs the marks of the two objects, which come in the same order. */
   private pair(): void {
-    const { pieces, edits, source } = this.job;
-    let piece: Piece | undefined;
+    const { statementRanges, edits, source } = this.job;
+    let statementRange: StatementRange | undefined;
     let chunks: ReturnType<typeof edits.chunksOf>;
     let count = 0;
     const between: Span[] = [];
     for (const span of readSpans(this.image, source)) {
       if (span.tag === 0) {
-        piece = pieces.all[count++];
-        if (piece?.statement !== span.statement)
-          this.fail(piece?.statement.id < span.statement.id ? piece.statement : span.statement, CONDITION);
-        chunks = edits.chunksOf(piece);
-        this.noteInsertion(piece.start, span.start);
+        statementRange = statementRanges.all[count++];
+        if (statementRange?.statement !== span.statement)
+          this.fail(
+            statementRange?.statement.id < span.statement.id ? statementRange.statement : span.statement,
+            CONDITION,
+          );
+        chunks = edits.chunksOf(statementRange);
+        this.noteInsertion(statementRange.start, span.start);
       }
-      const chunk = span.tag === 0 ? (chunks ? undefined : { kept: piece! }) : chunks?.[span.tag - 1];
-      if (chunk?.kept) this.kept.push({ start: chunk.kept.start, end: chunk.kept.end, now: span, piece: piece! });
+      const chunk = span.tag === 0 ? (chunks ? undefined : { kept: statementRange! }) : chunks?.[span.tag - 1];
+      if (chunk?.kept)
+        this.kept.push({ start: chunk.kept.start, end: chunk.kept.end, now: span, statementRange: statementRange! });
       else if (chunk) this.noteInsertion(chunk.at, span.start);
       else if (span.tag > 0) between.push(span);
       if (chunk && !chunk.kept && chunk.replaces) this.replaced.push({ original: chunk.replaces, now: span });
     }
-    if (count < pieces.all.length) this.fail(pieces.all[count].statement, CONDITION);
+    if (count < statementRanges.all.length) this.fail(statementRanges.all[count].statement, CONDITION);
     this.fenceEnds = new Map(
       between.filter(({ start, end }) => end === start + 3).map(({ start, end }) => [start, end]),
     );

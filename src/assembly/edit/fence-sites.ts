@@ -11,7 +11,7 @@ import { labelName, type Source, type Statement } from '../text/source.js';
 
 const FENCE = ['lfence'];
 
-export class Places {
+export class FenceSites {
   /** Instructions that must directly follow the one before. */
   readonly glued = new Set<Instruction>();
   private readonly fenced: Partial<Record<Role, Set<Instruction>>> = {
@@ -29,20 +29,20 @@ export class Places {
     private readonly edits: Edits,
   ) {
     const { image, code } = program;
-    this.measured = findMeasured(program, source, edits.pieces);
+    this.measured = findMeasured(program, source, edits.statementRanges);
     this.hasSplitStack = image.elf.sections.some(({ name }) => name === '.note.GNU-split-stack');
     for (const instruction of insideTlsSequences(program)) this.glued.add(instruction);
     for (const [place, { symbol }] of image.relocations) {
       const at = symbol?.name === '__morestack' ? code.covering(place) : undefined;
       // A split stack's __morestack calls the byte after the one-byte `ret` that follows its call. An SDK has another.
-      const after = at?.runsOn && externalTarget(program, at) === '__morestack' ? code.at(at.next) : undefined;
+      const after = at?.fallsThrough && externalTarget(program, at) === '__morestack' ? code.at(at.next) : undefined;
       if (after && (this.hasSplitStack || after.form.control === 'return')) this.glued.add(after);
       if (this.hasSplitStack) for (const instruction of upToCall(program, at)) this.glued.add(instruction);
     }
   }
 
   statementOf({ next }: Instruction): Statement | undefined {
-    return this.edits.pieces.at(next - 1)?.statement;
+    return this.edits.statementRanges.at(next - 1)?.statement;
   }
 
   /** Whether something may count on finding this very instruction at its label, to patch it or to know its faults. */
@@ -53,7 +53,7 @@ export class Places {
       routine?.isAddressTaken &&
       !routine.isBranchedTo &&
       routine.fn.ranges[0].start !== address &&
-      predecessors.some(({ next, runsOn }) => runsOn && next === address);
+      predecessors.some(({ next, fallsThrough }) => fallsThrough && next === address);
     return (
       (this.program.identified.has(address) || isMaybeSite === true) &&
       this.statementOf(instruction)?.isHandWritten === true
@@ -80,18 +80,23 @@ export class Places {
       (form.mnemonic === 'nop' && this.statementOf(instruction)?.kind !== 'padding');
     // A jump may skip a prefix, which the other way in still needs.
     const isAfterPrefix = (this.program.code.covering(address - 1)?.next ?? address) > address;
-    if (staysFirst || isAfterPrefix || this.glued.has(instruction) || this.edits.isLeft(address)) return false;
+    if (staysFirst || isAfterPrefix || this.glued.has(instruction) || this.edits.isExcluded(address)) return false;
     return !this.staysAtLabel(instruction) && this.edits.isBoundary(address);
   }
 
   /** Where a function opens with a loop: the statement that lies between the function's label and the loop's. */
   private entryStatement(first: Instruction): Statement | undefined {
     const { fn, isAddressTaken, exposed } = this.program.routines.get(first.address)!;
-    const piece = this.edits.pieces.at(first.address);
+    const statementRange = this.edits.statementRanges.at(first.address);
     const jumps = first.predecessors.filter(
       (other) => other.jumps.includes(first.address) && fn === this.program.functions.at(other.address),
     );
-    if (jumps.length === 0 || piece?.start !== first.address || piece.statement.isRepeatable || !this.mayPrecede(first))
+    if (
+      jumps.length === 0 ||
+      statementRange?.start !== first.address ||
+      statementRange.statement.isRepeatable ||
+      !this.mayPrecede(first)
+    )
       return undefined;
     if (!fn.isNamed || fn.ranges[0].start !== first.address || (isAddressTaken && !exposed)) return undefined;
     const wanted = new Set(
@@ -100,7 +105,7 @@ export class Places {
         .map(([name, number]) => number ?? name),
     );
     let found: Statement | undefined;
-    for (let id = piece.statement.id - 1; id >= 0; id--) {
+    for (let id = statementRange.statement.id - 1; id >= 0; id--) {
       const statement = this.source.statements[id];
       if (statement.kind === 'label' && [fn.name, ...fn.aliases].includes(labelName(statement))) break;
       if (

@@ -1,6 +1,6 @@
 // Writes the source again with its edits, and with or without marks. All else stays as it was, macros and comments too.
 import type { Edits } from './edits.js';
-import { END_TAG, freeLabelNumber, isMarked, mark, type Piece } from '../text/markers.js';
+import { END_TAG, freeLabelNumber, hasMarker, marker, type StatementRange } from '../text/markers.js';
 import { lineMarker, type Source, type Statement } from '../text/source.js';
 
 /**
@@ -48,17 +48,17 @@ class Renderer {
   ) {
     this.separator = style === 'readable' ? `${source.lineBreak}\t` : '; ';
     this.label = freeLabelNumber(source);
-    for (const piece of edits?.byPiece.keys() ?? []) {
+    for (const statementRange of edits?.byRange.keys() ?? []) {
       const lines = edits!
-        .chunksOf(piece)!
-        .flatMap((chunk, index) => this.tagged(piece.statement, index + 1, chunk.lines));
-      this.addVariant(this.own, piece, lines);
+        .chunksOf(statementRange)!
+        .flatMap((chunk, index) => this.tagged(statementRange.statement, index + 1, chunk.lines));
+      this.addVariant(this.own, statementRange, lines);
     }
-    for (const [piece, lines] of edits?.afterPiece ?? [])
-      this.addVariant(this.after, piece, this.tagged(piece.statement, BETWEEN_TAG, lines));
+    for (const [statementRange, lines] of edits?.afterRange ?? [])
+      this.addVariant(this.after, statementRange, this.tagged(statementRange.statement, BETWEEN_TAG, lines));
     for (const [statement, variants] of [...this.own, ...this.after]) {
       const [instances] = variants.values();
-      if (instances.length < edits!.pieces.counts[statement.id]) this.counted.add(statement);
+      if (instances.length < edits!.statementRanges.counts[statement.id]) this.counted.add(statement);
     }
   }
 
@@ -68,10 +68,14 @@ class Renderer {
   }
 
   private tagged(statement: Statement, tag: number, lines: readonly string[]): readonly string[] {
-    return this.style === 'marked' ? [mark(this.label, statement, tag), ...lines] : lines;
+    return this.style === 'marked' ? [marker(this.label, statement, tag), ...lines] : lines;
   }
 
-  private addVariant(all: Map<Statement, Variants>, { statement, instance }: Piece, lines: readonly string[]): void {
+  private addVariant(
+    all: Map<Statement, Variants>,
+    { statement, instance }: StatementRange,
+    lines: readonly string[],
+  ): void {
     const variants = all.get(statement) ?? all.set(statement, new Map()).get(statement)!;
     const text = lines.join(this.separator);
     (variants.get(text) ?? variants.set(text, []).get(text)!).push(instance);
@@ -80,7 +84,7 @@ class Renderer {
   /** Where a macro's uses need different text, a counter tells them apart. */
   private choose(statement: Statement, variants: Variants, otherwise: string): string {
     const [[text, instances]] = variants;
-    if (instances.length === this.edits!.pieces.counts[statement.id]) return text;
+    if (instances.length === this.edits!.statementRanges.counts[statement.id]) return text;
     const cases = [...variants].flatMap(([each, numbers], index) => [
       `${index === 0 ? '.if' : '.elseif'} ${oneOf(
         this.counterOf(statement),
@@ -102,12 +106,12 @@ class Renderer {
     let text = variants ? this.choose(statement, variants, statement.text) : statement.text;
     if (this.counted.has(statement))
       text = `.set ${this.counterOf(statement)}, ${this.counterOf(statement)} + 1${separator}${text}`;
-    if (style === 'marked' && isMarked(statement)) {
+    if (style === 'marked' && hasMarker(statement)) {
       const isFollowed =
         this.source.options.isCompiled &&
         statement.kind === 'data' &&
         (statement.isHandWritten || !statement.mayBeCode);
-      text = `${mark(this.label, statement, 0)}; ${text}${isFollowed ? `; ${mark(this.label, statement, END_TAG)}` : ''}`;
+      text = `${marker(this.label, statement, 0)}; ${text}${isFollowed ? `; ${marker(this.label, statement, END_TAG)}` : ''}`;
     }
     const before = this.edits?.beforeStatement.get(statement);
     if (!before) return text;

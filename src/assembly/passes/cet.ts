@@ -12,10 +12,10 @@ function claims({ regions }: Image, features: number = SHADOW_STACK): number[] {
   return regions
     .filter(({ name }) => name === '.note.gnu.property')
     .flatMap(({ start, bytes }) => {
-      const places = [...bytes.keys()].filter(
+      const fenceSites = [...bytes.keys()].filter(
         (at) => at % 8 === 0 && bytes.subarray(at, at + FEATURES.length).equals(FEATURES),
       );
-      return places
+      return fenceSites
         .map((at) => at + FEATURES.length)
         .filter((at) => bytes[at] & features)
         .map((at) => start + at);
@@ -30,8 +30,8 @@ export function dropShadowStackClaim(job: Job, branch: Instruction): void {
   const { image } = job.program;
   if (claims(image).length === 0 || job.warnings.some(({ code }) => code === 'cet-dropped')) return;
   for (const start of claims(image)) {
-    const piece = job.pieces.at(start);
-    if (!piece || !job.edits.isDivisible(piece)) {
+    const statementRange = job.statementRanges.at(start);
+    if (!statementRange || !job.edits.isDivisible(statementRange)) {
       throw job.refusal(
         branch,
         'no register is free for its target, and the file claims a shadow stack; load the target into a register first',

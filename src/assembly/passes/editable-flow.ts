@@ -6,7 +6,7 @@ import type { Job } from '../unit/job.js';
 
 export function editable(job: Job, flow: MachineFlow): EditableFlow {
   const marks = flow.roles.map((role, step): number =>
-    job.places.allows(flow.instructions[step], role) ? Mark.placeable : 0,
+    job.fenceSites.allows(flow.instructions[step], role) ? Mark.placeable : 0,
   );
   for (const { first, end, successors } of flow.blocks.slice(1)) {
     if (flow.roles[first] === 'start') marks[first] |= Mark.first;

@@ -1,5 +1,5 @@
 // Rewrites a jump or a call through memory: by a register that is proved free, or else by a protected return.
-import { GOT_RELATIVE, R } from '../../elf/relocations.js';
+import { GOT_RELATIVE, R_X86_64_NONE } from '../../elf/relocations.js';
 import type { Instruction } from '../../binary/module/disassembly.js';
 import { Gpr } from '../../binary/decode/lanes.js';
 import { Liveness } from '../../binary/analyses/liveness.js';
@@ -17,7 +17,7 @@ export const GUARD = ['shlq $0, (%rsp)', 'lfence'];
 
 /** Makes an instruction that reads the branch's operand, with the stack pointer `lowered` by so much. */
 function readOperand(job: Job, branch: Instruction, register: string | undefined, lowered: number): string[] {
-  const { program, places } = job;
+  const { program, fenceSites } = job;
   const context = job.contextOf(branch);
   const memory = branch.form.memory!;
   const shift = memory.base === Gpr.sp ? lowered : 0;
@@ -25,10 +25,10 @@ function readOperand(job: Job, branch: Instruction, register: string | undefined
   const offset = branch.form.displacement?.offset;
   const isSymbolic =
     memory.isRipRelative || (offset !== undefined && program.image.relocations.has(branch.address + offset));
-  const { text } = places.statementOf(branch)!;
+  const { text } = fenceSites.statementOf(branch)!;
   const operand = /^(?:(?:notrack|bnd|rex64|rex\.w)\s+)*(?:call|jmp)q?\s*\*?\s*(\S.*)$/is.exec(text)?.[1];
   const hasOwnLine =
-    job.pieces.at(branch.next - 1)!.start > branch.address &&
+    job.statementRanges.at(branch.next - 1)!.start > branch.address &&
     prefixesOf(program.code.bytesOf(branch)).some((byte) => byte >> 1 === 0x32);
   const canCopy = operand !== undefined && shift === 0 && !hasOwnLine;
   // A displacement with no relocation may still be a difference of labels. A macro's argument may hold the `*`.
@@ -49,7 +49,7 @@ function readOperand(job: Job, branch: Instruction, register: string | undefined
  */
 function pushOperand(job: Job, branch: Instruction, lowered: number): string[] {
   const relocation = job.program.image.relocations.get(branch.next - 4);
-  if (!GOT_RELATIVE.has(relocation?.type ?? R.none)) return readOperand(job, branch, undefined, lowered);
+  if (!GOT_RELATIVE.has(relocation?.type ?? R_X86_64_NONE)) return readOperand(job, branch, undefined, lowered);
   const context = job.contextOf(branch);
   return [
     ...inAtt(context, ['movq %rax, -16(%rsp)']),

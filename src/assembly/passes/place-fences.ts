@@ -15,7 +15,7 @@ import { loadsInto } from '../../x86/effect.js';
 import { skipEntryFences } from './skip-entry-fences.js';
 import { editable } from './editable-flow.js';
 import type { Job } from '../unit/job.js';
-import { fenceWayIntoLeft } from '../unit/excluded-ranges.js';
+import { fenceEdgesIntoExcludedCode } from '../unit/excluded-ranges.js';
 import { HardenedSemantics } from './semantics.js';
 import { fenceBothSides } from '../unit/unknown-instructions.js';
 
@@ -43,7 +43,7 @@ class Fencer {
 
   constructor(private readonly job: Job) {
     const { undecodable, resolutions } = job.program;
-    const isLeftBranch = ({ form, address }: Instruction): boolean => isIndirect(form) && job.edits.isLeft(address);
+    const isLeftBranch = ({ form, address }: Instruction): boolean => isIndirect(form) && job.edits.isExcluded(address);
     this.hasUnseenCallers = job.hasUnknown || undecodable.length > 0 || [...resolutions.keys()].some(isLeftBranch);
     this.semantics = new HardenedSemantics(job);
     for (const { entry } of job.program.routines.values()) {
@@ -93,13 +93,13 @@ class Fencer {
     const { job } = this;
     const isThreaded = code.filter(({ likely }) => likely).length > MOST_JUMPS_TO_SEARCH;
     const fencesInserted = total(code, (instruction) => {
-      if (job.edits.isLeft(instruction.address)) return 0;
-      const beforeLeft = fenceWayIntoLeft(job, instruction);
+      if (job.edits.isExcluded(instruction.address)) return 0;
+      const beforeLeft = fenceEdgesIntoExcludedCode(job, instruction);
       if (isUnknown(instruction.form)) return beforeLeft + fenceBothSides(job, instruction);
       const needsOne = job.program.resolutions.get(instruction)?.goesAnywhere || (isThreaded && instruction.likely);
       return (
         beforeLeft +
-        Number(needsOne && !job.rewritten.has(instruction) ? job.places.addFenceIfNone(instruction) : false)
+        Number(needsOne && !job.rewritten.has(instruction) ? job.fenceSites.addFenceIfNone(instruction) : false)
       );
     });
     if (fencesInserted > 0)
@@ -129,7 +129,7 @@ class Fencer {
         location: { ...job.locate(routine.entry), text: undefined },
         flow: editable(job, before),
         insert: (positions) => {
-          for (const step of positions) job.places.addFence(before.instructions[step], before.roles[step]);
+          for (const step of positions) job.fenceSites.addFence(before.instructions[step], before.roles[step]);
           return (after = read());
         },
         unfenceable: (sink) => {
@@ -183,6 +183,6 @@ export async function fenceRoutines(job: Job): Promise<FunctionReport[]> {
     await pace();
   }
   if (job.options.tune) skipEntryFences(job, fencer.flows);
-  const places = new Map([...job.program.routines.values()].map(({ name }, index) => [name, index]));
-  return mergeFunctions(fencer.reports).sort((a, b) => places.get(a.name)! - places.get(b.name)!);
+  const fenceSites = new Map([...job.program.routines.values()].map(({ name }, index) => [name, index]));
+  return mergeFunctions(fencer.reports).sort((a, b) => fenceSites.get(a.name)! - fenceSites.get(b.name)!);
 }

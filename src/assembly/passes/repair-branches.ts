@@ -15,29 +15,32 @@ const LONGEST_LINE = 9;
 const BY_LABEL = /\s(?:\d+[bf]|"[^"]*"|(?![.$]$)(?:\\\(\)|[\w.$@\\&\x80-\xff])+)$/;
 
 function isByDistance(job: Job, branch: Instruction): boolean {
-  const piece = job.pieces.at(branch.next - 1)!;
-  const { kind, text, isHandWritten } = piece.statement;
+  const statementRange = job.statementRanges.at(branch.next - 1)!;
+  const { kind, text, isHandWritten } = statementRange.statement;
   if (!isHandWritten) return false;
   // Bytes that are worked out from labels look after themselves, and the check sees that they did.
-  return kind === 'data' ? job.edits.isDivisible(piece) : !BY_LABEL.test(text) || /[-+]/.test(text);
+  return kind === 'data' ? job.edits.isDivisible(statementRange) : !BY_LABEL.test(text) || /[-+]/.test(text);
 }
 
 /** No less than the range will hold once it is edited. */
 export function longestAfterEdits(job: Job, range: Range): number {
   const { edits, program } = job;
   let longest = range.end - range.start;
-  const pieces = job.pieces.overlapping(range);
-  for (const piece of pieces) {
+  const statementRanges = job.statementRanges.overlapping(range);
+  for (const statementRange of statementRanges) {
     const lines = [
-      ...(edits.chunksOf(piece) ?? []).flatMap((chunk) => (chunk.kept ? [] : chunk.lines)),
-      ...(edits.afterPiece.get(piece) ?? []),
+      ...(edits.chunksOf(statementRange) ?? []).flatMap((chunk) => (chunk.kept ? [] : chunk.lines)),
+      ...(edits.afterRange.get(statementRange) ?? []),
     ];
-    const isBranch = isDirect(program.code.at(piece.start).form);
+    const isBranch = isDirect(program.code.at(statementRange.start).form);
     longest += lines.reduce((sum, line) => sum + (line === 'lfence' ? 3 : LONGEST_LINE), isBranch ? LONGEST_LINE : 0);
   }
   // Alignment that is empty now may not stay so.
-  const between = job.source.statements.slice(pieces[0]?.statement.id ?? 0, pieces.at(-1)?.statement.id ?? 0);
-  return [...between, ...pieces.map(({ statement }) => statement)].some(({ kind }) => kind === 'padding')
+  const between = job.source.statements.slice(
+    statementRanges[0]?.statement.id ?? 0,
+    statementRanges.at(-1)?.statement.id ?? 0,
+  );
+  return [...between, ...statementRanges.map(({ statement }) => statement)].some(({ kind }) => kind === 'padding')
     ? Infinity
     : longest;
 }
@@ -55,14 +58,14 @@ export function repairBranches(job: Job, instructions: Iterable<Instruction>): v
     program,
     labels: [taken, untaken],
   } = job;
-  const edited = [...edits.byPiece.keys(), ...edits.afterPiece.keys()].map(({ start }) => start).sort((a, b) => a - b);
+  const edited = [...edits.byRange.keys(), ...edits.afterRange.keys()].map(({ start }) => start).sort((a, b) => a - b);
   for (const branch of instructions) {
     const { form, reference: target, address, next } = branch;
     if (!isDirect(form) || !job.isHandWritten(branch) || !program.code.isReached(target!)) continue;
     const region = program.image.regionAt(address)!;
     const isEdited =
       edited[firstAtLeast(edited, (start) => start, region.start)] < region.end || edits.beforeStatement.size > 0;
-    if (!isEdited || !edits.canReplace(branch) || !edits.isBoundary(target!) || job.places.isIdentified(branch))
+    if (!isEdited || !edits.canReplace(branch) || !edits.isBoundary(target!) || job.fenceSites.isIdentified(branch))
       continue;
     const isShortOnly = SHORT_ONLY.test(form.mnemonic);
     const byDistance = isByDistance(job, branch);

@@ -5,17 +5,17 @@ import { readDescriptions, type Description } from '../../elf/unwind.js';
 import { longestAfterEdits } from './repair-branches.js';
 import { byteOperandsOf } from '../edit/edits.js';
 import type { Job } from '../unit/job.js';
-import type { Piece } from '../text/markers.js';
+import type { StatementRange } from '../text/markers.js';
 
 const ADVANCE_BY_FOUR_BYTES = 4;
 const LENGTH_SIZE = 4;
 
 /** GNU as makes the shortest advance that fits of a four-byte one between labels, and will do so again. */
-function isShortenedByAssembler({ pieces, source }: Job, opcode: number): boolean {
+function isShortenedByAssembler({ statementRanges, source }: Job, opcode: number): boolean {
   const {
     statement: { text, id },
     end,
-  } = pieces.at(opcode)!;
+  } = statementRanges.at(opcode)!;
   return (
     opcode === end - 1 &&
     /[\s,](?:0x0?)?4\s*(?:\/\*.*)?$/.test(text) &&
@@ -24,18 +24,22 @@ function isShortenedByAssembler({ pieces, source }: Job, opcode: number): boolea
 }
 
 function widen(job: Job, record: Description): void {
-  const { edits, pieces, program } = job;
+  const { edits, statementRanges, program } = job;
   const end = record.place + LENGTH_SIZE + program.image.numberAt(record.place, LENGTH_SIZE, false)!;
   const canReplace = (range: Range): boolean =>
-    pieces
+    statementRanges
       .overlapping(range)
-      .every((piece) => isWithin(piece, range) || edits.isDivisible(piece) || byteOperandsOf(piece));
-  const isWithin = (piece: Piece, range: Range): boolean => piece.start >= range.start && piece.end <= range.end;
+      .every(
+        (statementRange) =>
+          isWithin(statementRange, range) || edits.isDivisible(statementRange) || byteOperandsOf(statementRange),
+      );
+  const isWithin = (statementRange: StatementRange, range: Range): boolean =>
+    statementRange.start >= range.start && statementRange.end <= range.end;
   for (const { offset, length, from, to, reach } of advancesOf(record)) {
     const start = end - record.instructions.length + offset;
     const range = { start, end: start + length };
     if (isShortenedByAssembler(job, start)) continue;
-    const last = pieces.at(range.end - 1)!;
+    const last = statementRanges.at(range.end - 1)!;
     const isNumber =
       edits.isDivisible(last) || byteOperandsOf(last)?.[range.end - 1 - last.start].includes('-') === false;
     const longest = longestAfterEdits(job, { start: from, end: to });
@@ -47,9 +51,9 @@ function widen(job: Job, record: Description): void {
 
 /** Runs once the code's edits are known. What cannot be widened is left for the check to refuse. */
 export function widenUnwindAdvances(job: Job): void {
-  const { edits, pieces, program } = job;
+  const { edits, statementRanges, program } = job;
   for (const record of readDescriptions(program.image)) {
-    const length = pieces.at(record.place);
+    const length = statementRanges.at(record.place);
     // A record can grow only if the assembler works its length out.
     const mayGrow = length?.start === record.place && length.statement.isHandWritten && !edits.isDivisible(length);
     if (mayGrow && record.codeAlignment === 1 && edits.touches(record)) widen(job, record);

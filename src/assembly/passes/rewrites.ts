@@ -40,12 +40,12 @@ function directTlsCall({ program }: Job, instruction: Instruction): string[] | u
 function obstacle(job: Job, branches: MemoryBranches, instruction: Instruction): string | undefined {
   const { control, mnemonic, memory } = instruction.form;
   if (control !== 'next' && !job.options.cfi) return 'build without --no-cfi';
-  if (job.places.isIdentified(instruction))
+  if (job.fenceSites.isIdentified(instruction))
     return 'a table or a pointer names it, so it is not rewritten; if it must stay, say so with --leave';
   if (directTlsCall(job, instruction)) return undefined;
   if (mayBecomeLoad(job.program, instruction))
     return 'the linker must find it as it is; build without TLS descriptors, or with -ftls-model=initial-exec';
-  if (job.places.glued.has(instruction)) return 'its length is fixed; build without -fsplit-stack';
+  if (job.fenceSites.glued.has(instruction)) return 'its length is fixed; build without -fsplit-stack';
   if (control === 'return' ? mnemonic !== 'ret' : control !== 'next' && memory!.size !== 8)
     return 'far branches and interrupt returns are not rewritten';
   return isIndirect(instruction.form) ? branches.obstacle(instruction) : undefined;
@@ -56,8 +56,8 @@ function rewrite(job: Job, branches: MemoryBranches, instruction: Instruction): 
   const { address, next, form } = instruction;
   const range = { start: address, end: next };
   const advice = obstacle(job, branches, instruction);
-  if (advice !== undefined && job.places.isIdentified(instruction)) job.unfenceable.add(instruction);
-  if (advice !== undefined) return job.leave(address, advice);
+  if (advice !== undefined && job.fenceSites.isIdentified(instruction)) job.unfenceable.add(instruction);
+  if (advice !== undefined) return job.markUnhardenable(address, advice);
   if (!edits.canReplace(instruction))
     throw job.refusal(instruction, 'it must be rewritten, but shares a statement; give it one of its own');
   const context = job.contextOf(instruction);
@@ -73,11 +73,11 @@ export function rewriteUnprotected(job: Job, branches: MemoryBranches): void {
   const { program, edits, rewritten } = job;
   for (const routine of program.routines.values()) {
     if (job.mayBeData(routine)) {
-      job.leave(routine.entry, 'it is written as data, and may be that; give it .type @function or @object');
+      job.markUnhardenable(routine.entry, 'it is written as data, and may be that; give it .type @function or @object');
       continue;
     }
     for (const instruction of routine.code) {
-      if (program.isUnprotected(instruction) && !rewritten.has(instruction) && !edits.isLeft(instruction.address))
+      if (program.isUnprotected(instruction) && !rewritten.has(instruction) && !edits.isExcluded(instruction.address))
         job.attempt(() => rewrite(job, branches, instruction));
     }
   }
@@ -98,7 +98,7 @@ export function repairLviReturns(job: Job, llvmVersion: number): void {
       jump.form.control === 'indirect-jump' &&
       pop?.form.mnemonic === 'pop' &&
       pop.form.operands[0] === jump.form.operands[0];
-    if (!isReturn || job.isHandWritten(jump) || job.edits.isLeft(jump.address)) continue;
+    if (!isReturn || job.isHandWritten(jump) || job.edits.isExcluded(jump.address)) continue;
     job.edits.replace({ start: pop.address, end: pop.next }, inAtt(job.contextOf(pop), [GUARD[0]]));
     job.edits.replace({ start: jump.address, end: jump.next }, inAtt(job.contextOf(jump), ['retq']));
   }

@@ -8,7 +8,7 @@ import type { Program, Routine } from '../../binary/program.js';
 import { mayBecomeLoad } from '../../binary/analyses/tls.js';
 import { FENCE_EFFECT, loadsInto, makeEffect, NO_EFFECT, type Effect, type SinkUse } from '../../x86/effect.js';
 import type { Job } from '../unit/job.js';
-import { callsThroughLeft } from '../unit/excluded-ranges.js';
+import { callsThroughExcludedCode } from '../unit/excluded-ranges.js';
 
 /**
  * A caller takes its call for a fence, so nothing may come back unfenced. Nor may anything cross an indirect branch:
@@ -42,16 +42,16 @@ export class HardenedSemantics {
 
   constructor(private readonly job: Job) {
     this.transfers = new Transfers(job.program);
-    this.mayReturnUnfenced = callsThroughLeft(job);
+    this.mayReturnUnfenced = callsThroughExcludedCode(job);
   }
 
   /** Its sinks stay open: the user wants it as it is, or has been told. */
   private isExcused(instruction: Instruction): boolean {
-    return this.job.edits.isLeft(instruction.address) || this.job.unfenceable.has(instruction);
+    return this.job.edits.isExcluded(instruction.address) || this.job.unfenceable.has(instruction);
   }
 
   private isFenced(instruction: Instruction): boolean {
-    return followsFence(instruction) || this.job.places.hasFence(instruction, 'start');
+    return followsFence(instruction) || this.job.fenceSites.hasFence(instruction, 'start');
   }
 
   private passed(instruction: Instruction, callee: Routine | undefined): SinkUse | undefined {
@@ -102,19 +102,19 @@ export class HardenedSemantics {
   }
 
   with(onEntry: Effect): Semantics {
-    const { places, program } = this.job;
+    const { fenceSites, program } = this.job;
     return {
       arguments: onEntry,
       effectsOf: (instruction) => {
         const own = this.ownEffects(instruction);
         const effects = this.isExcused(instruction) ? [own].flat().map((effect) => ({ ...effect, sinks: [] })) : own;
-        return places.hasFence(instruction, 'start') ? [FENCE_EFFECT, effects].flat() : effects;
+        return fenceSites.hasFence(instruction, 'start') ? [FENCE_EFFECT, effects].flat() : effects;
       },
       exitEffect: (instruction, target) => this.exitEffect(instruction, target),
-      runsOn: () => true,
+      fallsThrough: () => true,
       edges: {
-        isLabelled: ({ address }) => program.identified.has(address) || places.measured.has(address),
-        effectOf: (from, role) => (places.hasFence(from, role) ? FENCE_EFFECT : NO_EFFECT),
+        isLabelled: ({ address }) => program.identified.has(address) || fenceSites.measured.has(address),
+        effectOf: (from, role) => (fenceSites.hasFence(from, role) ? FENCE_EFFECT : NO_EFFECT),
       },
     };
   }

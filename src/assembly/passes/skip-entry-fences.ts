@@ -23,10 +23,10 @@ interface SecondEntry {
 }
 
 function secondEntry(job: Job, routine: Routine): SecondEntry | undefined {
-  const { program, places } = job;
+  const { program, fenceSites } = job;
   const first = routine.code.find(({ address, form }) => address >= routine.entry && form.mnemonic !== 'endbr64');
   const isShared = (program.image.regionAt(routine.entry)!.section.flags & SectionFlag.group) !== 0;
-  if (!first || isShared || job.isHandWritten(first) || !places.hasFence(first, 'start')) return undefined;
+  if (!first || isShared || job.isHandWritten(first) || !fenceSites.hasFence(first, 'start')) return undefined;
   if (first.predecessors.some(({ jumps }) => jumps.includes(first.address) && first.address !== routine.entry))
     return undefined;
   if (routine.code.some(({ jumps }) => jumps.includes(routine.entry))) return undefined;
@@ -40,7 +40,7 @@ function secondEntry(job: Job, routine: Routine): SecondEntry | undefined {
     step === fence ? NO_EFFECT : step > fence && passesOn(step) ? NEEDS_ALL : effect,
   );
   const needs = unitsNeededOnEntry({ effects, blocks: flow.blocks }) & UNTRUSTED_SET;
-  return { label: `.Lmirfence_clean${places.statementOf(first)!.id}`, first, needs };
+  return { label: `.Lmirfence_clean${fenceSites.statementOf(first)!.id}`, first, needs };
 }
 
 /**
@@ -48,7 +48,7 @@ function secondEntry(job: Job, routine: Routine): SecondEntry | undefined {
  * a hidden one. The text decides, since assemblers differ in which calls they leave to the linker.
  */
 function isBound(job: Job, call: Instruction, redirectable: ReadonlySet<string>): boolean {
-  const statement = job.places.statementOf(call)!;
+  const statement = job.fenceSites.statementOf(call)!;
   const name = /^callq?\s+("[^"\\]*"|[\w.$\x80-\xff]+)$/.exec(statement.text)?.[1].replaceAll('"', '');
   return (
     name !== undefined &&

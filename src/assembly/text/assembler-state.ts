@@ -1,5 +1,5 @@
 // The assembler's state at a piece, as far as new text must fit it: the syntax, and what the frame is reckoned from.
-import type { Piece, Pieces } from './markers.js';
+import type { StatementRange, StatementRanges } from './markers.js';
 import { directiveOf, type Source, type Statement } from './source.js';
 
 /** `none`: outside any unwind record. `unknown`: an expression, which may or may not use the stack pointer. */
@@ -51,10 +51,10 @@ function frameAfter(frame: FrameBase, { text }: Statement, remembered: FrameBase
 /** An assembler keeps the state of an unwind record for each section. */
 export function findContexts(
   { statements }: Source,
-  pieces: Pieces,
+  statementRanges: StatementRanges,
   startsInIntelSyntax: boolean,
-): Map<Piece, Context> {
-  const contexts = new Map<Piece, Context>();
+): Map<StatementRange, Context> {
+  const contexts = new Map<StatementRange, Context>();
   const frames = new Map<number, { frame: FrameBase; remembered: FrameBase[] }>();
   let syntax = startsInIntelSyntax ? '.intel_syntax noprefix' : undefined;
   const follow = (statement: Statement, section: number): void => {
@@ -65,16 +65,16 @@ export function findContexts(
     frames.set(section, { frame: frameAfter(frame, statement, remembered), remembered });
   };
   let [unmarked, compilersSection] = [0, -1];
-  for (const piece of pieces.all) {
+  for (const statementRange of statementRanges.all) {
     // A compiler's directives have no marks, since each is assembled once and in order.
-    for (; unmarked < piece.statement.id; unmarked++) {
+    for (; unmarked < statementRange.statement.id; unmarked++) {
       const statement = statements[unmarked];
       if (statement.isHandWritten) continue;
-      if (statement.text.startsWith('.cfi_startproc')) compilersSection = piece.section;
+      if (statement.text.startsWith('.cfi_startproc')) compilersSection = statementRange.section;
       follow(statement, compilersSection);
     }
-    follow(piece.statement, piece.section);
-    contexts.set(piece, { syntax, frame: frames.get(piece.section)?.frame ?? 'none' });
+    follow(statementRange.statement, statementRange.section);
+    contexts.set(statementRange, { syntax, frame: frames.get(statementRange.section)?.frame ?? 'none' });
   }
   return contexts;
 }

@@ -8,7 +8,7 @@ import { readRelocations } from '../../elf/relocations.js';
 import type { Statements } from '../../binary/recovery/discovery.js';
 import type { Source, Statement } from './source.js';
 
-export const MARKS_SECTION = '.mirfence.marks';
+export const MARKERS_SECTION = '.mirfence.marks';
 
 const RECORD_SIZE = 16;
 
@@ -27,7 +27,7 @@ export interface Span {
 }
 
 /** What one assembling of a statement gave. */
-export interface Piece extends Range, Readonly<Pick<Span, 'section' | 'offset' | 'size'>> {
+export interface StatementRange extends Range, Readonly<Pick<Span, 'section' | 'offset' | 'size'>> {
   readonly statement: Statement;
   /** How many times the statement had been assembled before. */
   readonly instance: number;
@@ -44,8 +44,8 @@ export function freeLabelNumber({ statements }: Source): number {
   return numbers.reduce((free, number) => Math.max(free, number + 1), 7550000);
 }
 
-export function mark(label: number, { id }: Statement, tag: number): string {
-  return `${label}: .pushsection ${MARKS_SECTION}, ""; .long ${id}, ${tag}; .quad ${label}b; .popsection`;
+export function marker(label: number, { id }: Statement, tag: number): string {
+  return `${label}: .pushsection ${MARKERS_SECTION}, ""; .long ${id}, ${tag}; .quad ${label}b; .popsection`;
 }
 
 const NARROW_DATA = /^\.(?:(byte|dc\.b)|short|hword|word|value|2byte|dc(?:\.w)?)\s/i;
@@ -60,7 +60,7 @@ export function narrowFieldsOf({ kind, text, isHandWritten }: Statement): { size
   return { size: found[1] ? 1 : 2, count: text.replace(/"[^"]*"|'./g, '').split(',').length };
 }
 
-export function isMarked(statement: Statement): boolean {
+export function hasMarker(statement: Statement): boolean {
   const { kind, isHandWritten, mayBeCode } = statement;
   if (kind === 'label') return statement.isLandmark;
   if (kind === 'frame' || kind === 'syntax') return isHandWritten;
@@ -72,9 +72,9 @@ export function isMarked(statement: Statement): boolean {
 /** In the order of assembling. */
 export function readSpans(image: Image, { statements }: Source): Span[] {
   const { sections } = image.elf;
-  const index = sections.findIndex(({ name }) => name === MARKS_SECTION);
+  const index = sections.findIndex(({ name }) => name === MARKERS_SECTION);
   if (index < 0) return [];
-  const table = sections.find((section) => section.info === index && section.name.endsWith(MARKS_SECTION));
+  const table = sections.find((section) => section.info === index && section.name.endsWith(MARKERS_SECTION));
   const symbols = table ? readSymbols(image.elf, table.link) : [];
   const places = new Array<[section: number, offset: number]>(Math.floor(sections[index].size / RECORD_SIZE)).fill([
     -1, 0,
@@ -100,12 +100,12 @@ export function readSpans(image: Image, { statements }: Source): Span[] {
   return spans;
 }
 
-export class Pieces {
+export class StatementRanges {
   /** In the order of assembling. */
-  readonly all: Piece[] = [];
+  readonly all: StatementRange[] = [];
   /** By statement. */
   readonly counts: Uint32Array;
-  private readonly byAddress: Piece[];
+  private readonly byAddress: StatementRange[];
 
   constructor(
     image: Image,
@@ -128,13 +128,14 @@ export class Pieces {
     };
   }
 
-  at(address: number): Piece | undefined {
+  at(address: number): StatementRange | undefined {
     return rangeAt(this.byAddress, address);
   }
 
   /** Those that hold a byte of the range. */
-  overlapping({ start, end }: Range): Piece[] {
-    const index = (address: number): number => firstAtLeast(this.byAddress, (piece) => piece.start, address);
+  overlapping({ start, end }: Range): StatementRange[] {
+    const index = (address: number): number =>
+      firstAtLeast(this.byAddress, (statementRange) => statementRange.start, address);
     return this.byAddress.slice(index(this.at(start)?.start ?? start), index(end));
   }
 }

@@ -9,9 +9,9 @@ import { MirfenceError, Refusals, type SourceLocation, type Warning } from '../.
 import type { Tuning } from '../../tune/tuning.js';
 import { findContexts, type Context } from '../text/assembler-state.js';
 import { Edits, Order } from '../edit/edits.js';
-import { findLeft, type Left } from './excluded-ranges.js';
-import { freeLabelNumber, Pieces, type Piece } from '../text/markers.js';
-import { Places } from '../edit/fence-sites.js';
+import { findExcludedRanges, type ExcludedRange } from './excluded-ranges.js';
+import { freeLabelNumber, StatementRanges, type StatementRange } from '../text/markers.js';
+import { FenceSites } from '../edit/fence-sites.js';
 import { locationOf, type Source } from '../text/source.js';
 import { unknownFormsIn } from './unknown-instructions.js';
 
@@ -34,16 +34,16 @@ export class Job {
   readonly program: Program;
   /** Whether it has instructions that only the assembler knows. */
   readonly hasUnknown: boolean;
-  readonly pieces: Pieces;
+  readonly statementRanges: StatementRanges;
   /** What the user asks to keep as it is, in address order. */
-  readonly left: readonly Left[];
+  readonly excluded: readonly ExcludedRange[];
   readonly edits: Edits;
-  readonly places: Places;
+  readonly fenceSites: FenceSites;
   /** Instructions whose new form has a fence in it. */
   readonly rewritten = new Set<Instruction>();
   readonly warnings: Warning[] = [];
   /** For each function with something that had to be left as it is: where, and why. */
-  readonly leftOpen = new Map<string, { readonly location: SourceLocation; readonly advice?: string }>();
+  readonly unhardenable = new Map<string, { readonly location: SourceLocation; readonly advice?: string }>();
   /** Numbers for the labels inside a rewrite. */
   readonly labels: readonly [number, number];
   /** Instructions that need a fence and can have none, each refused or warned of. The pass goes on without them. */
@@ -51,7 +51,7 @@ export class Job {
   private readonly refused = new Map<string, MirfenceError>();
   private readonly ownLabels = new Map<number, string>();
   private readonly warned = new Set<string>();
-  private contexts: Map<Piece, Context> | undefined;
+  private contexts: Map<StatementRange, Context> | undefined;
 
   constructor(
     readonly source: Source,
@@ -59,12 +59,17 @@ export class Job {
     readonly options: AssemblyOptions,
     private readonly startsInIntelSyntax: boolean,
   ) {
-    this.pieces = new Pieces(image, source);
-    this.program = new Program(image, decoderFor(options), unknownFormsIn(image, source), this.pieces.statements);
+    this.statementRanges = new StatementRanges(image, source);
+    this.program = new Program(
+      image,
+      decoderFor(options),
+      unknownFormsIn(image, source),
+      this.statementRanges.statements,
+    );
     this.hasUnknown = [...this.program.routines.values()].some(({ code }) => code.some(({ form }) => isUnknown(form)));
-    this.left = findLeft(this.program, this.pieces, options.leave);
-    this.edits = new Edits(image, this.pieces, this.left);
-    this.places = new Places(this.program, source, this.edits);
+    this.excluded = findExcludedRanges(this.program, this.statementRanges, options.leave);
+    this.edits = new Edits(image, this.statementRanges, this.excluded);
+    this.fenceSites = new FenceSites(this.program, source, this.edits);
     const free = freeLabelNumber(source);
     this.labels = [free + 1, free + 2];
   }
@@ -79,24 +84,24 @@ export class Job {
   }
 
   locate(address: number): SourceLocation {
-    const piece = this.pieces.at(address);
-    return piece ? locationOf(piece.statement) : { file: this.source.options.name };
+    const statementRange = this.statementRanges.at(address);
+    return statementRange ? locationOf(statementRange.statement) : { file: this.source.options.name };
   }
 
   isHandWritten(instruction: Instruction): boolean {
-    return this.places.statementOf(instruction)?.isHandWritten ?? true;
+    return this.fenceSites.statementOf(instruction)?.isHandWritten ?? true;
   }
 
   contextOf({ next }: Instruction): Context {
-    return (this.contexts ??= findContexts(this.source, this.pieces, this.startsInIntelSyntax)).get(
-      this.pieces.at(next - 1)!,
+    return (this.contexts ??= findContexts(this.source, this.statementRanges, this.startsInIntelSyntax)).get(
+      this.statementRanges.at(next - 1)!,
     )!;
   }
 
   private onlyLooksLikeCode({ guessed, entry }: Routine): boolean {
     return (
       guessed &&
-      this.pieces.at(entry)?.statement.kind === 'data' &&
+      this.statementRanges.at(entry)?.statement.kind === 'data' &&
       this.program.code.at(entry).form.mnemonic !== 'endbr64'
     );
   }
@@ -106,14 +111,14 @@ export class Job {
     return this.onlyLooksLikeCode(routine) && [...routine.callers].every((caller) => this.onlyLooksLikeCode(caller));
   }
 
-  leave(address: number, advice?: string): void {
+  markUnhardenable(address: number, advice?: string): void {
     // A name that is made from an address changes with the edits.
     const key = this.program.functions.at(address)!.name.replace(/@0x\w+$/, '');
-    if (!this.leftOpen.has(key)) this.leftOpen.set(key, { location: this.locate(address), advice });
+    if (!this.unhardenable.has(key)) this.unhardenable.set(key, { location: this.locate(address), advice });
   }
 
   /** Each message is given once for a function. */
-  warn(code: Warning['code'], at: number | Piece, message: string): void {
+  warn(code: Warning['code'], at: number | StatementRange, message: string): void {
     const isPiece = typeof at !== 'number';
     const name = isPiece ? undefined : this.program.functions.at(at)?.name;
     const key = `${name} ${message}`;
@@ -131,7 +136,9 @@ export class Job {
   refusal(instruction: Instruction, cause: string): MirfenceError {
     const { address, next, form } = instruction;
     const name = this.program.functions.at(address)!.name;
-    const text = isUnknown(form) ? this.pieces.at(next - 1)!.statement.text : this.program.names.textOf(instruction);
+    const text = isUnknown(form)
+      ? this.statementRanges.at(next - 1)!.statement.text
+      : this.program.names.textOf(instruction);
     return new MirfenceError(
       `cannot harden '${text}' in function '${name}': ${cause}; ${OR_LEAVE}`,
       this.locate(next - 1),

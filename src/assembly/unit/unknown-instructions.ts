@@ -53,17 +53,17 @@ export function mayNameCode(job: Job, instruction: Instruction): boolean {
     const relocation = image.relocations.get(place);
     if (relocation) return image.regionOfSection.get(relocation.symbol?.section ?? -1)?.executable === true;
   }
-  return /[re]ip\b/i.test(job.places.statementOf(instruction)!.text);
+  return /[re]ip\b/i.test(job.fenceSites.statementOf(instruction)!.text);
 }
 
 /** Gives how many fences it added. Where a side has no place for one, the pass finds another or refuses. */
 export function fenceBothSides(job: Job, instruction: Instruction): number {
-  const { program, places } = job;
-  const { address, next, runsOn, form } = instruction;
+  const { program, fenceSites } = job;
+  const { address, next, fallsThrough, form } = instruction;
   const subject = `function '${program.functions.at(address)!.name}' has instructions that the decoder does not know`;
   job.warn('not-audited', address, `${subject}; each is fenced on both sides, but audit cannot read them`);
   if (mayNameCode(job, instruction))
     job.warn('assembly-source', address, `${subject}, and one names an address in the code; take it with an older one`);
-  const sides = runsOn && !isIndirect(form) ? [instruction, program.code.at(next)] : [instruction];
-  return sides.filter((side) => places.addFenceIfNone(side)).length;
+  const sides = fallsThrough && !isIndirect(form) ? [instruction, program.code.at(next)] : [instruction];
+  return sides.filter((side) => fenceSites.addFenceIfNone(side)).length;
 }

@@ -5,7 +5,7 @@ import { advancesOf, hasAdvance } from '../../elf/unwind-rows.js';
 import type { Image } from '../../elf/image.js';
 import type { Table } from '../../binary/recovery/jump-tables.js';
 import { narrowFieldsOf, type Span } from '../text/markers.js';
-import { DISTANCE, type Kept, type Moves } from '../edit/address-map.js';
+import { DISTANCE, type Kept, type AddressMap } from '../edit/address-map.js';
 import { labelName, type Statement } from '../text/source.js';
 
 /** Their sizes and distances describe the code, and are meant to change with it. None has a sign. */
@@ -23,31 +23,31 @@ export class Distances {
   private readonly tables: Table[];
   private labels: Set<string> | undefined;
 
-  constructor(private readonly moves: Moves) {
-    this.tables = [...moves.job.program.tables.keys()].sort((a, b) => a.start - b.start);
+  constructor(private readonly addressMap: AddressMap) {
+    this.tables = [...addressMap.job.program.tables.keys()].sort((a, b) => a.start - b.start);
   }
 
   /** The tables that may hold this byte. Nothing says where one ends, so the nearest on each side count. */
   private tablesNear(address: number): Table[] {
     const { tables } = this;
-    const { image } = this.moves.job.program;
+    const { image } = this.addressMap.job.program;
     const after = firstAtLeast(tables, ({ start }) => start, address + 1);
     const first = firstAtLeast(tables, ({ start }) => start, tables[after - 1]?.start ?? 0);
     return tables.slice(first, after + 1).filter(({ start }) => image.regionAt(start) === image.regionAt(address));
   }
 
   private leadsToSameCode({ size, signed, base, sign }: Table, place: number): boolean {
-    const { moves } = this;
-    const kept = moves.keptAt(place);
-    const old = moves.job.program.image.numberAt(place, size, signed);
-    const now = kept && moves.image.numberAt(kept.now.start + place - kept.start, size, signed);
+    const { addressMap } = this;
+    const kept = addressMap.keptAt(place);
+    const old = addressMap.job.program.image.numberAt(place, size, signed);
+    const now = kept && addressMap.image.numberAt(kept.now.start + place - kept.start, size, signed);
     if (old === undefined || now === undefined) return false;
-    return moves.placesOf(base).some((moved) => moves.corresponds(base + sign * old, moved + sign * now));
+    return addressMap.placesOf(base).some((moved) => addressMap.corresponds(base + sign * old, moved + sign * now));
   }
 
   /** The table of which this byte is in an entry that still leads to the same instruction. */
   tableOf(address: number): Table | undefined {
-    const { code, image } = this.moves.job.program;
+    const { code, image } = this.addressMap.job.program;
     return this.tablesNear(address).find((table) => {
       const { start, size, signed, base, sign } = table;
       const place = start + Math.floor((address - start) / size) * size;
@@ -58,7 +58,7 @@ export class Distances {
 
   /** A macro's argument is taken for one. */
   isLabel(name: string): boolean {
-    const { statements } = this.moves.job.source;
+    const { statements } = this.addressMap.job.source;
     this.labels ??= new Set(statements.filter(({ kind }) => kind === 'label').map(labelName));
     return /^(?:\.|\d+[bf])$|\\/.test(name) || this.labels.has(name);
   }
@@ -81,100 +81,110 @@ export class Distances {
 
   /** Whether the text has a label between the two places, which makes numbers at the second some other data. */
   private isLabelledBetween(first: number, second: number): boolean {
-    const { pieces, source } = this.moves.job;
-    const [from, to] = [first, second].map((place) => pieces.at(place)?.statement.id ?? 0).sort((a, b) => a - b);
+    const { statementRanges, source } = this.addressMap.job;
+    const [from, to] = [first, second]
+      .map((place) => statementRanges.at(place)?.statement.id ?? 0)
+      .sort((a, b) => a - b);
     return source.statements.slice(from, to).some(({ kind }) => kind === 'label');
   }
 
   /** An entry that is written as a number does not change, and so may lead elsewhere. */
   private checkTables(lookedUp: ReadonlySet<Table>): void {
-    const { moves } = this;
-    const { program, edits } = moves.job;
+    const { addressMap } = this;
+    const { program, edits } = addressMap.job;
     for (const [table, entries] of program.tables) {
       for (const [place, target] of lookedUp.has(table) ? [] : entries) {
-        const piece = moves.keptAt(place)?.piece;
-        if (!piece?.statement.isHandWritten || program.image.relocations.has(place)) continue;
+        const statementRange = addressMap.keptAt(place)?.statementRange;
+        if (!statementRange?.statement.isHandWritten || program.image.relocations.has(place)) continue;
         if (!program.code.isReached(target) || this.leadsToSameCode(table, place)) continue;
-        const isOtherData = edits.isDivisible(piece) && this.isLabelledBetween(table.start, place);
-        if (!isOtherData) moves.job.attempt(() => moves.fail(piece.statement, DISTANCE));
+        const isOtherData = edits.isDivisible(statementRange) && this.isLabelledBetween(table.start, place);
+        if (!isOtherData) addressMap.job.attempt(() => addressMap.fail(statementRange.statement, DISTANCE));
       }
     }
   }
 
   /** An assembler takes a number that fits either with a sign or without, and cannot know which the reader wants. */
-  private checkNarrowFields({ piece, now, start, end }: Kept): void {
-    const { moves } = this;
+  private checkNarrowFields({ statementRange, now, start, end }: Kept): void {
+    const { addressMap } = this;
     // Only plain numbers are split by an edit.
-    const fields = end - start < piece.size ? undefined : narrowFieldsOf(piece.statement);
+    const fields = end - start < statementRange.size ? undefined : narrowFieldsOf(statementRange.statement);
     const bytesAt = ({ elf }: Image, { section, offset }: Pick<Span, 'section' | 'offset'>): Buffer =>
       elf.sections[section].bytes.subarray(offset);
-    if (!fields || piece.section < 0 || DESCRIBES_CODE.test(moves.image.elf.sections[now.section].name)) return;
-    const [old, moved] = [bytesAt(moves.job.program.image, piece), bytesAt(moves.image, now)];
+    if (!fields || statementRange.section < 0 || DESCRIBES_CODE.test(addressMap.image.elf.sections[now.section].name))
+      return;
+    const [old, moved] = [bytesAt(addressMap.job.program.image, statementRange), bytesAt(addressMap.image, now)];
     for (let top = fields.size - 1; top < fields.size * fields.count; top += fields.size) {
-      const isInstruction = moves.job.program.code.covering(piece.start + top) !== undefined;
+      const isInstruction = addressMap.job.program.code.covering(statementRange.start + top) !== undefined;
       if (((old[top] ^ moved[top]) & 0x80) === 0 || isInstruction) continue;
-      if (this.tableOf(piece.start + top)?.signed !== false) moves.fail(piece.statement, TOO_FAR);
+      if (this.tableOf(statementRange.start + top)?.signed !== false)
+        addressMap.fail(statementRange.statement, TOO_FAR);
     }
   }
 
   /** These directives cut their value short without a word. Loaded sections are compared whole. */
-  private checkFill({ piece, now }: Kept): void {
-    const { moves } = this;
-    if (!/^\.(?:fill|skip|space|zero|dcb)/i.test(piece.statement.text) || piece.start >= 0 || piece.section < 0) return;
+  private checkFill({ statementRange, now }: Kept): void {
+    const { addressMap } = this;
+    if (
+      !/^\.(?:fill|skip|space|zero|dcb)/i.test(statementRange.statement.text) ||
+      statementRange.start >= 0 ||
+      statementRange.section < 0
+    )
+      return;
     const first = ({ elf }: Image, { section, offset }: Pick<Span, 'section' | 'offset'>): Buffer =>
-      elf.sections[section].bytes.subarray(offset, offset + Math.min(piece.size, now.size));
-    if (!first(moves.job.program.image, piece).equals(first(moves.image, now))) moves.fail(piece.statement, DISTANCE);
+      elf.sections[section].bytes.subarray(offset, offset + Math.min(statementRange.size, now.size));
+    if (!first(addressMap.job.program.image, statementRange).equals(first(addressMap.image, now)))
+      addressMap.fail(statementRange.statement, DISTANCE);
   }
 
   /** The assembler does not know that the bytes of a `.cfi_escape` move on through the code. */
   private checkEscapes(): void {
-    const { edits, source } = this.moves.job;
+    const { edits, source } = this.addressMap.job;
     let bytes: number[] = [];
     for (const statement of edits.isEmpty ? [] : source.statements) {
       const operands = statement.isHandWritten ? /^\.cfi_escape\s+(.*)/is.exec(statement.text)?.[1] : undefined;
       // One instruction may be spread over several.
       bytes = operands === undefined ? [] : [...bytes, ...operands.split(',').map(Number)];
       const known = bytes.slice(0, bytes.some(Number.isNaN) ? bytes.findIndex(Number.isNaN) : undefined);
-      if (hasAdvance(Buffer.from(known))) this.moves.job.attempt(() => this.moves.fail(statement, UNWINDING));
+      if (hasAdvance(Buffer.from(known))) this.addressMap.job.attempt(() => this.addressMap.fail(statement, UNWINDING));
     }
   }
 
   /** The assembler works out the tables that it writes itself. */
   private checkUnwinding(): void {
-    const { moves } = this;
-    const { pieces, program } = moves.job;
+    const { addressMap } = this;
+    const { statementRanges, program } = addressMap.job;
     const isWrittenIn = (name: string): boolean =>
-      pieces.all.some(
+      statementRanges.all.some(
         ({ start, statement }) => statement.isHandWritten && program.image.regionAt(start)?.name.startsWith(name),
       );
     const expectSame = (old: readonly number[], now: readonly number[], at: number): void => {
-      if (old.length !== now.length || old.some((address, index) => !moves.corresponds(address, now[index])))
-        moves.fail(pieces.at(at)?.statement, UNWINDING);
+      if (old.length !== now.length || old.some((address, index) => !addressMap.corresponds(address, now[index])))
+        addressMap.fail(statementRanges.at(at)?.statement, UNWINDING);
     };
     const bounds = ({ start, end }: Range): number[] => [start, end];
     if (isWrittenIn('.eh_frame')) {
-      const now = readDescriptions(moves.image);
+      const now = readDescriptions(addressMap.image);
       for (const [index, old] of readDescriptions(program.image).entries()) {
-        if (pieces.at(old.place)?.start !== old.place) continue;
+        if (statementRanges.at(old.place)?.start !== old.place) continue;
         const rowsOf = (each: typeof old | undefined): number[] =>
           each ? [...bounds(each), ...advancesOf(each).map(({ to }) => to)] : [];
-        moves.job.attempt(() => expectSame(rowsOf(old), rowsOf(now[index]), old.place));
+        addressMap.job.attempt(() => expectSame(rowsOf(old), rowsOf(now[index]), old.place));
       }
     }
     if (isWrittenIn('.gcc_except_table')) {
       const sitesOf = (image: Image): number[] =>
         readFrames(image).flatMap(({ callSites }) => callSites.flatMap((site) => [...bounds(site), site.pad]));
       const table = program.image.regions.find(({ name }) => name.startsWith('.gcc_except_table'))!;
-      expectSame(sitesOf(program.image), sitesOf(moves.image), table.start);
+      expectSame(sitesOf(program.image), sitesOf(addressMap.image), table.start);
     }
   }
 
   /** `lookedUp` are the tables whose every branch now looks its old offset up. */
   check(lookedUp: ReadonlySet<Table>): void {
-    const { job } = this.moves;
+    const { job } = this.addressMap;
     this.checkTables(lookedUp);
-    for (const kept of this.moves.kept) {
-      if (kept.piece.statement.kind !== 'data') continue;
+    for (const kept of this.addressMap.kept) {
+      if (kept.statementRange.statement.kind !== 'data') continue;
       job.attempt(() => this.checkNarrowFields(kept));
       job.attempt(() => this.checkFill(kept));
     }

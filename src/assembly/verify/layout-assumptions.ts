@@ -6,25 +6,25 @@ import { isCall } from '../../binary/decode/forms.js';
 import { replacesStack } from '../../binary/analyses/register-use.js';
 import { isConstant } from '../../binary/recovery/table-escape.js';
 import type { Job } from '../unit/job.js';
-import type { Piece } from '../text/markers.js';
-import type { Moves } from '../edit/address-map.js';
-import type { Slots } from '../computed-jumps/computed-jumps.js';
+import type { StatementRange } from '../text/markers.js';
+import type { AddressMap } from '../edit/address-map.js';
+import type { ComputedJumps } from '../computed-jumps/computed-jumps.js';
 
 /** Bytes after a call that never returns can be data, though control seems to run into them. */
 function refuseEditsOfData(job: Job): void {
-  const { edits, pieces, program } = job;
-  const seen = new Set<Piece>();
+  const { edits, statementRanges, program } = job;
+  const seen = new Set<StatementRange>();
   for (const address of program.identified) {
     const isAfterCall = program.code
       .at(address)
       .predecessors.some(({ form, next }) => isCall(form) && next === address);
     for (
-      let piece = pieces.at(address);
-      isAfterCall && piece?.statement.kind === 'data' && !seen.has(piece);
-      piece = pieces.at(piece.end)
+      let statementRange = statementRanges.at(address);
+      isAfterCall && statementRange?.statement.kind === 'data' && !seen.has(statementRange);
+      statementRange = statementRanges.at(statementRange.end)
     ) {
-      seen.add(piece);
-      if (edits.byPiece.has(piece))
+      seen.add(statementRange);
+      if (edits.byRange.has(statementRange))
         job.refuse(
           job.refusal(
             program.code.at(address),
@@ -50,16 +50,16 @@ function warnOfConstantStacks(job: Job): void {
 }
 
 /** Whether alignment comes directly before the address, or before its labels. */
-function isAligned({ pieces, source }: Job, address: number): boolean {
+function isAligned({ statementRanges, source }: Job, address: number): boolean {
   const { statements } = source;
-  let id = (pieces.at(address)?.statement.id ?? 0) - 1;
+  let id = (statementRanges.at(address)?.statement.id ?? 0) - 1;
   while (id >= 0 && !/^(?:instruction|data|padding)$/.test(statements[id].kind)) id--;
-  return statements[id]?.kind === 'padding' || pieces.at(address - 1)?.statement.kind === 'padding';
+  return statements[id]?.kind === 'padding' || statementRanges.at(address - 1)?.statement.kind === 'padding';
 }
 
 /** Only arithmetic can lead to code that nothing names. That arithmetic may be anywhere, even in another file. */
-export function checkDeadCode(moves: Moves, slots: Slots): void {
-  const { job } = moves;
+export function checkDeadCode(addressMap: AddressMap, computedJumps: ComputedJumps): void {
+  const { job } = addressMap;
   const { code, dead, functions, routines } = job.program;
   const bases = [...routines.values()].filter(
     ({ entry, exposed, isAddressTaken }) => isAddressTaken || (exposed && !dead.has(entry)),
@@ -69,9 +69,9 @@ export function checkDeadCode(moves: Moves, slots: Slots): void {
     const instruction = code.at(address);
     if (base?.fn !== functions.at(address) || !job.isHandWritten(instruction) || instruction.predecessors.length > 0)
       continue;
-    if (slots.functions.has(base.fn)) continue;
-    const [now] = moves.placesOf(base.entry);
-    if (moves.corresponds(address, now + address - base.entry) || instruction.form.control === 'trap') continue;
+    if (computedJumps.functions.has(base.fn)) continue;
+    const [now] = addressMap.placesOf(base.entry);
+    if (addressMap.corresponds(address, now + address - base.entry) || instruction.form.control === 'trap') continue;
     const cause =
       'nothing names this code, and fences change its distance from a label before it whose address is known';
     if (base.isAddressTaken && base.fn.ranges[0].start !== base.entry)
@@ -85,11 +85,11 @@ export function checkDeadCode(moves: Moves, slots: Slots): void {
 function warnOfPartedLabels(job: Job): void {
   const { code, image } = job.program;
   const isFallenInto = ({ address, predecessors }: Instruction): boolean =>
-    predecessors.some(({ next, runsOn }) => runsOn && next === address);
+    predecessors.some(({ next, fallsThrough }) => fallsThrough && next === address);
   for (const { name, type, exported, address } of image.symbols) {
     const instruction = type === SymbolType.none && exported ? code.known(address) : undefined;
     if (!instruction?.reached || !isFallenInto(instruction) || !job.isHandWritten(instruction)) continue;
-    const isFenced = job.places.hasFence(instruction, 'start');
+    const isFenced = job.fenceSites.hasFence(instruction, 'start');
     // A return's guard is where the return would have faulted.
     if (!isFenced && !(job.rewritten.has(instruction) && instruction.form.control !== 'return')) continue;
     job.warn(
@@ -110,8 +110,8 @@ function warnOfUnanalysedStatements(job: Job): void {
     job.warn('assembly-source', address, message);
   }
   const seen = new Set<number>();
-  for (const piece of job.pieces.all) {
-    const { statement, section, size } = piece;
+  for (const statementRange of job.statementRanges.all) {
+    const { statement, section, size } = statementRange;
     if (
       statement.kind !== 'instruction' ||
       size === 0 ||
@@ -123,7 +123,7 @@ function warnOfUnanalysedStatements(job: Job): void {
     const { name } = image.elf.sections[section];
     job.warn(
       'assembly-source',
-      piece,
+      statementRange,
       `the instructions in '${name}' are not hardened, since that section is not executable; give it the flags "ax"`,
     );
   }

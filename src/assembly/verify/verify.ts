@@ -3,17 +3,17 @@
 import { allSymbols, SymbolType } from '../../elf/elf.js';
 import type { Image } from '../../elf/image.js';
 import type { Range } from '../../elf/ranges.js';
-import { Code, type Instruction } from '../../binary/module/disassembly.js';
+import { Disassembly, type Instruction } from '../../binary/module/disassembly.js';
 import { isDirect, isUnknown } from '../../binary/decode/forms.js';
 import { isDistance, LONGEST_HOLE } from '../../binary/module/code-pointers.js';
 import { MirfenceError } from '../../support/diagnostics.js';
 import { DESCRIBES_CODE, Distances } from './label-distances.js';
 import type { Job } from '../unit/job.js';
 import { checkDeadCode } from './layout-assumptions.js';
-import type { Left } from '../unit/excluded-ranges.js';
-import { MARKS_SECTION } from '../text/markers.js';
-import { DISTANCE, type Kept, type Moves } from '../edit/address-map.js';
-import type { Slots } from '../computed-jumps/computed-jumps.js';
+import type { ExcludedRange } from '../unit/excluded-ranges.js';
+import { MARKERS_SECTION } from '../text/markers.js';
+import { DISTANCE, type Kept, type AddressMap } from '../edit/address-map.js';
+import type { ComputedJumps } from '../computed-jumps/computed-jumps.js';
 import { mayNameCode, unknownFormsIn } from '../unit/unknown-instructions.js';
 
 const MAY_FEED_SLOTS =
@@ -22,21 +22,21 @@ const MAY_FEED_SLOTS =
 class Check {
   private readonly job: Job;
   private readonly image: Image;
-  private readonly before: Code;
-  private readonly after: Code;
+  private readonly before: Disassembly;
+  private readonly after: Disassembly;
   private readonly distances: Distances;
   /** What the entry at each place of a jump's table is a distance from. */
   private readonly bases = new Map<number, number>();
 
   constructor(
-    private readonly moves: Moves,
-    private readonly slots: Slots,
+    private readonly addressMap: AddressMap,
+    private readonly computedJumps: ComputedJumps,
   ) {
-    this.job = moves.job;
-    this.image = moves.image;
+    this.job = addressMap.job;
+    this.image = addressMap.image;
     this.before = this.job.program.code;
-    this.after = new Code(this.image, this.before.decoder, unknownFormsIn(this.image, this.job.source));
-    this.distances = new Distances(moves);
+    this.after = new Disassembly(this.image, this.before.decoder, unknownFormsIn(this.image, this.job.source));
+    this.distances = new Distances(addressMap);
     for (const [{ base }, entries] of this.job.program.tables)
       for (const place of entries.keys()) this.bases.set(place, base);
   }
@@ -56,7 +56,9 @@ class Check {
     const isInCode = image.regionOfSection.get(old.symbol!.section ?? -1)?.executable;
     if (isOperand || !isInCode) return true;
     const starts = isDistance(old.type) ? this.basesOf(place) : [place];
-    return starts.some((start) => this.moves.corresponds(old.target - (place - start), moved.target - (place - start)));
+    return starts.some((start) =>
+      this.addressMap.corresponds(old.target - (place - start), moved.target - (place - start)),
+    );
   }
 
   private rawBytes(image: Image, { start, end }: Range): Buffer {
@@ -70,11 +72,14 @@ class Check {
     // The second has a warning, which fails --strict.
     if (!this.job.isHandWritten(old) || (isUnknown(form) && mayNameCode(this.job, old)))
       return isDirect(form) || form.length === moved.form.length;
-    if (!this.moves.corresponds(old.reference, moved.reference) && (isDirect(form) || this.isInCode(old.reference)))
+    if (
+      !this.addressMap.corresponds(old.reference, moved.reference) &&
+      (isDirect(form) || this.isInCode(old.reference))
+    )
       return false;
     if (isDirect(form)) return true;
     if (this.reckonsPastItsSection(old)) return false;
-    if (this.isInCode(old.constant) && !this.moves.corresponds(old.constant, moved.constant)) return false;
+    if (this.isInCode(old.constant) && !this.addressMap.corresponds(old.constant, moved.constant)) return false;
     const bytes = [
       this.rawBytes(this.before.image, { start: old.address, end: old.next }),
       this.rawBytes(this.image, { start: moved.address, end: moved.next }),
@@ -93,24 +98,24 @@ class Check {
   /** As a trampoline does that reads the page after its own. Nothing there has a label, and the fences move this one. */
   private reckonsPastItsSection(old: Instruction): boolean {
     const { address, form, reference } = old;
-    const { edits, places } = this.job;
+    const { edits, fenceSites } = this.job;
     const isResolved =
       form.memory?.isRipRelative && !this.before.image.relocations.has(address + form.displacement!.offset);
-    if (!isResolved || this.isInCode(reference) || edits.isEmpty || edits.isLeft(address)) return false;
-    const { kind, text } = places.statementOf(old)!;
+    if (!isResolved || this.isInCode(reference) || edits.isEmpty || edits.isExcluded(address)) return false;
+    const { kind, text } = fenceSites.statementOf(old)!;
     return kind === 'data' || !(text.match(/[\w.$\\]+/g) ?? []).some((name) => this.distances.isLabel(name));
   }
 
   /** Padding and short branches can change with no edit. */
-  private checkLeft({ name, start, end }: Left): void {
-    const { job, moves } = this;
-    const offset = moves.keptAt(start)!.now.start - moves.keptAt(start)!.start;
-    for (const piece of job.pieces.overlapping({ start, end })) {
-      const kept = moves.keptAt(piece.start)!;
+  private checkExcludedRange({ name, start, end }: ExcludedRange): void {
+    const { job, addressMap } = this;
+    const offset = addressMap.keptAt(start)!.now.start - addressMap.keptAt(start)!.start;
+    for (const statementRange of job.statementRanges.overlapping({ start, end })) {
+      const kept = addressMap.keptAt(statementRange.start)!;
       if (kept.now.start - kept.start === offset && kept.now.size === kept.end - kept.start) continue;
       const remedy = 'align its start as strictly as anything in it, and leave what its short branches go to as well';
       const message = `cannot keep '${name}' byte for byte, since the size of this or the padding before it changes; ${remedy}`;
-      throw new MirfenceError(message, job.locate(piece.start));
+      throw new MirfenceError(message, job.locate(statementRange.start));
     }
   }
 
@@ -118,18 +123,18 @@ class Check {
     return address !== undefined && (this.before.image.isCode(address) || this.before.image.isCode(address - 1));
   }
 
-  private checkBytes({ start, end, now, piece: { statement } }: Kept): void {
+  private checkBytes({ start, end, now, statementRange: { statement } }: Kept): void {
     const [old, moved] = [this.rawBytes(this.before.image, { start, end }), this.rawBytes(this.image, now)];
     const isFill = (bytes: Buffer): boolean => bytes.every((byte) => byte === 0x90 || byte === 0xcc);
-    if (old.length !== moved.length && !(isFill(old) && isFill(moved))) this.moves.fail(statement, DISTANCE);
+    if (old.length !== moved.length && !(isFill(old) && isFill(moved))) this.addressMap.fail(statement, DISTANCE);
     let isOfLabels: boolean | undefined;
     for (let at = 0; at < Math.min(old.length, moved.length); at++) {
       // An instruction that is written in several statements is checked from its first.
       if (this.before.covering(start + at)) continue;
-      if (!this.sameRelocation(start + at, now.start + at, false)) this.moves.fail(statement, DISTANCE);
+      if (!this.sameRelocation(start + at, now.start + at, false)) this.addressMap.fail(statement, DISTANCE);
       if (old[at] === moved[at] || this.distances.tableOf(start + at)) continue;
-      if (!(isOfLabels ??= this.distances.isOfLabels(statement))) this.moves.fail(statement, DISTANCE);
-      if (this.slots.mapped.size > 0) this.moves.fail(statement, MAY_FEED_SLOTS);
+      if (!(isOfLabels ??= this.distances.isOfLabels(statement))) this.addressMap.fail(statement, DISTANCE);
+      if (this.computedJumps.mapped.size > 0) this.addressMap.fail(statement, MAY_FEED_SLOTS);
     }
   }
 
@@ -138,7 +143,7 @@ class Check {
       start,
       end,
       now,
-      piece: { statement },
+      statementRange: { statement },
     } = kept;
     const region = this.before.image.regionAt(start);
     if (!region || statement.kind === 'padding' || DESCRIBES_CODE.test(region.name)) return;
@@ -153,7 +158,7 @@ class Check {
       if (old.form.isPadding && statement.kind === 'data') continue;
       const place = now.start + address - start;
       if (!this.image.isCode(place) || !this.sameInstruction(old, this.after.at(place)))
-        this.moves.fail(statement, DISTANCE);
+        this.addressMap.fail(statement, DISTANCE);
     }
   }
 
@@ -167,7 +172,7 @@ class Check {
         continue;
       const isSame = region
         ? now &&
-          this.moves.corresponds(
+          this.addressMap.corresponds(
             region.start + value,
             (this.image.regionOfSection.get(now.section ?? -1)?.start ?? NaN) + now.value,
           )
@@ -177,38 +182,40 @@ class Check {
         ({ text }) => /^\.(?:set|equ)|=/.test(text) && text.includes(name),
       );
       const cause = `the symbol '${name}' depends on a distance in the code, which the fences change; compute it another way`;
-      this.job.attempt(() => this.moves.fail(definition, cause));
+      this.job.attempt(() => this.addressMap.fail(definition, cause));
     }
   }
 
   run(): void {
     const { resolutions } = this.job.program;
-    this.distances.check(new Set([...this.slots.mapped.keys()].flatMap((branch) => resolutions.get(branch)!.tables)));
-    for (const kept of this.moves.kept) this.job.attempt(() => this.checkKept(kept));
-    for (const left of this.job.left) this.job.attempt(() => this.checkLeft(left));
-    this.slots.check(this.moves, this.after);
-    for (const { original, now } of this.moves.replaced) {
-      const leads = ({ reference }: Instruction): boolean => this.moves.corresponds(original.reference, reference);
+    this.distances.check(
+      new Set([...this.computedJumps.mapped.keys()].flatMap((branch) => resolutions.get(branch)!.tables)),
+    );
+    for (const kept of this.addressMap.kept) this.job.attempt(() => this.checkKept(kept));
+    for (const excluded of this.job.excluded) this.job.attempt(() => this.checkExcludedRange(excluded));
+    this.computedJumps.check(this.addressMap, this.after);
+    for (const { original, now } of this.addressMap.replaced) {
+      const leads = ({ reference }: Instruction): boolean => this.addressMap.corresponds(original.reference, reference);
       const isSymbolic = original.reference === undefined || !this.isInCode(original.reference);
       const isLost =
         original.form.memory?.isRipRelative && !this.before.image.relocations.has(original.next - 4) && isSymbolic;
       if (isLost || !(isSymbolic || this.after.sweep(now).some(leads)))
-        this.job.attempt(() => this.moves.fail(now.statement, DISTANCE));
+        this.job.attempt(() => this.addressMap.fail(now.statement, DISTANCE));
     }
     this.checkSymbols();
   }
 }
 
 /** What fails is refused through the job. */
-export function verifyEdits(moves: Moves, slots: Slots): void {
-  new Check(moves, slots).run();
-  checkDeadCode(moves, slots);
+export function verifyEdits(addressMap: AddressMap, computedJumps: ComputedJumps): void {
+  new Check(addressMap, computedJumps).run();
+  checkDeadCode(addressMap, computedJumps);
 }
 
 /** The marks must have changed nothing: they would, had a statement's bounds been misread. */
-export function verifyMarks(job: Job, marked: Image, written: Image): void {
+export function verifyMarkers(job: Job, marked: Image, written: Image): void {
   const loaded = ({ regions }: Image): Image['regions'] =>
-    regions.filter(({ name }) => name !== MARKS_SECTION && !/^\.(?:note\.gnu|eh_frame)/.test(name));
+    regions.filter(({ name }) => name !== MARKERS_SECTION && !/^\.(?:note\.gnu|eh_frame)/.test(name));
   const [ours, theirs] = [loaded(marked), loaded(written)];
   const different = theirs.find(
     ({ name, section }, index) => ours[index]?.name !== name || !ours[index].section.bytes.equals(section.bytes),

@@ -238,7 +238,7 @@ export class Calls {
       },
       exitEffect: (instruction, target) =>
         transfers.exit(instruction, this.passed(instruction, this.targetOf(instruction, target))),
-      runsOn: (instruction) =>
+      fallsThrough: (instruction) =>
         !program.isCall(instruction) || this.targetOf(instruction, calleeOf(program, instruction)).returns,
     });
   }

@@ -1,6 +1,6 @@
 // The `ret` that some libraries leave directly after another, which nothing can reach and so needs no protection.
 import type { Instruction } from '../../binary/module/disassembly.js';
-import { apparentlyHeld } from '../../binary/analyses/apparent-pointers.js';
+import { apparentPointerTargets } from '../../binary/analyses/apparent-pointers.js';
 import { computedOrigins } from '../../binary/recovery/computed-targets.js';
 import type { Program } from '../../binary/program.js';
 
@@ -19,6 +19,6 @@ export function findDeadReturns(program: Program): Set<Instruction> {
   const dead = Array.from(program.dead, (address) => program.code.at(address));
   const returns = dead.filter((instruction) => isUnreachable(program, instruction));
   if (returns.length === 0 || computedOrigins(program.resolutions).length > 0) return new Set();
-  const held = apparentlyHeld(program);
+  const held = apparentPointerTargets(program);
   return new Set(returns.filter(({ address }) => !held.has(address)));
 }

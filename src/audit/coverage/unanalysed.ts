@@ -8,7 +8,7 @@ import type { Cause } from '../results/results.js';
 import { unreadRelocations } from './unread-relocations.js';
 import { unreadSections } from './unread-sections.js';
 
-export interface Doubt {
+export interface CoverageGap {
   readonly cause: Cause;
   readonly reason: string;
   readonly remedy: string;
@@ -16,13 +16,13 @@ export interface Doubt {
   readonly fn?: BinaryFunction;
 }
 
-export const LINK_TIME_CODE: Doubt = {
+export const LINK_TIME_CODE: CoverageGap = {
   cause: 'not-machine-code',
   reason: 'it holds IR for link-time optimisation, from which the linker makes other code',
   remedy: 'audit the linked file',
 };
 
-export const NOT_ELF: Doubt = {
+export const NOT_ELF: CoverageGap = {
   cause: 'not-machine-code',
   reason: 'this member is not an ELF object',
   remedy: 'audit the linked file, or take the member out',
@@ -32,7 +32,7 @@ export function isStripped({ image }: Program): boolean {
   return !image.elf.sections.some(({ type }) => type === SectionType.symtab);
 }
 
-function undecodable(program: Program, { address }: Instruction): Doubt {
+function undecodable(program: Program, { address }: Instruction): CoverageGap {
   const bytes = program.image.bytesIn({ start: address, end: address + 8 }).toString('latin1');
   // After any legacy prefixes: REX2, or an EVEX prefix that the decoder rejects.
   const isExtension = /^[\x26\x2e\x36\x3e\x64-\x67\xf0\xf2\xf3]*[\xd5\x62]/.test(bytes);
@@ -50,7 +50,7 @@ function undecodable(program: Program, { address }: Instruction): Doubt {
 }
 
 /** After a fence it does not matter where control goes, since all the code is analysed from a clean state at least. */
-function computedBranches(program: Program, unbounded: ReadonlySet<Instruction>): Doubt[] {
+function computedBranches(program: Program, unbounded: ReadonlySet<Instruction>): CoverageGap[] {
   return [...unbounded].map(({ address }) => ({
     address,
     fn: program.functions.at(address),
@@ -60,7 +60,7 @@ function computedBranches(program: Program, unbounded: ReadonlySet<Instruction>)
   }));
 }
 
-function stubs(program: Program): Doubt[] {
+function stubs(program: Program): CoverageGap[] {
   const jumps = program.code.stubJumps();
   if (jumps.length === 0) return [];
   const names = jumps.flatMap(({ reference }) => program.image.externals.get(reference ?? -1) ?? []);
@@ -78,7 +78,7 @@ function stubs(program: Program): Doubt[] {
   ];
 }
 
-function unknownBytes(program: Program): Doubt[] {
+function unknownBytes(program: Program): CoverageGap[] {
   const { image, unknown } = program;
   const bySection = new Map<string, { address: number; size: number; places: number }>();
   for (const { start, end } of unknown) {
@@ -97,7 +97,7 @@ function unknownBytes(program: Program): Doubt[] {
 }
 
 /** One of each cause for each function, and one for each section's unknown bytes. */
-export function findDoubts(program: Program, unbounded: ReadonlySet<Instruction>): Doubt[] {
+export function findCoverageGaps(program: Program, unbounded: ReadonlySet<Instruction>): CoverageGap[] {
   const { sections } = program.image.elf;
   const causesByFunction = new Map<BinaryFunction | undefined, Cause[]>();
   const inFunctions = [

@@ -4,7 +4,7 @@ import { SectionFlag, SectionType, type Elf, type Section } from '../../elf/elf.
 import type { Image } from '../../elf/image.js';
 import { isRelocationTable } from '../../elf/relocations.js';
 import { readLoaderTags, readSegments, SegmentType, Tag } from '../../elf/segments.js';
-import type { Doubt } from './unanalysed.js';
+import type { CoverageGap } from './unanalysed.js';
 
 /** Each table that the dynamic section may name: the tags of its address and size, and its type as a section. */
 const DYNAMIC_TABLES: readonly (readonly [address: number, size: number | undefined, type: number])[] = [
@@ -22,7 +22,7 @@ function isOtherKnownType(type: number): boolean {
   return (type >= 0x6fff4c00 && type <= 0x6fff4cff) || (type >= 0x6ffffff4 && type <= 0x70000001);
 }
 
-function doubt(reason: string, remedy: string, address?: number): Doubt {
+function doubt(reason: string, remedy: string, address?: number): CoverageGap {
   return { cause: 'relocations', reason, remedy, address };
 }
 
@@ -49,7 +49,7 @@ function isCovered({ sections }: Elf, type: number, start: number, size: number)
   return true;
 }
 
-function uncoveredTables(elf: Elf): Doubt[] {
+function uncoveredTables(elf: Elf): CoverageGap[] {
   const tags = readLoaderTags(elf);
   const pltType = DYNAMIC_TABLES.find(([tag]) => tag === tags.get(Tag.pltRelocationsForm))?.[2] ?? SectionType.rela;
   const tables = [
@@ -74,7 +74,7 @@ function uncoveredTables(elf: Elf): Doubt[] {
     );
 }
 
-export function unreadRelocations({ elf, unread }: Image): Doubt[] {
+export function unreadRelocations({ elf, unread }: Image): CoverageGap[] {
   const tables = elf.sections
     .filter((section) => isUnreadTable(section, elf))
     .map(({ name, type }) =>

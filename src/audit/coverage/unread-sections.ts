@@ -1,7 +1,7 @@
 // Code that may run, and that is not among the bytes of an executable section, which are all that is decoded.
 import { readSymbols, SectionFlag, SectionType, SymbolType, type Elf, type ElfSymbol } from '../../elf/elf.js';
 import type { Image } from '../../elf/image.js';
-import { R } from '../../elf/relocations.js';
+import { R_X86_64_IRELATIVE } from '../../elf/relocations.js';
 import {
   FILE_HEADER_SIZE,
   readLoaderTags,
@@ -13,7 +13,7 @@ import {
 } from '../../elf/segments.js';
 import { isDirect } from '../../binary/decode/forms.js';
 import type { Program } from '../../binary/program.js';
-import type { Doubt } from './unanalysed.js';
+import type { CoverageGap } from './unanalysed.js';
 
 const MARK_EXECUTABLE = 'put the code in a section with the flags "ax"';
 
@@ -26,11 +26,11 @@ const CALLED_ARRAYS = [
   [Tag.finiArray, Tag.finiArraySize],
 ] as const;
 
-function doubt(reason: string, remedy: string, address?: number): Doubt {
+function doubt(reason: string, remedy: string, address?: number): CoverageGap {
   return { cause: 'section', reason, remedy, address };
 }
 
-function sectionsWithoutCode({ sections }: Elf): Doubt[] {
+function sectionsWithoutCode({ sections }: Elf): CoverageGap[] {
   return sections.flatMap(({ name, flags, size, bytes }) => {
     if (!(flags & SectionFlag.execute) || size === 0) return [];
     if (flags & SectionFlag.compressed)
@@ -41,7 +41,7 @@ function sectionsWithoutCode({ sections }: Elf): Doubt[] {
 }
 
 /** One for each section. A linker script, or a segment that it shares with code, can make any section run. */
-function functionsOutsideCode(elf: Elf): Doubt[] {
+function functionsOutsideCode(elf: Elf): CoverageGap[] {
   const { sections } = elf;
   const isFunction = ({ type }: ElfSymbol): boolean =>
     type === SymbolType.function || type === SymbolType.indirectFunction;
@@ -58,8 +58,8 @@ function functionsOutsideCode(elf: Elf): Doubt[] {
 }
 
 /** One for each section that is branched into. */
-function branchesOutOfCode({ image, routines, functions }: Program): Doubt[] {
-  const doubts = new Map<string, Doubt>();
+function branchesOutOfCode({ image, routines, functions }: Program): CoverageGap[] {
+  const doubts = new Map<string, CoverageGap>();
   for (const { code } of routines.values()) {
     for (const { form, address, reference } of code) {
       if (!isDirect(form) || image.isCode(reference ?? -1)) continue;
@@ -88,9 +88,9 @@ function arrayEntries(image: Image): number[] {
   return entries;
 }
 
-function entriesOutsideCode(image: Image): Doubt[] {
+function entriesOutsideCode(image: Image): CoverageGap[] {
   if (image.elf.relocatable) return [];
-  const resolvers = [...image.relocations.values()].filter(({ type }) => type === R.resolved);
+  const resolvers = [...image.relocations.values()].filter(({ type }) => type === R_X86_64_IRELATIVE);
   const kinds: [string, number[]][] = [
     ['the entry point', [image.elf.entry]],
     ['DT_INIT or DT_FINI', image.loaderCalls],
@@ -120,7 +120,7 @@ function firstStrayByte(elf: Elf, segment: Segment): number | undefined {
   return undefined;
 }
 
-function bytesOutsideSections(elf: Elf): Doubt[] {
+function bytesOutsideSections(elf: Elf): CoverageGap[] {
   const reason = 'an executable segment holds bytes that no section covers';
   return readSegments(elf)
     .filter(({ type, executable }) => type === SegmentType.load && executable)
@@ -128,7 +128,7 @@ function bytesOutsideSections(elf: Elf): Doubt[] {
     .map((address) => doubt(reason, 'audit the file as the linker wrote it', address));
 }
 
-export function unreadSections(program: Program): Doubt[] {
+export function unreadSections(program: Program): CoverageGap[] {
   const { image } = program;
   return [
     ...sectionsWithoutCode(image.elf),

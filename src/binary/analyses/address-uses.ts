@@ -1,9 +1,9 @@
 // Evidence of whether bytes are code or data, and of what a program does with an address that it takes.
-import { successorsOf, type Code, type Instruction } from '../module/disassembly.js';
+import { successorsOf, type Disassembly, type Instruction } from '../module/disassembly.js';
 import { isCall, isDirect, type Form } from '../decode/forms.js';
 import { Gpr } from '../decode/lanes.js';
 import { inputsOf, writes } from './register-use.js';
-import type { Mention, Walk } from '../recovery/traversal.js';
+import type { Mention, Traversal } from '../recovery/traversal.js';
 
 /** Bytes that decode well for this long are code. */
 const LONGEST_TRIAL = 2000;
@@ -18,19 +18,19 @@ export interface Trial {
 }
 
 /** Whether every path from `start` decodes well, to an end or to a jump into known code. */
-export function looksLikeCode({ facts, data }: Walk, start: number, trial: Trial = {}): boolean {
-  const { code, image } = facts;
+export function looksLikeCode({ module, data }: Traversal, start: number, trial: Trial = {}): boolean {
+  const { code, image } = module;
   const { mayRunIntoKnownCode = true, isInsideFunction = false } = trial;
   const seen = new Set([start]);
   for (const address of seen) {
     if (code.isReached(address)) continue;
     if (seen.size > LONGEST_TRIAL) break;
-    if (!facts.isOwn(address) || data.has(address) || code.covering(address)) return false;
+    if (!module.isOwn(address) || data.has(address) || code.covering(address)) return false;
     const { form, reference, next } = code.at(address);
     if (form.control === 'invalid' || (form.isOutlandish && !isInsideFunction)) return false;
     if (image.numberAt(address, 2, false) === 0) return false;
     if (isDirect(form) && !image.isCode(reference!) && !image.externals.has(reference!)) return false;
-    if ((form.control === 'jump' || form.control === 'branch') && facts.isOwn(reference!)) seen.add(reference!);
+    if ((form.control === 'jump' || form.control === 'branch') && module.isOwn(reference!)) seen.add(reference!);
     if (form.control !== 'next' && form.control !== 'branch') continue;
     if (!mayRunIntoKnownCode && code.isReached(next)) return false;
     seen.add(next);
@@ -43,7 +43,7 @@ export function looksLikeCode({ facts, data }: Walk, start: number, trial: Trial
  * call. `derived` also follows what is computed from it, into callees too.
  */
 function someUse(
-  code: Code,
+  code: Disassembly,
   taker: Instruction,
   what: 'copies' | 'derived',
   test: (at: Instruction, register: number) => boolean,
@@ -71,7 +71,7 @@ function someUse(
 }
 
 /** Whether the address is accessed as memory, at once or from the register that it is put in. */
-export function isReadAsData(code: Code, { taker, isAccess }: Mention): boolean {
+export function isReadAsData(code: Disassembly, { taker, isAccess }: Mention): boolean {
   return (
     isAccess ||
     someUse(code, taker, 'derived', ({ form: { memory, effect } }, register) => {
@@ -86,7 +86,7 @@ const isStore = ({ mnemonic, memory, operands }: Form): boolean =>
 
 const takesValue = ({ form, constant }: Instruction): boolean => form.mnemonic === 'lea' || constant !== undefined;
 
-export function isReturned(code: Code, taker: Instruction): boolean {
+export function isReturned(code: Disassembly, taker: Instruction): boolean {
   return (
     takesValue(taker) &&
     someUse(code, taker, 'copies', ({ exit }, register) => exit === 'return' && register === Gpr.ax)
@@ -94,15 +94,15 @@ export function isReturned(code: Code, taker: Instruction): boolean {
 }
 
 /** Whether the address is seen to be stored outside the frame. */
-export function isStoredAway(code: Code, taker: Instruction): boolean {
+export function isStoredAway(code: Disassembly, taker: Instruction): boolean {
   const stores = ({ form }: Instruction, register: number): boolean => isStore(form) && form.operands[1] === register;
   return takesValue(taker) && (isStore(taker.form) || someUse(code, taker, 'copies', stores));
 }
 
 /** Whether control runs straight from the instruction to an indirect jump, and stores nothing on the way. */
-export function leadsToJump(code: Code, taker: Instruction): boolean {
+export function leadsToJump(code: Disassembly, taker: Instruction): boolean {
   let at = taker;
-  for (let count = 0; at.form.control === 'next' && at.runsOn && count < LOOKAHEAD; count++) {
+  for (let count = 0; at.form.control === 'next' && at.fallsThrough && count < LOOKAHEAD; count++) {
     at = code.at(at.next);
     const { memory, operands } = at.form;
     if (memory && operands[0] === Gpr.none && operands[1] !== Gpr.none && operands[1] === taker.form.operands[0])
@@ -112,12 +112,12 @@ export function leadsToJump(code: Code, taker: Instruction): boolean {
 }
 
 /** Speculative load hardening takes the address after a call, to compare it with where the call came back to. */
-export function checksReturnAddress(code: Code, { taker, target }: Mention): boolean {
+export function checksReturnAddress(code: Disassembly, { taker, target }: Mention): boolean {
   const call = code.covering(target - 1);
-  if (!call?.runsOn || call.next !== target || !call.form.control.endsWith('call')) return false;
+  if (!call?.fallsThrough || call.next !== target || !call.form.control.endsWith('call')) return false;
   if (taker.form.mnemonic === 'cmp') return true;
   const [register] = taker.form.operands;
-  for (let at = taker, count = 0; register !== Gpr.none && at.runsOn && count < LOOKAHEAD; count++) {
+  for (let at = taker, count = 0; register !== Gpr.none && at.fallsThrough && count < LOOKAHEAD; count++) {
     at = code.at(at.next);
     if (at.form.operands.includes(register) || inputsOf(at).includes(register)) return at.form.mnemonic === 'cmp';
     if (at.form.control !== 'next' && at !== call) break;

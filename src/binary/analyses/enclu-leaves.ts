@@ -4,10 +4,10 @@
 // that effects.ts gives it, which covers every leaf.
 import { makeEffect, merging, type Effect, type GadgetModel } from '../../x86/effect.js';
 import type { Instruction } from '../module/disassembly.js';
-import type { Facts } from '../module/module.js';
+import type { Module } from '../module/module.js';
 import { isUnknown } from '../decode/forms.js';
 import type { BinaryFunction } from '../module/functions.js';
-import { apparentlyHeld } from './apparent-pointers.js';
+import { apparentPointerTargets } from './apparent-pointers.js';
 import { computedOrigins } from '../recovery/computed-targets.js';
 import { CARRY, generalLanes, Gpr, OTHER_FLAGS } from '../decode/lanes.js';
 import { writes } from './register-use.js';
@@ -51,22 +51,22 @@ class LeafFinder {
   private readonly porous: Set<BinaryFunction | undefined>;
 
   constructor(
-    private readonly facts: Facts,
+    private readonly module: Module,
     resolutions: ReadonlyMap<Instruction, Resolution>,
     private readonly identified: ReadonlySet<number>,
   ) {
-    this.entered = new Set([...facts.callSites.map(({ pad }) => pad), ...apparentlyHeld(facts)]);
-    this.porous = new Set(computedOrigins(resolutions).map((address) => facts.functions.at(address)));
+    this.entered = new Set([...module.callSites.map(({ pad }) => pad), ...apparentPointerTargets(module)]);
+    this.porous = new Set(computedOrigins(resolutions).map((address) => module.functions.at(address)));
   }
 
   private comesOnlyFromPredecessors({ address, isEntered, predecessors }: Instruction): boolean {
-    const isOpen = isEntered || this.entered.has(address) || this.porous.has(this.facts.functions.at(address));
+    const isOpen = isEntered || this.entered.has(address) || this.porous.has(this.module.functions.at(address));
     return !isOpen && predecessors.length > 0 && !this.identified.has(address);
   }
 
   /** Whether its effect is all that happens to the registers: no callee, system, handler or patch has a say. */
   private isPlain(instruction: Instruction): boolean {
-    const { code } = this.facts;
+    const { code } = this.module;
     const { form, handler, address } = instruction;
     const goesOn = form.control === 'next' || form.control === 'jump' || form.control === 'branch';
     if (!goesOn || isUnknown(form) || handler !== undefined || this.identified.has(address)) return false;
@@ -75,7 +75,7 @@ class LeafFinder {
 
   /** What it puts in the low 32 bits of the register: a number, or a copy of another register. */
   private written(writer: Instruction, register: number): { constant: number } | { copy: number } | undefined {
-    const { code, image } = this.facts;
+    const { code, image } = this.module;
     const { form, address } = writer;
     const [, source] = form.operands;
     const isWhole = code.decoder.generalUse(form, code.bytesOf(writer)).overwrites === 1 << register;
@@ -111,15 +111,15 @@ class LeafFinder {
 
 /** The graph must be complete, since one more edge could bring another leaf. */
 export function narrowLeaves(
-  facts: Facts,
+  module: Module,
   routines: Iterable<{ readonly code: readonly Instruction[] }>,
   resolutions: ReadonlyMap<Instruction, Resolution>,
   identified: ReadonlySet<number>,
 ): void {
   const all = new Set([...routines].flatMap(({ code }) => code.filter(({ form }) => form.mnemonic === 'enclu')));
   if (all.size === 0) return;
-  const finder = new LeafFinder(facts, resolutions, identified);
+  const finder = new LeafFinder(module, resolutions, identified);
   const leaves = Array.from(all, (enclu) => [enclu, LEAVES.get(finder.leafAt(enclu))] as const);
   for (const [enclu, leaf] of leaves)
-    if (leaf) enclu.form = { ...enclu.form, effect: effectOf(leaf, facts.code.decoder.model) };
+    if (leaf) enclu.form = { ...enclu.form, effect: effectOf(leaf, module.code.decoder.model) };
 }

@@ -4,7 +4,7 @@
 // go only where that section's relocations point, so a register is free if it is dead at every one of those places.
 import { SectionFlag, SymbolType, type ElfSymbol } from '../../elf/elf.js';
 import type { Region } from '../../elf/image.js';
-import { R } from '../../elf/relocations.js';
+import { R_X86_64_64 } from '../../elf/relocations.js';
 import { solePredecessor, successorsOf, type Instruction } from '../module/disassembly.js';
 import { isCall, isUnknown } from '../decode/forms.js';
 import { Gpr } from '../decode/lanes.js';
@@ -63,7 +63,7 @@ export class Liveness {
         if (isDistance(type) || this.program.code.covering(place)) continue;
         if (!targets.has(holder)) targets.set(holder, []);
         const home = image.regionOfSection.get(symbol?.section ?? -1);
-        if (type !== R.direct64 || !symbol || isReplaceable(symbol)) targets.set(holder, undefined);
+        if (type !== R_X86_64_64 || !symbol || isReplaceable(symbol)) targets.set(holder, undefined);
         else if (home?.executable) targets.get(holder)?.push(image.regionAt(target) === home ? target : NaN);
       }
     }
@@ -84,7 +84,7 @@ export class Liveness {
     for (const address of seen) {
       const instruction = code.known(address);
       if (!instruction?.reached || instruction.handler !== undefined) return false;
-      const { form, jumps, runsOn, next, exit } = instruction;
+      const { form, jumps, fallsThrough, next, exit } = instruction;
       if (isCall(form) || isUnknown(form) || form.control === 'invalid' || form.control === 'trap') return false;
       const { reads, overwrites } = code.decoder.generalUse(form, code.bytesOf(instruction));
       if (reads & (1 << register)) return false;
@@ -93,7 +93,7 @@ export class Liveness {
       const isDirectJump = form.control === 'jump' || form.control === 'branch';
       const symbol = this.program.image.relocations.get(next - 4)?.symbol;
       const isLost = isDirectJump && (jumps.length === 0 || (symbol && isReplaceable(symbol)));
-      if (isLost || (!runsOn && (form.control === 'next' || form.control === 'branch'))) return false;
+      if (isLost || (!fallsThrough && (form.control === 'next' || form.control === 'branch'))) return false;
       for (const successor of successorsOf(instruction)) seen.add(successor);
     }
     return true;

@@ -1,5 +1,5 @@
 // Look-ups of thread-local data, which the linker matches byte for byte and may replace.
-import { R } from '../../elf/relocations.js';
+import { R_X86_64_TLSDESC_CALL, R_X86_64_TLSGD, R_X86_64_TLSLD } from '../../elf/relocations.js';
 import type { Instruction } from '../module/disassembly.js';
 import { isCall } from '../decode/forms.js';
 import type { Program } from '../program.js';
@@ -12,7 +12,7 @@ const sequences = new WeakMap<Program, ReadonlySet<Instruction>>();
 /** The instructions after this one, up to and with the call that they prepare. */
 export function upToCall({ code }: Program, first: Instruction | undefined): Instruction[] {
   const found: Instruction[] = [];
-  for (let at = first; at?.runsOn && !isCall(at.form) && found.length < LONGEST_SEQUENCE;)
+  for (let at = first; at?.fallsThrough && !isCall(at.form) && found.length < LONGEST_SEQUENCE;)
     found.push((at = code.at(at.next)));
   return found;
 }
@@ -22,7 +22,7 @@ export function insideTlsSequences(program: Program): ReadonlySet<Instruction> {
   if (!sequences.has(program)) {
     const inside = new Set<Instruction>();
     for (const [place, { type }] of program.image.relocations) {
-      if (type !== R.tlsGeneral && type !== R.tlsLocal) continue;
+      if (type !== R_X86_64_TLSGD && type !== R_X86_64_TLSLD) continue;
       for (const instruction of upToCall(program, program.code.covering(place))) inside.add(instruction);
     }
     sequences.set(program, inside);
@@ -38,7 +38,7 @@ export function namesTlsResolver({ image }: Program, { reference }: Instruction)
 export function mayBecomeLoad(program: Program, instruction: Instruction): boolean {
   const { image } = program;
   const { form, address } = instruction;
-  if (form.control === 'indirect-call' && image.relocations.get(address)?.type === R.tlsDescriptorCall) return true;
+  if (form.control === 'indirect-call' && image.relocations.get(address)?.type === R_X86_64_TLSDESC_CALL) return true;
   return (
     isCall(form) &&
     image.elf.relocatable &&

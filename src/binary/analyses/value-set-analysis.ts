@@ -1,7 +1,7 @@
 // Where the targets of indirect branches come from, found by following registers backwards. Each register is asked
 // about once at each instruction, whatever the number of branches, so the work is linear in the code.
 import { solePredecessor, type Instruction } from '../module/disassembly.js';
-import type { Facts } from '../module/module.js';
+import type { Module } from '../module/module.js';
 import { isCall } from '../decode/forms.js';
 import type { BinaryFunction } from '../module/functions.js';
 import { Gpr } from '../decode/lanes.js';
@@ -47,11 +47,11 @@ const addressValue = (address: number): Value => valueOf(0, [{ kind: 'address', 
  * Goes back from a `ret` or a `pop` to what put its value on the stack, or changed it there. Undefined if that was
  * before this stretch of code, as it is for a return address.
  */
-export function topOfStackWriter(facts: Facts, reader: Instruction): Instruction | undefined {
-  const { code } = facts;
+export function topOfStackWriter(module: Module, reader: Instruction): Instruction | undefined {
+  const { code } = module;
   for (let at = solePredecessor(reader); at; at = solePredecessor(at)) {
     const { mnemonic, operands, memory } = at.form;
-    if (isCall(at.form)) return isPushOfAddress(facts, at) ? at : undefined;
+    if (isCall(at.form)) return isPushOfAddress(module, at) ? at : undefined;
     const changesTop = code.usesTopOfStack(at) && operands[0] === Gpr.none && !code.rewritesReturnAddress(at);
     if (
       mnemonic === 'push' ||
@@ -77,7 +77,7 @@ function pushAcrossCall(pop: Instruction): Instruction | undefined {
   return undefined;
 }
 
-export class Origins {
+export class ValueSetAnalysis {
   private readonly before = new Map<number, Node>();
   private readonly written = new Map<Instruction, Node>();
   private readonly dispatched = new Map<readonly Instruction[], Node[]>();
@@ -88,7 +88,7 @@ export class Origins {
   private readonly grown: Node[] = [];
 
   constructor(
-    private readonly facts: Facts,
+    private readonly module: Module,
     private readonly arrivals: Arrivals,
   ) {}
 
@@ -185,7 +185,7 @@ export class Origins {
   }
 
   private topOfStack(reader: Instruction): Node {
-    const writer = topOfStackWriter(this.facts, reader);
+    const writer = topOfStackWriter(this.module, reader);
     const argument = !writer && reader.form.mnemonic === 'pop' ? pushAcrossCall(reader) : undefined;
     if (argument) return this.anyOf([this.operand(argument), this.constant(valueOf(May.fromStack | May.unknown))]);
     if (!writer) return this.constant(valueOf(May.popped));
@@ -198,12 +198,12 @@ export class Origins {
 
   private offsetsInPlace(instruction: Instruction): boolean {
     const { mnemonic, memory } = instruction.form;
-    return OFFSETS.test(mnemonic) && !!memory && !this.facts.code.rewritesReturnAddress(instruction);
+    return OFFSETS.test(mnemonic) && !!memory && !this.module.code.rewritesReturnAddress(instruction);
   }
 
   /** What the function stores anywhere through the same operand, as far as that is a way into code. */
   private spilled(load: Instruction): Node | undefined {
-    const { code, functions, image } = this.facts;
+    const { code, functions, image } = this.module;
     const fn = functions.at(load.address)!;
     if (!this.slots.has(fn)) {
       const stores = new Map<string, Instruction[]>();
@@ -248,7 +248,7 @@ export class Origins {
     const registers = (memory.scale === 1 ? [memory.base, memory.index] : [memory.base]).filter(
       (each) => each !== Gpr.none,
     );
-    const offset = this.facts.code.fieldOf(load, 'displacement');
+    const offset = this.module.code.fieldOf(load, 'displacement');
     const isOnlyAddresses = (value: Value): boolean =>
       value.may === 0 && termsOf(value).every(({ kind }) => kind === 'address');
     return this.derived(
@@ -278,7 +278,7 @@ export class Origins {
 
   /** Only 0 is surely no address: a link leaves it for a weak symbol that is absent. */
   private isZeroed(writer: Instruction): boolean {
-    const { code, image } = this.facts;
+    const { code, image } = this.module;
     const { mnemonic, immediate } = writer.form;
     if (mnemonic !== 'mov' || !immediate) return mnemonic === 'xor';
     return code.fieldOf(writer, 'immediate') === 0 && !image.relocations.has(writer.address + immediate.offset);
@@ -287,7 +287,7 @@ export class Origins {
   private result(writer: Instruction): Node {
     const { mnemonic, memory } = writer.form;
     if (isCall(writer.form)) return this.constant(UNKNOWN);
-    if (this.facts.references.gotHalves.has(writer)) return this.constant(valueOf(May.got));
+    if (this.module.references.gotHalves.has(writer)) return this.constant(valueOf(May.got));
     if (mnemonic === 'pop') return this.topOfStack(writer);
     const inputs = this.inputs(writer);
     if (inputs.length === 0) return this.constant(this.isZeroed(writer) ? valueOf(May.zero) : UNKNOWN);
@@ -295,7 +295,7 @@ export class Origins {
       mnemonic === 'lea' &&
       memory!.scale === 1 &&
       !(memory!.base === memory!.index && memory!.base !== Gpr.none) &&
-      (writer.reference !== undefined || this.facts.code.fieldOf(writer, 'displacement') === 0);
+      (writer.reference !== undefined || this.module.code.fieldOf(writer, 'displacement') === 0);
     if (mnemonic.startsWith('movsx')) return this.derived([this.anyOf(inputs)], signExtended);
     if (COPIES.test(mnemonic) || (isPlainLea && inputs.length === 1)) return this.anyOf(inputs);
     if (inputs.length === 2 && (isPlainLea || mnemonic === 'add' || mnemonic === 'sub'))

@@ -20,7 +20,7 @@ export interface Semantics {
   effectsOf(instruction: Instruction): Effect | readonly Effect[];
   /** `target` is the routine that control goes to, if it is one of the file's. */
   exitEffect(instruction: Instruction, target: Routine | undefined): Effect;
-  runsOn(instruction: Instruction): boolean;
+  fallsThrough(instruction: Instruction): boolean;
   /**
    * For placing fences. The entry then gets a step of its own, and so does each way on from an instruction into a
    * label.
@@ -109,14 +109,14 @@ class Builder {
     return this.fans.get(labels)!;
   }
 
-  private endAfter(instruction: Instruction, runsOn: boolean): void {
+  private endAfter(instruction: Instruction, fallsThrough: boolean): void {
     const { next, jumps, dispatch, likely, exit } = instruction;
     const successors = this.endBlock();
     for (const target of jumps) successors.push(this.goTo(instruction, target));
     if (dispatch) successors.push(this.fan(instruction, dispatch, 'dispatch'));
     if (likely && this.semantics.edges) successors.push(this.fan(instruction, likely, 'likely'));
     if (exit) successors.push(this.exit(instruction, undefined));
-    if (!runsOn) return;
+    if (!fallsThrough) return;
     const wantsEdge = this.semantics.edges && (this.labels.has(next) || this.routineAt(next));
     successors.push(wantsEdge ? this.edge(instruction, next, 'edge') : this.goTo(instruction, next));
   }
@@ -132,7 +132,7 @@ class Builder {
         for (const target of [instruction.address, instruction.handler]) this.label(target);
       if (instruction.isEntered || semantics.edges?.isLabelled(instruction)) this.label(instruction.address);
       // Where instructions overlap, the next to run is not the next in the list.
-      if (instruction.runsOn && code[index + 1]?.address !== instruction.next) this.label(instruction.next);
+      if (instruction.fallsThrough && code[index + 1]?.address !== instruction.next) this.label(instruction.next);
     }
     this.addStep(semantics.arguments, first, 'arguments');
     this.endBlock().push(semantics.edges ? this.edge(first, entry, 'entry') : this.label(entry));
@@ -142,9 +142,9 @@ class Builder {
       if (!isOpen) this.blockOfLabel[~this.label(instruction.address)] = this.blocks.length;
       this.addInstruction(instruction);
       const { next, jumps, exit } = instruction;
-      const runsOn = instruction.runsOn && semantics.runsOn(instruction);
-      isOpen = runsOn && jumps.length === 0 && !exit && code[index + 1]?.address === next && !labels.has(next);
-      if (!isOpen) this.endAfter(instruction, runsOn);
+      const fallsThrough = instruction.fallsThrough && semantics.fallsThrough(instruction);
+      isOpen = fallsThrough && jumps.length === 0 && !exit && code[index + 1]?.address === next && !labels.has(next);
+      if (!isOpen) this.endAfter(instruction, fallsThrough);
     }
     for (const block of this.blocks) {
       const successors = block.successors.map((target) => (target < 0 ? this.blockOfLabel[~target] : target));

@@ -35,12 +35,12 @@ function weighLikely(flow: MachineFlow): FlowBlock[] {
     const last = instructions[end - 1];
     const weights = successors.map((successor) => {
       const next = blocks[successor];
-      const runsOn =
+      const fallsThrough =
         roles[next.first] === 'edge' ||
         roles[next.first] === 'inside' ||
         instructions[next.first].address === last.next;
       const isFault = isCall(last.form) || (roles[end - 1] === 'start' && last.handler !== undefined);
-      const odds = (isFault && !runsOn) || isDeadEnd(next) ? COLD : runsOn ? FALLS_THROUGH : 1;
+      const odds = (isFault && !fallsThrough) || isDeadEnd(next) ? COLD : fallsThrough ? FALLS_THROUGH : 1;
       return odds * STAYS ** -Math.min(loopsLeft(loops[index], loops[successor]), 16);
     });
     return { first, end, successors, weights };

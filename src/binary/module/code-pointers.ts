@@ -1,7 +1,13 @@
 // The addresses in code that a file's data holds.
 import type { Image, Region } from '../../elf/image.js';
-import { GOT_RELATIVE, R } from '../../elf/relocations.js';
-import type { Facts } from './module.js';
+import {
+  GOT_RELATIVE,
+  R_X86_64_GOTOFF64,
+  R_X86_64_PC32,
+  R_X86_64_PC64,
+  R_X86_64_PLT32,
+} from '../../elf/relocations.js';
+import type { Module } from './module.js';
 
 export interface Pointer {
   /** Where it is stored. */
@@ -9,7 +15,7 @@ export interface Pointer {
   readonly target: number;
 }
 
-type Known = Pick<Facts, 'image' | 'code' | 'functions' | 'references'>;
+type Known = Pick<Module, 'image' | 'code' | 'functions' | 'references'>;
 
 const DESCRIPTIONS = /^\.(?:eh_frame(?:_hdr)?|sframe|gcc_except_table(?:\..*)?|llvm_faultmaps|interp)$/;
 
@@ -31,7 +37,8 @@ export function isSideTable({ name, executable }: Region): boolean {
   return !executable && !ORDINARY.test(name);
 }
 
-export const isDistance = (type: number | undefined): boolean => type === R.pc32 || type === R.plt32 || type === R.pc64;
+export const isDistance = (type: number | undefined): boolean =>
+  type === R_X86_64_PC32 || type === R_X86_64_PLT32 || type === R_X86_64_PC64;
 
 export const startsFunction = ({ functions }: Known, address: number): boolean =>
   functions.at(address)?.ranges[0].start === address;
@@ -90,5 +97,5 @@ export function findPointers(known: Known): Pointer[] {
 /** Whether the linker makes the pointer, for an instruction that asks for a symbol's address. */
 export function isMadeByLinker(image: Image, { place }: Pointer): boolean {
   const type = image.relocations.get(place)?.type;
-  return type !== undefined && (GOT_RELATIVE.has(type) || (image.elf.relocatable && type > R.fromGot64));
+  return type !== undefined && (GOT_RELATIVE.has(type) || (image.elf.relocatable && type > R_X86_64_GOTOFF64));
 }

@@ -1,7 +1,7 @@
 // The instructions of an image, decoded on demand, and the control-flow edges that are found between them.
 import type { Image, Region } from '../../elf/image.js';
 import { firstAtLeast, rangeAt, type Range } from '../../elf/ranges.js';
-import { R } from '../../elf/relocations.js';
+import { R_X86_64_32, R_X86_64_32S, R_X86_64_64, R_X86_64_GOTOFF64 } from '../../elf/relocations.js';
 import { readField, type Decoder } from '../decode/decoder.js';
 import { INVALID, isDirect, type Form } from '../decode/forms.js';
 import { holdsStubs } from './functions.js';
@@ -26,7 +26,7 @@ export const LONGEST_BIAS = 2048;
 /** An address below every section of an object. */
 const NOWHERE = 8;
 
-const ABSOLUTE: ReadonlySet<number | undefined> = new Set([R.direct32, R.signed32, R.direct64, R.fromGot64]);
+const ABSOLUTE: ReadonlySet<number | undefined> = new Set([R_X86_64_32, R_X86_64_32S, R_X86_64_64, R_X86_64_GOTOFF64]);
 
 export class Instruction {
   readonly next: number;
@@ -34,7 +34,7 @@ export class Instruction {
   swept = false;
   /** Whether it is taken for code. The fields below are set only then. */
   reached = false;
-  runsOn = false;
+  fallsThrough = false;
   /** The target of a direct jump, or the landing pad of a call. */
   jumps: readonly number[] = NONE;
   /** Of an indirect jump: every label that it may go to, other than the entries of routines. */
@@ -75,7 +75,7 @@ function gotOf({ regions, elf }: Image): number | undefined {
   return elf.relocatable ? undefined : (named('.got.plt') ?? named('.got'))?.start;
 }
 
-export class Code {
+export class Disassembly {
   readonly got: number | undefined;
   /** The regions that hold the linker's stubs. */
   readonly stubs: readonly Region[];
@@ -241,8 +241,8 @@ export class Code {
 }
 
 /** Where control goes next by the edges that the instruction states. */
-export function successorsOf({ jumps, runsOn, next, handler }: Instruction): number[] {
-  return [...jumps, ...(runsOn ? [next] : []), ...(handler === undefined ? [] : [handler])];
+export function successorsOf({ jumps, fallsThrough, next, handler }: Instruction): number[] {
+  return [...jumps, ...(fallsThrough ? [next] : []), ...(handler === undefined ? [] : [handler])];
 }
 
 /** The instruction that runs straight into this one, if nothing else leads here. */

@@ -1,7 +1,7 @@
 // Tables that pair an instruction with where control goes if it faults, or once it is patched.
 import { Cursor } from '../../elf/bytes.js';
 import type { Image } from '../../elf/image.js';
-import type { Facts } from './module.js';
+import type { Module } from './module.js';
 import { isSideTable, startsFunction } from './code-pointers.js';
 
 type Pair = [instruction: number, handler: number];
@@ -28,13 +28,13 @@ function readFaultMaps(image: Image): Pair[] {
   return pairs;
 }
 
-export function readHandlers(facts: Facts): Pair[] {
-  const { image, pointers } = facts;
+export function readHandlers(module: Module): Pair[] {
+  const { image, pointers } = module;
   const pairs = readFaultMaps(image);
   for (const region of image.regions.filter((each) => isSideTable(each) && PAIRS.test(each.name))) {
     const own = pointers.filter(({ place }) => region.start <= place && place < region.end);
     // A list of functions may have such a name by chance.
-    if (own.every(({ target }) => startsFunction(facts, target))) continue;
+    if (own.every(({ target }) => startsFunction(module, target))) continue;
     for (let index = 0; index + 1 < own.length; index += 2) pairs.push([own[index].target, own[index + 1].target]);
   }
   return pairs;

@@ -2,7 +2,7 @@
 import { SymbolType } from '../../elf/elf.js';
 import type { Image } from '../../elf/image.js';
 import { readFrames, type CallSite } from '../../elf/unwind.js';
-import { Code, type UnknownForms } from './disassembly.js';
+import { Disassembly, type UnknownForms } from './disassembly.js';
 import type { Decoder } from '../decode/decoder.js';
 import { Functions, holdsStubs, isFunctionSymbol } from './functions.js';
 import { readHandlers } from './fault-handlers.js';
@@ -10,8 +10,8 @@ import { Names } from './names.js';
 import { findPointers, type Pointer } from './code-pointers.js';
 import { References } from './references.js';
 
-export class Facts {
-  readonly code: Code;
+export class Module {
+  readonly code: Disassembly;
   readonly functions: Functions;
   readonly names: Names;
   readonly references: References;
@@ -33,7 +33,7 @@ export class Facts {
   ) {
     const frames = readFrames(image);
     this.callSites = frames.flatMap((frame) => frame.callSites).sort((a, b) => a.start - b.start);
-    this.code = new Code(image, decoder, unknownForms);
+    this.code = new Disassembly(image, decoder, unknownForms);
     this.functions = new Functions(image, frames);
     this.names = new Names(this.code, this.functions);
     this.references = new References(this.code, this.functions);

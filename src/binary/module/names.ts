@@ -1,5 +1,5 @@
 // Names for addresses, and instructions as text.
-import type { Code, Instruction } from './disassembly.js';
+import type { Disassembly, Instruction } from './disassembly.js';
 import { INVALID, isDirect, type Form } from '../decode/forms.js';
 import { holdsStubs, type Functions } from './functions.js';
 
@@ -11,7 +11,7 @@ export class Names {
   private readonly shapes = new Map<Form, string>();
 
   constructor(
-    private readonly code: Code,
+    private readonly code: Disassembly,
     private readonly functions: Functions,
   ) {}
 

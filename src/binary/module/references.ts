@@ -1,7 +1,7 @@
 // Which addresses the code mentions, from a plain sweep of each function. Nothing here depends on control flow.
 import { firstAtLeast, sortedNumbers, within, type Range } from '../../elf/ranges.js';
-import { R } from '../../elf/relocations.js';
-import type { Code, Instruction } from './disassembly.js';
+import { R_X86_64_GOTPC64 } from '../../elf/relocations.js';
+import type { Disassembly, Instruction } from './disassembly.js';
 import { isDirect } from '../decode/forms.js';
 import type { BinaryFunction, Functions } from './functions.js';
 
@@ -16,7 +16,7 @@ export class References {
   private readonly bounds: number[];
 
   constructor(
-    private readonly code: Code,
+    private readonly code: Disassembly,
     private readonly functions: Functions,
   ) {
     const { image } = code;
@@ -56,7 +56,7 @@ export class References {
       const place = move.address + move.form.immediate!.offset;
       const relocation = relocations.get(place);
       const distance =
-        relocation?.type === R.gotFromPlace64 ? relocation.target - place : code.got && code.fieldOf(move, 'immediate');
+        relocation?.type === R_X86_64_GOTPC64 ? relocation.target - place : code.got && code.fieldOf(move, 'immediate');
       const anchor = distance ? code.known(got - distance) : undefined;
       if (anchor?.form.mnemonic === 'lea' && anchor.reference === anchor.address) this.gotHalves.add(move).add(anchor);
     }

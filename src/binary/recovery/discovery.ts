@@ -4,12 +4,12 @@
 // Each round judges all its candidates against the same state before it acts on any, so their order does not matter.
 import { SymbolType } from '../../elf/elf.js';
 import type { Range } from '../../elf/ranges.js';
-import { Branches } from './indirect-branches.js';
+import { IndirectBranches } from './indirect-branches.js';
 import { isReadAsData, looksLikeCode } from '../analyses/address-uses.js';
-import type { Facts } from '../module/module.js';
-import { Leftovers } from './gaps.js';
+import type { Module } from '../module/module.js';
+import { Gaps } from './gaps.js';
 import { isMadeByLinker, type Pointer } from '../module/code-pointers.js';
-import { Walk } from './traversal.js';
+import { Traversal } from './traversal.js';
 
 /** What the text that a file was assembled from says of its bytes. */
 export interface Statements {
@@ -21,14 +21,14 @@ export interface Statements {
 }
 
 /** Whether data holds it, or the linker will: an instruction's own operand is a mention instead. */
-export function isStored({ code, image }: Facts, pointer: Pointer): boolean {
+export function isStored({ code, image }: Module, pointer: Pointer): boolean {
   return !code.covering(pointer.place) || isMadeByLinker(image, pointer);
 }
 
 export class Discovery {
-  readonly walk: Walk;
-  readonly branches: Branches;
-  readonly leftovers: Leftovers;
+  readonly traversal: Traversal;
+  readonly branches: IndirectBranches;
+  readonly gaps: Gaps;
   /** The landing pads that no call leads to, as with -fnon-call-exceptions. The unwinder's return is their fence. */
   readonly pads: readonly number[];
   /** The exported labels that have no type to say whether they are on code. */
@@ -41,58 +41,60 @@ export class Discovery {
   private mentionsSeen = 0;
 
   constructor(
-    readonly facts: Facts,
+    readonly module: Module,
     readonly statements: Statements | undefined,
   ) {
-    const walk = (this.walk = new Walk(facts));
-    this.branches = new Branches(walk);
-    this.leftovers = new Leftovers(walk, this.branches);
-    walk.follow(facts.starts.keys());
-    this.pads = facts.callSites.map(({ pad }) => pad).filter((pad) => facts.isOwn(pad) && !facts.code.isReached(pad));
-    walk.follow(this.pads);
-    this.labels = facts.image.symbols
-      .filter(({ type, exported, address }) => type === SymbolType.none && exported && facts.isOwn(address))
+    const traversal = (this.traversal = new Traversal(module));
+    this.branches = new IndirectBranches(traversal);
+    this.gaps = new Gaps(traversal, this.branches);
+    traversal.follow(module.starts.keys());
+    this.pads = module.callSites
+      .map(({ pad }) => pad)
+      .filter((pad) => module.isOwn(pad) && !module.code.isReached(pad));
+    traversal.follow(this.pads);
+    this.labels = module.image.symbols
+      .filter(({ type, exported, address }) => type === SymbolType.none && exported && module.isOwn(address))
       .map(({ address }) => address);
-    const stored = facts.pointers.filter((pointer) => isStored(facts, pointer));
+    const stored = module.pointers.filter((pointer) => isStored(module, pointer));
     this.candidates = [...this.labels, ...stored.map(({ target }) => target)];
 
     const followHeld = (): boolean => this.followHeld();
     const rounds = [
       followHeld,
       () => this.branches.resolve(),
-      () => this.leftovers.explain(followHeld),
-      () => this.branches.widen(this.leftovers.dead),
+      () => this.gaps.explain(followHeld),
+      () => this.branches.widen(this.gaps.dead),
       () => this.followStatements(),
     ];
     while (rounds.some((round) => round()));
-    walk.finish();
+    traversal.finish();
   }
 
   /** An address that the program holds is code if it is not read as data, and decodes well. */
   private followHeld(): boolean {
-    const { walk, facts } = this;
-    const { code } = facts;
-    const mentions = walk.mentions.slice(this.mentionsSeen);
-    this.mentionsSeen = walk.mentions.length;
+    const { traversal, module } = this;
+    const { code } = module;
+    const mentions = traversal.mentions.slice(this.mentionsSeen);
+    this.mentionsSeen = traversal.mentions.length;
     const read = mentions.filter((mention) => !code.covering(mention.target) && isReadAsData(code, mention));
     for (const { target } of read) {
-      walk.data.add(target);
+      traversal.data.add(target);
       this.rejected.delete(target);
     }
     const held = [...this.candidates, ...mentions.flatMap(({ target, isAccess }) => (isAccess ? [] : [target]))];
-    const open = [...new Set(held)].filter((address) => !code.covering(address) && !walk.data.has(address));
+    const open = [...new Set(held)].filter((address) => !code.covering(address) && !traversal.data.has(address));
     // One that is out of step with the sweep may turn out to lie inside an instruction of another.
     const inStep = open.filter((address) => code.isBoundary(address));
     const tried = inStep.length > 0 ? inStep : open;
     this.candidates = inStep.length > 0 ? open.filter((address) => !code.isBoundary(address)) : [];
     const isCode = tried.map((address) =>
-      looksLikeCode(walk, address, { isInsideFunction: facts.functions.at(address)!.isSized }),
+      looksLikeCode(traversal, address, { isInsideFunction: module.functions.at(address)!.isSized }),
     );
     for (const address of tried.filter((_, index) => !isCode[index])) {
-      walk.data.add(address);
+      traversal.data.add(address);
       this.rejected.add(address);
     }
-    walk.follow(
+    traversal.follow(
       tried.filter((_, index) => isCode[index]),
       true,
     );
@@ -105,16 +107,16 @@ export class Discovery {
    * code.
    */
   unreachedStatements(): { start: number; isData: boolean }[] {
-    const { code } = this.facts;
+    const { code } = this.module;
     const stretches: { start: number; isData: boolean }[] = [];
     let end = -1;
     for (const statement of this.statements?.instructions ?? []) {
-      if (code.covering(statement.start) || !this.facts.isOwn(statement.start)) continue;
+      if (code.covering(statement.start) || !this.module.isOwn(statement.start)) continue;
       if (statement.start !== end && code.at(statement.start).form.isPadding) continue;
       if (statement.start !== end) stretches.push({ start: statement.start, isData: false });
       end = statement.end;
       for (let address = statement.start; address < end; address++)
-        stretches.at(-1)!.isData ||= this.walk.data.has(address) && !this.rejected.has(address);
+        stretches.at(-1)!.isData ||= this.traversal.data.has(address) && !this.rejected.has(address);
     }
     return stretches;
   }
@@ -122,6 +124,6 @@ export class Discovery {
   private followStatements(): boolean {
     const roots = this.unreachedStatements().flatMap(({ start, isData }) => (isData ? [] : [start]));
     this.stated.push(...roots);
-    return this.walk.follow(roots);
+    return this.traversal.follow(roots);
   }
 }

@@ -5,7 +5,7 @@
 import { SectionType, SymbolType } from '../../elf/elf.js';
 import type { PlacedSymbol } from '../../elf/image.js';
 import type { Range } from '../../elf/ranges.js';
-import { R } from '../../elf/relocations.js';
+import { R_X86_64_64 } from '../../elf/relocations.js';
 import type { Instruction } from '../module/disassembly.js';
 import { isStored, type Discovery } from './discovery.js';
 import { readDistances } from './relative-pointers.js';
@@ -45,19 +45,19 @@ export class Entries {
   private readonly isWholeProgram: boolean;
 
   constructor(private readonly discovery: Discovery) {
-    const { facts, walk, leftovers, stated } = discovery;
+    const { module, traversal, gaps, stated } = discovery;
     this.access = new TableAccess(discovery);
-    const { fixedAddresses, sections, entry } = facts.image.elf;
+    const { fixedAddresses, sections, entry } = module.image.elf;
     const isStatic = fixedAddresses && sections.every(({ type }) => type !== SectionType.dynamic);
-    this.isWholeProgram = isStatic && facts.names.at(entry) === '_start';
-    for (const [address, exposed] of facts.starts) this.enter(address).exposed = exposed;
-    for (const address of walk.called) this.enter(address);
-    for (const address of facts.handlers.keys()) this.identified.add(address);
-    for (const address of facts.objects.keys()) if (facts.code.isReached(address)) this.identified.add(address);
+    this.isWholeProgram = isStatic && module.names.at(entry) === '_start';
+    for (const [address, exposed] of module.starts) this.enter(address).exposed = exposed;
+    for (const address of traversal.called) this.enter(address);
+    for (const address of module.handlers.keys()) this.identified.add(address);
+    for (const address of module.objects.keys()) if (module.code.isReached(address)) this.identified.add(address);
     const functionsAndCallees = new Set(this.all.keys());
 
-    for (const address of [...leftovers.stray, ...stated]) this.enter(address).exposed = true;
-    for (const address of discovery.labels) if (facts.code.isReached(address)) this.expose(address, false);
+    for (const address of [...gaps.stray, ...stated]) this.enter(address).exposed = true;
+    for (const address of discovery.labels) if (module.code.isReached(address)) this.expose(address, false);
     this.addMentions(functionsAndCallees);
     this.addPointers(functionsAndCallees);
     this.addTables();
@@ -74,14 +74,14 @@ export class Entries {
   }
 
   private enter(address: number): Entry {
-    const guessed = this.discovery.walk.guessed.has(address);
+    const guessed = this.discovery.traversal.guessed.has(address);
     const entry = this.all.get(address) ?? { exposed: false, isAddressTaken: false, isBranchedTo: false, guessed };
     return this.all.set(address, entry).get(address)!;
   }
 
   /** No convention calls an enclave instruction, which takes its leaf in %eax, in the middle of a function. */
   private isMarker(address: number): boolean {
-    const { code, starts } = this.discovery.facts;
+    const { code, starts } = this.discovery.module;
     const { form, predecessors } = code.at(address);
     return (
       form.mnemonic.startsWith('encl') && !starts.has(address) && predecessors.some(({ next }) => next === address)
@@ -95,7 +95,7 @@ export class Entries {
     entry.isAddressTaken ||= isAddressTaken || this.markers.has(address);
   }
 
-  private addLabel(address: number, fn: BinaryFunction = this.discovery.facts.functions.at(address)!): void {
+  private addLabel(address: number, fn: BinaryFunction = this.discovery.module.functions.at(address)!): void {
     (this.labels.get(fn) ?? this.labels.set(fn, new Set()).get(fn)!).add(address);
   }
 
@@ -110,31 +110,31 @@ export class Entries {
    * go into the middle of a function, and those are checked.
    */
   private isOnlyForThisFile(address: number): boolean {
-    const { functions, starts } = this.discovery.facts;
+    const { functions, starts } = this.discovery.module;
     const { isCode, isSized } = functions.at(address)!;
     return this.isWholeProgram && isCode && isSized && !starts.has(address) && !this.isMarker(address);
   }
 
   /** Gives whether an instruction starts there. One that only holds the address must stay whole. */
   private isInstruction(address: number): boolean {
-    const { code } = this.discovery.facts;
+    const { code } = this.discovery.module;
     const instruction = code.isReached(address) ? undefined : code.covering(address);
     if (instruction) this.identified.add(instruction.address);
     return code.isReached(address);
   }
 
   private addMentions(functions: ReadonlySet<number>): void {
-    const { facts, walk, branches } = this.discovery;
-    for (const mention of walk.mentions) {
+    const { module, traversal, branches } = this.discovery;
+    for (const mention of traversal.mentions) {
       const { target, isAccess } = mention;
       if (!this.isInstruction(target)) continue;
-      if (isAccess || (!functions.has(target) && isReadAsData(facts.code, mention))) this.identified.add(target);
-      if (!isAccess && !checksReturnAddress(facts.code, mention)) this.addTarget(target, 'anyone');
+      if (isAccess || (!functions.has(target) && isReadAsData(module.code, mention))) this.identified.add(target);
+      if (!isAccess && !checksReturnAddress(module.code, mention)) this.addTarget(target, 'anyone');
     }
     for (const [branch, { constants, layoutBases }] of branches.resolutions) {
-      for (const base of layoutBases) if (facts.code.isReached(base)) this.branchedTo.add(base);
-      for (const address of constants.filter((each) => facts.code.isReached(each))) {
-        this.addTarget(address, isCall(branch.form) ? 'anyone' : 'own', facts.functions.at(branch.address));
+      for (const base of layoutBases) if (module.code.isReached(base)) this.branchedTo.add(base);
+      for (const address of constants.filter((each) => module.code.isReached(each))) {
+        this.addTarget(address, isCall(branch.form) ? 'anyone' : 'own', module.functions.at(branch.address));
         this.branchedTo.add(address);
       }
     }
@@ -142,16 +142,16 @@ export class Entries {
 
   /** The pointers in groups: each has the labels of one function, or else a single pointer. */
   private runsOf(pointers: readonly Pointer[], functions: ReadonlySet<number>): Pointer[][] {
-    const { facts } = this.discovery;
+    const { module } = this.discovery;
     const runs: Pointer[][] = [];
-    const ownerOf = ({ target }: Pointer): unknown => (functions.has(target) ? {} : facts.functions.at(target));
+    const ownerOf = ({ target }: Pointer): unknown => (functions.has(target) ? {} : module.functions.at(target));
     for (const [index, pointer] of pointers.entries()) {
       const previous: Pointer | undefined = pointers[index - 1];
       const goesOn =
         previous !== undefined &&
         ownerOf(previous) === ownerOf(pointer) &&
         pointer.place - previous.place <= 8 * LONGEST_HOLE &&
-        facts.image.regionAt(previous.place) === facts.image.regionAt(pointer.place);
+        module.image.regionAt(previous.place) === module.image.regionAt(pointer.place);
       if (goesOn) runs.at(-1)!.push(pointer);
       else runs.push([pointer]);
     }
@@ -159,20 +159,22 @@ export class Entries {
   }
 
   private addPointers(functions: ReadonlySet<number>): void {
-    const { facts } = this.discovery;
-    const { image } = facts;
-    const pointers = facts.pointers.filter((pointer) => isStored(facts, pointer) && this.isInstruction(pointer.target));
+    const { module } = this.discovery;
+    const { image } = module;
+    const pointers = module.pointers.filter(
+      (pointer) => isStored(module, pointer) && this.isInstruction(pointer.target),
+    );
     for (const run of this.runsOf(pointers, functions)) {
       const [{ place: start, target }] = run;
       const range = { start, end: run.at(-1)!.place + 8 };
       const region = image.regionAt(start)!;
       const isLookedUp = this.access.isLookedUp(range);
-      const isLabel = !functions.has(target) && facts.functions.at(target)!.ranges[0].start !== target;
-      const access = isLabel ? this.access.toPointers(range, facts.functions.at(target)!) : 'anyone';
+      const isLabel = !functions.has(target) && module.functions.at(target)!.ranges[0].start !== target;
+      const access = isLabel ? this.access.toPointers(range, module.functions.at(target)!) : 'anyone';
       const isBranchedTo =
         isLookedUp ||
         access !== 'anyone' ||
-        (!isSideTable(region) && this.access.isLookedUpBackwards(range, facts.functions.at(target)));
+        (!isSideTable(region) && this.access.isLookedUpBackwards(range, module.functions.at(target)));
       for (const pointer of run) {
         if (isBranchedTo) this.branchedTo.add(pointer.target);
         const isOfFunction = functions.has(pointer.target) && this.isLiftedVariable(pointer);
@@ -185,34 +187,34 @@ export class Entries {
 
   /** A variable of C's can be in any section, and what it holds of a function is there to be called. */
   private isLiftedVariable({ place }: Pointer): boolean {
-    const { facts, statements } = this.discovery;
-    const { relocations, symbols } = facts.image;
-    if (!statements?.isLifted || !isSideTable(facts.image.regionAt(place)!)) return false;
+    const { module, statements } = this.discovery;
+    const { relocations, symbols } = module.image;
+    if (!statements?.isLifted || !isSideTable(module.image.regionAt(place)!)) return false;
     const holds = ({ type, address, size }: PlacedSymbol): boolean =>
       type === SymbolType.object && address <= place && place < address + size;
-    return relocations.get(place)?.type === R.direct64 && symbols.some(holds);
+    return relocations.get(place)?.type === R_X86_64_64 && symbols.some(holds);
   }
 
   /** What a side table names. It is an entry only if nothing else leads there, or other files can read the table. */
   private addSite(address: number, functions: ReadonlySet<number>, isExported: boolean): void {
-    const { code, handlers } = this.discovery.facts;
+    const { code, handlers } = this.discovery.module;
     const { predecessors } = code.at(address);
     const isHandler = predecessors.some((other) => handlers.get(other.address) === address);
     const isEntry =
       functions.has(address) || predecessors.length === 0 || (isExported && !isHandler && !handlers.has(address));
-    if (!isHandler && !this.discovery.walk.guessed.has(address)) this.identified.add(address);
+    if (!isHandler && !this.discovery.traversal.guessed.has(address)) this.identified.add(address);
     this.addTarget(address, isEntry ? 'anyone' : 'own');
   }
 
   private addTables(): void {
-    const { facts, branches } = this.discovery;
+    const { module, branches } = this.discovery;
     const called = new Set([...branches.resolutions].flatMap(([{ form }, { tables }]) => (isCall(form) ? tables : [])));
     const explained = new Set<number>();
     for (const [table, entries] of branches.entries) {
       const access = called.has(table) ? 'anyone' : this.access.toDistances(table);
       for (const place of entries.keys()) explained.add(place);
       for (const target of branches.targetsOf(table)) {
-        const fn = facts.functions.at(target)!;
+        const fn = module.functions.at(target)!;
         // A part that lies out of line counts as a function of its own once its owner's name is lost.
         const isPart = !fn.isNamed || isOutOfLinePart(fn);
         const own = !this.all.has(target) ? 'own' : isPart ? 'file' : 'anyone';
@@ -220,28 +222,30 @@ export class Entries {
         this.branchedTo.add(target);
       }
     }
-    for (const { target, isSure } of readDistances(facts, (place) => explained.has(place)))
+    for (const { target, isSure } of readDistances(module, (place) => explained.has(place)))
       this.addTarget(target, isSure ? 'anyone' : 'file');
   }
 
   /** Generators write `rep ret` as bytes, and some put one after a jump. With code on both sides, it is no table. */
   private isLoneReturn(address: number): boolean {
-    const { facts, statements } = this.discovery;
-    const { form, next } = facts.code.at(address);
-    const before = facts.code.covering(address - 1);
+    const { module, statements } = this.discovery;
+    const { form, next } = module.code.at(address);
+    const before = module.code.covering(address - 1);
     const followsCode = before && (before.predecessors.length > 0 || !statements!.isWrittenAsData(before.address));
     const isAlone = followsCode === true && !statements!.isWrittenAsData(next);
-    return form.mnemonic === 'ret' && form.length === 2 && isAlone && facts.functions.at(address)!.isSized;
+    return form.mnemonic === 'ret' && form.length === 2 && isAlone && module.functions.at(address)!.isSized;
   }
 
   /** Code that nothing is seen to lead to is a label too. If it is written as data it may be that, and is kept apart. */
   private addDeadCode(): void {
-    const { facts, leftovers, statements, walk } = this.discovery;
-    const { image } = facts;
+    const { module, gaps, statements, traversal } = this.discovery;
+    const { image } = module;
     // No code can read a section in which nothing but functions is named.
-    const named = [...walk.data, ...walk.mentions.map(({ target }) => target), ...this.discovery.labels];
-    const readable = new Set(named.filter((address) => !facts.starts.has(address)).map((each) => image.regionAt(each)));
-    for (const address of leftovers.dead) {
+    const named = [...traversal.data, ...traversal.mentions.map(({ target }) => target), ...this.discovery.labels];
+    const readable = new Set(
+      named.filter((address) => !module.starts.has(address)).map((each) => image.regionAt(each)),
+    );
+    for (const address of gaps.dead) {
       const mayBeData =
         statements?.isWrittenAsData(address) && !this.isLoneReturn(address) && readable.has(image.regionAt(address));
       if (mayBeData && !this.branchedTo.has(address))
@@ -251,9 +255,9 @@ export class Entries {
   }
 
   private splitCrowdedFunctions(): void {
-    const { facts, branches } = this.discovery;
+    const { module, branches } = this.discovery;
     const counts = new Map<BinaryFunction | undefined, number>();
-    for (const fn of Array.from(this.all.keys(), (address) => facts.functions.at(address)))
+    for (const fn of Array.from(this.all.keys(), (address) => module.functions.at(address)))
       counts.set(fn, (counts.get(fn) ?? 0) + 1);
     for (const [fn, labels] of this.labels) {
       if ((counts.get(fn) ?? 0) <= MOST_ENTRIES_WITH_LABELS || branches.jumpsOf(fn).length === 0) continue;
@@ -263,8 +267,8 @@ export class Entries {
 
   /** Exported labels with no type, on bytes that do not decode well and that no code reads. */
   doubtfulLabels(): Range[] {
-    const { facts, rejected } = this.discovery;
-    const { image, code, functions } = facts;
+    const { module, rejected } = this.discovery;
+    const { image, code, functions } = module;
     return image.symbols
       .filter(({ type, exported, address }) => type === SymbolType.none && exported && rejected.has(address))
       .filter(({ address }) => !code.covering(address) && !code.at(address).form.isPadding)
@@ -277,7 +281,7 @@ export class Entries {
 
   /** A few bytes that neither leave nor run into code are no function. isa-l stamps its versions so. */
   private leadsNowhere({ start, end }: Range): boolean {
-    const { code, image } = this.discovery.facts;
+    const { code, image } = this.discovery.module;
     if (end - start > LONGEST_STAMP || !image.elf.relocatable || code.isReached(end)) return false;
     const stays = ({ form, reference, next }: Instruction): boolean =>
       form.control === 'next' || form.control === 'invalid' || (form.control === 'branch' && reference === next);

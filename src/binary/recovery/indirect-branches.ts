@@ -5,12 +5,12 @@ import { looksLikeCode } from '../analyses/address-uses.js';
 import { isCall } from '../decode/forms.js';
 import type { BinaryFunction } from '../module/functions.js';
 import { TableReader, type Table } from './jump-tables.js';
-import { Origins, topOfStackWriter } from '../analyses/value-set-analysis.js';
+import { ValueSetAnalysis, topOfStackWriter } from '../analyses/value-set-analysis.js';
 import { writes } from '../analyses/register-use.js';
 import { resolve, type Resolution } from './resolution.js';
-import type { Walk } from './traversal.js';
+import type { Traversal } from './traversal.js';
 
-export class Branches {
+export class IndirectBranches {
   /** Of each reached indirect jump, indirect call and `ret`. */
   readonly resolutions = new Map<Instruction, Resolution>();
   /** For each table of distances, every place that may be an entry, and where that leads. */
@@ -23,29 +23,29 @@ export class Branches {
   /** Code that was found only by reading a table on past its sure end. */
   private readonly revealed = new Set<number>();
 
-  constructor(private readonly walk: Walk) {
-    this.reader = new TableReader(walk.facts);
+  constructor(private readonly traversal: Traversal) {
+    this.reader = new TableReader(traversal.module);
   }
 
   /** Whether it plainly takes its target off the stack, as a return does. */
   private isReturn(branch: Instruction): boolean {
-    const { facts } = this.walk;
-    if (branch.form.control === 'return') return !topOfStackWriter(facts, branch);
+    const { module } = this.traversal;
+    if (branch.form.control === 'return') return !topOfStackWriter(module, branch);
     const [register] = branch.form.operands;
     let at = solePredecessor(branch);
     while (at?.form.effect.fence) at = solePredecessor(at);
-    return at?.form.mnemonic === 'pop' && register >= 0 && writes(at, register) && !topOfStackWriter(facts, at);
+    return at?.form.mnemonic === 'pop' && register >= 0 && writes(at, register) && !topOfStackWriter(module, at);
   }
 
   /** The function's indirect jumps, other than its returns. */
   jumpsOf(fn: BinaryFunction): Instruction[] {
-    return (this.walk.branches.get(fn) ?? []).filter((branch) => !isCall(branch.form) && !this.isReturn(branch));
+    return (this.traversal.branches.get(fn) ?? []).filter((branch) => !isCall(branch.form) && !this.isReturn(branch));
   }
 
-  addLabel(address: number, fn: BinaryFunction = this.walk.facts.functions.at(address)!): void {
+  addLabel(address: number, fn: BinaryFunction = this.traversal.module.functions.at(address)!): void {
     if (this.labels.has(address)) return;
     this.labels.set(address, fn);
-    this.walk.changed.add(fn);
+    this.traversal.changed.add(fn);
   }
 
   addHeld(address: number): void {
@@ -55,38 +55,38 @@ export class Branches {
 
   /** Resolves again where the code has changed. Gives whether that led to new code or labels. */
   resolve(): boolean {
-    const { walk } = this;
-    const { facts } = walk;
-    const stale = [...walk.changed];
-    walk.changed.clear();
+    const { traversal } = this;
+    const { module } = traversal;
+    const stale = [...traversal.changed];
+    traversal.changed.clear();
     const jumps = new Map<BinaryFunction, Instruction[]>();
-    const origins = new Origins(facts, {
-      isOpen: ({ address }) => facts.starts.has(address) || walk.called.has(address) || this.held.has(address),
+    const origins = new ValueSetAnalysis(module, {
+      isOpen: ({ address }) => module.starts.has(address) || traversal.called.has(address) || this.held.has(address),
       jumpsTo: ({ address }) => {
-        const fn = facts.starts.has(address) ? undefined : this.labels.get(address);
+        const fn = module.starts.has(address) ? undefined : this.labels.get(address);
         return fn && (jumps.get(fn) ?? jumps.set(fn, this.jumpsOf(fn)).get(fn));
       },
     });
     const [tables, constants] = [new Set<Table>(), new Set<number>()];
     for (const fn of stale) {
-      for (const branch of walk.branches.get(fn) ?? []) {
-        const resolution = resolve(facts.image, this.reader, branch, origins.ofTarget(branch), fn);
+      for (const branch of traversal.branches.get(fn) ?? []) {
+        const resolution = resolve(module.image, this.reader, branch, origins.ofTarget(branch), fn);
         this.resolutions.set(branch, resolution);
         if (!isCall(branch.form)) branch.exit = resolution.exit;
         for (const table of resolution.tables) tables.add(table);
         // Where a register may hold several things, the address of data may be one that never gets this far.
         const isOnly = resolution.origins.may === 0 && resolution.origins.terms.size === 1;
         for (const address of resolution.constants)
-          if (facts.isOwn(address) && (isOnly || !walk.data.has(address))) constants.add(address);
+          if (module.isOwn(address) && (isOnly || !traversal.data.has(address))) constants.add(address);
       }
     }
-    for (const { start } of tables) if (facts.image.isCode(start)) walk.data.add(start);
+    for (const { start } of tables) if (module.image.isCode(start)) traversal.data.add(start);
     // Distances from a label are small numbers, which the data after a table can pass for. They wait for `widen`.
-    const sure = [...tables].filter(({ base }) => !facts.image.isCode(base));
+    const sure = [...tables].filter(({ base }) => !module.image.isCode(base));
     for (const { targets, fn } of sure) for (const target of targets) this.addLabel(target, fn);
     for (const address of constants) this.addLabel(address);
-    walk.follow([...constants, ...sure.flatMap(({ targets }) => targets)]);
-    return walk.changed.size > 0;
+    traversal.follow([...constants, ...sure.flatMap(({ targets }) => targets)]);
+    return traversal.changed.size > 0;
   }
 
   /**
@@ -94,16 +94,16 @@ export class Branches {
    * code or labels.
    */
   widen(dead: ReadonlySet<number>): boolean {
-    const { walk } = this;
+    const { traversal } = this;
     const all = new Set([...this.resolutions.values()].flatMap(({ tables }) => tables));
     const tables = [...all].sort((a, b) => a.start - b.start);
     const bases = sortedNumbers(tables.map(({ base }) => base));
     const taken = new Set<number>();
-    const { code } = walk.facts;
+    const { code } = traversal.module;
     const isNewCode = (address: number): boolean =>
       code.isReached(address)
         ? this.revealed.has(address) || dead.has(address)
-        : !code.at(address).form.isPadding && looksLikeCode(walk, address);
+        : !code.at(address).form.isPadding && looksLikeCode(traversal, address);
     this.entries = new Map();
     for (const table of tables) {
       const entries = this.reader.widen(table, bases, (place) => taken.has(place), isNewCode);
@@ -114,16 +114,16 @@ export class Branches {
     // The lowest goes first, since its instructions may show a later one to be no label at all.
     for (const { target, table } of labels.sort((a, b) => a.target - b.target)) {
       if (!code.isReached(target) && !this.mayBeNewLabel(target, table)) continue;
-      if (walk.follow([target])) this.revealed.add(target);
+      if (traversal.follow([target])) this.revealed.add(target);
       this.addLabel(target, table.fn);
     }
-    return walk.changed.size > 0;
+    return traversal.changed.size > 0;
   }
 
   private mayBeNewLabel(target: number, { base, fn }: Table): boolean {
-    const { code, functions } = this.walk.facts;
+    const { code, functions } = this.traversal.module;
     const isNear = code.isBoundary(target) || [fn, functions.at(base)].includes(functions.at(target));
-    return isNear && looksLikeCode(this.walk, target, { isInsideFunction: true });
+    return isNear && looksLikeCode(this.traversal, target, { isInsideFunction: true });
   }
 
   private candidatesIn(table: Table): number[] {
@@ -133,6 +133,6 @@ export class Branches {
 
   /** Everywhere that the table may lead. */
   targetsOf(table: Table): number[] {
-    return this.candidatesIn(table).filter((target) => this.walk.facts.code.isReached(target));
+    return this.candidatesIn(table).filter((target) => this.traversal.module.code.isReached(target));
   }
 }

@@ -1,6 +1,6 @@
 // Reads the tables of distances that indirect branches add an entry of.
 import { contains, firstAtLeast, type Range } from '../../elf/ranges.js';
-import type { Facts } from '../module/module.js';
+import type { Module } from '../module/module.js';
 import type { BinaryFunction } from '../module/functions.js';
 import { LONGEST_HOLE } from '../module/code-pointers.js';
 import type { Sum } from '../analyses/value-sets.js';
@@ -24,11 +24,11 @@ export class TableReader {
   private readonly tables = new Map<BinaryFunction, Map<string, Table>>();
   private readonly byMention = new Map<BinaryFunction, Table[]>();
 
-  constructor(private readonly facts: Facts) {}
+  constructor(private readonly module: Module) {}
 
   /** NaN where the entry cannot lead into code. In an object, a distance between two sections has a relocation. */
   private targetAt({ size, signed, base, sign }: Shape, place: number): number {
-    const { image } = this.facts;
+    const { image } = this.module;
     if (![1, 2, 4, 8].includes(size)) return NaN;
     const target = base + sign * (image.numberAt(place, size, signed) ?? NaN);
     if (!image.elf.relocatable) return target;
@@ -48,7 +48,7 @@ export class TableReader {
     const own = this.tables.get(fn) ?? this.tables.set(fn, new Map()).get(fn)!;
     const key = `${start} ${size} ${signed} ${sign * base}`;
     if (own.has(key)) return own.get(key)!;
-    const { image, references } = this.facts;
+    const { image, references } = this.module;
     const targets = new Set<number>();
     const limit = references.endOf(start);
     const isInline = image.isCode(start);
@@ -57,7 +57,7 @@ export class TableReader {
     for (; end + size <= (targets.size > 0 ? limit : limit + size * LONGEST_HOLE); end += size) {
       const target = this.targetAt(shape, end);
       if (this.isPastEnd(shape, target) || (base === start && target === base)) continue;
-      if (!this.facts.isOwn(target) || !references.mayStartInstruction(target)) break;
+      if (!this.module.isOwn(target) || !references.mayStartInstruction(target)) break;
       // A table among the code ends before the first label that follows it.
       if (isInline && target >= start) nextLabel = Math.min(nextLabel, target);
       if (nextLabel < end + size) break;
@@ -74,7 +74,7 @@ export class TableReader {
 
   /** For a table whose address came through memory, and so can be any that the function names. */
   anyTableOf(fn: BinaryFunction): Table[] {
-    const { references, image } = this.facts;
+    const { references, image } = this.module;
     if (!this.byMention.has(fn))
       this.byMention.set(
         fn,
@@ -84,7 +84,7 @@ export class TableReader {
   }
 
   tablesOf({ table, size, signed, address: base, sign }: Sum, fn: BinaryFunction): Table[] {
-    const isLabel = this.facts.code.isReached(base);
+    const isLabel = this.module.code.isReached(base);
     // An index may be biased, and an entry may have been spilled.
     const starts = new Set([...(isLabel ? [] : [base]), ...(table === undefined ? [] : [table])]);
     const sizes = table === undefined && size === 8 ? [4, 8] : [size];
@@ -100,9 +100,9 @@ export class TableReader {
     entries: Map<number, number>,
     isNewCode: (address: number) => boolean,
   ): Map<number, number> {
-    const { code, image } = this.facts;
+    const { code, image } = this.module;
     const { size, signed, base, fn } = table;
-    const ranges = [...fn.ranges, ...(this.facts.functions.at(base)?.ranges ?? [])];
+    const ranges = [...fn.ranges, ...(this.module.functions.at(base)?.ranges ?? [])];
     let limit = Infinity;
     for (
       let place = table.end, holes = 0;
@@ -129,7 +129,7 @@ export class TableReader {
     isTaken: (place: number) => boolean,
     isNewCode: (address: number) => boolean,
   ): Map<number, number> {
-    const { code, image } = this.facts;
+    const { code, image } = this.module;
     const { start, end, size, signed, base, fn } = table;
     const entries = new Map<number, number>();
     const isLabel = (target: number): boolean =>

@@ -1,7 +1,7 @@
 // What the distances in data may lead to, where no jump's table explains them. Nothing says what a distance is from, so
 // each reading that fits is taken.
 import type { Region } from '../../elf/image.js';
-import type { Facts } from '../module/module.js';
+import type { Module } from '../module/module.js';
 import { describesCode, isDistance, isSideTable, LONGEST_HOLE, startsFunction } from '../module/code-pointers.js';
 
 export interface Reading {
@@ -27,8 +27,8 @@ const ZERO: Base = () => 0;
 const BASES_KEPT = 8;
 
 /** In stretches that have no gap, and nothing named inside them. */
-function relocatedStretches(facts: Facts, isExplained: (place: number) => boolean): Distance[][] {
-  const { image, code, references } = facts;
+function relocatedStretches(module: Module, isExplained: (place: number) => boolean): Distance[][] {
+  const { image, code, references } = module;
   const stretches: Distance[][] = [];
   const relocations = [...image.relocations].filter(([, { type }]) => isDistance(type));
   for (const [place, { target, symbol }] of relocations.sort(([a], [b]) => a - b)) {
@@ -41,11 +41,11 @@ function relocatedStretches(facts: Facts, isExplained: (place: number) => boolea
   return stretches;
 }
 
-function relocatedReadings(facts: Facts, isExplained: (place: number) => boolean): Reading[] {
-  const { image, code, references } = facts;
+function relocatedReadings(module: Module, isExplained: (place: number) => boolean): Reading[] {
+  const { image, code, references } = module;
   const exported = new Set(image.symbols.flatMap((symbol) => (symbol.exported ? [symbol.address] : [])));
   let earlier: number[] = [];
-  return relocatedStretches(facts, isExplained).flatMap((stretch) => {
+  return relocatedStretches(module, isExplained).flatMap((stretch) => {
     const [{ place: first }] = stretch;
     const region = image.regionAt(first)!;
     const named = references.startOf(first);
@@ -56,7 +56,7 @@ function relocatedReadings(facts: Facts, isExplained: (place: number) => boolean
       const isLabel = (target: number, index: number): boolean =>
         image.regionAt(target) === stretch[index].home && code.isReached(target);
       const labels = targets.filter(isLabel);
-      return { start, labels, functions: labels.filter((target) => startsFunction(facts, target)) };
+      return { start, labels, functions: labels.filter((target) => startsFunction(module, target)) };
     });
     const toFunctions = readings.filter(({ functions }) => functions.length === stretch.length);
     const fitting =
@@ -67,15 +67,15 @@ function relocatedReadings(facts: Facts, isExplained: (place: number) => boolean
     return taken.flatMap(({ start, labels, functions }) =>
       (isSideTable(region) && toFunctions.length === 0 ? functions : labels).map((target) => ({
         target,
-        isSure: fitting.length > 0 && (startsFunction(facts, target) || exported.has(start ?? named)),
+        isSure: fitting.length > 0 && (startsFunction(module, target) || exported.has(start ?? named)),
       })),
     );
   });
 }
 
 /** Tables of functions that have no relocations: any in a linked file, and in an object those among its code. */
-function apparentReadings(facts: Facts, isExplained: (place: number) => boolean): Reading[] {
-  const { image, code, references } = facts;
+function apparentReadings(module: Module, isExplained: (place: number) => boolean): Reading[] {
+  const { image, code, references } = module;
   const { relocatable, fixedAddresses } = image.elf;
   const readings: Reading[] = [];
   /** Gives where the run of entries that lead to functions ends. */
@@ -85,7 +85,7 @@ function apparentReadings(facts: Facts, isExplained: (place: number) => boolean)
       const distance = image.numberAt(place, 4, true) ?? NaN;
       holes = distance === 0 ? holes + 1 : 0;
       if (distance === 0) continue;
-      if (!startsFunction(facts, base(place) + distance)) break;
+      if (!startsFunction(module, base(place) + distance)) break;
       if (!isExplained(place)) readings.push({ target: base(place) + distance, isSure });
       end = place + 4;
     }
@@ -101,14 +101,14 @@ function apparentReadings(facts: Facts, isExplained: (place: number) => boolean)
   for (const region of relocatable ? [] : image.regions.filter((each) => !each.executable && !describesCode(each))) {
     for (let place = 4 * Math.ceil(region.start / 4); place + 4 <= region.end; place += 4) {
       const [start, word] = [place, image.numberAt(place, 4, true)!];
-      if (fixedAddresses && startsFunction(facts, word)) readings.push({ target: word, isSure: false });
-      if (word !== 0 && startsFunction(facts, place + word) && !isExplained(place)) readRun(start, () => start, false);
+      if (fixedAddresses && startsFunction(module, word)) readings.push({ target: word, isSure: false });
+      if (word !== 0 && startsFunction(module, place + word) && !isExplained(place)) readRun(start, () => start, false);
     }
   }
   return readings;
 }
 
-export function readDistances(facts: Facts, isExplained: (place: number) => boolean): Reading[] {
-  const readings = [...relocatedReadings(facts, isExplained), ...apparentReadings(facts, isExplained)];
-  return readings.filter(({ target }) => facts.isOwn(target) && facts.code.isReached(target));
+export function readDistances(module: Module, isExplained: (place: number) => boolean): Reading[] {
+  const readings = [...relocatedReadings(module, isExplained), ...apparentReadings(module, isExplained)];
+  return readings.filter(({ target }) => module.isOwn(target) && module.code.isReached(target));
 }

@@ -27,12 +27,12 @@ class Likelihoods {
   private readonly byPlace: Map<number, number>;
 
   constructor(private readonly discovery: Discovery) {
-    this.byPlace = new Map(discovery.facts.pointers.map(({ place, target }) => [place, target]));
+    this.byPlace = new Map(discovery.module.pointers.map(({ place, target }) => [place, target]));
   }
 
   private pointersFrom(start: number): number[] {
     const targets: number[] = [];
-    const length = Math.min(this.discovery.facts.references.endOf(start) - start, 2 ** 20);
+    const length = Math.min(this.discovery.module.references.endOf(start) - start, 2 ** 20);
     for (let offset = 0; offset < length; offset += 8)
       if (this.byPlace.has(start + offset)) targets.push(this.byPlace.get(start + offset)!);
     return targets;
@@ -53,14 +53,14 @@ class Likelihoods {
 }
 
 function connectJumps(discovery: Discovery, entries: Entries): void {
-  const { facts, walk, branches } = discovery;
+  const { module, traversal, branches } = discovery;
   const likelihoods = new Likelihoods(discovery);
-  for (const [fn, all] of walk.branches) {
+  for (const [fn, all] of traversal.branches) {
     const jumps = all.filter(({ form, exit }) => !isCall(form) && exit !== 'return');
     const labels = new Set([...(entries.labels.get(fn) ?? [])].filter((address) => !entries.all.has(address)));
     if (jumps.length === 0 || labels.size === 0) continue;
     const dispatch = sortedNumbers(labels);
-    for (const address of dispatch) facts.code.at(address).isEntered = true;
+    for (const address of dispatch) module.code.at(address).isEntered = true;
     for (const jump of jumps) {
       jump.dispatch = dispatch;
       jump.likely = likelihoods.of(branches.resolutions.get(jump)!, dispatch, (address) => labels.has(address));
@@ -68,7 +68,7 @@ function connectJumps(discovery: Discovery, entries: Entries): void {
     for (const likely of new Set(jumps.map((jump) => jump.likely!)))
       for (const address of likely) labels.delete(address);
     // Some jump goes to the labels that no table accounts for.
-    const rest = [...labels].filter((address) => facts.code.at(address).predecessors.length === 0);
+    const rest = [...labels].filter((address) => module.code.at(address).predecessors.length === 0);
     for (const jump of jumps) if (jump.likely!.length === 0) jump.likely = rest.length > 0 ? rest : undefined;
   }
 }
@@ -79,21 +79,21 @@ function gather(
   entry: number,
   roots: readonly number[],
 ): { code: Instruction[]; targets: Set<number> } {
-  const { facts } = discovery;
-  const found = new Set([entry, ...roots].map((root) => facts.code.at(root)));
+  const { module } = discovery;
+  const found = new Set([entry, ...roots].map((root) => module.code.at(root)));
   const targets = new Set<number>();
   const dispatches = new Set<Labels | undefined>([undefined]);
   const follow = (target: number): unknown =>
-    target !== entry && entries.all.has(target) ? targets.add(target) : found.add(facts.code.at(target));
+    target !== entry && entries.all.has(target) ? targets.add(target) : found.add(module.code.at(target));
   for (const instruction of found) {
     const { form, reference, handler, dispatch } = instruction;
     instruction.holders++;
-    if (instruction.runsOn) follow(instruction.next);
+    if (instruction.fallsThrough) follow(instruction.next);
     instruction.jumps.forEach(follow);
     if (handler !== undefined) follow(handler);
     if (!dispatches.has(dispatch)) dispatch!.forEach(follow);
     dispatches.add(dispatch);
-    if (form.control === 'call' && entries.all.has(reference!) && !isPushOfAddress(facts, instruction))
+    if (form.control === 'call' && entries.all.has(reference!) && !isPushOfAddress(module, instruction))
       targets.add(reference!);
   }
   return { code: [...found].sort((a, b) => a.address - b.address), targets };
@@ -101,10 +101,10 @@ function gather(
 
 /** Code that no edge leads to is analysed with its function, as if a fence came before it. */
 function rootsWithoutEdges(discovery: Discovery, entries: Entries): Map<number, number[]> {
-  const { facts, leftovers, pads } = discovery;
+  const { module, gaps, pads } = discovery;
   const roots = new Map<number, number[]>();
-  for (const address of sortedNumbers([...leftovers.dead, ...pads])) {
-    const [{ start }] = facts.functions.at(address)!.ranges;
+  for (const address of sortedNumbers([...gaps.dead, ...pads])) {
+    const [{ start }] = module.functions.at(address)!.ranges;
     if (entries.all.has(address)) continue;
     if (entries.all.has(start)) (roots.get(start) ?? roots.set(start, []).get(start)!).push(address);
     else entries.all.set(address, { exposed: false, isAddressTaken: false, isBranchedTo: false, guessed: true });
@@ -135,7 +135,7 @@ function exposeUncalled(routines: readonly Routine[]): void {
 
 /** By entry, in address order. */
 export function cutIntoRoutines(discovery: Discovery, entries: Entries): Map<number, Routine> {
-  const { image, code, functions } = discovery.facts;
+  const { image, code, functions } = discovery.module;
   const roots = rootsWithoutEdges(discovery, entries);
   connectJumps(discovery, entries);
   const routines = new Map<number, Routine>();
@@ -152,13 +152,13 @@ export function cutIntoRoutines(discovery: Discovery, entries: Entries): Map<num
   };
   for (const entry of entries.all.keys()) add(entry);
   // Whatever led to code being found, it is in some routine.
-  for (const root of sortedNumbers(discovery.walk.roots)) {
+  for (const root of sortedNumbers(discovery.traversal.roots)) {
     if (code.at(root).holders > 0) continue;
     entries.all.set(root, {
       exposed: true,
       isAddressTaken: true,
       isBranchedTo: false,
-      guessed: discovery.walk.guessed.has(root),
+      guessed: discovery.traversal.guessed.has(root),
     });
     add(root);
   }

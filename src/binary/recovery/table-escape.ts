@@ -64,10 +64,10 @@ export class TableAccess {
   private readonly readers = new Map<number, Set<BinaryFunction>>();
 
   constructor(private readonly discovery: Discovery) {
-    const { walk, branches, facts } = discovery;
-    const { image, code } = facts;
+    const { traversal, branches, module } = discovery;
+    const { image, code } = module;
     this.takers = new AddressIndex(
-      walk.takers.flatMap((taker) =>
+      traversal.takers.flatMap((taker) =>
         [isDirect(taker.form) ? undefined : taker.reference, taker.constant].flatMap((address) =>
           address === undefined ? [] : [[address, taker] as const],
         ),
@@ -86,7 +86,7 @@ export class TableAccess {
   }
 
   private functionOf({ address }: Instruction): BinaryFunction | undefined {
-    return this.discovery.facts.functions.at(address);
+    return this.discovery.module.functions.at(address);
   }
 
   isExported(range: Range): boolean {
@@ -95,12 +95,12 @@ export class TableAccess {
 
   /** Whether some branch is seen to take its target from the array that holds these places. */
   isLookedUp({ start, end }: Range): boolean {
-    return this.lookups.in({ start: this.discovery.facts.references.startOf(start), end }).length > 0;
+    return this.lookups.in({ start: this.discovery.module.references.startOf(start), end }).length > 0;
   }
 
   /** Whether a jump of the function seems to index them from their end or past it, by a negative number. */
   isLookedUpBackwards({ end }: Range, fn: BinaryFunction | undefined): boolean {
-    const last = Math.min(this.discovery.facts.references.endOf(end - 1), end + LONGEST_BIAS);
+    const last = Math.min(this.discovery.module.references.endOf(end - 1), end + LONGEST_BIAS);
     return this.lookups.in({ start: end, end: last + 1 }).some(([, branch]) => this.functionOf(branch) === fn);
   }
 
@@ -109,13 +109,13 @@ export class TableAccess {
    * any array may happen to be that address too, so only the plainest case counts there.
    */
   private isHandedOut(taker: Instruction, isOwn: boolean): boolean {
-    const { code, image } = this.discovery.facts;
+    const { code, image } = this.discovery.module;
     return isReturned(code, taker) || ((isOwn || image.elf.relocatable) && isStoredAway(code, taker));
   }
 
   /** Distances mean nothing without their base, so only what names that counts. */
   toDistances({ base }: Table): Access {
-    const { code, image } = this.discovery.facts;
+    const { code, image } = this.discovery.module;
     if (code.isReached(base)) return 'own';
     const range = { start: base, end: base + 1 };
     const takers = this.takers.in(range).map(([, taker]) => taker);
@@ -128,7 +128,7 @@ export class TableAccess {
 
   /** Whether the branch is seen to read some other array in the same section, which starts just where it reads from. */
   private readsOtherArray(start: number, branch: Instruction, table: Range): boolean {
-    const { image, functions } = this.discovery.facts;
+    const { image, functions } = this.discovery.module;
     if (start >= table.start || image.regionAt(start) !== image.regionAt(table.start)) return false;
     let place = start;
     while (place < table.start && image.numberAt(place, 8, false) === 0) place += 8;
@@ -139,7 +139,7 @@ export class TableAccess {
 
   /** `run` holds pointers to labels of `fn` and no others. */
   toPointers(run: Range, fn: BinaryFunction): Access {
-    const { image, code } = this.discovery.facts;
+    const { image, code } = this.discovery.module;
     const near = this.lookups.in({ start: run.start - LONGEST_BIAS, end: run.end });
     const isOwnJump = (branch: Instruction): boolean => !isCall(branch.form) && this.functionOf(branch) === fn;
     const own = near.flatMap(([start, branch]) => (isOwnJump(branch) ? [start] : []));

@@ -2,7 +2,7 @@
 // its result does not depend on the order of those places.
 import { rangeAt } from '../../elf/ranges.js';
 import type { Instruction } from '../module/disassembly.js';
-import type { Facts } from '../module/module.js';
+import type { Module } from '../module/module.js';
 import { isCall, isDirect, isIndirect } from '../decode/forms.js';
 import type { BinaryFunction } from '../module/functions.js';
 
@@ -23,19 +23,19 @@ export interface Mention {
 }
 
 /** Whether the call seems only to push an address for the code that it goes to. It then counts as a jump. */
-export function isPushOfAddress(facts: Facts, { form, reference, next }: Instruction): boolean {
-  if (form.control !== 'call' || !facts.isOwn(reference!)) return false;
-  if (facts.functions.at(reference!)!.ranges[0].start === reference) return false;
+export function isPushOfAddress(module: Module, { form, reference, next }: Instruction): boolean {
+  if (form.control !== 'call' || !module.isOwn(reference!)) return false;
+  if (module.functions.at(reference!)!.ranges[0].start === reference) return false;
   if (reference === next) return true;
-  const end = Math.min(reference! + 8, facts.image.regionAt(reference!)!.end);
-  const [first, ...rest] = facts.code.sweep({ start: reference!, end });
+  const end = Math.min(reference! + 8, module.image.regionAt(reference!)!.end);
+  const [first, ...rest] = module.code.sweep({ start: reference!, end });
   const isReturn = rest
     .slice(0, 2)
     .some((other) => other.form.control === 'indirect-jump' && other.form.operands[0] === first.form.operands[0]);
   return first.form.mnemonic === 'pop' && !first.form.memory && !isReturn;
 }
 
-export class Walk {
+export class Traversal {
   /** Where data starts among the code. */
   readonly data: Set<number>;
   /** The places that are taken for code only because they decode like it. */
@@ -58,18 +58,18 @@ export class Walk {
   private readonly pauses: Instruction[] = [];
   private readonly pending: Instruction[] = [];
 
-  constructor(readonly facts: Facts) {
-    this.data = new Set(facts.objects.keys());
+  constructor(readonly module: Module) {
+    this.data = new Set(module.objects.keys());
   }
 
   /** Gives whether any of the roots was new. */
   follow(roots: Iterable<number>, isGuess: boolean = false): boolean {
     for (const root of roots) {
-      if (this.facts.code.isReached(root)) continue;
+      if (this.module.code.isReached(root)) continue;
       if (isGuess) this.guessed.add(root);
       this.roots.push(root);
       this.reach(root);
-      this.changed.add(this.facts.functions.at(root)!);
+      this.changed.add(this.module.functions.at(root)!);
     }
     const isNew = this.pending.length > 0;
     this.settle(isGuess);
@@ -84,14 +84,14 @@ export class Walk {
 
   /** Adds the edges that exist only if what they lead to has turned out to be code. */
   finish(): void {
-    const { code, functions } = this.facts;
+    const { code, functions } = this.module;
     for (const pause of this.pauses) {
       const isInside = functions.at(pause.next) === functions.at(pause.address);
-      if (!pause.runsOn && isInside && code.isReached(pause.next)) this.runOn(pause);
+      if (!pause.fallsThrough && isInside && code.isReached(pause.next)) this.runOn(pause);
     }
     for (const jump of this.jumpsPastEnd.splice(0)) {
       let address = jump.reference!;
-      while (this.facts.isOwn(address) && !code.isReached(address) && code.at(address).form.isPadding)
+      while (this.module.isOwn(address) && !code.isReached(address) && code.at(address).form.isPadding)
         address = code.at(address).next;
       if (code.isReached(address)) this.jumpTo(jump, jump.reference!);
       else jump.exit = 'pointer';
@@ -110,44 +110,44 @@ export class Walk {
   }
 
   private reach(address: number): Instruction {
-    const instruction = this.facts.code.at(address);
+    const instruction = this.module.code.at(address);
     if (!instruction.reached) this.pending.push(instruction);
     instruction.reached = true;
     return instruction;
   }
 
   private jumpTo(from: Instruction, target: number): void {
-    if (!this.facts.isOwn(target)) return;
+    if (!this.module.isOwn(target)) return;
     from.jumps = [...from.jumps, target];
     this.reach(target).addPredecessor(from);
-    this.changed.add(this.facts.functions.at(target)!);
+    this.changed.add(this.module.functions.at(target)!);
   }
 
   private runOn(from: Instruction): void {
-    from.runsOn = true;
+    from.fallsThrough = true;
     this.reach(from.next).addPredecessor(from);
   }
 
   private noteOperands(taker: Instruction): void {
     const { form, reference, constant } = taker;
     const address = isDirect(form) ? undefined : reference;
-    if ((address ?? constant) === undefined || this.facts.references.gotHalves.has(taker)) return;
+    if ((address ?? constant) === undefined || this.module.references.gotHalves.has(taker)) return;
     this.takers.push(taker);
-    if (address !== undefined && this.facts.isOwn(address))
+    if (address !== undefined && this.module.isOwn(address))
       this.mentions.push({ taker, target: address, isAccess: (form.memory?.size ?? 1) > 0 });
-    if (constant !== undefined && this.facts.isOwn(constant))
+    if (constant !== undefined && this.module.isOwn(constant))
       this.mentions.push({ taker, target: constant, isAccess: false });
   }
 
   private visit(instruction: Instruction): void {
-    const { facts } = this;
+    const { module } = this;
     const { form, reference, address } = instruction;
     const { control } = form;
     this.noteOperands(instruction);
-    instruction.handler = facts.handlers.get(address);
+    instruction.handler = module.handlers.get(address);
     if (instruction.handler !== undefined) this.reach(instruction.handler).addPredecessor(instruction);
     if (control === 'next') return this.continueAfter(instruction);
-    const fn = facts.functions.at(address)!;
+    const fn = module.functions.at(address)!;
     this.changed.add(fn);
     if (control === 'trap' && !form.mnemonic.startsWith('ud')) this.pauses.push(instruction);
     if (control === 'invalid') this.undecodable.push(instruction);
@@ -155,7 +155,7 @@ export class Walk {
       (this.branches.get(fn) ?? this.branches.set(fn, []).get(fn)!).push(instruction);
     if (control === 'jump' || control === 'branch') {
       if (this.isPastEnd(fn, reference!)) this.jumpsPastEnd.push(instruction);
-      else if (facts.isOwn(reference!)) this.jumpTo(instruction, reference!);
+      else if (module.isOwn(reference!)) this.jumpTo(instruction, reference!);
       else instruction.exit = 'pointer';
       if (control === 'branch') this.continueAfter(instruction);
     }
@@ -164,38 +164,38 @@ export class Walk {
 
   private isPastEnd(fn: BinaryFunction, target: number): boolean {
     if (!fn.isSized || !fn.ranges.some(({ end }) => end === target)) return false;
-    const other = this.facts.functions.at(target);
-    return !other || (!other.isNamed && !other.isCode && this.facts.code.at(target).form.isPadding);
+    const other = this.module.functions.at(target);
+    return !other || (!other.isNamed && !other.isCode && this.module.code.at(target).form.isPadding);
   }
 
   private continueAfter(instruction: Instruction): void {
-    const { image, functions } = this.facts;
+    const { image, functions } = this.module;
     if (instruction.next < image.regionAt(instruction.address)!.end) this.runOn(instruction);
     else if (!functions.at(instruction.address)!.isSized) instruction.exit = 'pointer';
   }
 
   private visitCall(call: Instruction, fn: BinaryFunction): void {
-    const { facts } = this;
+    const { module } = this;
     const { form, reference, next } = call;
-    if (isPushOfAddress(facts, call)) {
+    if (isPushOfAddress(module, call)) {
       // What it pushes is an address like any other, so control may still come back to it.
       if (reference !== next) this.mentions.push({ taker: call, target: next, isAccess: false });
       return this.jumpTo(call, reference!);
     }
     const isDirectCall = form.control === 'call';
-    const isOwnCallee = isDirectCall && facts.isOwn(reference!);
+    const isOwnCallee = isDirectCall && module.isOwn(reference!);
     if (isOwnCallee) this.called.add(this.reach(reference!).address);
-    const site = rangeAt(facts.callSites, next - 1);
+    const site = rangeAt(module.callSites, next - 1);
     if (site) this.jumpTo(call, site.pad);
     // An object with no size, inside a function that has one, is a label that marks its instruction.
-    const isMarker = facts.objects.get(next) === undefined && fn.isSized && facts.functions.at(next) === fn;
+    const isMarker = module.objects.get(next) === undefined && fn.isSized && module.functions.at(next) === fn;
     if (
-      (facts.objects.has(next) && !isMarker) ||
-      (isDirectCall && NEVER_RETURNS.test(facts.names.externalAt(reference!) ?? ''))
+      (module.objects.has(next) && !isMarker) ||
+      (isDirectCall && NEVER_RETURNS.test(module.names.externalAt(reference!) ?? ''))
     )
       return;
     // A call that ends its function does not come back, unless it is to run into the next.
-    const following = facts.functions.at(next);
+    const following = module.functions.at(next);
     if (following === fn || !fn.isSized || (following?.isCode && isOwnCallee)) this.continueAfter(call);
   }
 }

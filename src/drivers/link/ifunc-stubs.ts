@@ -4,8 +4,8 @@
 import { writeFileSync } from 'node:fs';
 import { isElf, readElf } from '../../elf/elf.js';
 import { Image } from '../../elf/image.js';
-import { R } from '../../elf/relocations.js';
-import { Code, type Instruction } from '../../binary/module/disassembly.js';
+import { R_X86_64_IRELATIVE } from '../../elf/relocations.js';
+import { Disassembly, type Instruction } from '../../binary/module/disassembly.js';
 import { decoderFor } from '../../binary/decode/decoder.js';
 import { MirfenceError } from '../../support/diagnostics.js';
 import { MAX_BINARY_BYTES, readInput } from '../../support/files.js';
@@ -42,9 +42,13 @@ const AFTER_SLOT = 13;
 
 /** The stubs' jumps through memory. Where the loader binds any by name, only those of indirect functions. */
 function jumpsIn(image: Image): Instruction[] {
-  const jumps = new Code(image, decoderFor({})).stubJumps().filter(({ form }) => form.control === 'indirect-jump');
+  const jumps = new Disassembly(image, decoderFor({}))
+    .stubJumps()
+    .filter(({ form }) => form.control === 'indirect-jump');
   const isBound = jumps.some(({ reference }) => image.externals.has(reference ?? -1));
-  return jumps.filter(({ reference }) => !isBound || image.relocations.get(reference ?? -1)?.type === R.resolved);
+  return jumps.filter(
+    ({ reference }) => !isBound || image.relocations.get(reference ?? -1)?.type === R_X86_64_IRELATIVE,
+  );
 }
 
 function readLinked(path: string): Image {

@@ -8,7 +8,7 @@ import { auditObject, hasClosableFindings } from '../../audit/gate.js';
 import { inFile, type Input } from '../../audit/inputs.js';
 import { readRecords } from '../../audit/results/hardening-record.js';
 import { countFindings, type HardeningRecord } from '../../audit/results/results.js';
-import { findDoubts } from '../../audit/coverage/unanalysed.js';
+import { findCoverageGaps } from '../../audit/coverage/unanalysed.js';
 import { hasCounters } from '../../counts/format.js';
 import { isElf, readElf, SectionFlag, type Elf } from '../../elf/elf.js';
 import { Image } from '../../elf/image.js';
@@ -150,7 +150,7 @@ export async function rewriteObject(
   if (await isClosed(input, program, records, options)) return unchanged(file);
 
   const original = inFile(file, () => new Original(file, program));
-  for (const { cause, reason } of inFile(file, () => findDoubts(program, new Set())))
+  for (const { cause, reason } of inFile(file, () => findCoverageGaps(program, new Set())))
     if (cause === 'not-machine-code' || cause === 'relocations' || cause === 'section')
       original.refuse(undefined, 0, reason);
   const lifted = inFile(file, () => lift(original));
