@@ -1,0 +1,70 @@
+import { readFileSync } from 'node:fs';
+import { expect, test } from '@jest/globals';
+import * as library from '../../src/index.js';
+import { EXAMPLE, repo, scratchFolder } from '../helpers/run.js';
+
+const { attempt, tool, mirfence, read, write } = scratchFolder();
+const TEXT = readFileSync(EXAMPLE, 'utf8');
+const example = (name, ...args) => attempt(process.execPath, [repo(`docs/examples/${name}`), ...args]);
+
+test('the surface is what the manual lists', () => {
+  expect(Object.keys(library).sort()).toEqual([
+    'MirfenceError',
+    'analyse',
+    'audit',
+    'check',
+    'harden',
+    'hardenAssembly',
+    'parse',
+    'print',
+    'printBytes',
+  ]);
+});
+
+test('harden leaves its argument as it was', async () => {
+  const module = library.parse(TEXT);
+  expect(library.print((await library.harden(module)).module)).not.toBe(TEXT);
+  expect(library.print(module)).toBe(TEXT);
+});
+
+test.each([
+  ['an unknown name', 'best', 'unknown strategy'],
+  ['an answer that is no array', { cut: () => 'all' }, 'not an array'],
+  ['a hole in the answer', { cut: () => new Array(1) }, 'not the index'],
+  [
+    'an edge where no fence can go',
+    { cut: ({ edges }) => [edges.findIndex(({ cost }) => cost === Infinity)] },
+    'no fence can go',
+  ],
+  ['a rejected promise', { cut: () => Promise.reject(new Error('busy')) }, 'busy'],
+])('a strategy with %s is rejected', async (_, strategy, cause) => {
+  await expect(library.harden(library.parse(TEXT), { strategy })).rejects.toMatchObject({
+    name: 'MirfenceError',
+    message: expect.stringMatching(cause),
+  });
+});
+
+test('the harden example explains its fences, and the library prints nothing of its own', () => {
+  expect(example('harden.mjs', EXAMPLE, 'out.mir')).toMatchObject({
+    status: 0,
+    stderr: '',
+    stdout:
+      'lookup: a fence before line 17 guards line 17\nlookup: a fence before line 18 guards line 24\nopen gadgets: 4 before, 0 after\n',
+  });
+  expect(read('out.mir')).toBe(mirfence(['harden', EXAMPLE]).stdout);
+  expect(
+    example('harden.mjs', write('bad.mir', TEXT.replace('JMP64r $rcx', 'JMP64r $rcx,,')), 'out.mir'),
+  ).toMatchObject({ status: 2, stderr: expect.stringMatching(/^line 33: expected .*\n$/) });
+});
+
+test('the custom strategy example costs more than greedy', () => {
+  expect(example('custom-strategy.mjs', EXAMPLE).stdout).toMatch(
+    /^(?:lookup: line \d+ -> line \d+\n){5}before-sinks: cost 65\ngreedy: cost 2\n$/,
+  );
+});
+
+test('the demo shows two fences, without LLVM', () => {
+  const output = tool(process.execPath, [repo('scripts/demo.mjs')], { env: { PATH: '' } });
+  expect(output.match(/^\+.*/gm)).toEqual(['+     LFENCE', '+     LFENCE']);
+  expect(output).toMatch(/4 open gadgets[^]*no open gadgets/);
+});
