@@ -14,7 +14,8 @@ import { withWorkspace, type Workspace } from '../../support/workspace.js';
 import { compilerHost } from './cc.js';
 import { cargoAuditOptions, gatheringAudits } from '../tasks/audit-cargo.js';
 import type { Command } from '../options/command.js';
-import { buildOptions, withSession, type BuildFlags } from '../tasks/session.js';
+import { buildOptions, type BuildFlags } from '../options/build-options.js';
+import { withSession } from '../tasks/session.js';
 
 type Build = CargoBuild<BuildFlags>;
 

@@ -11,7 +11,8 @@ import { Exit, type Command, type OptionTable } from '../options/command.js';
 import { parseFlags } from '../options/flags.js';
 import { showTask, showWarnings } from '../../report/terminal.js';
 import { tuneForShortRun } from '../../support/engine.js';
-import { buildOptions, withSession, type BuildFlags } from '../tasks/session.js';
+import { buildOptions, type BuildFlags } from '../options/build-options.js';
+import { withSession } from '../tasks/session.js';
 import { withUpstreamFlags } from '../options/upstream-flags.js';
 
 interface Flags extends BuildFlags {

@@ -5,7 +5,7 @@ import { MirfenceError } from '../../support/diagnostics.js';
 import { writeOutputs } from '../../support/files.js';
 import type { Workspace } from '../../support/workspace.js';
 import { Exit, type OptionTable } from '../options/command.js';
-import type { BuildFlags } from './session.js';
+import type { BuildFlags } from '../options/build-options.js';
 import type { Outcome } from './verdict.js';
 import { checkLinkFlags, checkVerdictFlags, linkVerdictOptions } from '../options/verdict-options.js';
 

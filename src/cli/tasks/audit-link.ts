@@ -14,7 +14,7 @@ import { MirfenceError, plural } from '../../support/diagnostics.js';
 import { isFile, MAX_BINARY_BYTES, readInput, refuseOverwrite, writeError, writeOutputs } from '../../support/files.js';
 import type { Workspace } from '../../support/workspace.js';
 import { isForTools, outputsOf, runAudit, verdictOn, type Outcome } from './verdict.js';
-import type { BuildFlags } from './session.js';
+import type { BuildFlags } from '../options/build-options.js';
 import { Exit } from '../options/command.js';
 import { usesColour } from '../../report/terminal.js';
 

@@ -5,29 +5,12 @@ import { mergeReports, type Report } from '../../pass/results.js';
 import { formatJson } from '../../report/table.js';
 import { stemOf, writeOutputs } from '../../support/files.js';
 import type { Workspace } from '../../support/workspace.js';
-import { Exit, type OptionTable } from '../options/command.js';
-import { compileOptions, finish, leaveOption, withPass, type CompileFlags } from '../options/options.js';
+import type { BuildFlags } from '../options/build-options.js';
+import { Exit } from '../options/command.js';
+import { finish, withPass } from '../options/options.js';
 import { recorded } from './record.js';
-import { checkLinkFlags, linkVerdictOptions, type VerdictFlags } from '../options/verdict-options.js';
+import { checkLinkFlags } from '../options/verdict-options.js';
 import { showWarnings } from '../../report/terminal.js';
-
-export interface BuildFlags extends CompileFlags, VerdictFlags {
-  readonly rewriteLibraries?: boolean;
-  readonly auditLink?: boolean;
-  /** Under cargo: where each link leaves the outcome of its audit. */
-  readonly outcomeFolder?: string;
-}
-
-export const buildOptions: OptionTable = {
-  ...compileOptions,
-  ...leaveOption,
-  'rewrite-libraries': {
-    type: 'boolean',
-    describe: 'Link hardened copies of the prebuilt objects and archive members that are open',
-  },
-  'audit-link': { type: 'boolean', describe: 'Audit what is linked, and write it only if nothing is open' },
-  ...linkVerdictOptions,
-};
 
 export function withSession(
   workspace: Workspace,
