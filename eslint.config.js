@@ -1,28 +1,28 @@
-import { dirname, join, relative } from 'node:path';
+import { join } from 'node:path';
 import js from '@eslint/js';
 import globals from 'globals';
 import tseslint from 'typescript-eslint';
+import { layering } from './scripts/eslint/layering.mjs';
+import { noImportCycle } from './scripts/eslint/no-import-cycle.mjs';
 
-/** From the bottom up. A folder of src/ imports only those before it. */
+/** The folders of src/, from the bottom up. Each imports only itself and those before it. */
 const LAYERS = [
-  ...['support', 'mir', 'x86', 'analysis', 'cut', 'pass', 'elf', 'counts', 'machine', 'audit', 'tools'],
-  ...['tune', 'assembly', 'lift', 'splice', 'compare', 'report'],
-  ...['session', 'identity', 'asm', 'audit', 'llc', 'rewrite', 'link', 'clang', 'cc', 'cargo'].map(
-    (name) => `drivers/${name}`,
-  ),
-  ...['library', 'cli/options', 'cli/commands', 'cli'],
+  ...['support', 'llvm', 'ir'],
+  ...['mir', 'x86', 'analysis', 'cut', 'pass'],
+  ...['elf', 'counts'],
+  ...['binary/decode', 'binary/module', 'binary/cfg', 'binary/dataflow', 'binary/analyses', 'binary/recovery'],
+  ...['binary', 'binary/lvi'],
+  ...['audit/results', 'audit/analyses', 'audit/coverage', 'audit'],
+  ...['tools', 'tune'],
+  ...['assembly/text', 'assembly/unit', 'assembly/edit', 'assembly/computed-jumps'],
+  ...['assembly/passes', 'assembly/verify', 'assembly/counting', 'assembly'],
+  ...['lift'],
+  ...['splice', 'compare', 'report'],
+  ...['drivers/session', 'drivers/identity', 'drivers/asm', 'drivers/audit', 'drivers/llc', 'drivers/rewrite'],
+  ...['drivers/link', 'drivers/clang', 'drivers/cc', 'drivers/cargo'],
+  ...['library', '.'],
+  ...['cli/options', 'cli/tasks', 'cli/commands', 'cli'],
 ];
-
-const layering = {
-  create({ filename, report }) {
-    const layerOf = (path) => LAYERS.indexOf(relative(join(import.meta.dirname, 'src'), dirname(path)));
-    const check = ({ source }) => {
-      const path = source?.value?.startsWith('.') ? join(dirname(filename), source.value) : filename;
-      if (layerOf(path) > layerOf(filename)) report({ node: source, message: 'This folder is in a higher layer.' });
-    };
-    return { ImportDeclaration: check, ImportExpression: check, ExportNamedDeclaration: check };
-  },
-};
 
 export default tseslint.config(
   { ignores: ['dist/', 'build/'] },
@@ -41,5 +41,12 @@ export default tseslint.config(
       'no-console': 'error',
     },
   },
-  { files: ['src/*/**/*.ts'], plugins: { own: { rules: { layering } } }, rules: { 'own/layering': 'error' } },
+  {
+    plugins: { own: { rules: { layering, 'no-import-cycle': noImportCycle } } },
+    rules: { 'own/no-import-cycle': 'error' },
+  },
+  {
+    files: ['src/**/*.ts'],
+    rules: { 'own/layering': ['error', { root: join(import.meta.dirname, 'src'), layers: LAYERS }] },
+  },
 );
