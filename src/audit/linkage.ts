@@ -1,7 +1,7 @@
 // What the audited files ask of other code, and what they give it.
 import { UNFENCED } from '../analysis/unit-sets.js';
 import { allSymbols, readNeeded, SymbolType, type ElfSymbol } from '../elf/elf.js';
-import { R_X86_64_32S, R_X86_64_PC32 } from '../elf/relocations.js';
+import { R_X86_64_32S, R_X86_64_PC32 } from '../elf/relocation-types.js';
 import type { BinaryFunction } from '../binary/module/functions.js';
 import type { Program } from '../binary/program.js';
 import { mayBecomeLoad } from '../binary/analyses/tls.js';

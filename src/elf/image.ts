@@ -4,10 +4,8 @@ import { readSymbols, SectionFlag, SectionType, SymbolType, type Elf, type ElfSy
 import { KeptRelocations } from './kept-relocations.js';
 import { rangeAt, type Range } from './ranges.js';
 import {
-  DYNAMIC_NON_ADDRESSES,
-  GOT_OFFSETS,
-  GOT_RELATIVE,
-  hasAddends,
+  DYNAMIC_NON_ADDRESS_TYPES,
+  GOTPCREL_TYPES,
   R_X86_64_32,
   R_X86_64_32S,
   R_X86_64_64,
@@ -22,10 +20,10 @@ import {
   R_X86_64_PC8,
   R_X86_64_PLT32,
   R_X86_64_RELATIVE,
-  readRelocations,
-  STATIC_TYPES,
-  type Relocation,
-} from './relocations.js';
+  refersToGotSlot,
+  STATIC_FIELD_SIZES,
+} from './relocation-types.js';
+import { hasAddends, readRelocations, type Relocation } from './relocations.js';
 import { readLoaderTags, Tag } from './segments.js';
 
 export interface Region extends Range {
@@ -67,7 +65,7 @@ const APPLIED = new Map<number, readonly [size: 4 | 8, isRelative: boolean]>([
   [R_X86_64_32, [4, false]],
   [R_X86_64_32S, [4, false]],
   [R_X86_64_PC64, [8, true]],
-  ...[R_X86_64_PC32, R_X86_64_PLT32, ...GOT_RELATIVE].map((type) => [type, [4, true]] as const),
+  ...[R_X86_64_PC32, R_X86_64_PLT32, ...GOTPCREL_TYPES].map((type) => [type, [4, true]] as const),
 ]);
 
 export class Image {
@@ -192,7 +190,7 @@ export class Image {
         throw new MalformedFile(`a relocation in '${table.name}' names a symbol that does not exist`);
       }
       const place = relocatable ? region!.start + offset : offset;
-      const size = relocatable ? STATIC_TYPES.get(type) : 8;
+      const size = relocatable ? STATIC_FIELD_SIZES.get(type) : 8;
       // It would be taken for one of whichever section is laid out there. A marker may stand at the very end.
       if (relocatable && !(offset >= 0 && place + (size ?? 0) <= region!.end)) {
         throw new MalformedFile(`a relocation of '${region!.name}' lies outside that section`);
@@ -219,7 +217,7 @@ export class Image {
     if (isSlot && symbol) this.externals.set(offset, symbol.name);
     // An exported symbol can be entered from anywhere as it is, but nothing else says that of a local one.
     if (isSlot) return !symbol?.defined || symbol.global;
-    if (!isLocal && type !== R_X86_64_64) return DYNAMIC_NON_ADDRESSES.has(type);
+    if (!isLocal && type !== R_X86_64_64) return DYNAMIC_NON_ADDRESS_TYPES.has(type);
     const isAbsolute = this.elf.fixedAddresses && (!symbol?.global || symbol.defined);
     if (!isLocal && symbol?.section === undefined && !isAbsolute) return true;
     const target = (isLocal ? 0 : (symbol?.value ?? 0)) + addend;
@@ -232,7 +230,7 @@ export class Image {
   /** False if what it does is not understood. */
   private applyStatic(region: Region, { offset, type, addend }: Relocation, symbol: ElfSymbol): boolean {
     const place = region.start + offset;
-    const isSlot = GOT_RELATIVE.has(type) || GOT_OFFSETS.has(type);
+    const isSlot = refersToGotSlot(type);
     const target = this.addressOf(symbol) + (isSlot ? 0 : addend);
     // A marker must not hide the relocation that fills the same place.
     if (type !== R_X86_64_NONE || !this.relocations.has(place)) this.relocations.set(place, { type, symbol, target });
@@ -243,7 +241,7 @@ export class Image {
       const value = isSlot ? this.external(symbol.name) + addend : target;
       this.write(region, place, size, value - (isRelative ? place : 0));
     }
-    return STATIC_TYPES.has(type);
+    return STATIC_FIELD_SIZES.has(type);
   }
 
   /** A short distance cannot reach across the layout that is made up here, so it is followed only within a section. */

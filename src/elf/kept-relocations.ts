@@ -1,6 +1,7 @@
 // At fixed addresses, any number may be an address. A link with --emit-relocs says which of them are.
 import { SectionFlag, SectionType, SymbolType, type Elf, type ElfSymbol, type Section } from './elf.js';
-import { R_X86_64_32, R_X86_64_32S, R_X86_64_64, readRelocations } from './relocations.js';
+import { R_X86_64_32, R_X86_64_32S, R_X86_64_64 } from './relocation-types.js';
+import { readRelocations } from './relocations.js';
 
 const ADDRESS_SIZES = new Map<number, 4 | 8>([
   [R_X86_64_64, 8],

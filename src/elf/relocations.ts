@@ -1,6 +1,7 @@
 // Relocation tables, in their plain, compact and packed forms.
 import { Cursor, MalformedFile } from './bytes.js';
 import { SectionFlag, SectionType, type Section } from './elf.js';
+import { R_X86_64_RELATIVE } from './relocation-types.js';
 
 export interface Relocation {
   readonly offset: number;
@@ -10,50 +11,30 @@ export interface Relocation {
   readonly addend: number;
 }
 
-export const R_X86_64_NONE = 0;
-export const R_X86_64_64 = 1;
-export const R_X86_64_PC32 = 2;
-export const R_X86_64_PLT32 = 4;
-export const R_X86_64_GLOB_DAT = 6;
-export const R_X86_64_JUMP_SLOT = 7;
-export const R_X86_64_RELATIVE = 8;
-export const R_X86_64_32 = 10;
-export const R_X86_64_32S = 11;
-export const R_X86_64_16 = 12;
-export const R_X86_64_PC16 = 13;
-export const R_X86_64_8 = 14;
-export const R_X86_64_PC8 = 15;
-export const R_X86_64_TLSGD = 19;
-export const R_X86_64_TLSLD = 20;
-export const R_X86_64_PC64 = 24;
-export const R_X86_64_GOTOFF64 = 25;
-export const R_X86_64_GOTPC64 = 29;
-export const R_X86_64_TLSDESC_CALL = 35;
-export const R_X86_64_IRELATIVE = 37;
-
-/** These give the distance to a slot of the global offset table that holds the symbol's address. */
-export const GOT_RELATIVE: ReadonlySet<number> = new Set([9, 41, 42, 43, 46, 49]);
-
-/** The large code model's ways to name such a slot. */
-export const GOT_OFFSETS: ReadonlySet<number> = new Set([3, 27, 28, 30]);
-
-const withSize = (size: 0 | 1 | 2 | 4 | 8, types: readonly number[]): [number, typeof size][] =>
-  types.map((type) => [type, size]);
-
-/** Each type that an object may hold, by the psABI's number, with the size of the field that it fills. */
-export const STATIC_TYPES: ReadonlyMap<number, 0 | 1 | 2 | 4 | 8> = new Map([
-  ...withSize(0, [R_X86_64_NONE, R_X86_64_TLSDESC_CALL, 250, 251]),
-  ...withSize(1, [R_X86_64_8, R_X86_64_PC8]),
-  ...withSize(2, [R_X86_64_16, R_X86_64_PC16]),
-  ...withSize(4, [R_X86_64_PC32, R_X86_64_PLT32, R_X86_64_32, R_X86_64_32S, ...GOT_RELATIVE, 3, 26, 32]),
-  ...withSize(8, [R_X86_64_64, R_X86_64_PC64, R_X86_64_GOTOFF64, 27, 28, 29, 30, 31, 33]),
-  // Thread-local storage.
-  ...withSize(4, [R_X86_64_TLSGD, R_X86_64_TLSLD, 21, 22, 23, 34, 44, 45, 47, 48, 50, 51]),
-  ...withSize(8, [16, 17, 18]),
-]);
-
-/** What a loader may be asked for that gives no address: nothing, a copy, thread-local storage, or a size. */
-export const DYNAMIC_NON_ADDRESSES: ReadonlySet<number> = new Set([R_X86_64_NONE, 5, 16, 17, 18, 32, 33, 36]);
+export {
+  GOTPCREL_TYPES as GOT_RELATIVE,
+  LARGE_MODEL_GOT_SLOT_TYPES as GOT_OFFSETS,
+  R_X86_64_NONE,
+  R_X86_64_64,
+  R_X86_64_PC32,
+  R_X86_64_PLT32,
+  R_X86_64_GLOB_DAT,
+  R_X86_64_JUMP_SLOT,
+  R_X86_64_RELATIVE,
+  R_X86_64_32,
+  R_X86_64_32S,
+  R_X86_64_16,
+  R_X86_64_PC16,
+  R_X86_64_8,
+  R_X86_64_PC8,
+  R_X86_64_TLSGD,
+  R_X86_64_TLSLD,
+  R_X86_64_PC64,
+  R_X86_64_GOTOFF64,
+  R_X86_64_GOTPC64,
+  R_X86_64_TLSDESC_CALL,
+  R_X86_64_IRELATIVE,
+} from './relocation-types.js';
 
 const DAMAGED = 'a relocation table is truncated or damaged';
 

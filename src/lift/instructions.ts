@@ -2,7 +2,8 @@
 // Only branches are written out, since they may have to grow or be rewritten.
 import { prefixesOf } from '../binary/decode/prefixes.js';
 import { LIFTED_BYTES } from '../assembly/text/source.js';
-import { GOT_RELATIVE, R_X86_64_32S, R_X86_64_NONE, R_X86_64_PC32, type Relocation } from '../elf/relocations.js';
+import { GOTPCREL_TYPES, R_X86_64_32S, R_X86_64_NONE, R_X86_64_PC32 } from '../elf/relocation-types.js';
+import type { Relocation } from '../elf/relocations.js';
 import type { Instruction } from '../binary/module/disassembly.js';
 import { isDirect, isIndirect } from '../binary/decode/forms.js';
 import type { Original } from './original.js';
@@ -55,7 +56,7 @@ export class Instructions {
     const { form } = instruction;
     const { isRipRelative, size } = form.memory!;
     const [relocation] = own;
-    const isSlot = GOT_RELATIVE.has(relocation?.type) && relocation.addend === -4;
+    const isSlot = GOTPCREL_TYPES.has(relocation?.type) && relocation.addend === -4;
     const isPlain = relocation?.type === (isRipRelative ? R_X86_64_PC32 : R_X86_64_32S);
     if (size !== 8 || own.length > 1 || !(relocation ? isSlot || isPlain : isRipRelative)) return undefined;
     const [, segment = '', registers] = /\*(%[fg]s:)?[^(]*(.*)$/.exec(

@@ -1,15 +1,7 @@
 // Relocations as directives, with every distance in the code written between labels.
 import { SymbolType } from '../elf/elf.js';
-import {
-  GOT_OFFSETS,
-  GOT_RELATIVE,
-  R_X86_64_GOTPC64,
-  R_X86_64_NONE,
-  R_X86_64_PC16,
-  R_X86_64_PC8,
-  STATIC_TYPES,
-  type Relocation,
-} from '../elf/relocations.js';
+import * as psABI from '../elf/relocation-types.js';
+import type { Relocation } from '../elf/relocations.js';
 import type { Instruction } from '../binary/module/disassembly.js';
 import { isDirect } from '../binary/decode/forms.js';
 import { isDistance } from '../binary/module/code-pointers.js';
@@ -20,22 +12,18 @@ import type { Tables } from './tables.js';
 import type { Targets, Use } from './targets.js';
 import { plus } from './text.js';
 
-/** By the psABI's number. */
-const NAMES = `NONE 64 PC32 GOT32 PLT32 COPY GLOB_DAT JUMP_SLOT RELATIVE GOTPCREL 32 32S 16 PC16 8 PC8 DTPMOD64 DTPOFF64
-  TPOFF64 TLSGD TLSLD DTPOFF32 GOTTPOFF TPOFF32 PC64 GOTOFF64 GOTPC32 GOT64 GOTPCREL64 GOTPC64 GOTPLT64 PLTOFF64 SIZE32
-  SIZE64 GOTPC32_TLSDESC TLSDESC_CALL TLSDESC IRELATIVE RELATIVE64 PC32_BND PLT32_BND GOTPCRELX REX_GOTPCRELX`.split(
-  /\s+/,
-);
-
-const GOT_FROM_PLACE_32 = 26;
-const SIZES = [32, 33];
+/** The name of each type that a `.reloc` directive can give. Only the newest assemblers know those after REX_GOTPCRELX. */
+const NAMES = new Map<number, string>();
+for (const [name, type] of Object.entries(psABI))
+  if (typeof type === 'number' && type <= psABI.R_X86_64_REX_GOTPCRELX) NAMES.set(type, name);
 
 const isFromPlace = (type: number): boolean =>
-  isDistance(type) || [R_X86_64_PC8, R_X86_64_PC16, R_X86_64_GOTPC64, GOT_FROM_PLACE_32].includes(type);
+  isDistance(type) ||
+  [psABI.R_X86_64_PC8, psABI.R_X86_64_PC16, psABI.R_X86_64_GOTPC32, psABI.R_X86_64_GOTPC64].includes(type);
 
 /** Its addend is no offset from its symbol. */
 const isOfWholeSymbol = (type: number): boolean =>
-  GOT_RELATIVE.has(type) || GOT_OFFSETS.has(type) || SIZES.includes(type) || type === R_X86_64_NONE;
+  psABI.refersToGotSlot(type) || [psABI.R_X86_64_SIZE32, psABI.R_X86_64_SIZE64, psABI.R_X86_64_NONE].includes(type);
 
 export function useOf({ form }: Instruction): Use {
   return isDirect(form) ? 'branch' : form.memory?.size ? 'access' : 'address';
@@ -81,10 +69,10 @@ export class Relocations {
     const { original } = this;
     const { type, offset, addend } = relocation;
     const symbol = original.symbols.all.at(relocation.symbol);
-    const size = STATIC_TYPES.get(type);
+    const size = psABI.STATIC_FIELD_SIZES.get(type);
     if (
       size === undefined ||
-      !NAMES[type] ||
+      !NAMES.has(type) ||
       !symbol ||
       !Number.isSafeInteger(addend) ||
       offset + size > part.section.size
@@ -105,6 +93,6 @@ export class Relocations {
 
   /** `place` is an expression for where it applies. */
   directive(place: string, part: Part, relocation: Relocation, holder?: Instruction): string {
-    return `.reloc ${place},R_X86_64_${NAMES[relocation.type]},${this.expression(part, relocation, holder)}`;
+    return `.reloc ${place},${NAMES.get(relocation.type)},${this.expression(part, relocation, holder)}`;
   }
 }

@@ -2,7 +2,8 @@
 // terms that do not depend on the order of its tables, and the descriptions are compared.
 import { SectionFlag, SymbolType, type Elf, type Section } from '../elf/elf.js';
 import type { Image } from '../elf/image.js';
-import { GOT_OFFSETS, GOT_RELATIVE, type Relocation } from '../elf/relocations.js';
+import { R_X86_64_GOTPCREL, R_X86_64_GOTPCRELX, refersToGotSlot } from '../elf/relocation-types.js';
+import type { Relocation } from '../elf/relocations.js';
 import { readDescriptions } from '../elf/unwind.js';
 import { groupsOf, isComdat } from './declarations.js';
 import { rulesOf } from './frames.js';
@@ -15,9 +16,6 @@ type Facts = Map<string, string>;
 
 /** GNU as makes these whether or not it is asked to. */
 const ALWAYS_MADE = /^\.(?:text|data|bss)$/;
-
-const RELAXABLE_SLOT = 41;
-const SLOT = 9;
 
 class Description {
   readonly facts: Facts = new Map();
@@ -96,10 +94,9 @@ class Description {
   private describeRelocation({ type, symbol: number, addend }: Relocation): unknown[] {
     const { global, weak, section, value, type: kind, rawName } = this.symbols[number];
     // A branch through the GOT is rewritten, so whether a linker could have relaxed it is of no account.
-    const meaning = type === RELAXABLE_SLOT ? SLOT : type;
+    const meaning = type === R_X86_64_GOTPCRELX ? R_X86_64_GOTPCREL : type;
     if (global || section === undefined) return [meaning, rawName.toString('latin1'), weak, addend];
-    const isWhole =
-      this.elf.sections[section].flags & SectionFlag.merge || GOT_RELATIVE.has(type) || GOT_OFFSETS.has(type);
+    const isWhole = this.elf.sections[section].flags & SectionFlag.merge || refersToGotSlot(type);
     const isIndirect = kind === SymbolType.indirectFunction;
     return [meaning, this.keys.get(section), isIndirect, ...(isWhole ? [value, addend] : [value + addend])];
   }

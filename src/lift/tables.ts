@@ -2,7 +2,8 @@
 // own distance from the table's start, so that start has to be found first.
 import { SymbolType } from '../elf/elf.js';
 import { firstAtLeast, sortedNumbers } from '../elf/ranges.js';
-import { R_X86_64_64, R_X86_64_PLT32, type Relocation } from '../elf/relocations.js';
+import { R_X86_64_64, R_X86_64_PLT32 } from '../elf/relocation-types.js';
+import type { Relocation } from '../elf/relocations.js';
 import { isDistance } from '../binary/module/code-pointers.js';
 import { termsOf } from '../binary/analyses/value-sets.js';
 import type { Layout } from './layout.js';

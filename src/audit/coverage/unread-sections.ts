@@ -1,7 +1,7 @@
 // Code that may run, and that is not among the bytes of an executable section, which are all that is decoded.
 import { readSymbols, SectionFlag, SectionType, SymbolType, type Elf, type ElfSymbol } from '../../elf/elf.js';
 import type { Image } from '../../elf/image.js';
-import { R_X86_64_IRELATIVE } from '../../elf/relocations.js';
+import { R_X86_64_IRELATIVE } from '../../elf/relocation-types.js';
 import {
   FILE_HEADER_SIZE,
   readLoaderTags,

@@ -4,7 +4,7 @@
 import { writeFileSync } from 'node:fs';
 import { isElf, readElf } from '../../elf/elf.js';
 import { Image } from '../../elf/image.js';
-import { R_X86_64_IRELATIVE } from '../../elf/relocations.js';
+import { R_X86_64_IRELATIVE } from '../../elf/relocation-types.js';
 import { Disassembly, type Instruction } from '../../binary/module/disassembly.js';
 import { decoderFor } from '../../binary/decode/decoder.js';
 import { MirfenceError } from '../../support/diagnostics.js';
