@@ -39,6 +39,7 @@ export default tseslint.config(
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
       '@typescript-eslint/no-floating-promises': 'error',
       'no-console': 'error',
+      'no-restricted-imports': ['error', { name: 'node:child_process', message: 'Use src/support/processes.ts.' }],
     },
   },
   {

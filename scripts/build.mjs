@@ -69,9 +69,18 @@ const commonJs = {
 const results = await Promise.all([
   build({ ...commonJs, entryPoints: { cli: 'src/cli/main.ts', help: 'src/cli/help.ts' }, plugins: [loadLater] }),
   build({ ...commonJs, entryPoints: { launch: 'src/cli/launch.ts' } }),
+  // The command line and the library share this file. See src/support/processes.ts.
+  build({
+    ...commonJs,
+    stdin: { contents: "export { execa } from 'execa';", resolveDir: '.' },
+    outdir: undefined,
+    outfile: 'dist/execa.cjs',
+  }),
   build({ ...common, entryPoints: { index: 'src/index.ts', 'plugin-host': 'src/cut/plugin-host.ts' }, format: 'esm' }),
 ]);
-if (!isAscii(readFileSync('dist/cli.cjs'))) throw new Error('the launcher reads dist/cli.cjs as ASCII');
+for (const path of ['dist/cli.cjs', 'dist/execa.cjs']) {
+  if (!isAscii(readFileSync(path))) throw new Error(`${path} is read as ASCII, but is not`);
+}
 copyFileSync('src/x86/tables.json', 'dist/x86-tables.json');
 writeFileSync('dist/import.cjs', 'module.exports = (name) => import(name);\n');
 writeFileSync('dist/THIRD-PARTY-NOTICES.txt', thirdPartyNotices(results.map(({ metafile }) => metafile)));

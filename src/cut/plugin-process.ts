@@ -1,10 +1,9 @@
 // Runs a plugin file in a process of its own, so that one that crashes, hangs or prints cannot damage the output.
-import { fork, type ChildProcess } from 'node:child_process';
 import { resolve } from 'node:path';
-import { fileURLToPath } from 'node:url';
-import { onEarlyExit } from '../support/cleanup.js';
 import { causeOf, MirfenceError } from '../support/diagnostics.js';
 import { firstBytes } from '../support/files.js';
+import { NodeProcess } from '../support/node-process.js';
+import type { Ending } from '../support/processes.js';
 import { nativeStrategy, pluginStrategy, type NativeAnswer } from './plugin.js';
 import type { Strategy } from './strategy.js';
 
@@ -13,47 +12,43 @@ export type Reply = { readonly value: unknown } | { readonly error: string };
 /** Loading may take this long, however short the limit on one call. */
 const MIN_LOAD_SECONDS = 5;
 
+/** A timer that is set for longer fires at once. */
+const MAX_TIMER_MS = 2 ** 31 - 1;
+
 function isSharedLibrary(path: string): boolean {
   return firstBytes(path, 4) === '\x7fELF' || /\.so(?:\.\d+)*$/.test(path);
 }
 
-function nextReply(child: ChildProcess, seconds: number): Promise<unknown> {
-  return new Promise((fulfil, reject) => {
-    const settle = (reply: Reply): void => {
-      clearTimeout(timer);
-      child.off('message', settle).off('exit', onExit).off('error', onError);
-      if ('error' in reply) reject(new Error(reply.error));
-      else fulfil(reply.value);
-    };
-    const onExit = (code: number | null, signal: string | null): void =>
-      settle({ error: signal ? `it crashed with ${signal}` : `it exited with code ${code}` });
-    const onError = (error: Error): void => settle({ error: `its process ended (${error.message})` });
-    const timer = setTimeout(settle, Math.min(seconds * 1000, 2 ** 31 - 1), {
-      error: `it gave no answer within ${seconds} s; raise --plugin-timeout if it needs longer`,
-    });
-    child.on('message', settle).on('exit', onExit).on('error', onError);
+function describeEnding({ exitCode, signal, cause }: Ending): string {
+  if (signal !== undefined) return `it crashed with ${signal}`;
+  if (exitCode !== undefined) return `it exited with code ${exitCode}`;
+  return `its process ended (${(cause as Error).message})`;
+}
+
+/** Gives the value of the plugin's next reply. It throws if the plugin throws, ends or takes too long. */
+async function nextReply(host: NodeProcess, seconds: number): Promise<unknown> {
+  let timer: NodeJS.Timeout | undefined;
+  const timeout = new Promise<never>((_, reject) => {
+    const message = `it gave no answer within ${seconds} s; raise --plugin-timeout if it needs longer`;
+    timer = setTimeout(() => reject(new Error(message)), Math.min(seconds * 1000, MAX_TIMER_MS));
   });
+  const received = await Promise.race([host.receive(), timeout]).finally(() => clearTimeout(timer));
+  if ('ending' in received) throw new Error(describeEnding(received.ending));
+  const reply = received.message as Reply;
+  if ('error' in reply) throw new Error(reply.error);
+  return reply.value;
 }
 
 export async function loadPlugin(path: string, timeoutSeconds: number): Promise<Strategy> {
   let close = (): void => undefined;
   try {
     const native = isSharedLibrary(path);
-    const host = fileURLToPath(new URL('plugin-host.js', import.meta.url));
-    const child = fork(host, [native ? 'native' : 'module', resolve(path)], {
-      serialization: 'advanced',
-      stdio: ['ignore', 2, 2, 'ipc'],
-    });
-    const release = onEarlyExit(() => child.kill('SIGKILL'));
-    close = (): void => {
-      child.kill('SIGKILL');
-      release();
-    };
-    await nextReply(child, Math.max(timeoutSeconds, MIN_LOAD_SECONDS));
+    const host = new NodeProcess('plugin-host.js', [native ? 'native' : 'module', resolve(path)]);
+    close = (): void => void host.stop();
+    await nextReply(host, Math.max(timeoutSeconds, MIN_LOAD_SECONDS));
     const ask = (graph: object): Promise<unknown> => {
-      const reply = nextReply(child, timeoutSeconds);
-      child.send(graph);
-      return reply;
+      host.send(graph);
+      return nextReply(host, timeoutSeconds);
     };
     const strategy = native
       ? nativeStrategy(path, (graph) => ask(graph) as Promise<NativeAnswer>)

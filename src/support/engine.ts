@@ -1,5 +1,6 @@
 // Most files of a build take a fraction of a second, and V8 would spend longer optimising code than running it.
 import { compilePackage, loadPackage } from './packages.js';
+import { compileExeca } from './processes.js';
 
 /** Fifteen times as much running before a function is optimised, and none for the decoder, which runs little. */
 const SHORT_RUN_FLAGS = '--interrupt-budget=1000000 --no-wasm-dynamic-tiering --no-wasm-tier-up --wasm-lazy-validation';
@@ -17,6 +18,8 @@ export function allowTuning(): void {
 export function tuneForShortRun(): void {
   if (!isAllowed) return;
   isAllowed = false;
+  // V8 would reject their code caches once its flags have changed.
   compilePackage('iced-x86');
+  compileExeca();
   loadPackage<typeof import('node:v8')>('node:v8').setFlagsFromString(SHORT_RUN_FLAGS);
 }

@@ -29,13 +29,16 @@ export function installedVersion(name: string): string | undefined {
   return manifest && (JSON.parse(readFileSync(manifest, 'utf8')) as { version: string }).version;
 }
 
-/** For a package of one CommonJS file, of which the build keeps a code cache. Gives a function that loads it. */
-export function compilePackage<Exports>(name: string): () => Exports {
+/**
+ * Compiles a package of one CommonJS file, of which the build keeps a code cache, and gives a function that loads it.
+ * `specifier` is what `require` would be given to find that file.
+ */
+export function compilePackage<Exports>(name: string, specifier: string = name): () => Exports {
   const cache = fileURLToPath(new URL(`${name}.cache`, import.meta.url));
   if (!compiled.has(name))
     compiled.set(
       name,
-      loading(name, (require) => compileCached(require.resolve(name), cache)),
+      loading(name, (require) => compileCached(require.resolve(specifier), cache)),
     );
   return () => loading(name, compiled.get(name) as () => Exports);
 }

@@ -1,12 +1,12 @@
 // A private folder for the stages of one command, and the processes that write to it.
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
 import { closeSync, copyFileSync, existsSync, mkdirSync, mkdtempSync, openSync, rmSync, statSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { basename, join, resolve } from 'node:path';
 import { onEarlyExit } from './cleanup.js';
 import { causeOf, MirfenceError } from './diagnostics.js';
 import { writeError } from './files.js';
+import { startProcess, stopProcess, type Stdio } from './processes.js';
+import { asBuffer } from './text.js';
 
 export interface WorkspaceOptions {
   /** Print each command. */
@@ -60,7 +60,7 @@ export function quoteCommand(words: readonly string[]): string {
 }
 
 /** What to give a child as its descriptors from 3 on, so that the job server's keep their numbers. */
-function jobServerDescriptors(): (number | 'ignore')[] {
+function jobServerDescriptors(): Stdio[] {
   const pipe =
     /--jobserver-(?:auth|fds)=(\d+),(\d+)/
       .exec(process.env.CARGO_MAKEFLAGS ?? '')
@@ -70,6 +70,11 @@ function jobServerDescriptors(): (number | 'ignore')[] {
   return Array.from({ length: isOpen ? Math.max(2, ...pipe) - 2 : 0 }, (_, index) =>
     pipe.includes(index + 3) ? index + 3 : 'ignore',
   );
+}
+
+/** Output that was inherited, not captured, is empty. */
+function textOf(output: Uint8Array | undefined): string {
+  return output ? asBuffer(output).toString() : '';
 }
 
 export class Workspace {
@@ -120,43 +125,33 @@ export class Workspace {
     return first + named.join('');
   }
 
+  /** Runs a program to its end. It throws only if the program cannot be started. */
   async run(
     program: string,
     args: readonly string[],
     { inherit, stdin, later, quiet, env, cwd, sharesJobServer }: RunOptions = {},
   ): Promise<Completed> {
     if (this.options.verbose && !quiet) writeError(` ${quoteCommand([program, ...args])}\n`);
-    const input = stdin === undefined ? undefined : openSync(stdin, 'r');
+    const inputFile = stdin === undefined ? undefined : openSync(stdin, 'r');
+    const defaultInput = inherit ? 'inherit' : 'ignore';
+    const input = inputFile ?? (later ? 'pipe' : defaultInput);
     const output = inherit ? 'inherit' : 'pipe';
-    const child = spawn(program, args, {
-      stdio: [
-        input ?? (later ? 'pipe' : inherit ? 'inherit' : 'ignore'),
-        output,
-        output,
-        ...(sharesJobServer ? jobServerDescriptors() : []),
-      ],
+    const child = startProcess(program, args, {
+      stdio: [input, output, output, ...(sharesJobServer ? jobServerDescriptors() : [])],
       cwd,
-      env: { ...process.env, TMPDIR: this.directory, ...env },
+      env: { TMPDIR: this.directory, ...env },
     });
-    if (input !== undefined) closeSync(input);
+    if (inputFile !== undefined) closeSync(inputFile);
     // If it has ended before it is fed, its exit code says so.
-    void later?.then((data) => child.stdin?.on('error', () => undefined).end(data));
-    const [stdout, stderr] = [child.stdout, child.stderr].map((stream) => {
-      const chunks: Buffer[] = [];
-      stream?.on('data', (chunk: Buffer) => chunks.push(chunk));
-      return () => Buffer.concat(chunks).toString();
-    });
+    void later?.then((data) => child.stdin?.end(data));
     // A program that writes the user's own files gets the chance to remove them.
-    const stop = (): boolean => child.kill(inherit ? 'SIGTERM' : 'SIGKILL');
+    const stop = (): void => stopProcess(child, inherit ? 'SIGTERM' : 'SIGKILL');
     this.children.add(stop);
-    try {
-      const [exitCode, signal] = (await once(child, 'close')) as [number | null, string | null];
-      return { exitCode: exitCode ?? 1, signal: signal ?? undefined, stdout: stdout(), stderr: stderr() };
-    } catch (error) {
-      throw new MirfenceError(`cannot run '${program}': ${causeOf(error)}`);
-    } finally {
-      this.children.delete(stop);
-    }
+    const { exitCode, signal, cause, stdout, stderr } = await child;
+    this.children.delete(stop);
+    const didStart = exitCode !== undefined || signal !== undefined;
+    if (!didStart) throw new MirfenceError(`cannot run '${program}': ${causeOf(cause)}`);
+    return { exitCode: exitCode ?? 1, signal, stdout: textOf(stdout), stderr: textOf(stderr) };
   }
 
   /** As `run`, for a task that may take long enough to be shown. */

@@ -1,9 +1,8 @@
 // Rewrites many objects at once, in a process for each processor.
-import { fork } from 'node:child_process';
 import { availableParallelism } from 'node:os';
-import { fileURLToPath } from 'node:url';
-import { onEarlyExit } from '../../support/cleanup.js';
 import { MirfenceError, Refusals } from '../../support/diagnostics.js';
+import { NodeProcess } from '../../support/node-process.js';
+import type { Ending } from '../../support/processes.js';
 import type { Progress } from '../../support/progress.js';
 import type { Workspace } from '../../support/workspace.js';
 import type { Rewritten } from './object.js';
@@ -25,33 +24,21 @@ interface Worker {
 /** Less is done sooner than a process starts. */
 const BYTES_WORTH_A_PROCESS = 32 * 1024;
 
+function describeEnding({ exitCode, signal, cause }: Ending): string {
+  if (exitCode !== undefined) return `exit code ${exitCode}`;
+  return signal ?? (cause as Error).message;
+}
+
 function startWorker({ directory }: Workspace, flags: object): Worker {
-  const child = fork(fileURLToPath(new URL('rewrite-worker.cjs', import.meta.url)), [JSON.stringify(flags)], {
-    serialization: 'advanced',
-    stdio: ['ignore', 2, 2, 'ipc'],
-    env: { ...process.env, TMPDIR: directory },
-  });
-  const release = onEarlyExit(() => child.kill('SIGKILL'));
-  const ended = new Promise<string>((resolve) => {
-    child.on('exit', (code, signal) => resolve(signal ?? `exit code ${code}`));
-    child.on('error', ({ message }) => resolve(message));
-  });
-  let fail: ((cause: string) => void) | undefined;
-  void ended.then((cause) => fail?.(cause));
-  return {
-    run: (task) =>
-      new Promise((resolve, reject) => {
-        fail = (cause) =>
-          reject(new MirfenceError(`the process that rewrote this ended with ${cause}`, { file: task.input.file }));
-        if (!child.connected) void ended.then(fail);
-        else child.once('message', (outcome) => resolve(outcome as Outcome)).send(task);
-      }),
-    stop: async () => {
-      child.kill('SIGKILL');
-      await ended;
-      release();
-    },
+  const child = new NodeProcess('rewrite-worker.cjs', [JSON.stringify(flags)], { TMPDIR: directory });
+  const run = async (task: Task): Promise<Outcome> => {
+    child.send(task);
+    const received = await child.receive();
+    if ('message' in received) return received.message as Outcome;
+    const message = `the process that rewrote this ended with ${describeEnding(received.ending)}`;
+    throw new MirfenceError(message, { file: task.input.file });
   };
+  return { run, stop: () => child.stop() };
 }
 
 /** For a worker's process. It ends with its parent. */
