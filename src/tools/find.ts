@@ -1,10 +1,8 @@
 // Chooses the llc, clang and llvm-mc that go together.
+import { OLDEST_VERSION, RECOMMENDED_VERSION, TESTED_VERSIONS } from '../llvm/versions.js';
 import { MirfenceError, type Warning } from '../support/diagnostics.js';
 import { installedVersions, sibling, which } from '../support/programs.js';
 import type { Workspace } from '../support/workspace.js';
-
-export const TESTED_VERSIONS: readonly number[] = [14, 16, 19, 22];
-const OLDEST_VERSION = TESTED_VERSIONS[0];
 
 export interface Tool {
   readonly program: string;
@@ -15,7 +13,7 @@ export interface Tool {
 async function identify(workspace: Workspace, program: string): Promise<Tool> {
   if (!which(program))
     throw new MirfenceError(
-      `cannot find the program '${program}'; install LLVM (Debian: apt install llvm-22), or give its path with --llc or MIRFENCE_LLC`,
+      `cannot find the program '${program}'; install LLVM (Debian: apt install llvm-${RECOMMENDED_VERSION}), or give its path with --llc or MIRFENCE_LLC`,
     );
   const { stdout } = await workspace.succeed('asked for its version', program, ['--version'], { quiet: true });
   const version = /LLVM version (\d+)\./.exec(stdout)?.[1];
@@ -54,7 +52,7 @@ export async function findLlcForIr(
   const tool =
     producer === undefined ? tools[0] : tools.findLast(({ version }) => version >= Math.max(producer, OLDEST_VERSION));
   if (tool) return tool;
-  const wanted = producer ?? TESTED_VERSIONS.at(-1);
+  const wanted = producer ?? RECOMMENDED_VERSION;
   throw new MirfenceError(
     `cannot find ${producer === undefined ? 'llc' : `an llc that reads IR from LLVM ${producer}`}; ` +
       `install it (Debian: apt install llvm-${wanted}), or give its path with --llc or MIRFENCE_LLC`,
@@ -97,7 +95,7 @@ export async function findCompiler(
   const found = candidates.find((program) => program !== undefined && which(program));
   if (found) return found;
   throw new MirfenceError(
-    `cannot find the program '${chosen ?? 'clang'}'; install it (Debian: apt install clang-22 llvm-22), or give its path with --cc or MIRFENCE_CC`,
+    `cannot find the program '${chosen ?? 'clang'}'; install it (Debian: apt install clang-${RECOMMENDED_VERSION} llvm-${RECOMMENDED_VERSION}), or give its path with --cc or MIRFENCE_CC`,
   );
 }
 

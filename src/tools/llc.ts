@@ -1,4 +1,5 @@
 // The runs of llc and llvm-mc that compile one module.
+import { hasFeature } from '../llvm/versions.js';
 import type { Completed, Workspace } from '../support/workspace.js';
 import { commandAssembler, type Assembler } from './assembler.js';
 import { requireBesideLlc, type Tool } from './find.js';
@@ -39,8 +40,7 @@ function assemblerArguments({ llc, input, options, dwoPath }: LlcJob): string[] 
     '-filetype=obj',
     `-triple=${triple ?? 'x86_64-unknown-linux-gnu'}`,
     ...spell(options.filter(({ name }) => FOR_ASSEMBLER.test(name))),
-    // llc 14 leaves GOT relocations unrelaxed by default, and its llvm-mc does not.
-    ...(relax || llc.version < 16
+    ...(relax || !hasFeature(llc.version, 'relaxedRelocationsByDefault')
       ? [`-relax-relocations=${relax !== undefined && isEnabled([relax], relax.name)}`]
       : []),
     ...(isLarge ? ['-large-code-model', '-position-independent'] : []),

@@ -1,13 +1,11 @@
 // Makes a transform of a way to add hints: LLVM's value numbering takes what it can prove, and the rest is removed.
 //
 // These go unpriced. A hint stays only where it replaced a load, and estimates turned away more gains than losses.
+import { hasFeature } from '../llvm/versions.js';
 import { dropUnusedHints, HINT_PREFIX } from './hints.js';
 import { IrBody } from './ir-body.js';
 import type { Definition } from './ir-module.js';
 import { isOffLimits, type Transform } from './transform.js';
-
-/** Older ones write a field's address in terms of its type. */
-const FIRST_LLVM = 19;
 
 /** A sanitizer must see every access. */
 const IS_CHECKED = /\bsanitize_\w+/;
@@ -17,7 +15,7 @@ const storesIn = ({ lines }: Definition): number => lines.filter((line) => line.
 /** `addHints` gives the function's new lines, if it has any hint to give. */
 export function hinting(addHints: (body: IrBody) => string[] | undefined): Transform {
   return async (opt, module) => {
-    const all = opt.version >= FIRST_LLVM ? await opt.frequencies(module) : [];
+    const all = hasFeature(opt.version, 'byteOffsetAddresses') ? await opt.frequencies(module) : [];
     const frequencies = new Map(all.map((each, index) => [module.functions[index].name, each]));
     const known = new Map<Definition, string[] | undefined>();
     const hinted = (fn: Definition): string[] | undefined =>

@@ -1,5 +1,6 @@
 // Runs LLVM's own transformations on chosen functions, and on no others.
 import { writeFileSync } from 'node:fs';
+import { hasFeature } from '../llvm/versions.js';
 import { readText } from '../support/files.js';
 import type { Workspace } from '../support/workspace.js';
 import { IrModule, type Edit } from './ir-module.js';
@@ -45,8 +46,10 @@ export class Opt {
     readonly version: number,
     private readonly name: string,
   ) {
-    const sroa = version >= 16 ? 'sroa<preserve-cfg>' : 'sroa';
-    const combine = version >= 18 ? 'instcombine<no-verify-fixpoint>' : 'instcombine';
+    const sroa = hasFeature(version, 'sroaPreserveCfg') ? 'sroa<preserve-cfg>' : 'sroa';
+    const combine = hasFeature(version, 'instcombineVerifiesFixpoint')
+      ? 'instcombine<no-verify-fixpoint>'
+      : 'instcombine';
     this.cleanUp = [
       sroa,
       'early-cse<memssa>',

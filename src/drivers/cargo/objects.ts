@@ -4,6 +4,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Input } from '../../audit/inputs.js';
 import { allSymbols, isElf, readElf, type ElfSymbol } from '../../elf/elf.js';
+import { hasFeature } from '../../llvm/versions.js';
 import { isBitcode } from '../../support/text.js';
 import { makeReport } from '../../pass/results.js';
 import { findLlcForIr, requireBesideLlc } from '../../tools/find.js';
@@ -41,7 +42,7 @@ export async function toolBesideLlc(
 async function withoutLandingPads(session: Session, { member }: Input, version: number): Promise<string[]> {
   if (!member?.startsWith('compiler_builtins-')) return [];
   const llc = await findLlcForIr(session.workspace, session.llc, version);
-  return [`-passes=${llc.version < 19 ? 'lowerinvoke' : 'lower-invoke'}`];
+  return [`-passes=${hasFeature(llc.version, 'hyphenatedLowerInvoke') ? 'lower-invoke' : 'lowerinvoke'}`];
 }
 
 async function harden(session: Session, inputs: readonly Input[], generation: RustGeneration): Promise<string[]> {

@@ -1,5 +1,6 @@
 // Stands in for clang or gcc.
 import { basename } from 'node:path';
+import { FIRST_VERSION_WITH, hasFeature } from '../../llvm/versions.js';
 import { checkVersion, findLlcForClang } from '../../tools/find.js';
 import { MirfenceError } from '../../support/diagnostics.js';
 import { readInput, writeError, writeOutputs } from '../../support/files.js';
@@ -24,7 +25,8 @@ async function writeCompilationDatabase(
 ): Promise<void> {
   const at = args.findLastIndex((word) => word.startsWith('-MJ'));
   if (at < 0 || plan.family !== 'clang') return;
-  if (plan.version < 15) throw new MirfenceError('-MJ needs clang 15 or later under mirfence');
+  if (!hasFeature(plan.version, 'driverOnly'))
+    throw new MirfenceError(`-MJ needs clang ${FIRST_VERSION_WITH.driverOnly} or later under mirfence`);
   const entries = workspace.scratch('json');
   await workspace.succeed('writing the compilation database', driver, ['-fdriver-only', ...args, '-MJ', entries]);
   const data = readInput(entries).toString().replaceAll(', "-fdriver-only"', '');

@@ -4,6 +4,7 @@ import { mkdirSync, readdirSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import type { Input } from '../../audit/inputs.js';
 import { writeArchive } from '../../elf/archive.js';
+import { hasFeature, RECOMMENDED_VERSION } from '../../llvm/versions.js';
 import { isBitcode } from '../../support/text.js';
 import { bitcodeProducer } from '../../tools/ir-input.js';
 import { parseLlcArguments, type LlcOption } from '../../tools/llc-arguments.js';
@@ -34,9 +35,6 @@ const STRIPS = /^(?:-s|--?strip-all)$/;
 const NAME_LIMIT = 100;
 const SAVED = '.5.precodegen.bc';
 
-/** From these versions, lld can save just the last stage, and can take little time over the code that is thrown away. */
-const [SAVES_ONE_STAGE, HAS_QUICK_CODE] = [16, 17];
-
 async function findLld(
   { workspace }: Session,
   own: string | undefined,
@@ -51,7 +49,7 @@ async function findLld(
     .map((version) => `ld.lld-${version}`);
   const program = own ?? (needed > 0 ? versioned.at(-1) : versioned[0]) ?? which('ld.lld');
   if (program === undefined) {
-    const remedy = `install it (Debian: apt install lld-${needed || 22}), or build without -flto`;
+    const remedy = `install it (Debian: apt install lld-${needed || RECOMMENDED_VERSION}), or build without -flto`;
     throw new MirfenceError(`this is bitcode, and hardening it needs lld; ${remedy}`, { file: inputs[0].path });
   }
   const { stdout } = await workspace.succeed('asked for its version', program, ['--version'], { quiet: true });
@@ -154,8 +152,8 @@ export async function hardenLinkTimeCode(
     ...withoutOptions(withoutPairs(onCopies, ['-o', '-plugin']), FINAL_OUTPUTS).filter(
       (argument) => !NOT_FOR_LLD.test(argument) && !STRIPS.test(argument),
     ),
-    ...(version >= HAS_QUICK_CODE ? ['--lto-CGO0'] : []),
-    version >= SAVES_ONE_STAGE ? '--save-temps=precodegen' : '--save-temps',
+    ...(hasFeature(version, 'lldCodegenLevel') ? ['--lto-CGO0'] : []),
+    hasFeature(version, 'lldSavesOneStage') ? '--save-temps=precodegen' : '--save-temps',
     needsModel ? '--unresolved-symbols=ignore-all' : '--lto-emit-asm',
     '-o',
     model,

@@ -1,5 +1,5 @@
 // Which way `mirfence llc` compiles a module. It is chosen once, from the IR and the options, before any work.
-import { RIGHT_RETURNS_SINCE } from '../../assembly/passes/rewrites.js';
+import { hasFeature } from '../../llvm/versions.js';
 import { definedFunctions } from '../../mir/embedded-ir.js';
 import { claimsCet, hasPreservingConvention } from '../../splice/returns.js';
 import { spell } from '../../tools/llc-arguments.js';
@@ -25,7 +25,8 @@ export function chooseRoute({ llc, input: { text }, options, lviCfi }: LlcJob, i
     words.some((word) => UNRESUMABLE_OPTION.test(word)) ||
     functions.some(({ attributes }) => UNRESUMABLE_ATTRIBUTE.test(attributes)) ||
     (text.includes(' callbr ') && words.some((word) => SPLITS_FUNCTIONS.test(word)));
-  const needsOtherReturns = claimsCet(text) || (llc.version < RIGHT_RETURNS_SINCE && hasPreservingConvention(text));
+  const needsOtherReturns =
+    claimsCet(text) || (!hasFeature(llc.version, 'conventionSafeReturns') && hasPreservingConvention(text));
   const debugNodes = text.match(/^!\d+ = (?:distinct )?!DI/gm)?.length ?? 0;
   return cannotResume || (needsOtherReturns && functions.length > 0) || functions.length * debugNodes > SLOW_TO_PRINT
     ? 'assembly'
