@@ -1,3 +1,4 @@
+// Each rule with which diff widens the analysis explains one kind of gadget that only LLVM reports.
 import { expect, test } from '@jest/globals';
 import { findGadgets } from '../../src/analysis/gadgets.js';
 import { RULES, widened } from '../../src/compare/rules.js';

@@ -21,10 +21,22 @@ shlq $0,(%rsp); lfence; ret
 .text
 `;
 
+/** A function that uses its argument as an address, with no fence. */
+export const USE = 'LOCAL use; incb (%rdi); RETURN';
+/** Loads the value that `use` takes as its argument. */
+export const LOAD = 'mov 8(%rsp),%rdi';
+/** What `gadgetsOf` gives where the value of LOAD reaches that use. */
+export const PASSED = [`${LOAD} -> incb (%rdi)`];
+/** What `gadgetsOf` gives where an unseen caller's argument reaches it. */
+export const ARGUMENT = ['arguments -> incb (%rdi)'];
+
 export const gadgetsOf = ({ functions }) =>
   functions.flatMap(({ gadgets }) => gadgets.map(({ source, sink }) => `${source.instruction} -> ${sink.instruction}`));
 
-export function auditTools({ tool, path }) {
+/** Audits bytes in this process, under the name 'file'. */
+export const auditBytes = (bytes, options = {}) => audit(['file'], () => bytes, options);
+
+export function auditTools({ tool, mirfence, bytesOf, path }) {
   const assemble = (text, object = 'code.o') => (tool('as', ['-o', object], { input: `${MACROS}${text}\n` }), object);
   const auditFiles = (names, options = {}) => audit([names].flat().map(path), (file) => readFileSync(file), options);
   /** As an object, a shared library and a fixed-address program, which must all agree. */
@@ -34,5 +46,12 @@ export function auditTools({ tool, path }) {
     tool('ld', ['-e', 'f', 'code.o', '-o', 'program']);
     for (const name of ['code.o', 'code.so', 'program']) check(await auditFiles(name), name);
   }
-  return { assemble, auditFiles, inEveryForm };
+  return {
+    assemble,
+    auditFiles,
+    inEveryForm,
+    auditFile: (name, options) => auditBytes(bytesOf(name), options),
+    /** Runs the command, where the others call its code in this process. */
+    audit: (...args) => mirfence(['audit', ...args]),
+  };
 }

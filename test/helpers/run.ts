@@ -9,6 +9,10 @@ export { LLVM_VERSIONS, MIRFENCE, repo, run, succeed } from '../../scripts/lib/t
 
 export const casePath = (name) => repo(`test/cases/${name}`);
 export const EXAMPLE = repo('docs/examples/lookup.mir');
+export const EXAMPLE_TEXT = readFileSync(EXAMPLE, 'utf8');
+
+/** Splits a command line at its spaces. */
+export const words = (line) => line.split(' ').filter(Boolean);
 
 /** The space in the name is there to trip any code that would split a path. */
 export function scratchFolder(prefix = 'mirfence test ') {
@@ -24,6 +28,7 @@ export function scratchFolder(prefix = 'mirfence test ') {
     folder,
     path,
     read: (name, encoding = 'utf8') => readFileSync(path(name), encoding),
+    bytesOf: (name) => readFileSync(path(name)),
     write: (name, data) => (writeFileSync(path(name), data), name),
     writeProgram: (name, text) => writeFileSync(path(name), text, { mode: 0o755 }),
     /** Must succeed; gives standard output. */

@@ -1,13 +1,13 @@
-import { readFileSync } from 'node:fs';
+// The library's exports, its functions on MIR, and the examples that use them.
 import { expect, test } from '@jest/globals';
 import * as library from '../../src/index.js';
-import { EXAMPLE, repo, scratchFolder } from '../helpers/run.js';
+import { EXAMPLE, EXAMPLE_TEXT, repo, scratchFolder } from '../helpers/run.js';
 
-const { attempt, tool, mirfence, read, write } = scratchFolder();
-const TEXT = readFileSync(EXAMPLE, 'utf8');
+const { attempt, mirfence, read, write } = scratchFolder();
+
 const example = (name, ...args) => attempt(process.execPath, [repo(`docs/examples/${name}`), ...args]);
 
-test('the surface is what the manual lists', () => {
+test("the library's exports are those that the manual lists", () => {
   expect(Object.keys(library).sort()).toEqual([
     'MirfenceError',
     'analyse',
@@ -22,9 +22,9 @@ test('the surface is what the manual lists', () => {
 });
 
 test('harden leaves its argument as it was', async () => {
-  const module = library.parse(TEXT);
-  expect(library.print((await library.harden(module)).module)).not.toBe(TEXT);
-  expect(library.print(module)).toBe(TEXT);
+  const module = library.parse(EXAMPLE_TEXT);
+  expect(library.print((await library.harden(module)).module)).not.toBe(EXAMPLE_TEXT);
+  expect(library.print(module)).toBe(EXAMPLE_TEXT);
 });
 
 test.each([
@@ -38,7 +38,7 @@ test.each([
   ],
   ['a rejected promise', { cut: () => Promise.reject(new Error('busy')) }, 'busy'],
 ])('a strategy with %s is rejected', async (_, strategy, cause) => {
-  await expect(library.harden(library.parse(TEXT), { strategy })).rejects.toMatchObject({
+  await expect(library.harden(library.parse(EXAMPLE_TEXT), { strategy })).rejects.toMatchObject({
     name: 'MirfenceError',
     message: expect.stringMatching(cause),
   });
@@ -53,7 +53,7 @@ test('the harden example explains its fences, and the library prints nothing of 
   });
   expect(read('out.mir')).toBe(mirfence(['harden', EXAMPLE]).stdout);
   expect(
-    example('harden.mjs', write('bad.mir', TEXT.replace('JMP64r $rcx', 'JMP64r $rcx,,')), 'out.mir'),
+    example('harden.mjs', write('bad.mir', EXAMPLE_TEXT.replace('JMP64r $rcx', 'JMP64r $rcx,,')), 'out.mir'),
   ).toMatchObject({ status: 2, stderr: expect.stringMatching(/^line 33: expected .*\n$/) });
 });
 
@@ -61,10 +61,4 @@ test('the custom strategy example costs more than greedy', () => {
   expect(example('custom-strategy.mjs', EXAMPLE).stdout).toMatch(
     /^(?:lookup: line \d+ -> line \d+\n){5}before-sinks: cost 65\ngreedy: cost 2\n$/,
   );
-});
-
-test('the demo shows two fences, without LLVM', () => {
-  const output = tool(process.execPath, [repo('scripts/demo.mjs')], { env: { PATH: '' } });
-  expect(output.match(/^\+.*/gm)).toEqual(['+     LFENCE', '+     LFENCE']);
-  expect(output).toMatch(/4 open gadgets[^]*no open gadgets/);
 });

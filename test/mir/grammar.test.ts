@@ -1,9 +1,10 @@
+// The grammar reads each form of operand and line in MIR, and gives the location of what it cannot read.
 import { expect, test } from '@jest/globals';
 import fc from 'fast-check';
 import { MAX_NESTING, parseLine } from '../../grammar/index.js';
 import { LineParser } from '../../grammar/parser.js';
-import { MirfenceError, parse, print } from '../../src/index.js';
 import { stripDebugInfo } from '../../src/compare/strip-debug.js';
+import { MirfenceError, parse, print } from '../../src/index.js';
 import { programs, toMir } from '../helpers/programs.js';
 
 test("the grammar passes Chevrotain's validation, which the product skips to start faster", () => {
@@ -36,7 +37,7 @@ test.each([
   ['blockaddress(@f, %ir-block.3)', { kind: 'construct', name: 'blockaddress' }],
   ['dbg-instr-ref(1, 0)', { kind: 'construct' }],
   ['intrinsic(@llvm.trap)', { kind: 'construct' }],
-])('operand %s', (text, expected) => {
+])('reads the operand %s', (text, expected) => {
   expect(parseLine(`OP ${text}, 1`).operands).toMatchObject([expected, { value: '1' }]);
 });
 
@@ -86,7 +87,7 @@ test.each([
   ['  ; only a comment', { kind: 'blank' }],
   ['$rax = ', { kind: 'error', column: 7 }],
   ['OP 1 ?', { kind: 'error', column: 6 }],
-])('line %s', (text, expected) => {
+])('reads the line %s, or gives the column of its error', (text, expected) => {
   expect(parseLine(text)).toMatchObject(expected);
 });
 

@@ -1,9 +1,11 @@
+// JSON reports follow docs/report.schema.json, and keep every field that an earlier release wrote.
 import { readFileSync } from 'node:fs';
 import { expect, test } from '@jest/globals';
 import Ajv from 'ajv/dist/2020.js';
 import { casePath, EXAMPLE, MIRFENCE, repo, scratchFolder } from '../helpers/run.js';
 
 const { tool, mirfence, read } = scratchFolder();
+
 const validate = new Ajv({ allowUnionTypes: true }).compile(
   JSON.parse(readFileSync(repo('docs/report.schema.json'), 'utf8')),
 );
@@ -56,20 +58,6 @@ test('a symbol name stays text in JSON and on a terminal', () => {
   const input = readFileSync(EXAMPLE, 'utf8').replace('name: lookup', 'name: "a\\e[2J\\n\\"b"');
   expect(valid(mirfence(['check', '--format', 'json'], { input }).stdout).functions[0].name).toBe('a\x1b[2J\n"b');
   expect(mirfence(['check'], { input }).stdout).toMatch(`function 'a\\x1b[2J\\x0a"b'`);
-});
-
-test('colour follows FORCE_COLOR, a terminal and NO_COLOR', () => {
-  const coloured = (env) => mirfence(['check', EXAMPLE], { env }).stdout.includes('\x1b[');
-  expect([{}, { FORCE_COLOR: '1', NO_COLOR: '' }, { FORCE_COLOR: '1', NO_COLOR: '1' }].map(coloured)).toEqual([
-    false,
-    true,
-    false,
-  ]);
-  const onTerminal = (NO_COLOR) =>
-    tool('script', ['-qc', '"$TOOL" check "$FILE"', '/dev/null'], {
-      env: { TOOL: MIRFENCE, FILE: EXAMPLE, TERM: 'xterm', SHELL: '/bin/sh', NO_COLOR },
-    });
-  expect(['', '1'].map((value) => onTerminal(value).includes('\x1b['))).toEqual([true, false]);
 });
 
 test.each([

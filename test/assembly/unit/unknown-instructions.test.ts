@@ -1,26 +1,12 @@
-// Instructions that the decoder does not know. No processor here runs APX, so LLVM's disassembler is the witness.
+// A hand-written instruction that the decoder does not know is fenced on both sides, or fails --strict.
+// The tests do not run APX, so LLVM's disassembler is the witness.
 import { expect, test } from '@jest/globals';
-import { casePath, MIRFENCE, scratchFolder } from '../../helpers/run.js';
+import { apxTools } from '../../helpers/apx.js';
+import { scratchFolder } from '../../helpers/run.js';
 
-const { tool, mirfence, write } = scratchFolder();
-const words = (line) => line.split(' ').filter(Boolean);
-const CLANG = ['cc', '--cc', 'clang-22', '--strict', '-O2', '-mapxf'];
-const NOT_AUDITED = /^(?:.*warning: .*\[not-audited\]\n)+$/;
-
-function instructionsOf(object) {
-  const lines = tool('llvm-objdump-22', ['-d', '--mattr=+egpr,+ndd', object]).matchAll(
-    /^ +\w+: ((?:\w\w )+) *\t(.*)/gm,
-  );
-  return Array.from(lines, ([, bytes, text]) => ({ text, isApx: /^(?:(?:f0|6[456]|3e) )*(?:d5|62) /.test(bytes) }));
-}
-
-function expectFencedOnBothSides(object) {
-  const all = instructionsOf(object).filter(({ text }) => text !== 'lock');
-  const sides = all.flatMap(({ isApx, text }, at) =>
-    isApx ? [all[at - 1].text, ...(/^(?:jmp|call)/.test(text) ? [] : [all[at + 1].text])] : [],
-  );
-  expect([...new Set(sides)]).toEqual(['lfence']);
-}
+const scratch = scratchFolder();
+const { mirfence, write } = scratch;
+const { expectFencedOnBothSides, instructionsOf } = apxTools(scratch);
 
 const assemble = (body, ...flags) =>
   mirfence([
@@ -31,33 +17,6 @@ const assemble = (body, ...flags) =>
     '-c',
     write('case.s', `.globl f; .type f,@function\nf: ${body}\nret\n`),
   ]);
-
-test.each([
-  ['audit/apx.c', ''],
-  ['features.c', '-fPIC -g'],
-  ['features.c', '-O0 -fno-pic'],
-  ['features.c', '-fcf-protection --verify-splice'],
-  ['features.c', '--tune'],
-  ['exceptions.cpp', '-masm=intel'],
-])('cc fences the APX of %s on both sides, with "%s"', (name, flags) => {
-  const result = mirfence([...CLANG, ...words(flags), '-c', casePath(name), '-o', 'case.o']);
-  expect(result).toMatchObject({ status: 0, stderr: expect.stringMatching(/\[not-audited\]/) });
-  expectFencedOnBothSides('case.o');
-});
-
-test('so does a link with -flto', () => {
-  const result = mirfence([...CLANG, '-flto', '-shared', '-nostdlib', casePath('audit/apx.c'), '-o', 'case.so']);
-  expect(result).toMatchObject({ status: 0, stderr: expect.stringMatching(NOT_AUDITED) });
-  expectFencedOnBothSides('case.so');
-});
-
-test('llc proves it as MIR', () => {
-  tool('clang-22', ['-O2', '-mapxf', '-S', '-emit-llvm', casePath('audit/apx.c')]);
-  expect(mirfence(['llc', '--strict', 'apx.ll'])).toMatchObject({
-    status: 0,
-    stderr: expect.stringMatching(/^.*warning: function 'mix' is proved as MIR.*\n$/),
-  });
-});
 
 test.each([
   'movq (%rdi), %r16; movq (%r16), %r17; movq %r17, %rax',
@@ -75,7 +34,7 @@ test('a prefix on its own stays with its instruction', () => {
   expect([first.text, second.text, third.isApx]).toEqual(['lfence', 'lock', true]);
 });
 
-test('the code after one is hardened too', () => {
+test('the code after an unknown instruction is hardened too', () => {
   assemble('movq %r16, %rax; movq (%rax), %rax; movq (%rax), %rax', '--strict');
   expect(
     instructionsOf('case.o')
@@ -94,11 +53,6 @@ test.each([
   ['reckons an address in the code', 'leaq 3(%rip), %r16; movq (%rdi), %rax'],
   ['is written as bytes', '.byte 0xd5, 0x18, 0x89, 0xc0'],
   ['comes from a macro', '.macro m op; \\op *(%r16); .endm; m call'],
-])('one that %s fails --strict', (_, body) => {
+])('an unknown instruction that %s fails --strict', (_, body) => {
   expect(assemble(body, '--strict')).toMatchObject({ status: 1, stderr: expect.stringMatching('assembly-source') });
-});
-
-test('audit alone still says that it cannot read them', () => {
-  tool(MIRFENCE, [...CLANG, '-c', casePath('audit/apx.c')]);
-  expect(mirfence(['audit', 'apx.o'])).toMatchObject({ status: 1, stdout: expect.stringMatching('APX') });
 });

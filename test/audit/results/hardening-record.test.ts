@@ -1,4 +1,4 @@
-// The record of how an object was hardened.
+// An object records how it was hardened, in a .mirfence section that explains findings and excuses none.
 import { beforeAll, expect, test } from '@jest/globals';
 import { readRecords, withRecord } from '../../../src/audit/results/hardening-record.js';
 import type { HardeningRecord } from '../../../src/audit/results/results.js';
@@ -9,10 +9,9 @@ import { auditTools } from '../../helpers/machine-code.js';
 import { MIRFENCE, scratchFolder } from '../../helpers/run.js';
 
 const scratch = scratchFolder();
-const { tool, mirfence, write, read } = scratch;
+const { tool, mirfence, bytesOf, write } = scratch;
 const { assemble, auditFiles } = auditTools(scratch);
 
-const bytesOf = (name: string): Buffer => Buffer.from(read(name, 'latin1'), 'latin1');
 const recordsIn = (name: string): HardeningRecord[] => readRecords(readElf(bytesOf(name)));
 const DEFAULTS = { level: 'load', conditionalBranches: true, cfi: true, fenceArguments: false, leave: [] } as const;
 const RECORD = { version: '1.2.3', ...DEFAULTS };
@@ -34,7 +33,7 @@ test('cc and llc record their options in an object, and nothing in text', () => 
   expect(tool(MIRFENCE, [...WEAK, '-S', 'a.c', '-o', '-'])).not.toMatch('.mirfence');
 });
 
-test.each(['ld.bfd', 'ld.gold', 'ld.lld-22'])('%s links the same bytes with it and without', (linker) => {
+test.each(['ld.bfd', 'ld.gold', 'ld.lld-22'])('%s links the same bytes with the record and without it', (linker) => {
   write('recorded.o', withRecord(bytesOf(assemble('FN f; RETURN; .data; .quad f')), RECORD));
   const linked = (object: string): Buffer => {
     tool(linker, ['-shared', '--build-id', object, '-o', 'linked.so']);
@@ -43,7 +42,7 @@ test.each(['ld.bfd', 'ld.gold', 'ld.lld-22'])('%s links the same bytes with it a
   expect(linked('recorded.o').equals(linked('code.o'))).toBe(true);
 });
 
-test('it can be the section that makes the count too large for the header', () => {
+test("the record can be the section that overflows the ELF header's section count", () => {
   const others = readElf(bytesOf(assemble('nop'))).sections.length;
   const sections = Array.from({ length: 0xfeff - others }, (_, index) => `.section s${index}`);
   write('many.o', withRecord(bytesOf(assemble(`nop\n${sections.join('\n')}`)), RECORD));
@@ -51,7 +50,7 @@ test('it can be the section that makes the count too large for the header', () =
   expect(tool('readelf', ['-p', '.mirfence', 'many.o'])).toMatch(JSON.stringify(RECORD));
 });
 
-test('it explains a finding in an object, and at a link from an archive or from bitcode', () => {
+test('the record explains a finding in an object, and at a link from an archive or from bitcode', () => {
   const explained = (stream: string) => ({ status: 1, [stream]: expect.stringMatching('hardened at --level cf') });
   expect(mirfence(['audit', 'a.o'])).toMatchObject(explained('stdout'));
   tool('ar', ['rcs', 'liba.a', 'a.o']);
@@ -68,7 +67,7 @@ test.each([
   [JSON.stringify({ ...RECORD, leave: ['f*'] }), "with --leave 'f*'"],
   [JSON.stringify({ ...RECORD, leave: 7 }), undefined],
   ['null\0{', undefined],
-])('%j excuses no bare return, and explains it as %s', async (text, cause) => {
+])('the record %j excuses no bare return, and explains it as %s', async (text, cause) => {
   write('forged.o', withSection(bytesOf(assemble('FN f; ret')), '.mirfence', 0, Buffer.from(text)));
   const report = await auditFiles('forged.o');
   expect(report.summary.unprotected).toBe(1);

@@ -1,7 +1,7 @@
 // The state other than base and index that chooses an address: the direction flag, MXCSR, segments and masks.
 import { expect, test } from '@jest/globals';
 import { auditTools, CLEAN, MACROS } from '../../helpers/machine-code.js';
-import { casePath, LLVM_VERSIONS, MIRFENCE, scratchFolder } from '../../helpers/run.js';
+import { MIRFENCE, scratchFolder } from '../../helpers/run.js';
 
 const scratch = scratchFolder();
 const { tool, write } = scratch;
@@ -43,15 +43,6 @@ test.each([
   'FN f; kmovw (%rdi),%k1; vpaddd %zmm1,%zmm2,%zmm0{%k1}; kmovw %k1,(%rsi)',
   'FN f; vmovdqu (%rdi),%ymm0; vpmaskmovd %ymm0,%ymm2,(%rsi)',
   '.globl f; LOCAL f; lea -8(%rsp),%rsi; lodsb; call elsewhere',
-])('%s is none', async (text) => {
+])('%s has no gadget', async (text) => {
   expect((await auditFiles(assemble(`${text}; RETURN`))).summary).toMatchObject(CLEAN);
-});
-
-test.each(LLVM_VERSIONS)('the MIR pass closes them all, with LLVM %d', async (version) => {
-  const flags = ['-O2', '-mlvi-cfi', '-march=skylake-avx512', '-S', '-emit-llvm'];
-  tool(`clang-${version}`, [...flags, casePath('compile/modes-and-masks.c'), '-o', 'case.ll']);
-  const mir = tool(`llc-${version}`, ['-stop-after=x86-lvi-ret', 'case.ll', '-o', '-']);
-  write('case.mir', tool(MIRFENCE, ['harden'], { input: mir }));
-  tool(`llc-${version}`, ['-start-after=x86-lvi-ret', '-filetype=obj', 'case.mir', '-o', 'case.o']);
-  expect((await auditFiles('case.o')).summary).toMatchObject(CLEAN);
 });

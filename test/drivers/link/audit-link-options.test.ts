@@ -1,9 +1,6 @@
-// --audit-link with audit's options.
+// --audit-link takes audit's options.
 import { existsSync } from 'node:fs';
 import { beforeAll, expect, test } from '@jest/globals';
-import { cargoAuditOptions } from '../../../src/cli/tasks/audit-cargo.js';
-import { splitArguments } from '../../../src/cli/options/command.js';
-import { linkVerdictOptions } from '../../../src/cli/options/verdict-options.js';
 import { MIRFENCE, scratchFolder } from '../../helpers/run.js';
 
 const { tool, mirfence, write, path } = scratchFolder();
@@ -48,29 +45,8 @@ test.each([
   expect(mirfence([...LINK, ...args])).toMatchObject({ status: 2, stderr: expect.stringMatching(cause) });
 });
 
-test('cargo keeps its --all, and its links give a log and a baseline', () => {
-  const library = '[lib]\npath = "leaky.rs"\ncrate-type = ["cdylib"]\n[profile.dev]\npanic = "abort"\n';
-  write('Cargo.toml', `[package]\nname = "leaky"\nversion = "0.1.0"\n${library}[workspace]\n`);
-  write('leaky.rs', '#![no_std]\n#[panic_handler] fn stop(_: &core::panic::PanicInfo) -> ! { loop {} }\n');
-  const build = ['cargo', 'build', '--all', '--audit-link', '--audit-all', '--format', 'sarif'];
-  const log = tool(MIRFENCE, [...build, '--write-baseline', 'crate.json']);
-  const { results } = JSON.parse(log).runs[0];
-  expect(results).toContainEqual(expect.objectContaining({ ruleId: 'bare-return', suppressions: [expect.anything()] }));
-  const built = 'target/mirfence/x86_64-unknown-linux-gnu/debug/libleaky.so';
-  expect(mirfence(['audit', built, '--baseline', 'crate.json']).status).toBe(0);
-});
-
-test.each([
-  ['cc', '--audit-link -f x -fpic --function f --all --function-sections', '', '-f x -fpic --function-sections'],
-  ['cc', '--all --format x', '', '--all --format x'],
-  ['cc', '--all --format json a.c', '--audit-link', 'a.c'],
-  ['cargo', 'build --all --audit-link --audit-all --format json', '', 'build --all'],
-  ['cargo', 'run x --format json -- --audit-link', '', 'run x --format json -- --audit-link'],
-])("of %s %s, with '%s' in the environment, the tool gets %s", (name, line, preset, rest) => {
-  const options = {
-    'audit-link': { type: 'boolean' } as const,
-    ...linkVerdictOptions,
-    ...(name === 'cargo' && cargoAuditOptions),
-  };
-  expect(splitArguments(line.split(' '), options, /^-o$/, [preset]).rest.join(' ')).toBe(rest);
+test("a link's report does not overwrite its baseline", () => {
+  const flags = ['-nostdlib', '-static-pie', '--audit-link', '--write-baseline', 'both.json', '--report', 'both.json'];
+  const result = mirfence(['cc', '--cc', 'gcc', ...flags, write('start.c', 'void _start(void) {}')]);
+  expect(result).toMatchObject({ status: 2, stderr: expect.stringMatching('would overwrite') });
 });

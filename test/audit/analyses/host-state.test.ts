@@ -1,0 +1,103 @@
+// An enclave's entry code must not rely on the stack, direction flag or branch target that the host chose.
+import { expect, test } from '@jest/globals';
+import { countFindings } from '../../../src/audit/results/results.js';
+import { EEXIT, enclaveTools, SWITCH_STACK } from '../../helpers/enclave.js';
+import { auditTools } from '../../helpers/machine-code.js';
+import { scratchFolder } from '../../helpers/run.js';
+
+const scratch = scratchFolder();
+const { mirfence } = scratch;
+const { auditFiles } = auditTools(scratch);
+const { linkEnclave } = enclaveTools(scratch);
+
+const WORK = 'LOCAL work; RETURN';
+const COPY = 'LOCAL copy; lfence; rep movsb; RETURN';
+
+async function hostUses(entry: string, options = {}): Promise<string[]> {
+  const { functions } = await auditFiles(linkEnclave(entry), { enclave: true, ...options });
+  return functions.flatMap((fn) => fn.hostUses!.map(({ kind, instruction }) => `${kind}: ${instruction}`));
+}
+
+test.each([
+  ['loads its stack through %gs', `${SWITCH_STACK}; push %rcx; call work; ${EEXIT}; ${WORK}`],
+  ['exchanges it for one beside the TCS', `lea -4096(%rbx),%rax; xchg %rax,%rsp; push %rax; ${EEXIT}`],
+  ["leaves on the host's stack, ahead of other code", `${EEXIT}; push %rax; ud2`],
+  ['clears the direction flag', `cld; ${SWITCH_STACK}; call copy; ${EEXIT}; ${COPY}`],
+  [
+    'clears it with a mask',
+    `${SWITCH_STACK}; pushfq; andq $~0x400,(%rsp); popfq; lfence; call copy; ${EEXIT}; ${COPY}`,
+  ],
+  ...[
+    'pushfq; pop %rax; and $~0x40400,%rax; push %rax; popfq',
+    'pushfq; push $2; popfq',
+    'pushfq; xor %eax,%eax; push %rax; popfq',
+    'cld; pushfq; andq $~0x40000,(%rsp); popfq',
+    'pushfq; andl $~0x40400,(%rsp); popfq',
+    'cld; push %rdi; pushfq; popfq',
+  ].map((flags) => [`clears it by ${flags}`, `${SWITCH_STACK}; ${flags}; lfence; call copy; ${EEXIT}; ${COPY}`]),
+  ['hands over to a function', `${SWITCH_STACK}; jmp grow; LOCAL grow; sub %rdi,%rsp; push %rax; ud2`],
+  [
+    'comes back from a helper through a register, twice',
+    `lea 1f(%rip),%r11; jmp save; 1: lea 2f(%rip),%r11; jmp save; 2: lfence; ${EEXIT}; LOCAL save; lfence; jmp *%r11`,
+  ],
+])('entry code passes if it %s', async (_, entry) => {
+  expect(countFindings(await auditFiles(linkEnclave(entry), { enclave: true }))).toBe(0);
+});
+
+test.each([
+  [`push %rbx; ${SWITCH_STACK}; ${EEXIT}`, 'stack: push %rbx'],
+  [`test %rax,%rax; jne 1f; ${SWITCH_STACK}; 1: call work; ${EEXIT}; ${WORK}`, 'stack: call work'],
+  [`and $-16,%rsp; pushfq; ${EEXIT}`, 'stack: pushf'],
+  [`mov %rdi,%rsp; push %rbx; ${EEXIT}`, 'stack: push %rbx'],
+  [`xchg %rsp,%rsi; push %rbx; ${EEXIT}`, 'stack: push %rbx'],
+  [`mov %rsp,%rbp; ${SWITCH_STACK}; mov %rax,8(%rbp); ${EEXIT}`, 'stack: mov %rax,8(%rbp)'],
+  [`mov %rsp,%r12; ${SWITCH_STACK}; call work; mov %r12,%rsp; push %rax; ${EEXIT}; ${WORK}`, 'stack: push %rax'],
+  ['jmp other; LOCAL other; push %rbx; ud2', 'stack: push %rbx'],
+  ['lea 1f(%rip),%r11; jmp save; 1: push %rbx; ud2; LOCAL save; jmp *%r11', 'stack: push %rbx'],
+  ['mov %gs:16,%rax; lfence; jmp *%rax', 'stack: jmp *%rax'],
+  ['mov %edi,%eax; enclu; push %rbx; ud2', 'stack: push %rbx'],
+  [`mov %rsp,%rdx; ${SWITCH_STACK}; call work; mov %rdx,%rsp; push %rbx; ${EEXIT}; ${WORK}`, 'stack: push %rbx'],
+  [`mov %rsp,%rbp; ${SWITCH_STACK}; jmp other; LOCAL other; mov %rbp,%rsp; push %rbx; ud2`, 'stack: push %rbx'],
+  [`${SWITCH_STACK}; leave; ${EEXIT}`, 'stack: leave'],
+  [`${SWITCH_STACK}; pushfq; andq $~0x40000,(%rsp); popfq; call copy; ${EEXIT}; ${COPY}`, 'direction: call copy'],
+  ...[
+    'pushfq; pop %rax; and $~0x40000,%rax; push %rax; popfq',
+    'pushfq; and $0xff,%edi; popfq',
+    'pushfq; push %rbx; pop %rbx; popfq',
+    'pushfq; test %eax,%eax; jz 1f; nop; 1: popfq',
+    'pushfq; cld; popfq',
+    'cld; push %rdi; popfq',
+    'cld; push %rdi; sub $16,%rsp; add $16,%rsp; popfq',
+    'cld; push %rdi; xor %edi,%edi; popfq',
+    'cld; push %rdi; push %rbx; pop %rbx; popfq',
+    'pushfq; pop %rdx; push $2; or %edx,(%rsp); popfq',
+    'pushfq; pop %rdx; push $0; mov %rsp,%rbp; mov %rdx,(%rbp); popfq',
+  ].map((flags) => [`${SWITCH_STACK}; ${flags}; call copy; ${EEXIT}; ${COPY}`, 'direction: call copy']),
+  ...['lea 1f(%rip),%r12; call work', 'lea 1f(%rip),%r10; mov %r10,%r12'].map((label) => [
+    `mov %rsp,%rbp; ${SWITCH_STACK}; ${label}; jmp *%r12; 1: mov %rbp,%rsp; push %rax; ${EEXIT}; ${WORK}`,
+    'stack: push %rax',
+  ]),
+  [`${SWITCH_STACK}; mov %rdi,%r11; call thunk; ${EEXIT}; LOCAL thunk; lfence; jmp *%r11`, 'target: call thunk'],
+  [`${SWITCH_STACK}; call a; ${EEXIT}; LOCAL a; jmp b; LOCAL b; lfence; jmp *%r11`, 'target: call a'],
+  [
+    `${SWITCH_STACK}; call __x86_indirect_thunk_r11; ${EEXIT}; LOCAL __x86_indirect_thunk_r11; push %r11; RETURN`,
+    'target: call __x86_indirect_thunk_r11',
+  ],
+  [`${SWITCH_STACK}; push %rdi; RETURN`, 'target: ret'],
+  [`${SWITCH_STACK}; jmp *%rcx`, 'target: jmp *%rcx'],
+  [`${SWITCH_STACK}; call copy; ${EEXIT}; ${COPY}`, 'direction: call copy'],
+  [`lea 64(%rbx),%rdi; stosb; ${EEXIT}`, 'direction: stos %al,(%rdi)'],
+])('entry code `%s` fails at either level', async (entry, use) => {
+  expect([await hostUses(entry), await hostUses(entry, { level: 'cf' })]).toEqual([[use], [use]]);
+});
+
+test('entry code is judged only with --enclave, and a baseline can accept it', () => {
+  const file = linkEnclave(`push %rbx; ${EEXIT}`);
+  expect(mirfence(['audit', '--no-assumptions', file]).status).toBe(0);
+  expect(mirfence(['audit', '--enclave', file])).toMatchObject({
+    status: 1,
+    stdout: expect.stringMatching(/entry\+0x3: error: .*'push %rbx' relies on a stack that the host chose/),
+  });
+  mirfence(['audit', '--enclave', file, '--write-baseline', 'known.json']);
+  expect(mirfence(['audit', '--enclave', file, '--baseline', 'known.json']).status).toBe(0);
+});
