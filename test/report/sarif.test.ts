@@ -29,16 +29,25 @@ function sarif(args: string[], options = {}) {
 
 const fingerprintOf = (result): string => result.partialFingerprints['mirfenceFinding/v1'];
 
-test('every kind of finding is a result of its rule, with a fingerprint of its own', () => {
+function auditEveryKindOfFinding() {
   const code = `FN entry; push %rbx; mov (%rdi),%rax; incb (%rax); repe cmpsb; call *(%rbx); call import@PLT; jz 1f; ret; 1: ret
     FN late; pop %rcx; lfence; mov (%rdi),%rax; jmp *%rcx`;
   tool('ld', ['-shared', assemble('FN other; RETURN', 'other.o'), '-o', 'other.so']);
   tool('ld', ['-shared', '-z', 'noseparate-code', '-e', 'entry', assemble(code), 'other.so', '-o', 'enclave.so']);
-  const { status, run, results } = sarif(['--enclave', 'enclave.so']);
+  return sarif(['--enclave', 'enclave.so']);
+}
+
+test('every kind of finding is a result of its rule, with a fingerprint of its own', () => {
+  const { status, run, results } = auditEveryKindOfFinding();
   expect(status).toBe(1);
   expect(new Set(results.map(({ ruleId }) => ruleId))).toEqual(new Set(Object.keys(RULES)));
   for (const { ruleId, ruleIndex } of results) expect(run.tool.driver.rules[ruleIndex].id).toBe(ruleId);
   expect(new Set(results.map(fingerprintOf)).size).toBe(results.length);
+});
+
+test('every kind of finding still has the fingerprint that an earlier release gave it', () => {
+  const stored = JSON.parse(readFileSync(repo('test/samples/sarif-fingerprints-1.json'), 'utf8'));
+  expect(auditEveryKindOfFinding().results).toMatchObject(stored);
 });
 
 test('an import is a result only where it fails the audit', () => {

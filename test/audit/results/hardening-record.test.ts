@@ -1,4 +1,5 @@
 // An object records how it was hardened, in a .mirfence section that explains findings and excuses none.
+import { cpSync } from 'node:fs';
 import { beforeAll, expect, test } from '@jest/globals';
 import { readRecords, withRecord } from '../../../src/audit/results/hardening-record.js';
 import type { HardeningRecord } from '../../../src/audit/results/results.js';
@@ -6,10 +7,10 @@ import { withSection } from '../../../src/elf/edit-sections.js';
 import { readElf } from '../../../src/elf/elf.js';
 import { formatAudit } from '../../../src/report/audit.js';
 import { auditTools } from '../../helpers/machine-code.js';
-import { MIRFENCE, scratchFolder } from '../../helpers/run.js';
+import { MIRFENCE, repo, scratchFolder } from '../../helpers/run.js';
 
 const scratch = scratchFolder();
-const { tool, mirfence, bytesOf, write } = scratch;
+const { tool, mirfence, bytesOf, write, path } = scratch;
 const { assemble, auditFiles } = auditTools(scratch);
 
 const recordsIn = (name: string): HardeningRecord[] => readRecords(readElf(bytesOf(name)));
@@ -72,4 +73,17 @@ test.each([
   const report = await auditFiles('forged.o');
   expect(report.summary.unprotected).toBe(1);
   expect(/was hardened (.*), by/.exec(formatAudit(report, 10, false))?.[1]).toBe(cause);
+});
+
+// The sample is two exported functions f and g, each `mov (%rdi),%rax; incb (%rax); ret`, as this command wrote them:
+//   mirfence cc --cc gcc --level cf --fence-arguments --leave g -c sample.s
+test('the record that an earlier release wrote is read, and explains its findings', () => {
+  cpSync(repo('test/samples/hardening-record.o'), path('sample.o'));
+  expect(recordsIn('sample.o')).toEqual([
+    { ...DEFAULTS, version: '0.1.0', level: 'cf', fenceArguments: true, leave: ['g'] },
+  ]);
+  expect(mirfence(['audit', 'sample.o'])).toMatchObject({
+    status: 1,
+    stdout: expect.stringMatching('hardened at --level cf'),
+  });
 });
