@@ -1,6 +1,6 @@
 // Removes debug information from MIR that llc printed, since LLVM's pass reads all of it for each instruction that it
 // draws. Stripping it from the IR instead could change the code.
-import { hasDebugInfo } from '../mir/embedded-ir.js';
+import { hasDebugInfo } from '../ir/functions.js';
 
 const keepQuoted = (match: string): string => (match[0] === '"' ? match : '');
 

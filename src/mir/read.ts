@@ -1,7 +1,7 @@
 // Splits a MIR file into its YAML documents and their fields, and reads each function.
 import { MirfenceError } from '../support/diagnostics.js';
 import { countLines, decodeText, fromByteString, UTF8_BOM, isBitcode } from '../support/text.js';
-import { definedFunctions, type IrFunction } from './embedded-ir.js';
+import { definedFunctions, type IrFunction } from '../ir/functions.js';
 import { scalarValue } from './fields.js';
 import { fieldOf, type MirBlock, type MirField, type MirFunction, type MirModule } from './model.js';
 import { BodyReader, type LineCache } from './read-body.js';

@@ -1,6 +1,6 @@
 // Reports the open gadgets of a module, and changes nothing.
 import { DEFAULT_SOURCES_PER_SINK, findOpenGadgets } from '../analysis/findings.js';
-import { definedFunctions } from '../mir/embedded-ir.js';
+import { definedFunctions } from '../ir/functions.js';
 import type { MirModule } from '../mir/model.js';
 import { MirfenceError } from '../support/diagnostics.js';
 import { caveatsOf } from './caveats.js';

@@ -1,6 +1,6 @@
 // What MIR does not record. llc would resume such a module wrongly, often in silence, so it takes the graft.
 import { withText } from '../mir/edit.js';
-import { hasDebugInfo } from '../mir/embedded-ir.js';
+import { hasDebugInfo } from '../ir/functions.js';
 import { fieldOf, isLandingPad, type MirFunction, type MirModule } from '../mir/model.js';
 import type { SourceLocation } from '../support/diagnostics.js';
 import { fromByteString } from '../support/text.js';

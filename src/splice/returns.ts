@@ -1,7 +1,7 @@
 // lvi-cfi returns by `pop; lfence; jmp`. Where that is wrong, this turns it into `shl; lfence; ret`, which keeps every
 // register: LLVM 14 to 19 pop into a register that some conventions preserve, and CET allows no such return at all.
 import { withText } from '../mir/edit.js';
-import { definedFunctions, type IrFunction } from '../mir/embedded-ir.js';
+import { definedFunctions, type IrFunction } from '../ir/functions.js';
 import { isDebugInstruction, type MirModule } from '../mir/model.js';
 import { fromByteString } from '../support/text.js';
 import { registerOperands } from '../x86/mir-effects.js';

@@ -1,6 +1,6 @@
 // In Intel's syntax a symbol can have the name of a register or an operator, and then assembles as that. So an object
 // that goes through assembly goes through AT&T's, unless top-level assembly needs Intel's to be read.
-import { hasModuleAssembly } from '../mir/embedded-ir.js';
+import { hasModuleAssembly } from '../ir/functions.js';
 import { MirfenceError } from '../support/diagnostics.js';
 import type { IrInput } from './ir-input.js';
 import type { LlcOption } from './llc-arguments.js';

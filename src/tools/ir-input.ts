@@ -1,6 +1,6 @@
 // LLVM IR as input: textual or bitcode, from a file or standard input, as people save it.
 import { statSync } from 'node:fs';
-import { targetTriple } from '../mir/embedded-ir.js';
+import { targetTriple } from '../ir/functions.js';
 import { displayName, readInput, readText, writeOutputs } from '../support/files.js';
 import { decodeText, MAX_INPUT_BYTES, UTF8_BOM, isBitcode } from '../support/text.js';
 import type { Workspace } from '../support/workspace.js';

@@ -1,7 +1,7 @@
 // The direct calls of a module, and how often each function is expected to run.
 import { componentsOf } from '../analysis/digraph.js';
 import { total } from '../pass/results.js';
-import { endOfList, NAME, nameFrom, sizeOf, type Definition, type IrModule } from './ir-module.js';
+import { endOfList, NAME, nameFrom, sizeOf, type Definition, type IrModule } from '../ir/module.js';
 
 /** Guesses multiply along a chain of calls, so one call counts for no more than this. */
 const MOST_FREQUENT = 100;

@@ -1,5 +1,5 @@
 // Keeps constant-time code so. The optimiser can see a select in masking arithmetic once that is inlined or unrolled.
-import type { Definition } from './ir-module.js';
+import type { Definition } from '../ir/module.js';
 
 /** Without these, the code generator makes branches of selects that it expects to be slow. */
 const KEEP_SELECTS = ['-x86-cmov-converter=false', '-disable-cgp-select2branch'];

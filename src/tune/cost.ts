@@ -6,7 +6,7 @@ import { fieldOf, type MirFunction, type MirModule } from '../mir/model.js';
 import { hardenFunction } from '../pass/harden-function.js';
 import type { ModelOptions } from '../pass/lower.js';
 import { total } from '../pass/results.js';
-import { NAME, nameFrom } from './ir-module.js';
+import { NAME, nameFrom } from '../ir/module.js';
 
 export interface Cost {
   /** Its own fences, with those of its returns. */

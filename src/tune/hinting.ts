@@ -3,8 +3,8 @@
 // These go unpriced. A hint stays only where it replaced a load, and estimates turned away more gains than losses.
 import { hasFeature } from '../llvm/versions.js';
 import { dropUnusedHints, HINT_PREFIX } from './hints.js';
-import { IrBody } from './ir-body.js';
-import type { Definition } from './ir-module.js';
+import { IrBody } from '../ir/body.js';
+import type { Definition } from '../ir/module.js';
 import { isOffLimits, type Transform } from './transform.js';
 
 /** A sanitizer must see every access. */

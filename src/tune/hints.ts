@@ -1,7 +1,7 @@
 // Lines that are added to a function for LLVM's value numbering to use, and the removal of those that it did not.
-import { isBarrier, isFloat, type Field } from './accesses.js';
-import { OF_DEBUGGER, type Instruction, type IrBody } from './ir-body.js';
-import type { Edit } from './ir-module.js';
+import { isBarrier, isFloat, type Field } from '../ir/accesses.js';
+import { OF_DEBUGGER, type Instruction, type IrBody } from '../ir/body.js';
+import type { Edit } from '../ir/module.js';
 
 export const HINT_PREFIX = '%mirfence.';
 const HINT_NAME = /%mirfence\.[\w.]+/g;

@@ -2,7 +2,7 @@
 // the calls that save most for their size, and compare where it would index.
 import { total } from '../pass/results.js';
 import { callGraph, callReader, type Call, type Node } from './call-graph.js';
-import type { Edit } from './ir-module.js';
+import type { Edit } from '../ir/module.js';
 import { isOffLimits, type Estimate, type Transform } from './transform.js';
 
 const FENCES_PER_CALL = 2;

@@ -3,7 +3,7 @@ import { writeFileSync } from 'node:fs';
 import { hasFeature } from '../llvm/versions.js';
 import { readText } from '../support/files.js';
 import type { Workspace } from '../support/workspace.js';
-import { IrModule, type Edit } from './ir-module.js';
+import { IrModule, type Edit } from '../ir/module.js';
 
 /** Carries an exempt function's own attributes through the run. */
 const SAVED = /^(attributes #\d+ = \{).* "mirfence-saved"="(\w*)".*$/gm;

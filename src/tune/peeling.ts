@@ -1,5 +1,5 @@
 // Peels a small loop that searches a constant table. Each peeled trip compares with a constant, and loads nothing.
-import { NAME, type Definition, type Edit } from './ir-module.js';
+import { NAME, type Definition, type Edit } from '../ir/module.js';
 import { isOffLimits, type Transform } from './transform.js';
 
 const TRIPS = 24;

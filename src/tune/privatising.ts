@@ -2,7 +2,7 @@
 // inline functions that it calls most, which C++'s rule of one definition allows as it allows inlining them.
 import { total } from '../pass/results.js';
 import { callGraph, type Node } from './call-graph.js';
-import { NAME, nameFrom, type Edit, type IrModule } from './ir-module.js';
+import { NAME, nameFrom, type Edit, type IrModule } from '../ir/module.js';
 import { isOffLimits, type Transform } from './transform.js';
 
 const SHARED = /^define linkonce_odr (?:dso_local )?(?:hidden |protected )?/;

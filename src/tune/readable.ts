@@ -3,8 +3,8 @@
 // Bytes are readable if they lie between two that are accessed and at most a page apart, since each then shares a page
 // with one of those. So are all that an argument's `dereferenceable` states. Either holds only until a barrier,
 // after which an access to that argument shows that it is still there.
-import { isBarrier, type Access, type Field } from './accesses.js';
-import type { Block, Instruction, IrBody } from './ir-body.js';
+import { isBarrier, type Access, type Field } from '../ir/accesses.js';
+import type { Block, Instruction, IrBody } from '../ir/body.js';
 
 const PAGE = 4096;
 

@@ -1,5 +1,5 @@
 // A way to change code so that it may need fewer fences. It proposes; the pass's cost may decide.
-import type { Definition, IrModule } from './ir-module.js';
+import type { Definition, IrModule } from '../ir/module.js';
 import type { Opt, Transformation } from './opt.js';
 
 export interface Estimate {

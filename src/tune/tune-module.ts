@@ -3,7 +3,7 @@
 // 1. Have LLVM make every change that the transform proposes, on IR without debug information.
 // 2. If the transform is priced, compile the changed functions as they were and as they are, and have the pass price both.
 // 3. Unless all became cheaper, make the change again, to those that did and to no others.
-import { hasDebugInfo } from '../mir/embedded-ir.js';
+import { hasDebugInfo } from '../ir/functions.js';
 import { readModule } from '../mir/read.js';
 import type { ModelOptions } from '../pass/lower.js';
 import { requireBesideLlc, type Tool } from '../tools/find.js';
@@ -15,7 +15,7 @@ import { costOf, withCallees, type Cost } from './cost.js';
 import { gather } from './gathering.js';
 import { hinting } from './hinting.js';
 import { inlining } from './inlining.js';
-import type { IrModule } from './ir-module.js';
+import type { IrModule } from '../ir/module.js';
 import type { Proposal } from './transform.js';
 import { Opt } from './opt.js';
 import { peeling } from './peeling.js';

@@ -1,5 +1,5 @@
 // Unrolls a loop in full where that turns computed addresses into fixed ones, as with a table of indices.
-import { sizeOf, type Definition } from './ir-module.js';
+import { sizeOf, type Definition } from '../ir/module.js';
 import { isOffLimits, type Transform } from './transform.js';
 
 const THRESHOLD = 4000;

@@ -1,9 +1,9 @@
 // A loop reloads a field after each store that might change it, and each reload needs a fence. This gives such a store
 // two versions of what follows: if its address is among the fields they are reloaded, and otherwise they keep their
 // values. A marked store then states what each field holds, and LLVM proves which loads can take that.
-import { accessesIn, findSources, isBarrier, keyOf, type Access } from './accesses.js';
+import { accessesIn, findSources, isBarrier, keyOf, type Access } from '../ir/accesses.js';
 import { Hints, RESTATES } from './hints.js';
-import type { Block, Instruction, IrBody } from './ir-body.js';
+import type { Block, Instruction, IrBody } from '../ir/body.js';
 import { Readable } from './readable.js';
 
 /** Each takes a register. */

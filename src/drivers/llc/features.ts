@@ -1,5 +1,5 @@
 // What a module's own IR says about LVI hardening.
-import { definedFunctions } from '../../mir/embedded-ir.js';
+import { definedFunctions } from '../../ir/functions.js';
 import { total } from '../../pass/results.js';
 import { plural, type Warning } from '../../support/diagnostics.js';
 import { fromByteString } from '../../support/text.js';

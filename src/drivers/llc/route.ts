@@ -1,6 +1,6 @@
 // Which way `mirfence llc` compiles a module. It is chosen once, from the IR and the options, before any work.
 import { hasFeature } from '../../llvm/versions.js';
-import { definedFunctions } from '../../mir/embedded-ir.js';
+import { definedFunctions } from '../../ir/functions.js';
 import { claimsCet, hasPreservingConvention } from '../../splice/returns.js';
 import { spell } from '../../tools/llc-arguments.js';
 import type { LlcJob } from '../../tools/llc.js';

@@ -1,5 +1,5 @@
 // LLVM IR as opt prints it, cut into functions so that each can be steered or left out.
-import { definedFunctions, unquote } from '../mir/embedded-ir.js';
+import { definedFunctions, unquote } from './functions.js';
 import { fromByteString } from '../support/text.js';
 
 export const NAME = String.raw`@("[^"\n]*"|[-\w.$]+)`;

@@ -1,5 +1,5 @@
 // A function's IR as blocks and instructions: enough to choose places for hints. What they allow, LLVM proves.
-import type { Definition } from './ir-module.js';
+import type { Definition } from './module.js';
 
 const LOCAL = /%(?:"[^"]*"|[-\w.$]+)/g;
 const LABEL = /^("[^"]*"|[-\w.$]+):/;

@@ -1,5 +1,5 @@
 // A function's plain loads and stores, and which of the loads need a fence.
-import type { Instruction, IrBody } from './ir-body.js';
+import type { Instruction, IrBody } from './body.js';
 
 const VALUE = String.raw`[%@](?:"[^"]*"|[-\w.$]+)`;
 const TYPE = String.raw`i8|i16|i32|i64|ptr|float|double`;
