@@ -1,12 +1,13 @@
 // Gets the MIR that LLVM's own pass would see, from IR or from a file that already holds it.
+import { isPositionIndependent } from '../ir/properties.js';
 import type { MirModule } from '../mir/model.js';
 import { parse } from '../mir/read.js';
 import { checkTarget } from '../pass/validate.js';
 import { MirfenceError } from '../support/diagnostics.js';
 import { readInput } from '../support/files.js';
+import type { Workspace } from '../support/workspace.js';
 import type { Tool } from '../tools/find.js';
 import { looksLikeMir, type IrInput } from '../tools/ir-input.js';
-import type { Workspace } from '../support/workspace.js';
 import { UPSTREAM_PASS } from './upstream.js';
 
 export interface EarlyOptions {
@@ -31,7 +32,7 @@ export async function earlyMir(
     `compiling ${input.name}`,
     llc.program,
     [
-      ...(!chosen && input.text?.includes('"PIC Level"') ? ['-relocation-model=pic'] : []),
+      ...(!chosen && isPositionIndependent(input.text ?? '') ? ['-relocation-model=pic'] : []),
       ...llcArguments,
       `-mattr=${cfi ? '+lvi-cfi,' : ''}+lvi-load-hardening`,
       `-stop-before=${UPSTREAM_PASS}`,

@@ -1,20 +1,7 @@
 // Removes debug information from MIR that llc printed, since LLVM's pass reads all of it for each instruction that it
 // draws. Stripping it from the IR instead could change the code.
-import { hasDebugInfo } from '../ir/functions.js';
-
-const keepQuoted = (match: string): string => (match[0] === '"' ? match : '');
-
-function stripIr(ir: string): string {
-  return (
-    ir
-      .replace(/^ +#dbg_\w+\(.*\r?\n/gm, '')
-      .replace(/^ +(?:tail )?call void @llvm\.dbg\..*\r?\n/gm, '')
-      .replace(/"[^"\n]*"|,? !(?:dbg|DIAssignID|heapallocsite) !\d+/g, keepQuoted)
-      .replace(/^ +!llvm\.dbg\.cu = .*\r?\n/m, '')
-      // Loop metadata still refers to locations, so the nodes stay, as empty tuples.
-      .replace(/^( +!\d+ = )(?:distinct )?!(?:DI|GenericDI).*/gm, '$1!{}')
-  );
-}
+import { hasDebugInfo, withoutDebugInfo } from '../ir/debug-info.js';
+import { keepQuoted } from '../support/text.js';
 
 function stripFunctions(functions: string): string {
   return functions
@@ -31,5 +18,5 @@ function stripFunctions(functions: string): string {
 export function stripDebugInfo(mir: string): string {
   const irEnd = mir.search(/^\.\.\./m);
   const ir = mir.slice(0, Math.max(irEnd, 0));
-  return hasDebugInfo(ir) ? stripIr(ir) + stripFunctions(mir.slice(irEnd)) : mir;
+  return hasDebugInfo(ir) ? withoutDebugInfo(ir) + stripFunctions(mir.slice(irEnd)) : mir;
 }

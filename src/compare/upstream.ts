@@ -1,18 +1,19 @@
 // Runs LLVM's own pass on a module, and reads back the gadgets that it finds and the fences that it inserts.
 // Each instruction is given a numbered symbol, which survives into both the pass's graph and its output.
+import { declaresTarget } from '../ir/properties.js';
 import { copyFunction, textWithOperand } from '../mir/edit.js';
 import { isDebugInstruction, type MirInstruction, type MirModule } from '../mir/model.js';
 import { printBytes } from '../mir/print.js';
 import { parse } from '../mir/read.js';
 import type { ModelOptions } from '../pass/lower.js';
+import { makeReadable } from '../splice/lossy.js';
+import { rewriteInstructions } from '../splice/repairs.js';
 import { MirfenceError } from '../support/diagnostics.js';
 import { readInput, writeOutputs } from '../support/files.js';
 import { asBuffer } from '../support/text.js';
-import type { Tool } from '../tools/find.js';
-import { makeReadable } from '../splice/lossy.js';
-import { rewriteInstructions } from '../splice/repairs.js';
-import { stripDebugInfo } from './strip-debug.js';
 import type { Workspace } from '../support/workspace.js';
+import type { Tool } from '../tools/find.js';
+import { stripDebugInfo } from './strip-debug.js';
 
 export const UPSTREAM_PASS = 'x86-lvi-load';
 
@@ -94,7 +95,7 @@ export async function runUpstream(
   writeOutputs([{ path: input, data: taggedCopy(module) }]);
   const run = (args: string[]): ReturnType<Workspace['run']> =>
     workspace.succeed(`running its own pass on ${module.file}`, llc.program, [
-      ...(/^\s*target triple/m.test(module.preamble) ? [] : ['-mtriple=x86_64-unknown-linux-gnu']),
+      ...(declaresTarget(module.preamble) ? [] : ['-mtriple=x86_64-unknown-linux-gnu']),
       '-mattr=+lvi-load-hardening',
       `-run-pass=${UPSTREAM_PASS}`,
       ...(options.conditionalBranches === false ? [`-${UPSTREAM_PASS}-no-cbranch`] : []),

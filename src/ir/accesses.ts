@@ -1,10 +1,11 @@
-// A function's plain loads and stores, and which of the loads need a fence.
+// A function's plain loads and stores, each as a base pointer and a constant offset.
+import { hasSse } from './attributes.js';
 import type { Instruction, IrBody } from './body.js';
 
 const VALUE = String.raw`[%@](?:"[^"]*"|[-\w.$]+)`;
 const TYPE = String.raw`i8|i16|i32|i64|ptr|float|double`;
 
-/** As LLVM has written a constant offset since version 19. */
+/** A constant offset in bytes. See `byteOffsetAddresses` in llvm/versions.ts. */
 const OFFSET = String.raw`getelementptr (?:inbounds |nusw |nuw )*\(?i8, ptr (${VALUE}), i64 (-?\d+)`;
 
 /** Volatile and atomic accesses, and those in another address space, have other words. */
@@ -14,6 +15,8 @@ const ACCESS = new RegExp(
 const DEFINES_OFFSET = new RegExp(String.raw`^  \S+ = ${OFFSET}(?:, !|$)`);
 const TYPE_TAG = /, !tbaa !\d+/;
 const POINTER_OPERAND = new RegExp(String.raw`, ptr (${VALUE}), align`);
+const DEREFERENCEABLE =
+  /\bptr (?:[^,()]|\([^()]*\))*?\bdereferenceable\((\d+)\)(?:[^,()%]|\([^()]*\))* (%[-\w.$]+)(?=[,)])/g;
 
 /** Keeps sums of offsets exact. */
 const FARTHEST = 2 ** 31;
@@ -48,8 +51,6 @@ export function isBarrier({ opcode, text }: Instruction): boolean {
   return /^(?:call|callbr|invoke|fence|atomicrmw|cmpxchg|landingpad)$/.test(opcode) && !HARMLESS.test(text);
 }
 
-const hasSse = ({ fn }: IrBody): boolean => fn.attributes.includes('+sse2') && !fn.attributes.includes('soft-float');
-
 function readAccess(body: IrBody, instruction: Instruction): Access | undefined {
   const match = ACCESS.exec(instruction.text);
   if (!match) return undefined;
@@ -64,7 +65,7 @@ function readAccess(body: IrBody, instruction: Instruction): Access | undefined 
   }
   const type = loaded ?? stored;
   // It could not be held in a register.
-  if (isFloat(type) && !hasSse(body)) return undefined;
+  if (isFloat(type) && !hasSse(body.fn)) return undefined;
   const tag = TYPE_TAG.exec(instruction.text)?.[0] ?? '';
   return { instruction, pointer, base, offset, size: SIZES[type], type, tag };
 }
@@ -79,14 +80,12 @@ export function accessesIn(body: IrBody): Map<Instruction, Access> {
   return accesses;
 }
 
-/** The loads whose values reach a branch or an address. This steers cost alone. */
-export function findSources(body: IrBody): Set<Instruction> {
-  const transmitted = (instruction: Instruction): Instruction[] => {
-    if (instruction.opcode === 'br' || instruction.opcode === 'switch') return body.inputsOf(instruction);
-    return [body.definitionOf(POINTER_OPERAND.exec(instruction.text)?.[1] ?? '') ?? []].flat();
-  };
-  const feeding = new Set(body.instructions.flatMap(transmitted));
-  for (const each of feeding)
-    if (each.opcode !== 'load' && !isBarrier(each)) for (const input of body.inputsOf(each)) feeding.add(input);
-  return new Set([...feeding].filter(({ opcode }) => opcode === 'load'));
+/** The value that holds the address, if the instruction accesses memory through one. */
+export function pointerOperandOf({ text }: Instruction): string | undefined {
+  return POINTER_OPERAND.exec(text)?.[1];
+}
+
+/** The function's parameters of the form `ptr dereferenceable(size) %name`. */
+export function dereferenceableParameters({ fn }: IrBody): { name: string; size: number }[] {
+  return Array.from(fn.header.matchAll(DEREFERENCEABLE), ([, size, name]) => ({ name, size: Number(size) }));
 }

@@ -1,14 +1,13 @@
 // A function's IR as blocks and instructions: enough to choose places for hints. What they allow, LLVM proves.
+import { isDebugLine, labelOf } from './instructions.js';
 import type { Definition } from './module.js';
 
 const LOCAL = /%(?:"[^"]*"|[-\w.$]+)/g;
-const LABEL = /^("[^"]*"|[-\w.$]+):/;
 const HEAD = /^ {2}(?:(%(?:"[^"]*"|[-\w.$]+)) = )?(?:(?:must|no)?tail )?([a-z_]+)/;
 const TARGET = /\blabel (%(?:"[^"]*"|[-\w.$]+))/g;
 
 /** A switch, an invoke and a landing pad go on in lines of these shapes. Debug records do not. */
 const CONTINUATION = /^(?: {4,}[^ #]| {2}\])/;
-export const OF_DEBUGGER = /^ {2}(?:(?:tail )?call void @llvm\.dbg\.| {2}#dbg_)/;
 
 export interface Instruction {
   /** The number of its first line. */
@@ -36,14 +35,14 @@ export interface Block {
 function readBlocks({ lines }: Definition, frequencies: readonly number[]): Block[] {
   const blocks: Block[] = [];
   for (const [line, text] of lines.entries()) {
-    const label = LABEL.exec(text)?.[1];
+    const label = labelOf(text);
     if (label !== undefined || line === 0) {
       const frequency = frequencies[blocks.length] ?? 0;
       blocks.push({ label: label && `%${label}`, instructions: [], successors: [], predecessors: [], frequency });
     }
     const block = blocks.at(-1)!;
     const { instructions } = block;
-    const head = OF_DEBUGGER.test(text) ? null : HEAD.exec(text);
+    const head = isDebugLine(text) ? null : HEAD.exec(text);
     if (head) instructions.push({ line, text, result: head[1], opcode: head[2], block, index: instructions.length });
     else if (CONTINUATION.test(text)) instructions.at(-1)!.text += text;
   }

@@ -1,14 +1,20 @@
-// The few facts that are read from textual LLVM IR. The IR itself is never parsed.
-import { fromByteString } from '../support/text.js';
+// The functions that a module of IR defines, read from their `define` lines and their attribute groups.
+//
+// This folder holds all reading of IR text, so that other code asks named questions and knows no syntax. IR is never
+// parsed in full. This file accepts IR as people write it; module.ts and the files that build on it need it as opt prints it.
+import { keepQuoted } from '../support/text.js';
+import { unquote } from './names.js';
 
 export interface IrFunction {
   /** As a byte string, escapes undone. */
   readonly name: string;
   /** As the IR spells it after `@`. */
   readonly spelling: string;
+  /** The target features that are turned on for it. */
   readonly features: ReadonlySet<string>;
-  /** What stands between `define` and its name, and its attributes. */
+  /** What stands between `define` and its name: the linkage, the calling convention and the return type. */
   readonly prefix: string;
+  /** The rest of its `define` line, followed by the text of its attribute group. */
   readonly attributes: string;
   /** Where its `define` line starts. */
   readonly offset: number;
@@ -16,28 +22,6 @@ export interface IrFunction {
   readonly groupText: string;
   /** False for `available_externally`, which gets no machine code. */
   readonly emitted: boolean;
-}
-
-/** Undoes the quoting of an IR or MIR name. */
-export function unquote(spelling: string): string {
-  if (spelling[0] !== '"') return spelling;
-  return spelling
-    .slice(1, -1)
-    .replace(/\\(\\|[\da-fA-F]{2})/g, (_, escape: string) =>
-      escape === '\\' ? '\\' : String.fromCharCode(parseInt(escape, 16)),
-    );
-}
-
-export function targetTriple(ir: string): string | undefined {
-  return /^[ \t]*target triple[ \t]*=[ \t]*"([^"\n]+)"/m.exec(ir)?.[1];
-}
-
-export function hasModuleAssembly(ir: string): boolean {
-  return /^[ \t]*module asm "(?!\s*")/m.test(ir);
-}
-
-export function hasDebugInfo(ir: string): boolean {
-  return /^[ \t]*!llvm\.dbg\.cu = /m.test(ir);
 }
 
 function enabledFeatures(attributes: string): Set<string> {
@@ -58,7 +42,7 @@ export function definedFunctions(ir: string): IrFunction[] {
 
   const definitions = ir.matchAll(/(?:^|\n)[ \t]*define\b((?:"[^"\n]*"|[^"@\n])*)@("[^"\n]*"|[-\w.$]+)(.*)/g);
   return Array.from(definitions, ({ 0: line, 1: prefix, 2: spelling, 3: rest, index }): IrFunction => {
-    const code = rest.replace(/"[^"]*"|;.*/g, (match) => (match[0] === '"' ? match : ''));
+    const code = rest.replace(/"[^"]*"|;.*/g, keepQuoted);
     const group = /#\d+/.exec(code.replace(/"[^"]*"/g, ''))?.[0];
     const { attributes: groupText = '', features: shared = new Set<string>() } = groups.get(group ?? '') ?? {};
     const features = code.includes('"target-features"=') ? enabledFeatures(code) : shared;
@@ -73,30 +57,4 @@ export function definedFunctions(ir: string): IrFunction[] {
       emitted: !prefix.includes('available_externally'),
     };
   });
-}
-
-export interface SourcePosition {
-  readonly file: string;
-  readonly line: number;
-  readonly column: number;
-}
-
-/** Resolves `debug-location` values against the IR's metadata, which is indexed on first use. */
-export function sourcePositions(ir: string): (location: string | undefined) => SourcePosition | undefined {
-  let nodes: Map<string, string> | undefined;
-  const node = (id: string | undefined): string => {
-    nodes ??= new Map(Array.from(ir.matchAll(/^[ \t]*(!\d+) = (.*)/gm), ([, key, text]) => [key, text]));
-    return nodes.get(id ?? '') ?? '';
-  };
-  const field = (text: string, name: string): string | undefined =>
-    new RegExp(`[( ]${name}: ("[^"]*"|!?\\d+)`).exec(text)?.[1];
-
-  return (location) => {
-    if (location === undefined) return undefined;
-    const text = location.startsWith('!DI') ? location : node(location);
-    const line = Number(field(text, 'line') ?? 0);
-    const file = field(node(field(node(field(text, 'scope')), 'file')), 'filename');
-    if (line === 0 || file === undefined) return undefined;
-    return { file: fromByteString(unquote(file)), line, column: Number(field(text, 'column') ?? 0) };
-  };
 }

@@ -1,8 +1,8 @@
-// LLVM IR as opt prints it, cut into functions so that each can be steered or left out.
-import { definedFunctions, unquote } from './functions.js';
+// LLVM IR as opt prints it, cut into functions so that each can be edited or left out.
 import { fromByteString } from '../support/text.js';
-
-export const NAME = String.raw`@("[^"\n]*"|[-\w.$]+)`;
+import { definedFunctions } from './functions.js';
+import { endOfList, isExecuted } from './instructions.js';
+import { GLOBAL_NAME } from './names.js';
 
 export interface Definition {
   /** As MIR names it. */
@@ -17,25 +17,13 @@ export interface Definition {
 
 export type Edit = (fn: Definition) => Pick<Definition, 'lines'> & Partial<Definition>;
 
-const PARAMETERS = new RegExp(`(?<=${NAME}\\()`);
+const PARAMETERS = new RegExp(`(?<=${GLOBAL_NAME}\\()`);
 const AFTER_PARAMETERS = /^((?: (?:local_)?unnamed_addr| addrspace\(\d+\))*)(?: #\d+)?/;
-const INSTRUCTION = /^ {2}(?![ #\]]|(?:tail )?call void @llvm\.(?:dbg|lifetime)\.)/;
+const ENTRY_COUNT = /^(!\d+) = !\{!"function_entry_count", i64 (\d+)/gm;
 
-export const nameFrom = (spelling: string): string => fromByteString(unquote(spelling));
-
-/** The offset just past the parenthesis that closes the one before `start`. */
-export function endOfList(line: string, start: number): number {
-  let [at, depth] = [start, 1];
-  for (; depth > 0 && at < line.length; at++) {
-    if (line[at] === '"') at = Math.max(at, line.indexOf('"', at + 1));
-    else if (line[at] === '(') depth++;
-    else if (line[at] === ')') depth--;
-  }
-  return at;
-}
-
+/** The number of its instructions that become machine code. */
 export function sizeOf({ lines }: Definition): number {
-  return lines.reduce((size, line) => size + Number(INSTRUCTION.test(line)), 0);
+  return lines.reduce((size, line) => size + Number(isExecuted(line)), 0);
 }
 
 export class IrModule {
@@ -74,4 +62,10 @@ export class IrModule {
     const groups = Array.from(added, ([attributes, id]) => `attributes ${id} = { ${attributes} }\n`);
     return [...bodies, this.gaps.at(-1), ...groups].join('');
   }
+}
+
+/** Makes a function that says how often a profile saw each function run. Its answer is undefined without a profile. */
+export function entryCounts({ text }: IrModule): (fn: Definition) => number | undefined {
+  const byNode = new Map(Array.from(text.matchAll(ENTRY_COUNT), ([, node, count]) => [node, Number(count)]));
+  return ({ header }) => byNode.get(/ !prof (!\d+)/.exec(header)?.[1] ?? '');
 }

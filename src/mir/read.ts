@@ -1,7 +1,8 @@
 // Splits a MIR file into its YAML documents and their fields, and reads each function.
+import { definedFunctions, type IrFunction } from '../ir/functions.js';
+import { looksLikeIr } from '../ir/properties.js';
 import { MirfenceError } from '../support/diagnostics.js';
 import { countLines, decodeText, fromByteString, UTF8_BOM, isBitcode } from '../support/text.js';
-import { definedFunctions, type IrFunction } from '../ir/functions.js';
 import { scalarValue } from './fields.js';
 import { fieldOf, type MirBlock, type MirField, type MirFunction, type MirModule } from './model.js';
 import { BodyReader, type LineCache } from './read-body.js';
@@ -110,12 +111,7 @@ function checkNotTruncated(text: string, offsets: number[], definitions: IrFunct
 /** Reads MIR that is already a byte string. */
 export function readModule(text: string, file: string): MirModule {
   if (/^(?:\xef\xbb\xbf)?\s*$/.test(text)) throw new MirfenceError(`the input is empty; ${MAKE_MIR}`, { file });
-  if (
-    /^(?:\xef\xbb\xbf)?(?:; ModuleID = |source_filename = |target (?:triple|datalayout) = |define |declare )/m.test(
-      text,
-    ) &&
-    !/^(?:\xef\xbb\xbf)?---/m.test(text)
-  ) {
+  if (looksLikeIr(text) && !/^(?:\xef\xbb\xbf)?---/m.test(text)) {
     throw new MirfenceError(`the input is LLVM IR, not MIR; ${MAKE_MIR}`, { file, line: 1 });
   }
   const loneReturn = text.search(/\r(?!\n|$)/);

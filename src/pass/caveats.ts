@@ -1,4 +1,5 @@
 // Warnings about the code in a function that fences cannot be proved to protect.
+import { callsRuntimeThroughGot } from '../ir/properties.js';
 import { briefText, locate, type MirFunction, type MirInstruction, type MirModule } from '../mir/model.js';
 import { plural, type Warning } from '../support/diagnostics.js';
 import { inlineAssemblyKind } from '../x86/inline-assembly.js';
@@ -31,7 +32,7 @@ const avoidsPlt = new WeakMap<MirModule, boolean>();
 /** Under -fno-plt the TLS resolver is called through memory, whatever lvi-cfi says. */
 function callsThroughGot(module: MirModule, { syntax }: MirInstruction): boolean {
   if (!syntax.opcode.startsWith('TLS_')) return false;
-  if (!avoidsPlt.has(module)) avoidsPlt.set(module, module.preamble.includes('!"RtLibUseGOT"'));
+  if (!avoidsPlt.has(module)) avoidsPlt.set(module, callsRuntimeThroughGot(module.preamble));
   return avoidsPlt.get(module)!;
 }
 

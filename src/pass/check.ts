@@ -1,6 +1,7 @@
 // Reports the open gadgets of a module, and changes nothing.
 import { DEFAULT_SOURCES_PER_SINK, findOpenGadgets } from '../analysis/findings.js';
 import { definedFunctions } from '../ir/functions.js';
+import { hasModuleHeader } from '../ir/properties.js';
 import type { MirModule } from '../mir/model.js';
 import { MirfenceError } from '../support/diagnostics.js';
 import { caveatsOf } from './caveats.js';
@@ -18,9 +19,7 @@ export interface CheckOptions extends ModelOptions {
 /** What llc prints for a module with no code is the one input without a function that is known to be whole. */
 function checkSomethingWasRead({ file, preamble, functions }: MirModule): void {
   if (functions.some(({ blocks }) => blocks.length > 0)) return;
-  const isCodeless =
-    /^ *(?:; ModuleID|source_filename) = /m.test(preamble) &&
-    !definedFunctions(preamble).some(({ emitted }) => emitted);
+  const isCodeless = hasModuleHeader(preamble) && !definedFunctions(preamble).some(({ emitted }) => emitted);
   if (functions.length > 0 || !isCodeless)
     throw new MirfenceError('no function with a body was read, so nothing was checked', { file });
 }

@@ -1,7 +1,7 @@
 // Says where a step of a MIR function is, in the MIR and in the source.
 import type { SiteOf } from '../analysis/findings.js';
 import { ARGUMENTS_STEP } from '../analysis/flow.js';
-import { sourcePositions } from '../ir/functions.js';
+import { sourcePositions } from '../ir/debug-info.js';
 import { briefText, type MirModule } from '../mir/model.js';
 import type { MirFlow } from './lower.js';
 

@@ -1,6 +1,6 @@
 // Refuses MIR that the pass cannot reason about, with the cause and the remedy.
 import { PATHS, type Paths } from '../analysis/checker.js';
-import { targetTriple } from '../ir/functions.js';
+import { targetTriple } from '../ir/properties.js';
 import { locate, type MirModule } from '../mir/model.js';
 import { MirfenceError, type Warning } from '../support/diagnostics.js';
 

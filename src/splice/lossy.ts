@@ -1,6 +1,7 @@
 // What MIR does not record. llc would resume such a module wrongly, often in silence, so it takes the graft.
+import { hasDebugInfo } from '../ir/debug-info.js';
+import { hasAsmGoto, hasGarbageCollectorTables, usesSplitStacks } from '../ir/properties.js';
 import { withText } from '../mir/edit.js';
-import { hasDebugInfo } from '../ir/functions.js';
 import { fieldOf, isLandingPad, type MirFunction, type MirModule } from '../mir/model.js';
 import type { SourceLocation } from '../support/diagnostics.js';
 import { fromByteString } from '../support/text.js';
@@ -14,12 +15,9 @@ export interface Loss {
 }
 
 /** IR whose effect on the output is decided before the splice point and kept outside MIR. */
-const LOSSY_IR: readonly (readonly [RegExp, string])[] = [
-  [/^ *attributes #.*"split-stack"/m, 'it uses split stacks, whose section notes would be dropped'],
-  [
-    /^ *define .* gc "(?!statepoint-example|coreclr|shadow-stack)/m,
-    'it has garbage-collector tables, which would be dropped',
-  ],
+const LOSSY_IR = [
+  { isIn: usesSplitStacks, cause: 'it uses split stacks, whose section notes would be dropped' },
+  { isIn: hasGarbageCollectorTables, cause: 'it has garbage-collector tables, which would be dropped' },
 ];
 
 /** MIR holds an unwind offset in 32 bits. */
@@ -57,7 +55,7 @@ const SURVIVES_RESUME = new RegExp(
 /** Whether the job is known to lose something before there is any MIR. */
 export function isKnownToLose({ input: { text = '' }, options, dwoPath }: LlcJob): boolean {
   const hasRiskyOption = dwoPath !== undefined || options.some(({ name }) => !SURVIVES_RESUME.test(name));
-  return hasRiskyOption || hasDebugInfo(text) || text.includes(' callbr ');
+  return hasRiskyOption || hasDebugInfo(text) || hasAsmGoto(text);
 }
 
 function lossIn(module: MirModule, fn: MirFunction): Loss | undefined {
@@ -94,7 +92,7 @@ export function findLoss(module: MirModule): Loss | undefined {
     const loss = lossIn(module, fn);
     if (loss) return loss;
   }
-  const cause = LOSSY_IR.find(([pattern]) => pattern.test(module.preamble))?.[1];
+  const cause = LOSSY_IR.find(({ isIn }) => isIn(module.preamble))?.cause;
   return cause === undefined ? undefined : { cause, location: { file: module.file } };
 }
 

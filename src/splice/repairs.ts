@@ -1,7 +1,7 @@
 // llc cannot read back some of the MIR that it prints. Each repair here rewrites one such fault, and leaves the
 // machine code as it is. llvm-fixtures/repairs shows the faults.
-import { withOperand, withText } from '../mir/edit.js';
 import { definedFunctions } from '../ir/functions.js';
+import { withOperand, withText } from '../mir/edit.js';
 import { fieldOf, type MirBlock, type MirFunction, type MirInstruction, type MirModule } from '../mir/model.js';
 import type { Warning } from '../support/diagnostics.js';
 import { factsOf } from '../x86/mir-effects.js';

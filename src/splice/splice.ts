@@ -4,7 +4,7 @@
 // With the graft, where MIR loses something: also compile directly, resume only to learn where the fences land in the
 // assembly, and carry them over.
 import type { AssemblyOptions } from '../assembly/unit/job.js';
-import { hasModuleAssembly } from '../ir/functions.js';
+import { hasModuleAssembly } from '../ir/properties.js';
 import { printBytes } from '../mir/print.js';
 import { readModule } from '../mir/read.js';
 import { hasInlineAssembly } from '../pass/caveats.js';

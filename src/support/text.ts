@@ -67,3 +67,9 @@ export function printable(text: string): string {
     (char) => `\\x${char.charCodeAt(0).toString(16).padStart(2, '0')}`,
   );
 }
+
+/**
+ * A replacer that deletes a pattern outside quotes. The expression must match a quoted string as its first alternative,
+ * as in `text.replace(/"[^"]*"|;.+/g, keepQuoted)`.
+ */
+export const keepQuoted = (match: string): string => (match[0] === '"' ? match : '');

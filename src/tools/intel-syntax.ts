@@ -1,6 +1,7 @@
 // In Intel's syntax a symbol can have the name of a register or an operator, and then assembles as that. So an object
 // that goes through assembly goes through AT&T's, unless top-level assembly needs Intel's to be read.
-import { hasModuleAssembly } from '../ir/functions.js';
+import { globalIdentifiers } from '../ir/names.js';
+import { hasModuleAssembly } from '../ir/properties.js';
 import { MirfenceError } from '../support/diagnostics.js';
 import type { IrInput } from './ir-input.js';
 import type { LlcOption } from './llc-arguments.js';
@@ -28,6 +29,6 @@ export function inSafeSyntax(input: IrInput, options: readonly LlcOption[], file
   if (fileType !== 'obj' || others.length === options.length) return options;
   const ir = input.text ?? '';
   if (!hasModuleAssembly(ir)) return others;
-  refuseReservedNames(ir.match(/(?<=@)\w+/g) ?? [], input.name);
+  refuseReservedNames(globalIdentifiers(ir), input.name);
   return options;
 }

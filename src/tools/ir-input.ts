@@ -1,6 +1,6 @@
 // LLVM IR as input: textual or bitcode, from a file or standard input, as people save it.
 import { statSync } from 'node:fs';
-import { targetTriple } from '../ir/functions.js';
+import { clangVersion, targetTriple } from '../ir/properties.js';
 import { displayName, readInput, readText, writeOutputs } from '../support/files.js';
 import { decodeText, MAX_INPUT_BYTES, UTF8_BOM, isBitcode } from '../support/text.js';
 import type { Workspace } from '../support/workspace.js';
@@ -36,11 +36,7 @@ export function loadIr(workspace: Workspace, path: string, stem: string, bytes: 
   const facts =
     text === undefined
       ? { producer: bitcodeProducer(bytes) }
-      : {
-          text,
-          producer: Number(/^ *!\d+ = !\{!"[^"\n]*clang version (\d+)/m.exec(text)?.[1]) || undefined,
-          triple: targetTriple(text),
-        };
+      : { text, producer: clangVersion(text), triple: targetTriple(text) };
   // llc runs more than once, so a pipe is read into a file first.
   if (clean === bytes && path !== '-' && !path.startsWith('/dev/') && statSync(path).isFile())
     return { name, argument: path, ...facts };

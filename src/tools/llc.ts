@@ -1,4 +1,6 @@
 // The runs of llc and llvm-mc that compile one module.
+import { dwarfVersionOf } from '../ir/debug-info.js';
+import { hasLargeCodeModel, mentionsInlineAssemblyMarker } from '../ir/properties.js';
 import { hasFeature } from '../llvm/versions.js';
 import type { Completed, Workspace } from '../support/workspace.js';
 import { commandAssembler, type Assembler } from './assembler.js';
@@ -31,10 +33,10 @@ export interface LlcJob {
 }
 
 function assemblerArguments({ llc, input, options, dwoPath }: LlcJob): string[] {
-  const dwarfVersion = valueOf(options, 'dwarf-version') ?? /!"Dwarf Version", i32 (\d+)/.exec(input.text ?? '')?.[1];
+  const dwarfVersion = valueOf(options, 'dwarf-version') ?? dwarfVersionOf(input.text ?? '');
   const triple = tripleOf(options, input.triple);
-  const isLarge =
-    (valueOf(options, 'code-model') ?? (/!"Code Model", i32 4/.test(input.text ?? '') && 'large')) === 'large';
+  const codeModel = valueOf(options, 'code-model');
+  const isLarge = codeModel === undefined ? hasLargeCodeModel(input.text ?? '') : codeModel === 'large';
   const relax = options.findLast(({ name }) => name === 'relax-elf-relocations');
   return [
     '-filetype=obj',
@@ -59,8 +61,8 @@ export class Llc {
   ) {
     const { input, options, lviCfi } = job;
     // A comment in inline assembly could pass for the marker that ends it.
-    const hidesComments =
-      (input.text?.includes('NO_APP') ?? true) && !options.some(({ name }) => name === 'preserve-as-comments');
+    const mayHaveMarker = input.text === undefined || mentionsInlineAssemblyMarker(input.text);
+    const hidesComments = mayHaveMarker && !options.some(({ name }) => name === 'preserve-as-comments');
     const added = [
       // LLVM's own load hardening is turned off. The last mention of a feature decides.
       `-mattr=${lviCfi === undefined ? '' : lviCfi ? '+lvi-cfi,' : '-lvi-cfi,'}-lvi-load-hardening`,

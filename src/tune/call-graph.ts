@@ -1,17 +1,14 @@
 // The direct calls of a module, and how often each function is expected to run.
 import { componentsOf } from '../analysis/digraph.js';
+import { allocaResult, isSwitch, isSwitchCase, labelOf, localsIn, readDirectCall } from '../ir/instructions.js';
+import { isForThisModule } from '../ir/linkage.js';
+import { entryCounts, sizeOf, type Definition, type IrModule } from '../ir/module.js';
 import { total } from '../pass/results.js';
-import { endOfList, NAME, nameFrom, sizeOf, type Definition, type IrModule } from '../ir/module.js';
 
 /** Guesses multiply along a chain of calls, so one call counts for no more than this. */
 const MOST_FREQUENT = 100;
 /** How many calls deep the estimate follows functions that call each other. */
 const RECURSION_DEPTH = 4;
-
-const CALL = new RegExp(`^  (?:%\\S+ = )?(?:\\w+ )?(?:call|invoke) (?:"[^"]*"|[^"@])*${NAME}\\(`);
-const LOCAL = /^define (?:internal|private|linkonce)/;
-const ENTRY_COUNT = /^(!\d+) = !\{!"function_entry_count", i64 (\d+)/gm;
-const LABEL = /^(?:"[^"]*"|[-\w.$]+):/;
 
 export interface Call {
   readonly caller: Node;
@@ -40,28 +37,28 @@ export interface Node {
 export function callReader(): (line: string) => { name: string; ordinal: number; end: number } | undefined {
   const counts = new Map<string, number>();
   return (line) => {
-    const match = line.includes('@') ? CALL.exec(line) : null;
-    if (!match) return undefined;
-    const name = nameFrom(match[1]);
-    counts.set(name, (counts.get(name) ?? 0) + 1);
-    return { name, ordinal: counts.get(name)!, end: endOfList(line, match[0].length) };
+    const call = readDirectCall(line);
+    if (!call) return undefined;
+    const ordinal = (counts.get(call.name) ?? 0) + 1;
+    counts.set(call.name, ordinal);
+    return { ...call, ordinal };
   };
 }
 
 function readBody(caller: Node, frequencies: readonly number[], nodes: ReadonlyMap<string, Node>): void {
   const { lines } = caller.fn;
-  const variables = new Set(lines.flatMap((line) => /^ {2}(%\S+) = alloca /.exec(line)?.[1] ?? []));
+  const variables = new Set(lines.flatMap((line) => allocaResult(line) ?? []));
   const readCall = callReader();
   let block = 0;
   for (const [index, line] of lines.entries()) {
-    if (index > 0 && LABEL.test(line)) block++;
+    if (index > 0 && labelOf(line) !== undefined) block++;
     const frequency = Math.min(frequencies[block] ?? 0, caller.measured === undefined ? MOST_FREQUENT : Infinity);
-    if (line.startsWith('  switch ')) caller.switches.push({ frequency, cases: 0 });
-    if (/^ {4}i\d+ \S+, label /.test(line)) caller.switches.at(-1)!.cases++;
+    if (isSwitch(line)) caller.switches.push({ frequency, cases: 0 });
+    if (isSwitchCase(line)) caller.switches.at(-1)!.cases++;
     const { name = '', ordinal = 0 } = readCall(line) ?? {};
     const callee = nodes.get(name);
     if (!callee) continue;
-    const passed = line.match(/%[-\w.$]+/g)?.filter((value) => variables.has(value)) ?? [];
+    const passed = localsIn(line).filter((value) => variables.has(value));
     const call = { caller, callee, ordinal, frequency, variables: passed.length };
     caller.calls.push(call);
     callee.callers.push(call);
@@ -72,19 +69,19 @@ function readBody(caller: Node, frequencies: readonly number[], nodes: ReadonlyM
 function heatOf({ fn, callers, measured }: Node): number {
   if (measured !== undefined) return measured;
   const called = total(callers, ({ caller, frequency }) => caller.heat * frequency);
-  return LOCAL.test(fn.header) && called > 0 ? called : called + 1;
+  return isForThisModule(fn) && called > 0 ? called : called + 1;
 }
 
 /** The functions, callees first. */
-export function callGraph({ functions, text }: IrModule, frequencies: readonly (readonly number[])[]): Node[] {
-  const counts = new Map(Array.from(text.matchAll(ENTRY_COUNT), ([, node, count]) => [node, Number(count)]));
-  const all = functions.map((fn): Node => ({
+export function callGraph(module: IrModule, frequencies: readonly (readonly number[])[]): Node[] {
+  const entryCountOf = entryCounts(module);
+  const all = module.functions.map((fn): Node => ({
     fn,
     size: sizeOf(fn),
     calls: [],
     callers: [],
     switches: [],
-    measured: counts.get(/ !prof (!\d+)/.exec(fn.header)?.[1] ?? ''),
+    measured: entryCountOf(fn),
     heat: 0,
   }));
   const nodes = new Map(all.map((node) => [node.fn.name, node]));

@@ -2,11 +2,11 @@
 import { blockOfEachStep } from '../analysis/flow.js';
 import { blockFrequencies } from '../analysis/frequency.js';
 import { greedy } from '../cut/greedy.js';
+import { firstGlobalIn } from '../ir/names.js';
 import { fieldOf, type MirFunction, type MirModule } from '../mir/model.js';
 import { hardenFunction } from '../pass/harden-function.js';
 import type { ModelOptions } from '../pass/lower.js';
 import { total } from '../pass/results.js';
-import { NAME, nameFrom } from '../ir/module.js';
 
 export interface Cost {
   /** Its own fences, with those of its returns. */
@@ -19,7 +19,6 @@ export interface Cost {
   readonly calls: ReadonlyMap<string, number>;
 }
 
-const CALLEE = new RegExp(NAME);
 const SPILL_SLOT = /\{ id: (\d+),[^}]*?\btype: spill-slot\b/g;
 const SLOT_READ = /\bload [^,]*from %stack\.(\d+)/;
 
@@ -39,8 +38,8 @@ export async function costOf(module: MirModule, fn: MirFunction, model: ModelOpt
     const opcode = instruction?.syntax.opcode ?? '';
     const frequency = frequencies[blockOf[step]];
     if (/^(?:LFENCE|RET)/.test(opcode)) runs += frequency;
-    const callee = /^(?:CALL|TAILJMP)/.test(opcode) ? CALLEE.exec(instruction!.text)?.[1] : undefined;
-    if (callee !== undefined) calls.set(nameFrom(callee), (calls.get(nameFrom(callee)) ?? 0) + frequency);
+    const callee = /^(?:CALL|TAILJMP)/.test(opcode) ? firstGlobalIn(instruction!.text) : undefined;
+    if (callee !== undefined) calls.set(callee, (calls.get(callee) ?? 0) + frequency);
   }
   return { runs, fences: costs.length, reloads: countReloads(fn), calls };
 }

@@ -1,9 +1,10 @@
 // Loads that come one after a branch on another need a fence each. Done together, they share one. This offers a later
 // load's value beside an earlier load, where reading it cannot fault, and LLVM proves which offers it can take.
-import { accessesIn, findSources, isBarrier, keyOf, type Access } from '../ir/accesses.js';
-import { Hints } from './hints.js';
+import { accessesIn, isBarrier, keyOf, type Access } from '../ir/accesses.js';
 import type { Instruction, IrBody } from '../ir/body.js';
+import { Hints } from './hints.js';
 import { Readable } from './readable.js';
+import { findSources } from './sources.js';
 
 /** How many earlier loads one is offered beside. */
 const DEPTH = 4;

@@ -1,16 +1,15 @@
 // Makes a transform of a way to add hints: LLVM's value numbering takes what it can prove, and the rest is removed.
 //
 // These go unpriced. A hint stays only where it replaced a load, and estimates turned away more gains than losses.
-import { hasFeature } from '../llvm/versions.js';
-import { dropUnusedHints, HINT_PREFIX } from './hints.js';
+import { isSanitized } from '../ir/attributes.js';
 import { IrBody } from '../ir/body.js';
+import { isStore } from '../ir/instructions.js';
 import type { Definition } from '../ir/module.js';
+import { hasFeature } from '../llvm/versions.js';
+import { dropUnusedHints, hintsIn } from './hints.js';
 import { isOffLimits, type Transform } from './transform.js';
 
-/** A sanitizer must see every access. */
-const IS_CHECKED = /\bsanitize_\w+/;
-
-const storesIn = ({ lines }: Definition): number => lines.filter((line) => line.startsWith('  store ')).length;
+const storesIn = ({ lines }: Definition): number => lines.filter(isStore).length;
 
 /** `addHints` gives the function's new lines, if it has any hint to give. */
 export function hinting(addHints: (body: IrBody) => string[] | undefined): Transform {
@@ -20,8 +19,9 @@ export function hinting(addHints: (body: IrBody) => string[] | undefined): Trans
     const known = new Map<Definition, string[] | undefined>();
     const hinted = (fn: Definition): string[] | undefined =>
       (known.has(fn) ? known : known.set(fn, addHints(new IrBody(fn, frequencies.get(fn.name)!)))).get(fn);
+    // A sanitizer must see every access.
     const chosen = module.functions.filter(
-      (fn) => frequencies.has(fn.name) && !isOffLimits(fn) && !IS_CHECKED.test(fn.attributes) && hinted(fn),
+      (fn) => frequencies.has(fn.name) && !isOffLimits(fn) && !isSanitized(fn) && hinted(fn),
     );
     return {
       changes: new Map(chosen.map(({ name }) => [name, []])),
@@ -34,7 +34,7 @@ export function hinting(addHints: (body: IrBody) => string[] | undefined): Trans
       }),
       // A store that was only a hint must never run.
       isPromising: (before, after) =>
-        storesIn(after) <= storesIn(before) && after.lines.some((line) => line.includes(HINT_PREFIX)),
+        storesIn(after) <= storesIn(before) && after.lines.some((line) => hintsIn(line).length > 0),
     };
   };
 }

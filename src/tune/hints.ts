@@ -1,23 +1,33 @@
 // Lines that are added to a function for LLVM's value numbering to use, and the removal of those that it did not.
 import { isBarrier, isFloat, type Field } from '../ir/accesses.js';
-import { OF_DEBUGGER, type Instruction, type IrBody } from '../ir/body.js';
+import type { Instruction, IrBody } from '../ir/body.js';
+import { hasMetadata, isDebugLine, loadResult, localsNamed, readEmptyAssembly } from '../ir/instructions.js';
 import type { Edit } from '../ir/module.js';
 
-export const HINT_PREFIX = '%mirfence.';
-const HINT_NAME = /%mirfence\.[\w.]+/g;
+const HINT_PREFIX = 'mirfence';
+
+/** Lists the values in a line that hints have added. */
+export const hintsIn = localsNamed(HINT_PREFIX);
 
 /** Keeps a load from being dropped, and later from being sunk past its fence. It makes no code. */
 const hold = (type: string, value: string): string =>
   `  call void asm sideeffect "", "${isFloat(type) ? 'x' : 'r'}"(${type} ${value}) ` +
   'nounwind willreturn memory(inaccessiblemem: readwrite), !mirfence.hold !{}';
-const HOLDS = /^ {2}call void asm sideeffect "", "[rx]"\(\w+ (.*)\) #\d+, !mirfence\.hold/;
+
+/** The value that the line holds, if `hold` wrote it. */
+function heldBy(line: string): string | undefined {
+  const assembly = readEmptyAssembly(line);
+  return assembly?.metadata === 'mirfence.hold' ? assembly.operand : undefined;
+}
 
 /** LLVM would carry a value across a volatile access, or a call that writes nothing. This stops it. */
 const WALL = '  call void asm sideeffect "", "~{memory}"() nounwind, !mirfence.wall !{}';
-const IS_TEMPORARY = /, !mirfence\.(?:wall|restates) /;
 
 /** Marks a store of what memory holds already. */
 export const RESTATES = ', !mirfence.restates';
+
+const isTemporary = (line: string): boolean =>
+  hasMetadata(line, 'mirfence.wall') || hasMetadata(line, 'mirfence.restates');
 
 export class Hints {
   private readonly added = new Map<number, string[]>();
@@ -33,7 +43,7 @@ export class Hints {
   }
 
   newName(): string {
-    return `${HINT_PREFIX}${this.kind}.${this.count++}`;
+    return `%${HINT_PREFIX}.${this.kind}.${this.count++}`;
   }
 
   addBefore(line: number, lines: readonly string[]): void {
@@ -65,14 +75,13 @@ export class Hints {
 
 /** A hold stays only after an added load that has taken the place of another. */
 export const dropUnusedHints: Edit = (fn) => {
-  const lines = fn.lines.filter((line) => !IS_TEMPORARY.test(line));
-  const code = lines.filter((line) => !HOLDS.test(line) && !OF_DEBUGGER.test(line));
+  const lines = fn.lines.filter((line) => !isTemporary(line));
+  const code = lines.filter((line) => heldBy(line) === undefined && !isDebugLine(line));
   const mentions = new Map<string, number>();
-  for (const name of code.flatMap((line) => line.match(HINT_NAME) ?? []))
-    mentions.set(name, (mentions.get(name) ?? 0) + 1);
+  for (const name of code.flatMap(hintsIn)) mentions.set(name, (mentions.get(name) ?? 0) + 1);
   const isKept = (line: string, index: number): boolean => {
-    const held = HOLDS.exec(line)?.[1];
-    return held === undefined || (lines[index - 1]?.startsWith(`  ${held} = load `) && mentions.get(held)! > 1);
+    const held = heldBy(line);
+    return held === undefined || (loadResult(lines[index - 1] ?? '') === held && mentions.get(held)! > 1);
   };
   return { ...fn, lines: lines.filter(isKept) };
 };

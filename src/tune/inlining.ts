@@ -1,8 +1,10 @@
 // A call costs a fence on the way in and one on the way out, and a jump table one for its entry. This has LLVM inline
 // the calls that save most for their size, and compare where it would index.
+import { isNoInline } from '../ir/attributes.js';
+import { isDiscardable, isReplaceable } from '../ir/linkage.js';
+import type { Edit } from '../ir/module.js';
 import { total } from '../pass/results.js';
 import { callGraph, callReader, type Call, type Node } from './call-graph.js';
-import type { Edit } from '../ir/module.js';
 import { isOffLimits, type Estimate, type Transform } from './transform.js';
 
 const FENCES_PER_CALL = 2;
@@ -28,12 +30,8 @@ const FEWEST_CASES = 4;
 const INLINE = ' "function-inline-threshold"="1000000000"';
 const DO_NOT_INLINE = ' "function-inline-cost"="1000000000"';
 
-/** The linker may take another file's definition. */
-const REPLACEABLE = /^define (?:weak|linkonce) /;
-const DISCARDABLE = /^define (?:internal|private|linkonce_odr) /;
-
 function mayInline({ caller, callee, frequency }: Call): boolean {
-  const isRefused = /\bnoinline\b/.test(callee.fn.attributes) || REPLACEABLE.test(callee.fn.header);
+  const isRefused = isNoInline(callee.fn) || isReplaceable(callee.fn);
   return !isRefused && !isOffLimits(caller.fn) && !isOffLimits(callee.fn) && frequency >= COLD;
 }
 
@@ -52,11 +50,7 @@ class Budget {
   }
 
   private goesAway({ fn, callers }: Node, last?: Call): boolean {
-    return (
-      DISCARDABLE.test(fn.header) &&
-      callers.length > 0 &&
-      callers.every((call) => call === last || this.chosen.has(call))
-    );
+    return isDiscardable(fn) && callers.length > 0 && callers.every((call) => call === last || this.chosen.has(call));
   }
 
   /** The function, and each that its code is to be copied into, once for each copy. */

@@ -1,26 +1,10 @@
 // Runs LLVM's own transformations on chosen functions, and on no others.
 import { writeFileSync } from 'node:fs';
+import { restoreAttributes, withOptnone } from '../ir/attributes.js';
+import { IrModule, type Edit } from '../ir/module.js';
 import { hasFeature } from '../llvm/versions.js';
 import { readText } from '../support/files.js';
 import type { Workspace } from '../support/workspace.js';
-import { IrModule, type Edit } from '../ir/module.js';
-
-/** Carries an exempt function's own attributes through the run. */
-const SAVED = /^(attributes #\d+ = \{).* "mirfence-saved"="(\w*)".*$/gm;
-
-/** No pass touches an `optnone` function. LLVM allows that only with `noinline`, and with none of these. */
-function exempt(attributes: string): string {
-  const rest = attributes.replace(/"[^"]*"|\b(?:optsize|minsize|optdebug|alwaysinline)\b/g, (word) =>
-    word[0] === '"' ? word : '',
-  );
-  return `${rest} noinline optnone "mirfence-saved"="${Buffer.from(attributes, 'latin1').toString('hex')}"`;
-}
-
-function restore(text: string): string {
-  // A group cannot be empty.
-  const listOf = (hex: string): string => Buffer.from(hex, 'hex').toString('latin1') || ' "untuned" ';
-  return text.replace(SAVED, (_, opening: string, hex: string) => `${opening}${listOf(hex)}}`);
-}
 
 export interface Transformation {
   readonly passes: string;
@@ -83,7 +67,7 @@ export class Opt {
     const output = this.workspace.scratch('ll');
     await this.run(path, [...options, '-S', '-o', output]);
     const text = readText(output);
-    const module = new IrModule(restore(text));
+    const module = new IrModule(restoreAttributes(text));
     if (module.text === text) this.paths.set(module, output);
     return module;
   }
@@ -107,7 +91,7 @@ export class Opt {
     { passes, options, names, steer = (fn) => fn, metadata = '', afterwards }: Transformation,
   ): Promise<IrModule> {
     const steered = module.with((fn) =>
-      names.has(fn.name) ? steer(fn) : { ...fn, attributes: exempt(fn.attributes) },
+      names.has(fn.name) ? steer(fn) : { ...fn, attributes: withOptnone(fn.attributes) },
     );
     const result = await this.read(this.save(steered + metadata), [`-passes=${passes}`, ...options]);
     return afterwards ? this.transform(result, afterwards) : result;

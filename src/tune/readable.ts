@@ -3,15 +3,13 @@
 // Bytes are readable if they lie between two that are accessed and at most a page apart, since each then shares a page
 // with one of those. So are all that an argument's `dereferenceable` states. Either holds only until a barrier,
 // after which an access to that argument shows that it is still there.
-import { isBarrier, type Access, type Field } from '../ir/accesses.js';
+import { dereferenceableParameters, isBarrier, type Access, type Field } from '../ir/accesses.js';
 import type { Block, Instruction, IrBody } from '../ir/body.js';
 
 const PAGE = 4096;
 
 /** A larger object may have a guard page, or end in an array that is allocated short, as a `dirent` does. */
 const LARGEST_STATED = 256;
-
-const STATED = /\bptr (?:[^,()]|\([^()]*\))*?\bdereferenceable\((\d+)\)(?:[^,()%]|\([^()]*\))* (%[-\w.$]+)(?=[,)])/g;
 
 type Span = readonly [start: number, end: number];
 
@@ -46,8 +44,8 @@ export class Readable {
     private readonly body: IrBody,
     private readonly accesses: ReadonlyMap<Instruction, Access>,
   ) {
-    for (const [, size, name] of body.fn.header.matchAll(STATED))
-      if (Number(size) <= LARGEST_STATED) this.stated.set(name, [0, Number(size)]);
+    for (const { name, size } of dereferenceableParameters(body))
+      if (size <= LARGEST_STATED) this.stated.set(name, [0, size]);
     this.onEntry.set(body.blocks[0], this.stated);
     const stale = new Set([body.blocks[0]]);
     for (const block of stale) {

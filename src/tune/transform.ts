@@ -1,4 +1,6 @@
 // A way to change code so that it may need fewer fences. It proposes; the pass's cost may decide.
+import { isNotOptimisedForSpeed } from '../ir/attributes.js';
+import { isAvailableExternally, isUnnamed } from '../ir/linkage.js';
 import type { Definition, IrModule } from '../ir/module.js';
 import type { Opt, Transformation } from './opt.js';
 
@@ -22,9 +24,6 @@ export interface Proposal {
 export type Transform = (opt: Opt, module: IrModule) => Promise<Proposal>;
 
 /** The user asked for small or plain code, or there is none to change. */
-export function isOffLimits({ header, attributes }: Definition): boolean {
-  return (
-    /\b(?:optnone|optsize|minsize|optdebug|naked|cold)\b/.test(attributes) ||
-    /^define available_ext|@\d+\(/.test(header)
-  );
+export function isOffLimits(fn: Definition): boolean {
+  return isNotOptimisedForSpeed(fn) || isAvailableExternally(fn) || isUnnamed(fn);
 }

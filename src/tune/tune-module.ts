@@ -3,23 +3,25 @@
 // 1. Have LLVM make every change that the transform proposes, on IR without debug information.
 // 2. If the transform is priced, compile the changed functions as they were and as they are, and have the pass price both.
 // 3. Unless all became cheaper, make the change again, to those that did and to no others.
-import { hasDebugInfo } from '../ir/functions.js';
+import { hasDebugInfo } from '../ir/debug-info.js';
+import { usesBlockAddress } from '../ir/instructions.js';
+import type { IrModule } from '../ir/module.js';
+import { hasDataLayout } from '../ir/properties.js';
 import { readModule } from '../mir/read.js';
 import type { ModelOptions } from '../pass/lower.js';
-import { requireBesideLlc, type Tool } from '../tools/find.js';
 import { MirfenceError } from '../support/diagnostics.js';
 import { readText } from '../support/files.js';
 import type { Workspace } from '../support/workspace.js';
+import { requireBesideLlc, type Tool } from '../tools/find.js';
 import { addsRiskySelect } from './constant-time.js';
 import { costOf, withCallees, type Cost } from './cost.js';
 import { gather } from './gathering.js';
 import { hinting } from './hinting.js';
 import { inlining } from './inlining.js';
-import type { IrModule } from '../ir/module.js';
-import type { Proposal } from './transform.js';
 import { Opt } from './opt.js';
 import { peeling } from './peeling.js';
 import { privatising } from './privatising.js';
+import type { Proposal } from './transform.js';
 import type { Change, Tuning } from './tuning.js';
 import { unrolling } from './unrolling.js';
 import { versionLoops } from './versioning.js';
@@ -63,7 +65,7 @@ class Trial {
   private async price(module: IrModule, names: ReadonlySet<string>): Promise<Map<string, Cost>> {
     // A block whose address is taken has to stay.
     const isNeeded = (name: string, lines: readonly string[]): boolean =>
-      names.has(name) || lines.some((line) => /^ {2}(?:indirectbr|(?:%\S+ = )?callbr) |blockaddress\(/.test(line));
+      names.has(name) || lines.some(usesBlockAddress);
     const text = module.with((fn) => (isNeeded(fn.name, fn.lines) ? fn : { ...fn, lines: ['  unreachable'] }));
     const path = this.workspace.scratch('mir');
     await this.job.stop(path, this.opt.save(text));
@@ -121,7 +123,7 @@ export async function tuneModule(
   let full = original;
   let light = hasDebugInfo(full.text) ? await opt.read(job.path, ['-strip-debug']) : full;
   // Without a layout, opt would assume another than the code generator's.
-  const transforms = /^target datalayout/m.test(light.text) ? Object.entries(TRANSFORMS) : [];
+  const transforms = hasDataLayout(light.text) ? Object.entries(TRANSFORMS) : [];
   try {
     for (const [step, transform] of transforms) {
       const proposal = await transform(opt, light);

@@ -1,4 +1,5 @@
 // Unrolls a loop in full where that turns computed addresses into fixed ones, as with a table of indices.
+import { hasVariableIndex, isRealCall } from '../ir/instructions.js';
 import { sizeOf, type Definition } from '../ir/module.js';
 import { isOffLimits, type Transform } from './transform.js';
 
@@ -7,13 +8,10 @@ const THRESHOLD = 4000;
 /** Estimates do not know how often a loop runs, so they favour any unrolling. */
 const MOST_COST = 0.5;
 
-const COMPUTED_ADDRESS = /= getelementptr .*, i\d+ %/;
+const computedAddresses = ({ lines }: Definition): number => lines.filter(hasVariableIndex).length;
 
 /** A callee fences its return, so copies of a call gain nothing. */
-const CALL = /\b(?:call|invoke) (?!.*@llvm\.)/;
-
-const count = ({ lines }: Definition, pattern: RegExp): number => lines.filter((line) => pattern.test(line)).length;
-const computedAddresses = (fn: Definition): number => count(fn, COMPUTED_ADDRESS);
+const calls = ({ lines }: Definition): number => lines.filter(isRealCall).length;
 
 export const unrolling: Transform = async (opt, module) => ({
   changes: new Map(
@@ -27,7 +25,7 @@ export const unrolling: Transform = async (opt, module) => ({
   isPromising: (before, after) =>
     sizeOf(after) > sizeOf(before) &&
     computedAddresses(after) < computedAddresses(before) &&
-    count(after, CALL) <= count(before, CALL),
+    calls(after) <= calls(before),
   // A fence that the loop keeps is copied for each trip, and so shows in the count.
   isBetter: (before, after) => after.fences <= before.fences && after.cost <= MOST_COST * before.cost,
 });

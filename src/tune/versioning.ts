@@ -1,10 +1,12 @@
 // A loop reloads a field after each store that might change it, and each reload needs a fence. This gives such a store
 // two versions of what follows: if its address is among the fields they are reloaded, and otherwise they keep their
 // values. A marked store then states what each field holds, and LLVM proves which loads can take that.
-import { accessesIn, findSources, isBarrier, keyOf, type Access } from '../ir/accesses.js';
-import { Hints, RESTATES } from './hints.js';
+import { accessesIn, isBarrier, keyOf, type Access } from '../ir/accesses.js';
 import type { Block, Instruction, IrBody } from '../ir/body.js';
+import { withIncomingBlocks } from '../ir/instructions.js';
+import { Hints, RESTATES } from './hints.js';
 import { Readable } from './readable.js';
+import { findSources } from './sources.js';
 
 /** Each takes a register. */
 const MOST_FIELDS = 6;
@@ -116,10 +118,8 @@ class Versioner {
         for (const block of loop) done.add(block);
     }
     if (this.hints.isEmpty) return undefined;
-    const ends = new Map(Array.from(this.ends, ([{ label }, end]) => [`, ${label} ]`, `, ${end} ]`]));
-    const renamed = this.body.fn.lines.map((line) =>
-      line.includes(' = phi ') ? line.replace(/, %(?:"[^"]*"|[-\w.$]+) \]/g, (edge) => ends.get(edge) ?? edge) : line,
-    );
+    const ends = new Map(Array.from(this.ends, ([{ label }, end]) => [label, end]));
+    const renamed = this.body.fn.lines.map((line) => withIncomingBlocks(line, ends));
     return this.hints.apply(renamed);
   }
 }

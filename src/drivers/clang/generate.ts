@@ -1,6 +1,7 @@
 // Runs a compile job of clang to assembly, in a form that can be hardened.
 import { copyFileSync, writeFileSync } from 'node:fs';
 import { allSymbols, readElf } from '../../elf/elf.js';
+import { withLviCfiOff } from '../../ir/attributes.js';
 import { MAX_BINARY_BYTES, readInput, readText } from '../../support/files.js';
 import type { Completed } from '../../support/workspace.js';
 import type { Job } from '../../tools/compiler-plan.js';
@@ -54,7 +55,7 @@ export class ClangGenerator {
     const path = this.session.workspace.scratch('ll');
     const frontEnd = await this.runCompiler(args, ['-emit-llvm'], path);
     if (frontEnd.exitCode !== 0) return result;
-    writeFileSync(path, readText(path).replace(/(?<=^attributes #.*)\+lvi-cfi/gm, '-lvi-cfi'), 'latin1');
+    writeFileSync(path, withLviCfiOff(readText(path)), 'latin1');
     const backEnd = await this.generateWith(fromIr(withLviCfi(args, false), path));
     return { ...backEnd, stderr: frontEnd.stderr + backEnd.stderr };
   }

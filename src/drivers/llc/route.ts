@@ -1,7 +1,10 @@
 // Which way `mirfence llc` compiles a module. It is chosen once, from the IR and the options, before any work.
-import { hasFeature } from '../../llvm/versions.js';
+import { hasSpectreMitigation, isHotPatchable } from '../../ir/attributes.js';
+import { hasPreservingConvention } from '../../ir/calling-conventions.js';
+import { countDebugNodes } from '../../ir/debug-info.js';
 import { definedFunctions } from '../../ir/functions.js';
-import { claimsCet, hasPreservingConvention } from '../../splice/returns.js';
+import { claimsCet, hasAsmGoto } from '../../ir/properties.js';
+import { hasFeature } from '../../llvm/versions.js';
 import { spell } from '../../tools/llc-arguments.js';
 import type { LlcJob } from '../../tools/llc.js';
 
@@ -10,7 +13,6 @@ export type Route = 'splice' | 'assembly';
 
 /** llc resumes none of these to the same code: retpolines, speculative load hardening, hot patches and IPRA. */
 const UNRESUMABLE_OPTION = /^-(?:enable-ipra|x86-speculative-load-hardening)(?:=(?:1|true))?$|^-mattr=.*\+retpoline/;
-const UNRESUMABLE_ATTRIBUTE = /\bspeculative_load_hardening\b|\+retpoline|"patchable-function"=/;
 const SPLITS_FUNCTIONS = /basic-block-sections=(?!none|labels)|split-machine-functions/;
 
 /** Functions times debug nodes, which is what printing MIR takes time for. This many take about a second. */
@@ -23,12 +25,10 @@ export function chooseRoute({ llc, input: { text }, options, lviCfi }: LlcJob, i
   const words = spell(options);
   const cannotResume =
     words.some((word) => UNRESUMABLE_OPTION.test(word)) ||
-    functions.some(({ attributes }) => UNRESUMABLE_ATTRIBUTE.test(attributes)) ||
-    (text.includes(' callbr ') && words.some((word) => SPLITS_FUNCTIONS.test(word)));
+    functions.some((fn) => hasSpectreMitigation(fn) || isHotPatchable(fn)) ||
+    (hasAsmGoto(text) && words.some((word) => SPLITS_FUNCTIONS.test(word)));
   const needsOtherReturns =
     claimsCet(text) || (!hasFeature(llc.version, 'conventionSafeReturns') && hasPreservingConvention(text));
-  const debugNodes = text.match(/^!\d+ = (?:distinct )?!DI/gm)?.length ?? 0;
-  return cannotResume || (needsOtherReturns && functions.length > 0) || functions.length * debugNodes > SLOW_TO_PRINT
-    ? 'assembly'
-    : 'splice';
+  const isSlowToPrint = functions.length * countDebugNodes(text) > SLOW_TO_PRINT;
+  return cannotResume || (needsOtherReturns && functions.length > 0) || isSlowToPrint ? 'assembly' : 'splice';
 }
