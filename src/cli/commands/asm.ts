@@ -9,14 +9,13 @@ import { showTask } from '../../report/terminal.js';
 import {
   changeOptions,
   checkReportPath,
-  finish,
   hardenOptions,
   leaveOption,
   stageOptions,
-  withPass,
   type HardenFlags,
   type ToolchainFlags,
 } from '../options/options.js';
+import { finish, withPass } from '../tasks/hardening.js';
 
 interface Flags extends HardenFlags, ToolchainFlags {
   readonly output: string;

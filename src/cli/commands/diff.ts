@@ -15,12 +15,12 @@ import {
   listingOptions,
   strategyOptions,
   toolchainOptions,
-  withPass,
   type ListingFlags,
   type StrategyFlags,
   type ToolchainFlags,
 } from '../options/options.js';
 import { showTask, showWarnings, usesColour } from '../../report/terminal.js';
+import { withPass } from '../tasks/hardening.js';
 
 interface Flags extends ListingFlags, StrategyFlags, ToolchainFlags {
   readonly sideBySide?: boolean;

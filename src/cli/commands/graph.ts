@@ -9,8 +9,9 @@ import { formatSvg } from '../../report/svg.js';
 import { causeOf, MirfenceError } from '../../support/diagnostics.js';
 import { displayName, readInput, refuseOverwrite, writeOutputs, type Output } from '../../support/files.js';
 import { Exit, type Command } from '../options/command.js';
-import { modelFrom, strategyOptions, withPass, type StrategyFlags } from '../options/options.js';
+import { modelFrom, strategyOptions, type StrategyFlags } from '../options/options.js';
 import { showWarnings } from '../../report/terminal.js';
+import { withPass } from '../tasks/hardening.js';
 
 interface Flags extends StrategyFlags {
   readonly function?: string;

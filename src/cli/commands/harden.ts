@@ -4,7 +4,8 @@ import { parse } from '../../mir/read.js';
 import { displayName, readInput } from '../../support/files.js';
 import { hardenForLlc } from '../../splice/harden-mir.js';
 import type { Command } from '../options/command.js';
-import { checkReportPath, finish, hardenOptions, withPass, type HardenFlags } from '../options/options.js';
+import { checkReportPath, hardenOptions, type HardenFlags } from '../options/options.js';
+import { finish, withPass } from '../tasks/hardening.js';
 
 interface Flags extends HardenFlags {
   readonly output: string;

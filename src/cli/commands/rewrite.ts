@@ -5,15 +5,8 @@ import { MirfenceError } from '../../support/diagnostics.js';
 import { displayName, MAX_BINARY_BYTES, readInput, refuseOverwrite, stemOf } from '../../support/files.js';
 import { withWorkspace } from '../../support/workspace.js';
 import type { Command } from '../options/command.js';
-import {
-  changeOptions,
-  checkReportPath,
-  finish,
-  hardenOptions,
-  leaveOption,
-  stageOptions,
-  withPass,
-} from '../options/options.js';
+import { changeOptions, checkReportPath, hardenOptions, leaveOption, stageOptions } from '../options/options.js';
+import { finish, withPass } from '../tasks/hardening.js';
 import { rewriteInputs, type RewriteFlags } from '../tasks/rewriting.js';
 
 interface Flags extends RewriteFlags {

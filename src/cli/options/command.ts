@@ -1,4 +1,4 @@
-// What every command is made of.
+// How a command declares its options, and how a drop-in command tells its own from the tool's.
 import type { Options } from 'yargs';
 
 export const Exit = { fine: 0, findings: 1, failure: 2 } as const;

@@ -1,21 +1,14 @@
-// Options that several commands share, and what they mean.
+// The options that several commands share, and the checks on their values.
 import { PATHS, type Paths } from '../../analysis/checker.js';
-import type { AssemblyOptions } from '../../assembly/unit/job.js';
-import { builtinStrategy, STRATEGY_NAMES, type StrategyName } from '../../cut/builtin.js';
+import { STRATEGY_NAMES, type StrategyName } from '../../cut/builtin.js';
 import { DEFAULT_BUDGET } from '../../cut/optimal.js';
-import { checkStrategy } from '../../cut/strategy.js';
 import type { ModelOptions } from '../../pass/lower.js';
-import type { Report } from '../../pass/results.js';
-import { formatStats, formatTuning } from '../../report/stats.js';
-import { formatJson } from '../../report/table.js';
 import { MirfenceError } from '../../support/diagnostics.js';
-import { refuseOverwrite, writeError, writeOutputs, type Output } from '../../support/files.js';
-import type { Tuning } from '../../tune/tuning.js';
+import { refuseOverwrite } from '../../support/files.js';
 import { LEVELS, type Level } from '../../x86/effect.js';
-import { Exit, type OptionTable } from './command.js';
-import { progressLine, showWarnings } from '../../report/terminal.js';
+import type { OptionTable } from './command.js';
 
-const DEFAULT_PLUGIN_SECONDS = 30;
+export const DEFAULT_PLUGIN_SECONDS = 30;
 const GADGETS_SHOWN = 50;
 
 export interface ModelFlags {
@@ -65,6 +58,20 @@ export const strategyOptions: OptionTable = {
     defaultDescription: String(DEFAULT_PLUGIN_SECONDS),
   },
 };
+
+export function checkStrategyFlags({
+  strategy,
+  budget,
+  plugin,
+  pluginTimeout = DEFAULT_PLUGIN_SECONDS,
+}: StrategyFlags): void {
+  if (plugin !== undefined && strategy !== undefined)
+    throw new MirfenceError('--plugin and --strategy each choose the strategy; give one');
+  if (budget !== undefined && !(budget >= 0)) throw new MirfenceError('--budget takes a number, 0 or more');
+  if (budget !== undefined && strategy !== 'optimal')
+    throw new MirfenceError('--budget applies to --strategy optimal only');
+  if (!(pluginTimeout > 0)) throw new MirfenceError('--plugin-timeout takes a number of seconds above 0');
+}
 
 export interface HardenFlags extends StrategyFlags {
   readonly fenceArguments?: boolean;
@@ -139,12 +146,6 @@ export const compileOptions: OptionTable = {
   ...hardenOptions,
 };
 
-function tuningFrom({ tune, stats }: HardenFlags): Tuning | undefined {
-  return tune
-    ? { warn: showWarnings, show: stats ? (...args) => writeError(formatTuning(...args)) : undefined }
-    : undefined;
-}
-
 export interface ListingFlags {
   readonly format: 'text' | 'json';
   readonly all?: boolean;
@@ -162,51 +163,9 @@ export function listingLimit({ all }: ListingFlags): number {
   return all ? Infinity : GADGETS_SHOWN;
 }
 
-/** Runs `work` with the pass set up as the flags say, and stops any plugin afterwards. */
-export async function withPass<Result>(
-  flags: HardenFlags,
-  work: (options: Omit<AssemblyOptions, 'cfi'>) => Promise<Result>,
-): Promise<Result> {
-  const { plugin, pluginTimeout = DEFAULT_PLUGIN_SECONDS, budget } = flags;
-  if (plugin !== undefined && flags.strategy !== undefined)
-    throw new MirfenceError('--plugin and --strategy each choose the strategy; give one');
-  if (budget !== undefined && !(budget >= 0)) throw new MirfenceError('--budget takes a number, 0 or more');
-  if (budget !== undefined && flags.strategy !== 'optimal')
-    throw new MirfenceError('--budget applies to --strategy optimal only');
-  if (!(pluginTimeout > 0)) throw new MirfenceError('--plugin-timeout takes a number of seconds above 0');
-  const strategy =
-    plugin === undefined
-      ? builtinStrategy(flags.strategy ?? 'greedy', budget)
-      : await (await import('../../cut/plugin-process.js')).loadPlugin(plugin, pluginTimeout);
-  try {
-    checkStrategy(strategy, flags.paths);
-    return await work({
-      ...modelFrom(flags),
-      paths: flags.paths ?? (flags.tune && strategy.cutsValuePaths ? 'value' : 'all'),
-      tune: tuningFrom(flags),
-      countFences: flags.countFences,
-      fenceArguments: flags.fenceArguments,
-      leave: flags.leave,
-      strategy,
-      explain: flags.report !== undefined,
-      onProgress: progressLine('hardening'),
-    });
-  } finally {
-    strategy.close?.();
-  }
-}
-
 export function checkReportPath({ report }: HardenFlags, input: string, output: string): void {
   if (report === '-' && output === '-')
     throw new MirfenceError('the report and the output cannot both go to standard output');
   refuseOverwrite(report, 'report', input, 'input');
   refuseOverwrite(report, 'report', output, 'output');
-}
-
-/** Shows the report and writes the outputs, or under --strict refuses to. Gives the exit code. */
-export function finish(flags: HardenFlags, report: Report, outputs: readonly Output[]): number {
-  if (showWarnings(report.warnings, flags.strict)) return Exit.findings;
-  writeOutputs([...outputs, ...(flags.report === undefined ? [] : [{ path: flags.report, data: formatJson(report) }])]);
-  if (flags.stats) writeError(formatStats(report));
-  return Exit.fine;
 }

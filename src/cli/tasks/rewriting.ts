@@ -15,7 +15,8 @@ import { MirfenceError, type Warning } from '../../support/diagnostics.js';
 import { tuneForShortRun } from '../../support/engine.js';
 import { which } from '../../support/programs.js';
 import type { Workspace } from '../../support/workspace.js';
-import { withPass, type HardenFlags, type ToolchainFlags } from '../options/options.js';
+import type { HardenFlags, ToolchainFlags } from '../options/options.js';
+import { withPass } from './hardening.js';
 import { recorded } from './record.js';
 
 export type RewriteFlags = HardenFlags & Pick<ToolchainFlags, 'saveTemps' | 'verbose'>;

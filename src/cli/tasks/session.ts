@@ -7,7 +7,7 @@ import { stemOf, writeOutputs } from '../../support/files.js';
 import type { Workspace } from '../../support/workspace.js';
 import type { BuildFlags } from '../options/build-options.js';
 import { Exit } from '../options/command.js';
-import { finish, withPass } from '../options/options.js';
+import { finish, withPass } from './hardening.js';
 import { recorded } from './record.js';
 import { checkLinkFlags } from '../options/verdict-options.js';
 import { showWarnings } from '../../report/terminal.js';

@@ -1,4 +1,4 @@
-// The options of LLVM's own pass that draw its graphs.
+// Draws the gadget graphs that `mirfence llc` is asked for with the options of LLVM's own pass.
 import type { Hardened } from '../../assembly/harden-assembly.js';
 import { readModule } from '../../mir/read.js';
 import type { ModelOptions } from '../../pass/lower.js';
