@@ -2,6 +2,7 @@
 import { followsFence, solePredecessor, type Instruction } from '../../binary/module/disassembly.js';
 import { isIndirect } from '../../binary/decode/forms.js';
 import { mayBecomeLoad, namesTlsResolver } from '../../binary/analyses/tls.js';
+import { hasFeature } from '../../llvm/versions.js';
 import { claimsCet } from './cet.js';
 import { inAtt } from '../text/assembler-state.js';
 import { Order } from '../edit/edits.js';
@@ -83,15 +84,12 @@ export function rewriteUnprotected(job: Job, branches: MemoryBranches): void {
   }
 }
 
-/** Before this, lvi-cfi can return through a register that the convention preserves. */
-export const RIGHT_RETURNS_SINCE = 22;
-
 /**
  * Turns lvi-cfi's `pop; lfence; jmp` into a protected `ret` where it may be wrong. Only the instructions change: the
  * stack pointer is the same sink, and the fence stays where it is.
  */
 export function repairLviReturns(job: Job, llvmVersion: number): void {
-  if (llvmVersion >= RIGHT_RETURNS_SINCE && !claimsCet(job.program.image)) return;
+  if (hasFeature(llvmVersion, 'conventionSafeReturns') && !claimsCet(job.program.image)) return;
   for (const jump of job.program.resolutions.keys()) {
     const pop = followsFence(jump) ? solePredecessor(jump.predecessors[0]) : undefined;
     const isReturn =
