@@ -3,7 +3,7 @@ import { readElf } from '../../src/elf/elf.js';
 import { Image } from '../../src/elf/image.js';
 import { readFrames } from '../../src/elf/unwind.js';
 import { decoderFor } from '../../src/binary/decode/decoder.js';
-import { Program } from '../../src/binary/program.js';
+import { isFunctionCall, recoverProgram } from '../../src/binary/program.js';
 
 /** An end is undefined where it lies outside the file, or is the kernel delivering a signal. */
 export type AllowsEdge = (from: number | undefined, to: number | undefined) => boolean;
@@ -12,11 +12,13 @@ export type AllowsEdge = (from: number | undefined, to: number | undefined) => b
 const SIGRETURN = /^(?:48c7c0|b8)0f0000000f05/;
 
 export function graphOf(file: Buffer): AllowsEdge {
-  const program = new Program(new Image(readElf(file)), decoderFor({}));
-  const { code, functions, routines, image } = program;
+  const program = recoverProgram(new Image(readElf(file)), decoderFor({}));
+  const { cfg, code, functions, routines, image } = program;
   const pads = new Set(readFrames(image).flatMap(({ callSites }) => callSites.map(({ pad }) => pad)));
-  const calls = [...routines.values()].flatMap((routine) => routine.code.filter((each) => program.isCall(each)));
-  const returnSites = new Set(calls.filter(({ fallsThrough }) => fallsThrough).map(({ next }) => next));
+  const calls = [...routines.values()].flatMap((routine) =>
+    routine.code.filter((each) => isFunctionCall(program, each)),
+  );
+  const returnSites = new Set(calls.filter((call) => cfg.fallsThrough(call)).map(({ next }) => next));
 
   // The linker's stubs belong to no function.
   const isOwn = (address: number | undefined): address is number =>
@@ -33,22 +35,24 @@ export function graphOf(file: Buffer): AllowsEdge {
   const isResumable = (address: number): boolean => returnSites.has(address) || pads.has(address);
 
   return function allowsEdge(from, to) {
-    if (isOwn(to) && !code.isReached(to)) return false;
+    if (isOwn(to) && !cfg.has(to)) return false;
     if (leadsOn(from) !== undefined) return to === leadsOn(from);
     if (!isOwn(from)) return !isOwn(to) || isEnterable(to) || isResumable(to);
-    if (!code.isReached(from)) return false;
+    if (!cfg.has(from)) return false;
     const instruction = code.at(from);
-    const { form, exit } = instruction;
-    if (program.isCall(instruction)) {
+    const { form } = instruction;
+    const exit = cfg.exitOf(instruction);
+    if (isFunctionCall(program, instruction)) {
       if (form.control !== 'call') return !isOwn(to) || isEnterable(to);
       return (leadsOn(to) ?? to) === instruction.reference && (!isOwn(to) || routines.has(to));
     }
     if (
       to !== undefined &&
-      (instruction.jumps.includes(leadsOn(to) ?? to) || (instruction.fallsThrough && to === instruction.next))
+      (cfg.jumpTarget(instruction)?.address === (leadsOn(to) ?? to) ||
+        (cfg.fallsThrough(instruction) && to === instruction.next))
     )
       return true;
-    if (isOwn(to) && instruction.dispatch?.includes(to)) return true;
+    if (isOwn(to) && cfg.dispatchOf(instruction)?.labels.includes(to)) return true;
     const isWithin = isOwn(to) && functions.at(to) === functions.at(from);
     const { goesAnywhere, tables = [] } = program.resolutions.get(instruction) ?? {};
     const isNearBase = isOwn(to) && tables.some(({ base }) => functions.at(base) === functions.at(to));

@@ -4,10 +4,10 @@
 import { hasCounters } from '../counts/format.js';
 import { isElf, readElf } from '../elf/elf.js';
 import { Image } from '../elf/image.js';
-import type { UnknownForms } from '../binary/module/disassembly.js';
 import { decoderFor } from '../binary/decode/decoder.js';
+import type { UnknownForms } from '../binary/module/disassembly.js';
 import type { BinaryFunction } from '../binary/module/functions.js';
-import { Program, type Routine } from '../binary/program.js';
+import { isFunctionCall, recoverProgram, type Program, type Routine } from '../binary/program.js';
 import type { CheckOptions } from '../pass/check.js';
 import { makeReport, total } from '../pass/results.js';
 import { MirfenceError, type Warning } from '../support/diagnostics.js';
@@ -94,9 +94,8 @@ class Auditor {
       return;
     }
     const { options } = this;
-    const program = inFile(
-      file,
-      () => new Program(new Image(readElf(bytes)), decoderFor(options), options.unknownForms),
+    const program = inFile(file, () =>
+      recoverProgram(new Image(readElf(bytes)), decoderFor(options), { unknownForms: options.unknownForms }),
     );
     const calls = new Calls(program, options);
     let done = 0;
@@ -170,7 +169,7 @@ class Auditor {
       const gadgets = findings.gadgetsOf(routine, isSelected ? undefined : isWanted);
       await this.pace();
       for (const instruction of isSelected ? routine.code : []) {
-        if (program.isCall(instruction)) this.calls[calls.groundOf(instruction, routine).ground]++;
+        if (isFunctionCall(program, instruction)) this.calls[calls.groundOf(instruction, routine).ground]++;
       }
       const unprotected = isSelected ? findings.unprotectedIn(routine) : undefined;
       const hostUses = isSelected && uses ? findings.hostUsesIn(routine, uses) : undefined;

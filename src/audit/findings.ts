@@ -4,10 +4,11 @@ import { DEFAULT_SOURCES_PER_SINK, describeOpenSinks, type Gadget, type OpenGadg
 import { ARGUMENTS_STEP } from '../analysis/flow.js';
 import { setOf, sinksOf, unfencedUnits, unitsIn, type UnitSet } from '../analysis/unit-sets.js';
 import { calleeOf } from '../binary/lvi/calls.js';
-import type { Instruction } from '../binary/module/disassembly.js';
-import { machineSites, type MachineFlow } from '../binary/lvi/flow.js';
+import type { MachineFlow } from '../binary/lvi/flow.js';
+import { machineSites } from '../binary/lvi/sites.js';
 import type { BinaryFunction } from '../binary/module/functions.js';
-import type { Program, Routine } from '../binary/program.js';
+import type { Instruction } from '../binary/module/instruction.js';
+import { isFunctionCall, isUnprotected, type Program, type Routine } from '../binary/program.js';
 import type { CheckOptions } from '../pass/check.js';
 import { listSources, type Finding } from './results/baseline.js';
 import type { Calls } from './analyses/call-summaries.js';
@@ -46,7 +47,7 @@ export class Findings {
   }
 
   private isFirstReport(instruction: Instruction, what: () => string): boolean {
-    if (instruction.holders === 1) return true;
+    if (!this.program.shared.has(instruction)) return true;
     const key = `${instruction.address} ${what()}`;
     return !this.reported.has(key) && this.reported.add(key).size > 0;
   }
@@ -55,7 +56,7 @@ export class Findings {
   private useAfter(flow: MachineFlow, step: number, passed: UnitSet): ReturnType<Findings['useIn']> {
     const instruction = flow.instructions[step];
     const isExit = flow.roles[step] === 'exit';
-    if (!isExit && (step === ARGUMENTS_STEP || !this.program.isCall(instruction))) return undefined;
+    if (!isExit && (step === ARGUMENTS_STEP || !isFunctionCall(this.program, instruction))) return undefined;
     const callees = this.calls.trustingCallees(
       instruction,
       isExit ? flow.exitTargets.get(step) : calleeOf(this.program, instruction),
@@ -96,7 +97,7 @@ export class Findings {
     const byValue = findOpenSinks(flow, 'value');
     if (this.options.paths !== 'all') return byValue;
     const passesOn = ({ step }: OpenSink): boolean =>
-      flow.roles[step] === 'exit' || this.program.isCall(flow.instructions[step]);
+      flow.roles[step] === 'exit' || isFunctionCall(this.program, flow.instructions[step]);
     const own = findOpenSinks(flow, 'all').filter((sink) => !passesOn(sink));
     return [...own, ...byValue.filter(passesOn)].sort((a, b) => a.step - b.step);
   }
@@ -154,7 +155,7 @@ export class Findings {
 
   unprotectedIn(routine: Routine): Sorted<FlaggedSite<UnprotectedKind>[]> {
     return this.flagged(routine, '', (each) =>
-      this.program.isUnprotected(each) && !this.calls.deadReturns.has(each) ? unprotectedKind(each) : undefined,
+      isUnprotected(this.program, each) && !this.calls.deadReturns.has(each) ? unprotectedKind(each) : undefined,
     );
   }
 

@@ -2,21 +2,21 @@
 import { UNFENCED } from '../analysis/unit-sets.js';
 import { allSymbols, readNeeded, SymbolType, type ElfSymbol } from '../elf/elf.js';
 import { R_X86_64_32S, R_X86_64_PC32 } from '../elf/relocation-types.js';
+import { mayBecomeLoad } from '../binary/analyses/tls.js';
 import type { BinaryFunction } from '../binary/module/functions.js';
 import type { Program } from '../binary/program.js';
-import { mayBecomeLoad } from '../binary/analyses/tls.js';
 import type { Warning } from '../support/diagnostics.js';
 import { ANY_POINTER, type Calls, type Summary } from './analyses/call-summaries.js';
 import type { Assumptions } from './results/results.js';
 import { isStripped } from './coverage/unanalysed.js';
 
 /** The undefined symbols that may be functions: all but those that code only reads or writes. */
-function importsOf({ image, code }: Program): ElfSymbol[] {
+function importsOf({ image, cfg }: Program): ElfSymbol[] {
   const others = new Set<string | undefined>();
   for (const [place, { type, symbol }] of image.relocations) {
     if (symbol?.defined) continue;
     const isAccess =
-      (type === R_X86_64_PC32 || type === R_X86_64_32S) && (code.covering(place)?.form.memory?.size ?? 0) > 0;
+      (type === R_X86_64_PC32 || type === R_X86_64_32S) && (cfg.covering(place)?.form.memory?.size ?? 0) > 0;
     if (!isAccess) others.add(symbol?.name);
   }
   return image.undefinedSymbols
@@ -90,7 +90,7 @@ export class Linkage {
       // A bare return is a finding already.
       const loadsLate = summary.results > UNFENCED && !summary.hasBareReturn;
       if (needs !== 0n || loadsLate) this.unusual.set(name, { ...summary, needs });
-      if (needs !== 0n && program.markers.has(address) && isSelected(routine.fn)) {
+      if (needs !== 0n && program.encluLabels.has(address) && isSelected(routine.fn)) {
         const message = `'${name}' is taken to mark its instruction, so a jump to it from another file must fence first`;
         warnings.push({ code: 'unfenced-entry', message, function: name });
       }

@@ -3,7 +3,7 @@ import { writeFileSync } from 'node:fs';
 import type { Site } from '../analysis/findings.js';
 import { hex } from '../elf/bytes.js';
 import type { Image } from '../elf/image.js';
-import { imageAddressOf } from '../binary/lvi/flow.js';
+import { imageAddressOf } from '../binary/lvi/sites.js';
 import type { Program } from '../binary/program.js';
 import type { Warning } from '../support/diagnostics.js';
 import { whichVersion } from '../support/programs.js';

@@ -1,111 +1,156 @@
-// Recovers the control flow of a whole file.
+// Recovers the control flow of a whole file. Auditing, hardening and lifting all start from the result.
 //
 // THE INVARIANT: the graph holds every edge and entry that can occur. What is not proved makes it larger, never smaller.
 //
-// - An indirect jump may go to every label of its function whose address is held anywhere, and may leave the function.
-//   One whose target is computed may go to any instruction at all (`goesAnywhere`).
-// - Every address in code that is held is an entry, but for the labels of a table that only their own function names.
-// - A guess at where a jump does go (`likely`) only weighs the edges.
+// - An indirect jump may go to every address-taken label of its function, and may leave the function. One whose target is
+//   computed may go to any instruction at all (`Resolution.goesAnywhere`).
+// - Every address-taken instruction is an entry, but for the labels of a table that only their own function refers to.
+// - A guess at where a jump does go (`likelyTargets`) only weighs the edges.
 //
 // Machine code cannot prove all of this: any pointer may have an offset added, and any bytes may be run. The limits are
 // in docs/audit.md. Hardening does not rest on them, since it lets no indirect branch carry anything unfenced, takes no
-// register on the strength of this graph's jumps, and has the text to say which bytes are instructions.
-//
-// The phases, of which each only reads the results of those before it:
-//
-// 1. facts.ts     Symbols, unwind tables, relocations, and the addresses that a plain sweep mentions.
-// 2. discover.ts  Which bytes are code, the edges that instructions state, and where indirect branches get their targets.
-// 3. entries.ts   Which addresses are labels, and which are entries.
-// 4. routines.ts  The edges of indirect jumps, and the code of each entry.
-// 5. leaves.ts    Which leaf each `enclu` is, where that is proved.
-// 6. weights.ts   How often each edge is taken. It runs only for hardening.
+// register on the strength of this graph's indirect edges, and has the text to say which bytes are instructions.
 import type { Image } from '../elf/image.js';
 import type { Range } from '../elf/ranges.js';
-import { solePredecessor, type Disassembly, type Instruction, type UnknownForms } from './module/disassembly.js';
+import { findEncluForms } from './analyses/enclu-leaves.js';
+import { isAddressPush } from './analyses/idioms.js';
+import type { Cfg } from './cfg/cfg.js';
+import type { BinaryContext } from './cfg/context.js';
 import type { Decoder } from './decode/decoder.js';
-import { Discovery, type Statements } from './recovery/discovery.js';
-import { Entries } from './recovery/entries.js';
-import { Module } from './module/module.js';
-import { isCall } from './decode/forms.js';
-import type { Functions } from './module/functions.js';
+import { isCall, type Form } from './decode/form.js';
+import type { UnknownForms } from './module/disassembly.js';
+import type { Instruction } from './module/instruction.js';
+import { readModule } from './module/module.js';
+import { discoverCode, type Discovery, type Statements } from './recovery/discovery.js';
+import { findEntries } from './recovery/entries.js';
+import { findJumpTargets, type JumpTargets } from './recovery/indirect-edges.js';
 import type { Table } from './recovery/jump-tables.js';
-import { narrowLeaves } from './analyses/enclu-leaves.js';
-import type { Names } from './module/names.js';
-import type { References } from './module/references.js';
-import type { Resolution } from './recovery/resolution.js';
-import { cutIntoRoutines, type Routine } from './recovery/routines.js';
-import { isPushOfAddress } from './recovery/traversal.js';
+import { computedBranchSites, type Resolution } from './recovery/resolution.js';
+import { cutIntoRoutines, type Routine, type Routines } from './recovery/routines.js';
+import type { TableEntries } from './recovery/table-extent.js';
 
 export type { Routine };
 
-export class Program {
-  readonly code: Disassembly;
-  readonly functions: Functions;
-  readonly names: Names;
-  readonly references: References;
+export interface Program extends BinaryContext {
   /** By entry, in address order. */
   readonly routines: ReadonlyMap<number, Routine>;
+  /** The instructions that are in more than one routine. */
+  readonly shared: ReadonlySet<Instruction>;
   /** Of each indirect jump, indirect call and `ret`. */
   readonly resolutions: ReadonlyMap<Instruction, Resolution>;
-  /** For each table of distances, every place that may be an entry, and where that leads. */
-  readonly tables: ReadonlyMap<Table, ReadonlyMap<number, number>>;
+  /** Those of its labels that each indirect jump seems to go to. This is a guess, and only for weights. */
+  readonly likelyTargets: ReadonlyMap<Instruction, readonly number[]>;
+  /** For each relative jump table, every place that may be an entry, and where that leads. */
+  readonly tables: ReadonlyMap<Table, TableEntries>;
+  /** For each `enclu` whose leaf is proved, a form with the effect of that leaf alone. See `formOf`. */
+  readonly encluForms: ReadonlyMap<Instruction, Form>;
+  /** Bytes that control reaches, and that are not instructions. */
   readonly undecodable: readonly Instruction[];
-  /** Executable bytes that are neither reached, nor data, nor padding. */
-  readonly unknown: readonly Range[];
-  /** Code to which nothing is seen to lead. */
-  readonly dead: ReadonlySet<number>;
+  /** Executable bytes that are neither code, nor data, nor padding. */
+  readonly unexplained: readonly Range[];
+  /** Where code starts to which nothing is seen to lead. */
+  readonly deadCode: ReadonlySet<number>;
   /** Where the text has instructions that the program reads as data. */
   readonly readAsData: readonly number[];
-  /** Instructions that a table names, or whose bytes are accessed. */
-  readonly identified: ReadonlySet<number>;
-  /** Entries that name an enclave instruction for the handler of its faults. */
-  readonly markers: ReadonlySet<number>;
-  private readonly module: Module;
+  /** The instructions that a side table names, or whose bytes are accessed. Each must stay exactly at its label. */
+  readonly pinned: ReadonlySet<number>;
+  /** The entries that only name an enclave instruction for the handler of its faults. */
+  readonly encluLabels: ReadonlySet<number>;
+}
 
-  constructor(
-    readonly image: Image,
-    decoder: Decoder,
-    unknownForms?: UnknownForms,
-    statements?: Statements,
-  ) {
-    const module = (this.module = new Module(image, decoder, unknownForms));
-    const discovery = new Discovery(module, statements);
-    const entries = new Entries(discovery);
-    this.routines = cutIntoRoutines(discovery, entries);
-    narrowLeaves(module, this.routines.values(), discovery.branches.resolutions, entries.identified);
+/** What the text that a file was assembled from can add. An audit has no such text. */
+export interface SourceHints {
+  readonly unknownForms?: UnknownForms;
+  readonly statements?: Statements;
+}
 
-    const { traversal, branches, gaps } = discovery;
-    this.code = module.code;
-    this.functions = module.functions;
-    this.names = module.names;
-    this.references = module.references;
-    this.resolutions = branches.resolutions;
-    this.tables = branches.entries;
-    this.undecodable = traversal.undecodable;
-    this.unknown = [...entries.doubtfulLabels(), ...gaps.unknown];
-    this.dead = new Set([...gaps.dead, ...discovery.stated].filter((address) => !entries.isBranchedTo(address)));
-    this.readAsData = discovery.unreachedStatements().map(({ start }) => start);
-    this.identified = entries.identified;
-    this.markers = entries.markers;
-  }
+/** The graph with its indirect edges and its entries. */
+function completeGraph({ cfg, code }: Discovery, { dispatches }: JumpTargets, { byEntry }: Routines): Cfg {
+  const labels = [...new Set(dispatches.values())].flatMap((dispatch) => dispatch.labels);
+  const entered = new Set([...labels, ...byEntry.keys()].map((address) => code.at(address)));
+  return cfg.withIndirectEdges({ dispatches, entered });
+}
 
-  /** False for a call that only pushes an address. */
-  isCall(instruction: Instruction): boolean {
-    return isCall(instruction.form) && !isPushOfAddress(this.module, instruction);
-  }
+/** Finds the leaves of the file's `enclu` instructions. Most files have none, and pay nothing. */
+function narrowEnclus(
+  context: BinaryContext,
+  { resolutions }: Discovery,
+  { byEntry }: Routines,
+  pinned: ReadonlySet<number>,
+): Map<Instruction, Form> {
+  const enclus = [...byEntry.values()].flatMap(({ code }) => code.filter(({ form }) => form.operation === 'enclu'));
+  if (enclus.length === 0) return new Map();
+  const computedTargets = new Set(computedBranchSites(resolutions).map((address) => context.functions.at(address)));
+  return findEncluForms(context, new Set(enclus), { pinned, computedTargets });
+}
 
-  /** Whether the linker may send this direct branch to another file's definition. */
-  isReplaceable({ address, form }: Instruction): boolean {
-    return this.image.relocations.get(address + (form.immediate?.offset ?? 0))?.symbol?.weak === true;
-  }
+/** Runs the phases in order. Each returns a value, and only reads those of the phases before it. */
+export function recoverProgram(
+  image: Image,
+  decoder: Decoder,
+  { unknownForms, statements }: SourceHints = {},
+): Program {
+  const module = readModule(image, decoder, unknownForms);
+  const discovery = discoverCode(module, statements);
+  const entries = findEntries(discovery);
+  const jumpTargets = findJumpTargets(discovery, entries);
+  const routines = cutIntoRoutines(discovery, entries, jumpTargets);
+  const context: BinaryContext = { ...module, cfg: completeGraph(discovery, jumpTargets, routines) };
+  const encluForms = narrowEnclus(context, discovery, routines, entries.pinned);
 
-  /** Whether it loads and branches in one, and is not a `ret` whose address was just stored and fenced. */
-  isUnprotected(instruction: Instruction): boolean {
-    if (instruction.form.control !== 'return') return instruction.form.loadsAndBranches;
-    // GNU as fences the store as a load, and then again for the return.
-    let at = solePredecessor(instruction);
-    if (!at?.form.effect.fence) return true;
-    while (at?.form.effect.fence) at = solePredecessor(at);
-    return !at || !this.code.rewritesReturnAddress(at);
-  }
+  const unreferenced = [...discovery.deadCode, ...discovery.statedCode];
+  return {
+    ...context,
+    routines: routines.byEntry,
+    shared: routines.shared,
+    resolutions: discovery.resolutions,
+    likelyTargets: jumpTargets.likely,
+    tables: discovery.tables,
+    encluForms,
+    undecodable: discovery.notes.undecodable,
+    unexplained: discovery.unexplained,
+    deadCode: new Set(unreferenced.filter((address) => !entries.branchedTo.has(address))),
+    readAsData: discovery.readAsData,
+    pinned: entries.pinned,
+    encluLabels: entries.encluLabels,
+  };
+}
+
+/** The instruction's form, made as precise as the graph allows. `instruction.form` is safe too, but covers more. */
+export function formOf({ encluForms }: Program, instruction: Instruction): Form {
+  const { form } = instruction;
+  return form.operation === 'enclu' ? (encluForms.get(instruction) ?? form) : form;
+}
+
+/** Whether it calls a function, as opposed to only pushing an address, as `call 1f; 1: pop %rax` does. */
+export function isFunctionCall({ cfg }: Program, instruction: Instruction): boolean {
+  return isCall(instruction.form) && !isAddressPush(cfg, instruction);
+}
+
+/** Whether this direct branch goes to a weak symbol, so that the linker may send it to another file's definition. */
+export function hasWeakTarget({ image }: Program, { address, form }: Instruction): boolean {
+  return image.relocations.get(address + (form.immediate?.offset ?? 0))?.symbol?.weak === true;
+}
+
+/** Whether a fence always runs directly before the instruction. */
+export function followsFence(program: Program, instruction: Instruction): boolean {
+  const previous = program.cfg.solePredecessor(instruction);
+  return previous !== undefined && formOf(program, previous).effect.fence;
+}
+
+/**
+ * Whether it loads and branches in one, so that no fence can protect it. The exception is a `ret` whose address was just
+ * stored and fenced, since it then takes the address from that store:
+ *
+ *   shlq $0, (%rsp)
+ *   lfence
+ *   ret
+ */
+export function isUnprotected(program: Program, instruction: Instruction): boolean {
+  if (instruction.form.control !== 'return') return instruction.form.loadsAndBranches;
+  if (!followsFence(program, instruction)) return true;
+  // There may be two fences, since GNU as fences the store as a load, and then again for the return.
+  for (const previous of program.cfg.straightLineBefore(instruction))
+    if (!formOf(program, previous).effect.fence) return !program.code.rewritesReturnAddress(previous);
+  return true;
 }

@@ -1,8 +1,8 @@
 // Refuses code whose reads of the data among it could go wrong once the instructions move apart. An object has lost the
 // labels that would say which table an address was reckoned from, and where the code ends after a call.
 import { AddressFlow } from '../assembly/computed-jumps/address-flow.js';
-import type { Instruction } from '../binary/module/disassembly.js';
-import { isCall } from '../binary/decode/forms.js';
+import { isCall } from '../binary/decode/form.js';
+import type { Instruction } from '../binary/module/instruction.js';
 import type { Layout } from './layout.js';
 import type { Original } from './original.js';
 
@@ -19,8 +19,12 @@ class Check {
 
   /** The call or system call from which alone control comes here, past any padding. */
   private callBefore(instruction: Instruction): Instruction | undefined {
-    for (let at = instruction; at.predecessors.length === 1 && at.predecessors[0].next === at.address;) {
-      [at] = at.predecessors;
+    const { cfg } = this.original.program;
+    for (
+      let at = instruction;
+      cfg.directPredecessors(at).length === 1 && cfg.directPredecessors(at)[0].next === at.address;
+    ) {
+      [at] = cfg.directPredecessors(at);
       if (isCall(at.form) || at.form.mnemonic === 'syscall') return at;
       if (!at.form.isPadding) break;
     }
@@ -44,7 +48,7 @@ class Check {
     if (!layout.hasDataNear(address, Infinity)) return;
     const own = [address, address - 1].map((each) => layout.gapAt(each)).find((gap) => gap?.isData);
     for (const { at, isExact } of this.accessesThrough(takers)) {
-      const place = address + original.program.code.fieldOf(at, 'displacement');
+      const place = address + original.program.code.displacementOf(at);
       const other = isExact ? layout.gapAt(place) : undefined;
       const isElsewhere = other?.isData && other !== own && original.partAt(place) === original.partAt(address);
       if (!own || isElsewhere) original.refuseAt(at.address, BIASED);

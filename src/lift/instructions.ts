@@ -1,11 +1,11 @@
 // Spells instructions. Each is its own bytes, so that no encoding depends on the assembler, apart from its distances.
 // Only branches are written out, since they may have to grow or be rewritten.
+import { isDirect, isIndirect } from '../binary/decode/form.js';
 import { prefixesOf } from '../binary/decode/prefixes.js';
+import type { Instruction } from '../binary/module/instruction.js';
 import { LIFTED_BYTES } from '../assembly/text/source.js';
 import { GOTPCREL_TYPES, R_X86_64_32S, R_X86_64_NONE, R_X86_64_PC32 } from '../elf/relocation-types.js';
 import type { Relocation } from '../elf/relocations.js';
-import type { Instruction } from '../binary/module/disassembly.js';
-import { isDirect, isIndirect } from '../binary/decode/forms.js';
 import type { Original } from './original.js';
 import { Phase, type Part } from './part.js';
 import { useOf, type Relocations } from './relocations.js';
@@ -29,7 +29,7 @@ export class Instructions {
     const { code, functions } = this.original.program;
     const { address, next, form } = instruction;
     const { start } = part.region!;
-    const target = next + code.fieldOf(instruction, isDirect(form) ? 'immediate' : 'displacement');
+    const target = next + (isDirect(form) ? code.immediateOf(instruction) : code.displacementOf(instruction));
     // A function that opens with a loop has its entry's fence between the two labels.
     const isLoop = isDirect(form) && form.control !== 'call' && functions.at(address)!.ranges[0].start === target;
     const phase = isLoop ? Phase.inside : Phase.entry;

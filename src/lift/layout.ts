@@ -1,11 +1,11 @@
 // Divides an object's executable sections into instructions, which may move apart, and gaps, which stay whole.
+import { isDirect } from '../binary/decode/form.js';
 import { prefixesOf } from '../binary/decode/prefixes.js';
+import type { Instruction } from '../binary/module/instruction.js';
+import type { Routine } from '../binary/program.js';
 import { SymbolType } from '../elf/elf.js';
 import type { Region } from '../elf/image.js';
 import { firstAtLeast, rangeAt, type Range } from '../elf/ranges.js';
-import type { Instruction } from '../binary/module/disassembly.js';
-import { isDirect } from '../binary/decode/forms.js';
-import type { Routine } from '../binary/program.js';
 import type { Original } from './original.js';
 import { Phase, type Part } from './part.js';
 
@@ -27,7 +27,7 @@ export class Layout {
   constructor(private readonly original: Original) {
     const { program, parts } = original;
     for (const { address } of program.undecodable) original.refuseAt(address, 'it has bytes that do not decode');
-    for (const { start } of program.unknown)
+    for (const { start } of program.unexplained)
       original.refuseAt(start, 'nothing says whether these bytes are code or data');
     for (const routine of program.routines.values())
       for (const each of this.isSurelyCode(routine) ? routine.code : []) this.byAddress.set(each.address, each);
@@ -60,12 +60,12 @@ export class Layout {
 
   /** NASM gives a function no type unless it is told to. Data would not decode from its label to its end. */
   private isUntypedFunction({ entry, fn }: Routine): boolean {
-    const { code, image, dead } = this.original.program;
+    const { cfg, code, image, deadCode } = this.original.program;
     const isLabelled = image.symbols.some(({ address, type }) => address === entry && type === SymbolType.none);
     if (!isLabelled || fn.ranges[0].start !== entry) return false;
     const all = code.sweep(fn.ranges[0]);
-    const isOwn = ({ address, reached, form }: Instruction): boolean =>
-      form.isPadding || (reached && !dead.has(address));
+    const isOwn = ({ address, form }: Instruction): boolean =>
+      form.isPadding || (cfg.has(address) && !deadCode.has(address));
     if (!all.every(isOwn) || all.at(-1)!.next !== fn.ranges[0].end) return false;
     this.original.warnings.push({
       code: 'code-assumed',
@@ -87,7 +87,7 @@ export class Layout {
     const { code, image, references } = this.original.program;
     const all = code.sweep(range);
     const isFill = all.every(({ form }, index) => form.isPadding || (index === 0 && all[0].reference === range.end));
-    const isZero = !image.bytesIn(range).some(Boolean) && references.in(range).length === 0;
+    const isZero = !image.bytesIn(range).some(Boolean) && references.within(range).length === 0;
     return isZero || (isFill && all.at(-1)!.next === range.end);
   }
 
@@ -153,7 +153,9 @@ export class Layout {
       const part: Part = original.partAt(address)!;
       const offset = address - part.region!.start;
       // NOPs would lead on from a call that does not return, into the data.
-      const filler = this.gapAt(address)?.isData && !this.before(address)?.fallsThrough ? TRAP : NOP;
+      const previous = this.before(address);
+      const filler =
+        this.gapAt(address)?.isData && !(previous && original.program.cfg.fallsThrough(previous)) ? TRAP : NOP;
       const fill = `.skip (${part.origin}+${offset % alignment}-.)&${alignment - 1},${filler}`;
       part.note(offset, Phase.align, offset % alignment === 0 ? `.balign ${alignment},${filler}` : fill);
     }

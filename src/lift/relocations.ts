@@ -2,9 +2,9 @@
 import { SymbolType } from '../elf/elf.js';
 import * as psABI from '../elf/relocation-types.js';
 import type { Relocation } from '../elf/relocations.js';
-import type { Instruction } from '../binary/module/disassembly.js';
-import { isDirect } from '../binary/decode/forms.js';
-import { isDistance } from '../binary/module/code-pointers.js';
+import { isDirect } from '../binary/decode/form.js';
+import { isPcRelative } from '../binary/module/code-pointers.js';
+import type { Instruction } from '../binary/module/instruction.js';
 import type { Layout } from './layout.js';
 import type { Original } from './original.js';
 import type { Part } from './part.js';
@@ -18,7 +18,7 @@ for (const [name, type] of Object.entries(psABI))
   if (typeof type === 'number' && type <= psABI.R_X86_64_REX_GOTPCRELX) NAMES.set(type, name);
 
 const isFromPlace = (type: number): boolean =>
-  isDistance(type) ||
+  isPcRelative(type) ||
   [psABI.R_X86_64_PC8, psABI.R_X86_64_PC16, psABI.R_X86_64_GOTPC32, psABI.R_X86_64_GOTPC64].includes(type);
 
 /** Its addend is no offset from its symbol. */

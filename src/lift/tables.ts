@@ -4,8 +4,8 @@ import { SymbolType } from '../elf/elf.js';
 import { firstAtLeast, sortedNumbers } from '../elf/ranges.js';
 import { R_X86_64_64, R_X86_64_PLT32 } from '../elf/relocation-types.js';
 import type { Relocation } from '../elf/relocations.js';
-import { isDistance } from '../binary/module/code-pointers.js';
 import { termsOf } from '../binary/analyses/value-sets.js';
+import { isPcRelative } from '../binary/module/code-pointers.js';
 import type { Layout } from './layout.js';
 import type { Original } from './original.js';
 import type { Part } from './part.js';
@@ -41,9 +41,9 @@ export class Tables {
   ) {
     const { references, image, resolutions } = original.program;
     const stored = [...image.relocations.values()].flatMap(({ type, target }) => (type === R_X86_64_64 ? target : []));
-    this.mentioned = sortedNumbers([...references.mentioned, ...stored]);
-    const terms = [...resolutions.values()].flatMap(({ origins }) => termsOf(origins));
-    this.proved = sortedNumbers(terms.flatMap((term) => (term.kind === 'sum' ? term.address : [])));
+    this.mentioned = sortedNumbers([...references.addresses, ...stored]);
+    const terms = [...resolutions.values()].flatMap(({ values }) => termsOf(values));
+    this.proved = sortedNumbers(terms.flatMap((term) => (term.kind === 'base-plus-entry' ? term.address : [])));
     for (const part of original.parts.values()) if (part.section.name !== '.eh_frame') this.explain(part);
   }
 
@@ -58,7 +58,7 @@ export class Tables {
     const entries = part.relocations.flatMap((relocation): Entry[] => {
       const { type, offset, addend } = relocation;
       const symbol = symbols.all[relocation.symbol];
-      const home = isDistance(type) ? parts.get(symbol?.section ?? -1) : undefined;
+      const home = isPcRelative(type) ? parts.get(symbol?.section ?? -1) : undefined;
       if (!home?.isCode || (part.isCode && !this.layout.gapAt(part.region!.start + offset))) return [];
       const isFromName =
         addend === 0 ||
@@ -75,7 +75,11 @@ export class Tables {
   /** Nothing falls or branches into it, so a table is the likely way there. */
   private isOrphan({ region }: Part, offset: number): boolean {
     const instruction = this.layout.instructionAt(region!.start + offset);
-    return instruction?.predecessors.every(({ form }) => form.isPadding) === true && !instruction.form.isPadding;
+    return (
+      instruction !== undefined &&
+      this.original.program.cfg.directPredecessors(instruction).every(({ form }) => form.isPadding) &&
+      !instruction.form.isPadding
+    );
   }
 
   /** Undefined unless one reading alone leads every entry to a place, or alone explains the code that it leads to. */

@@ -1,6 +1,6 @@
 // Names the places in the code that something refers to, and refuses a reference that could mean something else.
 import { SymbolType } from '../elf/elf.js';
-import { LONGEST_BIAS } from '../binary/module/disassembly.js';
+import { LONGEST_BIAS } from '../binary/module/operand-addresses.js';
 import type { Layout } from './layout.js';
 import type { Original } from './original.js';
 import { Phase, type Part } from './part.js';

@@ -1,10 +1,9 @@
 // Follows an address in the code forwards, with all that is computed from it: through registers, the stack and
 // variables, into callees and back out of them, and along indirect jumps.
-import { successorsOf, type Instruction, type Labels } from '../../binary/module/disassembly.js';
-import { isCall } from '../../binary/decode/forms.js';
-import { Gpr } from '../../binary/decode/lanes.js';
-import type { Program } from '../../binary/program.js';
-import { inputsOf, storesToMemory, writes } from '../../binary/analyses/register-use.js';
+import { isCall, writes } from '../../binary/decode/form.js';
+import { Gpr } from '../../binary/decode/registers.js';
+import type { Instruction } from '../../binary/module/instruction.js';
+import { formOf, type Program } from '../../binary/program.js';
 import { boundedTargets } from './slot-offsets.js';
 
 /** A register's number, a memory operand, or how many pushes lie above it. */
@@ -28,6 +27,8 @@ interface Targets {
   readonly slots: readonly number[];
 }
 
+type Labels = readonly number[];
+
 const NO_LABELS: Labels = [];
 
 export const TOP_OF_STACK: Holder = 'pushed 0';
@@ -38,8 +39,8 @@ const CHANGED: Partial<Record<Held, Held>> = { distance: 'address', address: 'su
 const LOADED: Partial<Record<Held, Held>> = { distances: 'distance', addresses: 'address' };
 
 /** The base, and the code of its function that nothing else reaches. */
-function slotsAt({ dead, functions }: Program, base: number): number[] {
-  return [base, ...[...dead].filter((address) => functions.at(address) === functions.at(base))];
+function slotsAt({ deadCode, functions }: Program, base: number): number[] {
+  return [base, ...[...deadCode].filter((address) => functions.at(address) === functions.at(base))];
 }
 
 /** The addresses in the code that a branch's target may be reckoned from. */
@@ -63,7 +64,7 @@ export class AddressFlow {
   }
 
   cellOf(at: Instruction): Holder | undefined {
-    return at.form.memory?.size ? `cell ${this.program.code.cellOf(at)}` : undefined;
+    return at.form.memory?.size ? `cell ${this.program.code.memoryOperandKey(at)}` : undefined;
   }
 
   /** Where it puts its result. */
@@ -71,7 +72,7 @@ export class AddressFlow {
     const [first] = at.form.operands;
     if (at.form.mnemonic === 'push') return TOP_OF_STACK;
     if (at.form.control !== 'next') return undefined;
-    return first !== Gpr.none && writes(at, first) ? first : storesToMemory(at) ? this.cellOf(at) : undefined;
+    return first !== Gpr.none && writes(at.form, first) ? first : at.form.storesToMemory ? this.cellOf(at) : undefined;
   }
 
   /** Whether the holder's value goes into the result, or is the target. */
@@ -79,11 +80,14 @@ export class AddressFlow {
     const { mnemonic, operands, control } = at.form;
     if (typeof holder === 'number') {
       if (mnemonic === 'push' || control !== 'next') return operands[0] === holder;
-      if (storesToMemory(at)) return operands[1] === holder;
+      if (at.form.storesToMemory) return operands[1] === holder;
       // What a narrow write leaves of a register is no address.
-      return inputsOf(at).includes(holder) && (operands[1] === holder || !/^(?:mov|set\w+)$/.test(mnemonic));
+      return (
+        formOf(this.program, at).inputs.includes(holder) &&
+        (operands[1] === holder || !/^(?:mov|set\w+)$/.test(mnemonic))
+      );
     }
-    if (holder !== TOP_OF_STACK) return holder === this.cellOf(at) && !(mnemonic === 'mov' && storesToMemory(at));
+    if (holder !== TOP_OF_STACK) return holder === this.cellOf(at) && !(mnemonic === 'mov' && at.form.storesToMemory);
     return mnemonic === 'pop' || control === 'return' || this.program.code.usesTopOfStack(at);
   }
 
@@ -97,11 +101,11 @@ export class AddressFlow {
   /** Where the value itself still is afterwards. */
   private keptBy(at: Instruction, holder: Holder): Holder | undefined {
     const { mnemonic } = at.form;
-    if (typeof holder === 'number') return writes(at, holder) ? undefined : holder;
+    if (typeof holder === 'number') return writes(formOf(this.program, at), holder) ? undefined : holder;
     if (holder.startsWith('cell')) return this.resultOf(at) === holder && mnemonic === 'mov' ? undefined : holder;
     const depth =
       parseInt(holder.slice('pushed'.length)) + (/^push/.test(mnemonic) ? 1 : /^pop/.test(mnemonic) ? -1 : 0);
-    return depth < 0 || depth > DEEPEST_PUSH || writes(at, Gpr.sp) ? undefined : `pushed ${depth}`;
+    return depth < 0 || depth > DEEPEST_PUSH || writes(at.form, Gpr.sp) ? undefined : `pushed ${depth}`;
   }
 
   private results({ at, holder, held }: Flow): [Holder, Held][] {
@@ -120,22 +124,24 @@ export class AddressFlow {
   }
 
   private placesAfter(at: Instruction, holder: Holder): number[] {
-    const { functions, routines } = this.program;
-    const isResult = at.exit === 'return' && (holder === Gpr.ax || holder === Gpr.dx);
+    const { cfg, functions, routines } = this.program;
+    const isResult = cfg.exitOf(at) === 'return' && (holder === Gpr.ax || holder === Gpr.dx);
     const calls = isResult ? (this.users.get(functions.at(at.address)) ?? []) : [];
     const callee = isCall(at.form) && typeof holder === 'number' && routines.has(at.reference!) ? [at.reference!] : [];
-    return [...successorsOf(at), ...callee, ...calls.map(({ next }) => next)];
+    return [...cfg.directSuccessors(at).map(({ address }) => address), ...callee, ...calls.map(({ next }) => next)];
   }
 
   private targetsOf(at: Instruction): Targets {
     const { program } = this;
     const bases = codeBasesOf(program, at);
-    if (bases.length === 0) return { dispatch: at.dispatch ?? NO_LABELS, slots: [] };
+    if (bases.length === 0) return { dispatch: program.cfg.dispatchOf(at)?.labels ?? NO_LABELS, slots: [] };
     if (!this.computed.has(at)) {
       const bounded = boundedTargets(program, at);
       // Data after a table of distances from a label can seem to lead into any function.
       const homes = [at.address, ...bases].map((address) => program.functions.at(address));
-      const near = (at.dispatch ?? []).filter((label) => homes.includes(program.functions.at(label)));
+      const near = (program.cfg.dispatchOf(at)?.labels ?? []).filter((label) =>
+        homes.includes(program.functions.at(label)),
+      );
       this.computed.set(at, {
         dispatch: bounded ? NO_LABELS : near,
         slots: bounded ?? bases.flatMap((base) => slotsAt(program, base)),
@@ -152,10 +158,9 @@ export class AddressFlow {
     // Many jumps can share their labels.
     const dispatched = new Map<Labels, Set<string>>();
     const reach = (address: number, holder: Holder, held: Held, isInSlot: boolean): void => {
-      const at = program.code.known(address);
+      const at = program.cfg.at(address);
       const key = `${address} ${holder} ${held} ${isInSlot}`;
-      if (at?.reached && holder !== Gpr.none && !seen.has(key) && seen.add(key))
-        pending.push({ at, holder, held, isInSlot });
+      if (at && holder !== Gpr.none && !seen.has(key) && seen.add(key)) pending.push({ at, holder, held, isInSlot });
     };
     const leave = (at: Instruction, holder: Holder, held: Held, isInSlot: boolean): void => {
       // A variable can be read at any later time, by any function.
@@ -165,7 +170,7 @@ export class AddressFlow {
       for (const next of this.placesAfter(at, holder)) reach(next, holder, held, isInSlot);
       const { dispatch, slots } = this.targetsOf(at);
       // A label that is the target itself goes only to that label.
-      const isTarget = at.dispatch !== undefined && held === 'address' && this.reads(at, holder);
+      const isTarget = program.cfg.dispatchOf(at) !== undefined && held === 'address' && this.reads(at, holder);
       const own = isTarget ? program.resolutions.get(at)!.constants : [];
       const [labels, goesToSlots] = own.length > 0 ? [own, isInSlot] : [dispatch, isInSlot || slots.length > 0];
       const sent = dispatched.get(labels) ?? dispatched.set(labels, new Set()).get(labels)!;

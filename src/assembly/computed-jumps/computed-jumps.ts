@@ -3,9 +3,10 @@
 // Fences move the slots, and nothing says which offsets occur. So the branch looks its old offset up, in a table with an
 // entry for every byte of the section, and goes to where that instruction is now. Any other offset traps.
 import type { Region } from '../../elf/image.js';
-import type { Disassembly, Instruction } from '../../binary/module/disassembly.js';
-import { isIndirect } from '../../binary/decode/forms.js';
+import { isIndirect } from '../../binary/decode/form.js';
+import type { Disassembly } from '../../binary/module/disassembly.js';
 import type { BinaryFunction } from '../../binary/module/functions.js';
+import type { Instruction } from '../../binary/module/instruction.js';
 import type { Table } from '../../binary/recovery/jump-tables.js';
 import { GENERAL_REGISTERS } from '../../x86/registers.js';
 import type { Job } from '../unit/job.js';
@@ -49,7 +50,7 @@ export class ComputedJumps {
     return statementRanges.overlapping(region).flatMap(({ statement, start, end }) => {
       if (statement.kind === 'instruction') return [start];
       const bytes = Array.from({ length: statement.kind === 'data' ? end - start : 0 }, (_, at) => start + at);
-      return bytes.filter((address) => program.code.isReached(address) && edits.isBoundary(address));
+      return bytes.filter((address) => program.cfg.has(address) && edits.isBoundary(address));
     });
   }
 
@@ -153,13 +154,13 @@ export class ComputedJumps {
       let statementRange = statementRanges.at(address);
       while (statementRange && this.isPadding(statementRange))
         statementRange = statementRanges.at(step(statementRange));
-      return statementRange?.statement.kind === 'data' && !program.code.covering(statementRange.start)?.reached;
+      return statementRange?.statement.kind === 'data' && !program.cfg.covering(statementRange.start);
     };
     for (const statementRange of statementRanges.all) {
       const isInside =
         statementRange.start >= base && statementRange.start < end && !edits.isExcluded(statementRange.start);
       if (!isInside || directiveOf(statementRange.statement.text) !== '.org') continue;
-      if (program.references.in(statementRange).some((address) => !program.code.isReached(address))) continue;
+      if (program.references.within(statementRange).some((address) => !program.cfg.has(address))) continue;
       if (
         !isBesideData(statementRange.start - 1, ({ start }) => start - 1) &&
         !isBesideData(statementRange.end, (each) => each.end)
@@ -178,9 +179,7 @@ export class ComputedJumps {
       while (program.image.numberAt(place, size, false) === 0) place += size;
       const statementRange = statementRanges.at(place);
       return (
-        program.code.isReached(base) &&
-        statementRange?.statement.isHandWritten === true &&
-        edits.isDivisible(statementRange)
+        program.cfg.has(base) && statementRange?.statement.isHandWritten === true && edits.isDivisible(statementRange)
       );
     };
     // In lifted text such a table stays as it is, so it gives old offsets.

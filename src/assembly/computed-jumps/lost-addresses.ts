@@ -9,14 +9,17 @@ import {
   R_X86_64_64,
   R_X86_64_GOTOFF64,
 } from '../../elf/relocations.js';
-import { externalTarget, isThunk, thunkRegister } from '../../binary/lvi/calls.js';
-import type { Instruction } from '../../binary/module/disassembly.js';
-import { isCall, isIndirect } from '../../binary/decode/forms.js';
-import { Gpr } from '../../binary/decode/lanes.js';
-import { describesCode, isDistance } from '../../binary/module/code-pointers.js';
-import { inputsOf, lastWriter, writes } from '../../binary/analyses/register-use.js';
-import type { Resolution } from '../../binary/recovery/resolution.js';
+import { lastWriter } from '../../binary/analyses/idioms.js';
 import { May, termsOf } from '../../binary/analyses/value-sets.js';
+import type { Cfg } from '../../binary/cfg/cfg.js';
+import { isCall, isIndirect, writes, type Form } from '../../binary/decode/form.js';
+import { Gpr } from '../../binary/decode/registers.js';
+import { externalTarget, isThunk, thunkRegister } from '../../binary/lvi/calls.js';
+import { isPcRelative } from '../../binary/module/code-pointers.js';
+import type { Instruction } from '../../binary/module/instruction.js';
+import { isMetadata } from '../../binary/module/sections.js';
+import { formOf } from '../../binary/program.js';
+import type { Resolution } from '../../binary/recovery/resolution.js';
 import { AddressFlow, codeBasesOf, type Flow, type Held } from './address-flow.js';
 import type { Job } from '../unit/job.js';
 
@@ -39,19 +42,20 @@ const WHOLE_POINTERS: ReadonlySet<number> = new Set([R_X86_64_64, R_X86_64_32, R
 
 const isSlot = (type: number): boolean => GOT_RELATIVE.has(type) || GOT_OFFSETS.has(type);
 
-function losesSightOf(at: Instruction, register: number): boolean {
-  const { mnemonic, operands } = at.form;
+function losesSightOf(form: Form, register: number): boolean {
+  const { mnemonic, operands } = form;
   if (mnemonic === 'push') return operands[0] === register;
   // A callee in the file may keep the registers that are taken for its results.
-  if (isCall(at.form)) return at.form.control === 'call' && writes(at, register);
-  if (mnemonic === 'xchg' && at.form.memory) return operands.includes(register);
-  const isSource = operands[1] === register || inputsOf(at).includes(register);
+  if (isCall(form)) return form.control === 'call' && writes(form, register);
+  if (mnemonic === 'xchg' && form.memory) return operands.includes(register);
+  const isSource = operands[1] === register || form.inputs.includes(register);
   return isSource && operands[0] === Gpr.none && !/^(?:cmp|test|bt)$/.test(mnemonic);
 }
 
-function isAtRisk(lost: Lost, { origins, tables }: Resolution): boolean {
-  const may = (bits: number): boolean => (origins.may & bits) !== 0;
-  const isUnseen = tables.length === 0 && (origins.may !== 0 || termsOf(origins).some(({ kind }) => kind === 'entry'));
+function isAtRisk(lost: Lost, { values, tables }: Resolution): boolean {
+  const may = (bits: number): boolean => (values.may & bits) !== 0;
+  const isUnseen =
+    tables.length === 0 && (values.may !== 0 || termsOf(values).some(({ kind }) => kind === 'table-entry'));
   return (
     (lost.pointer && may(May.computedFromLoad | May.unknownBase)) ||
     ((lost.address || lost.sum) && may(May.computed | May.unknownBase)) ||
@@ -60,12 +64,12 @@ function isAtRisk(lost: Lost, { origins, tables }: Resolution): boolean {
 }
 
 /** Whether it adds a table's own address to an entry of that table, which is then data and no instruction. */
-function addsOwnTable(branch: Instruction): boolean {
+function addsOwnTable(cfg: Cfg, branch: Instruction): boolean {
   const [target] = branch.form.operands;
-  const sum = target === Gpr.none ? undefined : lastWriter(branch, [target]);
+  const sum = target === Gpr.none ? undefined : lastWriter(cfg, branch, [target]);
   if (sum?.form.mnemonic !== 'add' || sum.form.operands[1] === Gpr.none)
     return sum?.form.mnemonic === 'add' && sum.form.memory?.base === target;
-  const { mnemonic, memory, operands } = lastWriter(sum, sum.form.operands)?.form ?? {};
+  const { mnemonic, memory, operands } = lastWriter(cfg, sum, sum.form.operands)?.form ?? {};
   const table = sum.form.operands.find((register) => register !== operands?.[0]);
   return /^mov(?:sxd)?$/.test(mnemonic ?? '') && memory !== undefined && memory.base === table;
 }
@@ -77,14 +81,14 @@ class Search {
   private readonly lost: Lost;
 
   constructor(private readonly job: Job) {
-    const { image, code } = job.program;
+    const { image, cfg } = job.program;
     let pointer = false;
     for (const [place, { type, target, symbol }] of image.relocations) {
       const region = image.regionAt(place);
-      const holder = code.covering(place);
-      if (!region || describesCode(region)) continue;
+      const holder = cfg.covering(place);
+      if (!region || isMetadata(region)) continue;
       const isStored = holder ? isSlot(type) && !isIndirect(holder.form) : WHOLE_POINTERS.has(type) || isSlot(type);
-      const isFromHere = !holder && isDistance(type) && image.regionOfSection.get(symbol!.section ?? -1)?.executable;
+      const isFromHere = !holder && isPcRelative(type) && image.regionOfSection.get(symbol!.section ?? -1)?.executable;
       const isPointer = isStored && this.isMovable(target);
       if (isPointer || (isFromHere && this.isMovable(target))) this.bases.add(target);
       if (!holder && isPointer) this.tables.set(region, 'addresses');
@@ -95,8 +99,8 @@ class Search {
   }
 
   private isMovable(address: number | undefined): boolean {
-    const { code } = this.job.program;
-    return address !== undefined && code.isReached(address) && this.job.isHandWritten(code.at(address));
+    const { cfg, code } = this.job.program;
+    return address !== undefined && cfg.has(address) && this.job.isHandWritten(code.at(address));
   }
 
   /**
@@ -119,16 +123,16 @@ class Search {
       return this.tables.has(image.regionAt(taken)) ? [this.tables.get(image.regionAt(taken))!] : undefined;
     if (reference === undefined || !form.memory?.size || !this.tables.has(image.regionAt(reference))) return undefined;
     const stored = image.relocations.get(reference);
-    if (isDistance(stored?.type)) return ['distance'];
+    if (isPcRelative(stored?.type)) return ['distance'];
     return this.isMovable(stored?.target) ? ['address', stored!.target] : undefined;
   }
 
   private mayBeComputed(at: Instruction): boolean {
     if (at.form.control === 'next' || !this.job.isHandWritten(at)) return false;
     const { program } = this.job;
-    const origins = program.resolutions.get(at)?.origins;
-    if (!origins) return isThunk(externalTarget(program, at));
-    return (at.form.control !== 'return' || origins.may !== May.popped) && !addsOwnTable(at);
+    const values = program.resolutions.get(at)?.values;
+    if (!values) return isThunk(externalTarget(program, at));
+    return (at.form.control !== 'return' || values.may !== May.popped) && !addsOwnTable(program.cfg, at);
   }
 
   /** Whether a sum is the target, of a branch that is not seen to be computed. */
@@ -151,18 +155,18 @@ class Search {
     // The others may be any field of a table, and count only where they are seen to reach a branch.
     const [sure, others]: [Instruction, Held][][] = [[], []];
     for (const at of code) {
-      const [held, address] = (at.form.control === 'next' && !references.gotHalves.has(at) && this.takenBy(at)) || [];
+      const [held, address] = (at.form.control === 'next' && !references.gotSetup.has(at) && this.takenBy(at)) || [];
       const isSure = address !== undefined && this.mayBeBase(address);
       if (address !== undefined) this.bases.add(address);
       if (isSure && at.form.operands[0] === Gpr.none) lost.address = true;
-      const isPlain = at.form.mnemonic === 'lea' && inputsOf(at).length === 0;
+      const isPlain = at.form.mnemonic === 'lea' && at.form.inputs.length === 0;
       if (held && job.isHandWritten(at)) (isSure ? sure : others).push([at, isPlain ? held : flows.after(at, held)]);
     }
     const branches = new Set<Instruction>();
     for (const sources of [sure, others]) {
       for (const flow of flows.from(sources)) {
         const { at, holder, held } = flow;
-        if (sources === sure && typeof holder === 'number' && losesSightOf(at, holder))
+        if (sources === sure && typeof holder === 'number' && losesSightOf(formOf(job.program, at), holder))
           lost[held === 'sum' ? held : 'address'] = true;
         if (this.branchesToSum(flows, flow)) branches.add(at);
       }

@@ -1,11 +1,10 @@
 // Whether a computed branch can be looked up: its target must be the slots' base plus an offset of the old layout, and
 // that sum, which no longer points at the slot, must serve for nothing else.
+import { isCall, writes } from '../../binary/decode/form.js';
+import { Gpr } from '../../binary/decode/registers.js';
 import { calleeOf } from '../../binary/lvi/calls.js';
-import type { Instruction } from '../../binary/module/disassembly.js';
-import { isCall } from '../../binary/decode/forms.js';
-import { Gpr } from '../../binary/decode/lanes.js';
-import type { Program, Routine } from '../../binary/program.js';
-import { inputsOf, writes } from '../../binary/analyses/register-use.js';
+import type { Instruction } from '../../binary/module/instruction.js';
+import { formOf, type Program, type Routine } from '../../binary/program.js';
 import { AddressFlow, codeBasesOf, type Flow, type Held } from './address-flow.js';
 
 /** How many sums and copies are followed back to the base. */
@@ -19,22 +18,26 @@ function carriersOf(writer: Instruction, base: number): readonly number[] | unde
   const { mnemonic, memory, operands } = form;
   if (mnemonic === 'lea' ? reference === base : constant === base && /^(?:mov|add)$/.test(mnemonic)) return [];
   if (mnemonic === 'lea') return memory!.scale === 1 ? [memory!.base, memory!.index] : [memory!.base];
-  if (mnemonic === 'add' || (mnemonic === 'mov' && !memory && !form.immediate)) return inputsOf(writer);
+  if (mnemonic === 'add' || (mnemonic === 'mov' && !memory && !form.immediate)) return writer.form.inputs;
   return /^(?:sub|inc|dec)$/.test(mnemonic) ? [operands[0]] : undefined;
 }
 
 /** Whether, on every way to the branch, its register holds the base plus a number. */
-export function isOffsetFrom({ dead }: Program, branch: Instruction, base: number): boolean {
+export function isOffsetFrom(program: Program, branch: Instruction, base: number): boolean {
+  const { cfg, deadCode } = program;
   const holds = (at: Instruction, register: number, depth: number): boolean => {
     const seen = new Set([at]);
     for (const instruction of seen) {
       // The branch itself is what leads to the base and the slots, with its register as it was.
-      const isSlot = depth === 0 && (instruction.address === base || dead.has(instruction.address));
-      if (register === Gpr.none || (!isSlot && (instruction.isEntered || instruction.predecessors.length === 0)))
+      const isSlot = depth === 0 && (instruction.address === base || deadCode.has(instruction.address));
+      if (
+        register === Gpr.none ||
+        (!isSlot && (cfg.isEntered(instruction) || cfg.directPredecessors(instruction).length === 0))
+      )
         return false;
-      for (const previous of instruction.predecessors) {
+      for (const previous of cfg.directPredecessors(instruction)) {
         if (isCall(previous.form)) return false;
-        if (!writes(previous, register)) seen.add(previous);
+        if (!writes(formOf(program, previous), register)) seen.add(previous);
         else if (!sets(previous, depth + 1)) return false;
       }
     }
@@ -70,14 +73,19 @@ function usesOtherwise(
   const { memory, control } = at.form;
   const isOurs = codeBasesOf(program, at).includes(base);
   // A table among the code may be read through its own address, and be the base too.
-  const isOfData = held === 'address' && !program.code.isReached(base);
+  const isOfData = held === 'address' && !program.cfg.has(base);
   if (!isOfData && memory && memory.size > 0 && [memory.base, memory.index].includes(holder as number)) return true;
   if (control !== 'next' && flows.reads(at, holder)) return !isOurs;
   // Past the branch it is only left over, so saving it or returning with it is no use.
   if (isInSlot || typeof holder !== 'number') return false;
   if (flows.reads(at, holder) && typeof flows.resultOf(at) === 'string') return true;
-  if (at.exit === 'return') return holder === Gpr.ax;
-  return Boolean(isCall(at.form) || at.exit) && !calleeOf(program, at) && !isOurs && ARGUMENTS.includes(holder);
+  if (program.cfg.exitOf(at) === 'return') return holder === Gpr.ax;
+  return (
+    Boolean(isCall(at.form) || program.cfg.exitOf(at)) &&
+    !calleeOf(program, at) &&
+    !isOurs &&
+    ARGUMENTS.includes(holder)
+  );
 }
 
 /** Whether the base, or a sum of it, is used in another way, or is reckoned with another address in the code. */

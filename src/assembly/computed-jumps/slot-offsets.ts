@@ -1,9 +1,8 @@
 // The places that a computed branch can go to, where a mask bounds its index.
-import type { Instruction } from '../../binary/module/disassembly.js';
-import { isCall } from '../../binary/decode/forms.js';
-import { Gpr } from '../../binary/decode/lanes.js';
-import type { Program } from '../../binary/program.js';
-import { writes } from '../../binary/analyses/register-use.js';
+import { isCall, writes } from '../../binary/decode/form.js';
+import { Gpr } from '../../binary/decode/registers.js';
+import type { Instruction } from '../../binary/module/instruction.js';
+import { formOf, type Program } from '../../binary/program.js';
 
 type Values = readonly number[] | undefined;
 
@@ -26,15 +25,15 @@ class Evaluator {
     const { mnemonic, memory, operands, immediate } = writer.form;
     const before = (register: number): Values => (register === Gpr.none ? [0] : this.before(writer, register, depth));
     const isNumber = immediate !== undefined && !image.relocations.has(writer.address + immediate.offset);
-    const number = code.fieldOf(writer, 'immediate');
-    const isWhole = code.decoder.generalUse(writer.form, code.bytesOf(writer)).overwrites !== 0;
+    const number = code.immediateOf(writer);
+    const isWhole = writer.form.overwritten !== 0;
     if (!isWhole) return undefined;
     if (mnemonic === 'and' && isNumber && number >= 0 && number <= LARGEST_MASK)
       return Array.from({ length: number + 1 }, (_, value) => value & number);
     if (mnemonic === 'lea') {
       const { base, index, scale, isRipRelative } = memory!;
       if (isRipRelative) return [writer.reference!];
-      const displacement = writer.reference ?? code.fieldOf(writer, 'displacement');
+      const displacement = writer.reference ?? code.displacementOf(writer);
       if (base === index) return before(base)?.map((value) => value * (scale + 1) + displacement);
       return combined(before(base), before(index), (a, b) => a + b * scale + displacement);
     }
@@ -46,14 +45,15 @@ class Evaluator {
   }
 
   before(reader: Instruction, register: number, depth: number): Values {
+    const { cfg } = this.program;
     const values = new Set<number>();
     const seen = new Set([reader]);
     for (const at of seen) {
-      if (at.isEntered || at.predecessors.length === 0 || depth === LONGEST_CHAIN) return undefined;
-      for (const previous of at.predecessors) {
-        const results = writes(previous, register) ? this.resultOf(previous, depth + 1) : [];
+      if (cfg.isEntered(at) || cfg.directPredecessors(at).length === 0 || depth === LONGEST_CHAIN) return undefined;
+      for (const previous of cfg.directPredecessors(at)) {
+        const results = writes(formOf(this.program, previous), register) ? this.resultOf(previous, depth + 1) : [];
         if (isCall(previous.form) || !results?.every(isSmall)) return undefined;
-        if (!writes(previous, register)) seen.add(previous);
+        if (!writes(formOf(this.program, previous), register)) seen.add(previous);
         for (const value of results) values.add(value);
       }
     }

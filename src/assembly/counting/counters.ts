@@ -8,7 +8,8 @@ import {
   type Catalogue,
   type CountedFence,
 } from '../../counts/format.js';
-import { solePredecessor, type Instruction } from '../../binary/module/disassembly.js';
+import { findStacks, Stack } from '../../binary/analyses/stack-pointer.js';
+import type { Instruction } from '../../binary/module/instruction.js';
 import { MirfenceError } from '../../support/diagnostics.js';
 import { frameDirectives, inAtt, type Context } from '../text/assembler-state.js';
 import { COUNT_WRITER } from './count-writer.js';
@@ -16,7 +17,6 @@ import { Order } from '../edit/edits.js';
 import { FenceReasons, isFence } from './fence-reasons.js';
 import type { Job } from '../unit/job.js';
 import { directiveOf, locationOf } from '../text/source.js';
-import { findStacks, Stack } from '../../binary/analyses/stack-pointer.js';
 import { quoted } from '../text/strings.js';
 
 const COUNTERS = '.Lmirfence_counters';
@@ -53,16 +53,16 @@ class Counters {
   private readonly stackAt: (instruction: Instruction) => Stack;
 
   constructor(private readonly job: Job) {
-    this.stackAt = findStacks(job.program);
+    this.stackAt = findStacks(job.program, job.program.routines.values());
   }
 
   private before(instruction: Instruction): Instruction | undefined {
-    const previous = solePredecessor(instruction);
+    const previous = this.job.program.cfg.solePredecessor(instruction);
     return previous?.form.control === 'next' && previous.form.mnemonic !== 'syscall' ? previous : undefined;
   }
 
   private after(instruction: Instruction): Instruction | undefined {
-    const next = instruction.fallsThrough ? this.job.program.code.at(instruction.next) : undefined;
+    const next = this.job.program.cfg.target(instruction, 'fall-through');
     return next && this.before(next) === instruction ? next : undefined;
   }
 

@@ -1,10 +1,10 @@
 // Says of each fence in hardened code where it is, and which load and use need it.
 import { ARGUMENTS_STEP } from '../../analysis/flow.js';
 import type { Access, CountedFence, SourceLine } from '../../counts/format.js';
-import type { Instruction } from '../../binary/module/disassembly.js';
-import { machineFlow, type MachineFlow } from '../../binary/lvi/flow.js';
-import { isIndirect } from '../../binary/decode/forms.js';
+import { isIndirect } from '../../binary/decode/form.js';
 import { UNTRUSTED } from '../../binary/decode/lanes.js';
+import { machineFlow, type MachineFlow } from '../../binary/lvi/flow.js';
+import type { Instruction } from '../../binary/module/instruction.js';
 import type { Routine } from '../../binary/program.js';
 import { PROPERTIES } from '../../pass/properties.js';
 import { loadsInto, NO_EFFECT } from '../../x86/effect.js';
@@ -51,9 +51,9 @@ export class FenceReasons {
 
   /** These have a fence whatever is loaded. */
   private reasonInBranch(fence: Instruction): Reason | undefined {
-    const next = fence.fallsThrough ? this.job.program.code.at(fence.next) : undefined;
+    const next = this.job.program.cfg.target(fence, 'fall-through');
     if (!next || (next.form.control !== 'return' && !isIndirect(next.form))) return undefined;
-    const isReturn = next.form.control === 'return' || next.exit === 'return';
+    const isReturn = next.form.control === 'return' || this.job.program.cfg.exitOf(next) === 'return';
     return { load: { instruction: isReturn ? 'return address' : 'any register' }, use: this.access(next) };
   }
 

@@ -1,7 +1,7 @@
 // Where each byte of the original went, from the marks of the two objects. It trusts no edit.
 import type { Image, Region } from '../../elf/image.js';
 import { rangeAt, type Range } from '../../elf/ranges.js';
-import type { Instruction } from '../../binary/module/disassembly.js';
+import type { Instruction } from '../../binary/module/instruction.js';
 import { MirfenceError } from '../../support/diagnostics.js';
 import { OR_LEAVE, type Job } from '../unit/job.js';
 import { readSpans, type StatementRange, type Span } from '../text/markers.js';

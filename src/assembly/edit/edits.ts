@@ -1,7 +1,7 @@
 // Changes to assembly, asked for by address and kept by statement.
 import type { Image } from '../../elf/image.js';
 import { rangeAt, type Range } from '../../elf/ranges.js';
-import type { Instruction } from '../../binary/module/disassembly.js';
+import type { Instruction } from '../../binary/module/instruction.js';
 import type { StatementRange, StatementRanges } from '../text/markers.js';
 import type { Statement } from '../text/source.js';
 

@@ -1,10 +1,10 @@
 // Where in assembly a fence may go, and the fences that have been put there.
-import { externalTarget } from '../../binary/lvi/calls.js';
-import { followsFence, type Instruction } from '../../binary/module/disassembly.js';
-import type { Role } from '../../binary/lvi/flow.js';
-import { isCall } from '../../binary/decode/forms.js';
-import type { Program } from '../../binary/program.js';
 import { insideTlsSequences, upToCall } from '../../binary/analyses/tls.js';
+import { isCall } from '../../binary/decode/form.js';
+import { externalTarget } from '../../binary/lvi/calls.js';
+import type { Role } from '../../binary/lvi/flow.js';
+import type { Instruction } from '../../binary/module/instruction.js';
+import { followsFence, formOf, type Program } from '../../binary/program.js';
 import { Order, type Edits } from './edits.js';
 import { findMeasured } from '../unit/label-differences.js';
 import { labelName, type Source, type Statement } from '../text/source.js';
@@ -28,14 +28,14 @@ export class FenceSites {
     private readonly source: Source,
     private readonly edits: Edits,
   ) {
-    const { image, code } = program;
+    const { image, cfg } = program;
     this.measured = findMeasured(program, source, edits.statementRanges);
     this.hasSplitStack = image.elf.sections.some(({ name }) => name === '.note.GNU-split-stack');
     for (const instruction of insideTlsSequences(program)) this.glued.add(instruction);
     for (const [place, { symbol }] of image.relocations) {
-      const at = symbol?.name === '__morestack' ? code.covering(place) : undefined;
+      const at = symbol?.name === '__morestack' ? cfg.covering(place) : undefined;
       // A split stack's __morestack calls the byte after the one-byte `ret` that follows its call. An SDK has another.
-      const after = at?.fallsThrough && externalTarget(program, at) === '__morestack' ? code.at(at.next) : undefined;
+      const after = at && externalTarget(program, at) === '__morestack' ? cfg.target(at, 'fall-through') : undefined;
       if (after && (this.hasSplitStack || after.form.control === 'return')) this.glued.add(after);
       if (this.hasSplitStack) for (const instruction of upToCall(program, at)) this.glued.add(instruction);
     }
@@ -47,27 +47,28 @@ export class FenceSites {
 
   /** Whether something may count on finding this very instruction at its label, to patch it or to know its faults. */
   isIdentified(instruction: Instruction): boolean {
-    const { address, predecessors } = instruction;
+    const { address } = instruction;
     const routine = this.program.routines.get(address);
     const isMaybeSite =
       routine?.isAddressTaken &&
       !routine.isBranchedTo &&
       routine.fn.ranges[0].start !== address &&
-      predecessors.some(({ next, fallsThrough }) => fallsThrough && next === address);
+      this.program.cfg.isFallenInto(instruction);
     return (
-      (this.program.identified.has(address) || isMaybeSite === true) &&
+      (this.program.pinned.has(address) || isMaybeSite === true) &&
       this.statementOf(instruction)?.isHandWritten === true
     );
   }
 
   /** Where the instruction is no sink, a fence is as good after it, so any hint of that is enough. */
   private staysAtLabel(instruction: Instruction): boolean {
-    const { address, form } = instruction;
+    const { address } = instruction;
+    const form = formOf(this.program, instruction);
     const routine = this.program.routines.get(address);
     if (this.hasSplitStack && routine && /^(?:cmp|lea)$/.test(form.mnemonic)) return true;
     if (this.isIdentified(instruction) || this.measured.has(address)) return true;
     if (form.effect.sinks.length > 0 || (form.control !== 'next' && form.control !== 'jump')) return false;
-    if (this.program.identified.has(address)) return true;
+    if (this.program.pinned.has(address)) return true;
     const isBareLabel = routine?.exposed === true && !(routine.fn.isCode && routine.fn.ranges[0].start === address);
     return isBareLabel && form.control === 'next' && this.statementOf(instruction)?.isHandWritten === true;
   }
@@ -79,7 +80,7 @@ export class FenceSites {
       form.mnemonic.startsWith('endbr') ||
       (form.mnemonic === 'nop' && this.statementOf(instruction)?.kind !== 'padding');
     // A jump may skip a prefix, which the other way in still needs.
-    const isAfterPrefix = (this.program.code.covering(address - 1)?.next ?? address) > address;
+    const isAfterPrefix = (this.program.cfg.covering(address - 1)?.next ?? address) > address;
     if (staysFirst || isAfterPrefix || this.glued.has(instruction) || this.edits.isExcluded(address)) return false;
     return !this.staysAtLabel(instruction) && this.edits.isBoundary(address);
   }
@@ -88,9 +89,11 @@ export class FenceSites {
   private entryStatement(first: Instruction): Statement | undefined {
     const { fn, isAddressTaken, exposed } = this.program.routines.get(first.address)!;
     const statementRange = this.edits.statementRanges.at(first.address);
-    const jumps = first.predecessors.filter(
-      (other) => other.jumps.includes(first.address) && fn === this.program.functions.at(other.address),
-    );
+    const jumps = this.program.cfg
+      .directPredecessors(first)
+      .filter(
+        (other) => this.program.cfg.jumpTarget(other) === first && fn === this.program.functions.at(other.address),
+      );
     if (
       jumps.length === 0 ||
       statementRange?.start !== first.address ||
@@ -149,7 +152,9 @@ export class FenceSites {
   /** Puts one directly before the instruction, if there is a place and none is there. Gives whether it did. */
   addFenceIfNone(instruction: Instruction): boolean {
     const hasOne =
-      instruction.form.mnemonic === 'lfence' || followsFence(instruction) || this.hasFence(instruction, 'start');
+      instruction.form.mnemonic === 'lfence' ||
+      followsFence(this.program, instruction) ||
+      this.hasFence(instruction, 'start');
     if (hasOne || !this.mayPrecede(instruction)) return false;
     this.addFence(instruction, 'start');
     return true;

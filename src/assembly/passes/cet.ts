@@ -1,6 +1,6 @@
 // An object's claim to work with CET. A jump made by a return would make it false, and so would a return made by a jump.
 import type { Image } from '../../elf/image.js';
-import type { Instruction } from '../../binary/module/disassembly.js';
+import type { Instruction } from '../../binary/module/instruction.js';
 import type { Job } from '../unit/job.js';
 
 /** GNU_PROPERTY_X86_FEATURE_1_AND and its size. Its bits follow. */

@@ -14,5 +14,5 @@ export function editable(job: Job, flow: MachineFlow): EditableFlow {
       flow.roles[end - 1] === 'start' && flow.instructions[end - 1].form.control !== 'next' && successors.length > 0;
     if (isBranch) marks[end - 1] |= Mark.terminator;
   }
-  return { effects: flow.effects, blocks: weighBranches(flow), marks };
+  return { effects: flow.effects, blocks: weighBranches(job.program.cfg, flow), marks };
 }

@@ -1,14 +1,14 @@
 // Rewrites a jump or a call through memory: by a register that is proved free, or else by a protected return.
 import { GOT_RELATIVE, R_X86_64_NONE } from '../../elf/relocations.js';
-import type { Instruction } from '../../binary/module/disassembly.js';
-import { Gpr } from '../../binary/decode/lanes.js';
 import { Liveness } from '../../binary/analyses/liveness.js';
+import { findStacks, Stack } from '../../binary/analyses/stack-pointer.js';
+import { NO_TRACK, prefixesOf } from '../../binary/decode/prefixes.js';
+import { Gpr } from '../../binary/decode/registers.js';
+import type { Instruction } from '../../binary/module/instruction.js';
 import { GENERAL_REGISTERS } from '../../x86/registers.js';
 import { dropShadowStackClaim } from './cet.js';
 import { frameDirectives, inAtt } from '../text/assembler-state.js';
 import type { Job } from '../unit/job.js';
-import { NO_TRACK, prefixesOf } from '../../binary/decode/prefixes.js';
-import { findStacks, Stack } from '../../binary/analyses/stack-pointer.js';
 
 const RED_ZONE = 128;
 
@@ -35,7 +35,7 @@ function readOperand(job: Job, branch: Instruction, register: string | undefined
   const isWorthCopying = canCopy && offset !== undefined && !/^\S+\s+\\/.test(text);
   if (!isSymbolic && !isWorthCopying) {
     const [, segment, registers] = /\*(%[fg]s:)?[^(]*(.*)$/.exec(program.names.textOf(branch))!;
-    return inAtt(context, [att(`${segment ?? ''}${program.code.fieldOf(branch, 'displacement') + shift}${registers}`)]);
+    return inAtt(context, [att(`${segment ?? ''}${program.code.displacementOf(branch) + shift}${registers}`)]);
   }
   if (!canCopy) throw job.refusal(branch, 'its operand cannot be copied; load the target into a register first');
   if (!context.syntax?.includes('intel')) return [att(operand)];
@@ -121,7 +121,7 @@ export class MemoryBranches {
     const { job } = this;
     if (branch.form.control !== 'indirect-jump' || !job.isHandWritten(branch)) return Stack.known;
     if (this.liveness.freeRegisterAt(branch) !== undefined) return Stack.known;
-    return (this.stackAt ??= findStacks(job.program))(branch);
+    return (this.stackAt ??= findStacks(job.program, job.program.routines.values()))(branch);
   }
 
   /** Why it has to stay as it is, if it does. */

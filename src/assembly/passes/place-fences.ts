@@ -2,10 +2,11 @@
 import type { SiteOf } from '../../analysis/findings.js';
 import { unfencedUnits, unitsIn, type UnitSet } from '../../analysis/unit-sets.js';
 import { SectionFlag } from '../../elf/elf.js';
+import { isIndirect, isUnknown } from '../../binary/decode/form.js';
 import { calleeOf, calleesFirst, UNTRUSTED_SET } from '../../binary/lvi/calls.js';
-import { machineFlow, machineSites, type MachineFlow } from '../../binary/lvi/flow.js';
-import type { Instruction } from '../../binary/module/disassembly.js';
-import { isIndirect, isUnknown } from '../../binary/decode/forms.js';
+import { machineFlow, type MachineFlow } from '../../binary/lvi/flow.js';
+import { machineSites } from '../../binary/lvi/sites.js';
+import type { Instruction } from '../../binary/module/instruction.js';
 import type { Routine } from '../../binary/program.js';
 import { closeGadgets, reportOutcome, type Outcome, type Subject } from '../../pass/close-gadgets.js';
 import { mergeFunctions, total, type FunctionReport } from '../../pass/results.js';
@@ -71,7 +72,7 @@ class Fencer {
   }
 
   private argumentsOf(routine: Routine): UnitSet {
-    if (this.job.program.markers.has(routine.entry)) return 0n;
+    if (this.job.program.encluLabels.has(routine.entry)) return 0n;
     const isKnown = this.hasOnlyKnownCallers(routine) && [...routine.callers].every((caller) => this.done.has(caller));
     return isKnown ? (this.passed.get(routine) ?? 0n) : UNTRUSTED_SET;
   }
@@ -91,12 +92,14 @@ class Fencer {
   /** A branch that may go to any instruction gets a fence directly before it, where an audit cannot miss it. */
   private fenceOutright({ code, name }: Routine): void {
     const { job } = this;
-    const isThreaded = code.filter(({ likely }) => likely).length > MOST_JUMPS_TO_SEARCH;
+    const isThreaded = code.filter((each) => job.program.likelyTargets.has(each)).length > MOST_JUMPS_TO_SEARCH;
     const fencesInserted = total(code, (instruction) => {
       if (job.edits.isExcluded(instruction.address)) return 0;
       const beforeLeft = fenceEdgesIntoExcludedCode(job, instruction);
       if (isUnknown(instruction.form)) return beforeLeft + fenceBothSides(job, instruction);
-      const needsOne = job.program.resolutions.get(instruction)?.goesAnywhere || (isThreaded && instruction.likely);
+      const needsOne =
+        job.program.resolutions.get(instruction)?.goesAnywhere ||
+        (isThreaded && job.program.likelyTargets.has(instruction));
       return (
         beforeLeft +
         Number(needsOne && !job.rewritten.has(instruction) ? job.fenceSites.addFenceIfNone(instruction) : false)

@@ -1,7 +1,8 @@
 // Repairs the branches that edits would break: those written as distances, and those that reach only 127 bytes.
 import { firstAtLeast, type Range } from '../../elf/ranges.js';
-import type { Instruction } from '../../binary/module/disassembly.js';
-import { isDirect } from '../../binary/decode/forms.js';
+import { isDirect } from '../../binary/decode/form.js';
+import type { Instruction } from '../../binary/module/instruction.js';
+import { hasWeakTarget } from '../../binary/program.js';
 import type { Job } from '../unit/job.js';
 import { inAtt } from '../text/assembler-state.js';
 
@@ -61,7 +62,7 @@ export function repairBranches(job: Job, instructions: Iterable<Instruction>): v
   const edited = [...edits.byRange.keys(), ...edits.afterRange.keys()].map(({ start }) => start).sort((a, b) => a - b);
   for (const branch of instructions) {
     const { form, reference: target, address, next } = branch;
-    if (!isDirect(form) || !job.isHandWritten(branch) || !program.code.isReached(target!)) continue;
+    if (!isDirect(form) || !job.isHandWritten(branch) || !program.cfg.has(target!)) continue;
     const region = program.image.regionAt(address)!;
     const isEdited =
       edited[firstAtLeast(edited, (start) => start, region.start)] < region.end || edits.beforeStatement.size > 0;
@@ -69,7 +70,7 @@ export function repairBranches(job: Job, instructions: Iterable<Instruction>): v
       continue;
     const isShortOnly = SHORT_ONLY.test(form.mnemonic);
     const byDistance = isByDistance(job, branch);
-    if (program.isReplaceable(branch) || !(byDistance || (isShortOnly && mayGoOutOfReach(job, branch)))) continue;
+    if (hasWeakTarget(program, branch) || !(byDistance || (isShortOnly && mayGoOutOfReach(job, branch)))) continue;
     const label = job.labelAt(target!);
     const prefix = form.mnemonic.startsWith('loop') && program.code.bytesOf(branch)[0] === 0x67 ? ['.byte 0x67'] : [];
     const lines = isShortOnly

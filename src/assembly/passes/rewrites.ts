@@ -1,14 +1,15 @@
 // Rewrites the instructions that load and branch in one, which no fence can protect.
-import { followsFence, solePredecessor, type Instruction } from '../../binary/module/disassembly.js';
-import { isIndirect } from '../../binary/decode/forms.js';
 import { mayBecomeLoad, namesTlsResolver } from '../../binary/analyses/tls.js';
+import { isIndirect } from '../../binary/decode/form.js';
+import { ADDRESS_SIZE, prefixesOf, REPEAT_EQUAL, REPEAT_UNEQUAL } from '../../binary/decode/prefixes.js';
+import type { Instruction } from '../../binary/module/instruction.js';
+import { followsFence, isUnprotected } from '../../binary/program.js';
 import { hasFeature } from '../../llvm/versions.js';
 import { claimsCet } from './cet.js';
 import { inAtt } from '../text/assembler-state.js';
 import { Order } from '../edit/edits.js';
 import type { Job } from '../unit/job.js';
 import { GUARD, type MemoryBranches } from './memory-branches.js';
-import { ADDRESS_SIZE, prefixesOf, REPEAT_EQUAL, REPEAT_UNEQUAL } from '../../binary/decode/prefixes.js';
 
 /** A count of 0 changes nothing, and LOOPE and LOOPNE count down and test as the prefix does, leaving the flags. */
 function repeatedCompare({ program: { code }, labels: [again, done] }: Job, instruction: Instruction): string[] {
@@ -78,7 +79,7 @@ export function rewriteUnprotected(job: Job, branches: MemoryBranches): void {
       continue;
     }
     for (const instruction of routine.code) {
-      if (program.isUnprotected(instruction) && !rewritten.has(instruction) && !edits.isExcluded(instruction.address))
+      if (isUnprotected(program, instruction) && !rewritten.has(instruction) && !edits.isExcluded(instruction.address))
         job.attempt(() => rewrite(job, branches, instruction));
     }
   }
@@ -91,7 +92,9 @@ export function rewriteUnprotected(job: Job, branches: MemoryBranches): void {
 export function repairLviReturns(job: Job, llvmVersion: number): void {
   if (hasFeature(llvmVersion, 'conventionSafeReturns') && !claimsCet(job.program.image)) return;
   for (const jump of job.program.resolutions.keys()) {
-    const pop = followsFence(jump) ? solePredecessor(jump.predecessors[0]) : undefined;
+    const pop = followsFence(job.program, jump)
+      ? job.program.cfg.solePredecessor(job.program.cfg.solePredecessor(jump)!)
+      : undefined;
     const isReturn =
       jump.form.control === 'indirect-jump' &&
       pop?.form.mnemonic === 'pop' &&

@@ -1,11 +1,19 @@
 // What instructions will do once the file is hardened: with their rewrites, and the fences that are placed so far.
-import { calleeOf, externalTarget, isThunk, Transfers } from '../../binary/lvi/calls.js';
-import { followsFence, type Instruction } from '../../binary/module/disassembly.js';
-import type { Semantics } from '../../binary/lvi/flow.js';
-import { isIndirect } from '../../binary/decode/forms.js';
-import { generalLanes, Gpr, RSP, UNTRUSTED, vectorLanes } from '../../binary/decode/lanes.js';
-import type { Program, Routine } from '../../binary/program.js';
 import { mayBecomeLoad } from '../../binary/analyses/tls.js';
+import { isIndirect } from '../../binary/decode/form.js';
+import { generalLanes, RSP, UNTRUSTED, vectorLanes } from '../../binary/decode/lanes.js';
+import { Gpr } from '../../binary/decode/registers.js';
+import { calleeOf, CallEffects, externalTarget, isThunk } from '../../binary/lvi/calls.js';
+import type { Semantics } from '../../binary/lvi/flow.js';
+import type { Instruction } from '../../binary/module/instruction.js';
+import {
+  followsFence,
+  formOf,
+  hasWeakTarget,
+  isFunctionCall,
+  type Program,
+  type Routine,
+} from '../../binary/program.js';
 import { FENCE_EFFECT, loadsInto, makeEffect, NO_EFFECT, type Effect, type SinkUse } from '../../x86/effect.js';
 import type { Job } from '../unit/job.js';
 import { callsThroughExcludedCode } from '../unit/excluded-ranges.js';
@@ -29,19 +37,20 @@ const ANY_RESULT = loadsInto(UNTRUSTED);
 const TLS_RESULT = loadsInto(generalLanes(Gpr.ax));
 
 /** gcc puts the label of a block that cannot run at a section's end. A wrong guess then runs whatever is linked there. */
-function jumpsOutOfSection({ image }: Program, { form, address, exit }: Instruction): boolean {
-  if ((form.control !== 'jump' && form.control !== 'branch') || exit === undefined) return false;
+function jumpsOutOfSection({ image, cfg }: Program, instruction: Instruction): boolean {
+  const { form, address } = instruction;
+  if ((form.control !== 'jump' && form.control !== 'branch') || cfg.exitOf(instruction) === undefined) return false;
   const symbol = image.relocations.get(address + form.immediate!.offset)?.symbol;
   return symbol === undefined || symbol.section !== undefined;
 }
 
 export class HardenedSemantics {
-  private readonly transfers: Transfers;
+  private readonly transfers: CallEffects;
   private readonly rewritten = new Map<Effect, Effect>();
   private readonly mayReturnUnfenced: (call: Instruction) => boolean;
 
   constructor(private readonly job: Job) {
-    this.transfers = new Transfers(job.program);
+    this.transfers = new CallEffects(job.program);
     this.mayReturnUnfenced = callsThroughExcludedCode(job);
   }
 
@@ -51,17 +60,17 @@ export class HardenedSemantics {
   }
 
   private isFenced(instruction: Instruction): boolean {
-    return followsFence(instruction) || this.job.fenceSites.hasFence(instruction, 'start');
+    return followsFence(this.job.program, instruction) || this.job.fenceSites.hasFence(instruction, 'start');
   }
 
   private passed(instruction: Instruction, callee: Routine | undefined): SinkUse | undefined {
     const { program, options } = this.job;
     const name = externalTarget(program, instruction);
     if (jumpsOutOfSection(program, instruction)) return EVERYTHING;
-    if (isThunk(name) || (callee && program.markers.has(callee.entry))) return EVERYTHING;
+    if (isThunk(name) || (callee && program.encluLabels.has(callee.entry))) return EVERYTHING;
     if (isIndirect(instruction.form) && !(instruction.form.loadsAndBranches && mayBecomeLoad(program, instruction)))
       return this.isFenced(instruction) ? undefined : EVERYTHING;
-    const isOurs = callee !== undefined && !program.isReplaceable(instruction);
+    const isOurs = callee !== undefined && !hasWeakTarget(program, instruction);
     const isExempt = isOurs || name === '__fentry__' || mayBecomeLoad(program, instruction);
     return options.fenceArguments && !isExempt ? ARGUMENTS : undefined;
   }
@@ -78,9 +87,9 @@ export class HardenedSemantics {
 
   private ownEffects(instruction: Instruction): Effect | Effect[] {
     const { program, options, rewritten } = this.job;
-    const { form } = instruction;
+    const form = formOf(program, instruction);
     if (form.control === 'next' && !form.loadsAndBranches) return form.effect;
-    if (!program.isCall(instruction))
+    if (!isFunctionCall(program, instruction))
       return rewritten.has(instruction) ? this.rewrittenEffect(instruction) : form.effect;
     // A rewritten call has its own fence ahead of the callee.
     const passed = rewritten.has(instruction) ? undefined : this.passed(instruction, calleeOf(program, instruction));
@@ -113,7 +122,7 @@ export class HardenedSemantics {
       exitEffect: (instruction, target) => this.exitEffect(instruction, target),
       fallsThrough: () => true,
       edges: {
-        isLabelled: ({ address }) => program.identified.has(address) || fenceSites.measured.has(address),
+        isLabelled: ({ address }) => program.pinned.has(address) || fenceSites.measured.has(address),
         effectOf: (from, role) => (fenceSites.hasFence(from, role) ? FENCE_EFFECT : NO_EFFECT),
       },
     };

@@ -1,10 +1,10 @@
 // Where a function opens with a fence, a direct call that passes it nothing unfenced can enter after that fence.
 import { unfencedUnits, unitsNeededOnEntry, type UnitSet } from '../../analysis/unit-sets.js';
 import { SectionFlag, SymbolType } from '../../elf/elf.js';
-import { calleeOf, UNTRUSTED_SET } from '../../binary/lvi/calls.js';
-import type { Instruction } from '../../binary/module/disassembly.js';
-import { machineFlow, type MachineFlow } from '../../binary/lvi/flow.js';
 import { UNTRUSTED } from '../../binary/decode/lanes.js';
+import { calleeOf, UNTRUSTED_SET } from '../../binary/lvi/calls.js';
+import { machineFlow, type MachineFlow } from '../../binary/lvi/flow.js';
+import type { Instruction } from '../../binary/module/instruction.js';
 import type { Routine } from '../../binary/program.js';
 import { fromByteString } from '../../support/text.js';
 import { NO_EFFECT, type Effect } from '../../x86/effect.js';
@@ -27,9 +27,13 @@ function secondEntry(job: Job, routine: Routine): SecondEntry | undefined {
   const first = routine.code.find(({ address, form }) => address >= routine.entry && form.mnemonic !== 'endbr64');
   const isShared = (program.image.regionAt(routine.entry)!.section.flags & SectionFlag.group) !== 0;
   if (!first || isShared || job.isHandWritten(first) || !fenceSites.hasFence(first, 'start')) return undefined;
-  if (first.predecessors.some(({ jumps }) => jumps.includes(first.address) && first.address !== routine.entry))
+  if (
+    program.cfg
+      .directPredecessors(first)
+      .some((each) => program.cfg.jumpTarget(each) === first && first.address !== routine.entry)
+  )
     return undefined;
-  if (routine.code.some(({ jumps }) => jumps.includes(routine.entry))) return undefined;
+  if (routine.code.some((each) => program.cfg.jumpTarget(each)?.address === routine.entry)) return undefined;
 
   const flow = machineFlow(program, routine, new HardenedSemantics(job).with(NO_EFFECT));
   const fence = flow.effects.findIndex((effect) => effect.fence);
@@ -73,7 +77,7 @@ export function skipEntryFences(job: Job, flows: ReadonlyMap<Routine, MachineFlo
     const unfenced = unfencedUnits(flow, 0n);
     for (const [step, call] of flow.instructions.entries()) {
       const callee = flow.effects[step].transfers.length > 0 && step > 0 ? calleeOf(program, call) : undefined;
-      if (!callee || call.holders > 1 || !isBound(job, call, redirectable)) continue;
+      if (!callee || program.shared.has(call) || !isBound(job, call, redirectable)) continue;
       if (!entries.has(callee)) entries.set(callee, secondEntry(job, callee));
       const entry = entries.get(callee);
       if (!entry || unfenced[step] & entry.needs) continue;

@@ -3,8 +3,8 @@
 import type { ExcludedCode } from '../../audit/gate.js';
 import { firstAtLeast, sortedNumbers, type Range } from '../../elf/ranges.js';
 import { calleeOf } from '../../binary/lvi/calls.js';
-import { solePredecessor, successorsOf, type Instruction } from '../../binary/module/disassembly.js';
-import type { Program, Routine } from '../../binary/program.js';
+import type { Instruction } from '../../binary/module/instruction.js';
+import { formOf, type Program, type Routine } from '../../binary/program.js';
 import { matcher } from '../../support/patterns.js';
 import { fromByteString } from '../../support/text.js';
 import type { Job } from './job.js';
@@ -87,12 +87,17 @@ export function fenceEdgesIntoExcludedCode(
   instruction: Instruction,
 ): number {
   if (excluded.length === 0) return 0;
-  const { jumps, fallsThrough, next } = instruction;
-  const targets = [...jumps, calleeOf(program, instruction)?.entry ?? -1];
+  const { cfg } = program;
+  const targets = [cfg.jumpTarget(instruction)?.address ?? -1, calleeOf(program, instruction)?.entry ?? -1];
   const added = Number(targets.some((target) => edits.isExcluded(target)) && fenceSites.addFenceIfNone(instruction));
-  let last = fallsThrough && edits.isExcluded(next) ? instruction : undefined;
-  while (last && fenceSites.statementOf(last)?.kind === 'padding') last = solePredecessor(last);
-  if (!last || last.form.effect.fence || !fenceSites.allows(last, 'edge') || fenceSites.hasFence(last, 'edge'))
+  let last = cfg.fallsThrough(instruction) && edits.isExcluded(instruction.next) ? instruction : undefined;
+  while (last && fenceSites.statementOf(last)?.kind === 'padding') last = cfg.solePredecessor(last);
+  if (
+    !last ||
+    formOf(program, last).effect.fence ||
+    !fenceSites.allows(last, 'edge') ||
+    fenceSites.hasFence(last, 'edge')
+  )
     return added;
   fenceSites.addFence(last, 'edge');
   return added + 1;
@@ -107,10 +112,12 @@ export function callsThroughExcludedCode({ excluded, edits, program }: Job): (ca
     for (const routine of all) if (routine.code.some(isOne)) routines.add(routine);
     for (const { callers, entry } of routines)
       for (const caller of callers)
-        if (caller.code.some((each) => successorsOf(each).includes(entry))) routines.add(caller);
+        if (caller.code.some((each) => program.cfg.directSuccessors(each).some(({ address }) => address === entry)))
+          routines.add(caller);
   };
   addWithTailCallers(({ address }) => edits.isExcluded(address));
   const isPointedTo = [...routines].some(({ isAddressTaken }) => isAddressTaken);
-  if (isPointedTo) addWithTailCallers(({ form, exit }) => form.control === 'indirect-jump' && exit !== 'return');
+  if (isPointedTo)
+    addWithTailCallers((each) => each.form.control === 'indirect-jump' && program.cfg.exitOf(each) !== 'return');
   return (call) => (call.form.control === 'indirect-call' ? isPointedTo : routines.has(calleeOf(program, call)!));
 }

@@ -1,9 +1,9 @@
 // What the steps of hardening one file share.
 import type { Image } from '../../elf/image.js';
-import type { Instruction } from '../../binary/module/disassembly.js';
 import { decoderFor } from '../../binary/decode/decoder.js';
-import { isUnknown } from '../../binary/decode/forms.js';
-import { Program, type Routine } from '../../binary/program.js';
+import { isUnknown } from '../../binary/decode/form.js';
+import type { Instruction } from '../../binary/module/instruction.js';
+import { recoverProgram, type Program, type Routine } from '../../binary/program.js';
 import type { PassOptions } from '../../pass/harden-module.js';
 import { MirfenceError, Refusals, type SourceLocation, type Warning } from '../../support/diagnostics.js';
 import type { Tuning } from '../../tune/tuning.js';
@@ -60,12 +60,10 @@ export class Job {
     private readonly startsInIntelSyntax: boolean,
   ) {
     this.statementRanges = new StatementRanges(image, source);
-    this.program = new Program(
-      image,
-      decoderFor(options),
-      unknownFormsIn(image, source),
-      this.statementRanges.statements,
-    );
+    this.program = recoverProgram(image, decoderFor(options), {
+      unknownForms: unknownFormsIn(image, source),
+      statements: this.statementRanges.statements,
+    });
     this.hasUnknown = [...this.program.routines.values()].some(({ code }) => code.some(({ form }) => isUnknown(form)));
     this.excluded = findExcludedRanges(this.program, this.statementRanges, options.leave);
     this.edits = new Edits(image, this.statementRanges, this.excluded);

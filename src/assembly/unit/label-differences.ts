@@ -27,9 +27,9 @@ export function findMeasured(program: Program, { statements }: Source, statement
     return false;
   };
   const found = (names.size > 0 ? statementRanges.all : []).filter(({ statement, start, size }) => {
-    const access = size > 0 && statement.kind === 'instruction' ? program.code.known(start) : undefined;
-    const isFallenInto = access?.predecessors.some(({ next, fallsThrough }) => fallsThrough && next === start);
-    return isFallenInto && !access!.isEntered && (access!.form.memory?.size ?? 0) > 0 && isNamed(statement);
+    const access = size > 0 && statement.kind === 'instruction' ? program.cfg.at(start) : undefined;
+    const isFallenInto = access && program.cfg.isFallenInto(access);
+    return isFallenInto && !program.cfg.isEntered(access) && (access.form.memory?.size ?? 0) > 0 && isNamed(statement);
   });
   return new Set(found.map(({ start }) => start));
 }

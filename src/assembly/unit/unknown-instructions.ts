@@ -2,8 +2,9 @@
 // text says whether they branch. Nothing else is known of them, so each gets a fence on both sides.
 import type { Image } from '../../elf/image.js';
 import { firstAtLeast } from '../../elf/ranges.js';
-import type { Instruction, UnknownForms } from '../../binary/module/disassembly.js';
-import { isIndirect, unknownForm, type Control } from '../../binary/decode/forms.js';
+import { isIndirect, unknownForm, type Control } from '../../binary/decode/form.js';
+import type { UnknownForms } from '../../binary/module/disassembly.js';
+import type { Instruction } from '../../binary/module/instruction.js';
 import type { Job } from './job.js';
 import { readSpans, type Span } from '../text/markers.js';
 import { directiveOf, type Source, type Statement } from '../text/source.js';
@@ -59,11 +60,12 @@ export function mayNameCode(job: Job, instruction: Instruction): boolean {
 /** Gives how many fences it added. Where a side has no place for one, the pass finds another or refuses. */
 export function fenceBothSides(job: Job, instruction: Instruction): number {
   const { program, fenceSites } = job;
-  const { address, next, fallsThrough, form } = instruction;
+  const { address, next, form } = instruction;
   const subject = `function '${program.functions.at(address)!.name}' has instructions that the decoder does not know`;
   job.warn('not-audited', address, `${subject}; each is fenced on both sides, but audit cannot read them`);
   if (mayNameCode(job, instruction))
     job.warn('assembly-source', address, `${subject}, and one names an address in the code; take it with an older one`);
-  const sides = fallsThrough && !isIndirect(form) ? [instruction, program.code.at(next)] : [instruction];
+  const sides =
+    program.cfg.fallsThrough(instruction) && !isIndirect(form) ? [instruction, program.code.at(next)] : [instruction];
   return sides.filter((side) => fenceSites.addFenceIfNone(side)).length;
 }

@@ -47,12 +47,12 @@ export class Distances {
 
   /** The table of which this byte is in an entry that still leads to the same instruction. */
   tableOf(address: number): Table | undefined {
-    const { code, image } = this.addressMap.job.program;
+    const { cfg, image } = this.addressMap.job.program;
     return this.tablesNear(address).find((table) => {
       const { start, size, signed, base, sign } = table;
       const place = start + Math.floor((address - start) / size) * size;
       const target = base + sign * (image.numberAt(place, size, signed) ?? NaN);
-      return (code.isReached(target) || image.isCode(target - 1)) && this.leadsToSameCode(table, place);
+      return (cfg.has(target) || image.isCode(target - 1)) && this.leadsToSameCode(table, place);
     });
   }
 
@@ -96,7 +96,7 @@ export class Distances {
       for (const [place, target] of lookedUp.has(table) ? [] : entries) {
         const statementRange = addressMap.keptAt(place)?.statementRange;
         if (!statementRange?.statement.isHandWritten || program.image.relocations.has(place)) continue;
-        if (!program.code.isReached(target) || this.leadsToSameCode(table, place)) continue;
+        if (!program.cfg.has(target) || this.leadsToSameCode(table, place)) continue;
         const isOtherData = edits.isDivisible(statementRange) && this.isLabelledBetween(table.start, place);
         if (!isOtherData) addressMap.job.attempt(() => addressMap.fail(statementRange.statement, DISTANCE));
       }
@@ -114,7 +114,7 @@ export class Distances {
       return;
     const [old, moved] = [bytesAt(addressMap.job.program.image, statementRange), bytesAt(addressMap.image, now)];
     for (let top = fields.size - 1; top < fields.size * fields.count; top += fields.size) {
-      const isInstruction = addressMap.job.program.code.covering(statementRange.start + top) !== undefined;
+      const isInstruction = addressMap.job.program.cfg.covering(statementRange.start + top) !== undefined;
       if (((old[top] ^ moved[top]) & 0x80) === 0 || isInstruction) continue;
       if (this.tableOf(statementRange.start + top)?.signed !== false)
         addressMap.fail(statementRange.statement, TOO_FAR);

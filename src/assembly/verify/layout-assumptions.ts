@@ -1,10 +1,9 @@
 // What hand-written code may count on about its own layout, which no comparison of the two objects can show.
 import { SymbolType } from '../../elf/elf.js';
 import { firstAtLeast } from '../../elf/ranges.js';
-import type { Instruction } from '../../binary/module/disassembly.js';
-import { isCall } from '../../binary/decode/forms.js';
-import { replacesStack } from '../../binary/analyses/register-use.js';
-import { isConstant } from '../../binary/recovery/table-escape.js';
+import { replacesStack } from '../../binary/analyses/idioms.js';
+import { isCall } from '../../binary/decode/form.js';
+import { isReadOnly } from '../../binary/module/sections.js';
 import type { Job } from '../unit/job.js';
 import type { StatementRange } from '../text/markers.js';
 import type { AddressMap } from '../edit/address-map.js';
@@ -14,10 +13,10 @@ import type { ComputedJumps } from '../computed-jumps/computed-jumps.js';
 function refuseEditsOfData(job: Job): void {
   const { edits, statementRanges, program } = job;
   const seen = new Set<StatementRange>();
-  for (const address of program.identified) {
-    const isAfterCall = program.code
-      .at(address)
-      .predecessors.some(({ form, next }) => isCall(form) && next === address);
+  for (const address of program.pinned) {
+    const isAfterCall = program.cfg
+      .directPredecessors(program.code.at(address))
+      .some(({ form, next }) => isCall(form) && next === address);
     for (
       let statementRange = statementRanges.at(address);
       isAfterCall && statementRange?.statement.kind === 'data' && !seen.has(statementRange);
@@ -38,9 +37,11 @@ function refuseEditsOfData(job: Job): void {
 /** A return's guard writes to the stack, so it faults where the stack is a constant list of places to go. */
 function warnOfConstantStacks(job: Job): void {
   const { image, routines } = job.program;
-  for (const instruction of new Set([...routines.values()].flatMap(({ code }) => code.filter(replacesStack)))) {
+  for (const instruction of new Set(
+    [...routines.values()].flatMap(({ code }) => code.filter(({ form }) => replacesStack(form))),
+  )) {
     const address = instruction.form.mnemonic === 'lea' ? instruction.reference : instruction.constant;
-    if (address !== undefined && isConstant(image, address))
+    if (address !== undefined && isReadOnly(image, address))
       job.warn(
         'stack-assumed',
         instruction.address,
@@ -60,14 +61,18 @@ function isAligned({ statementRanges, source }: Job, address: number): boolean {
 /** Only arithmetic can lead to code that nothing names. That arithmetic may be anywhere, even in another file. */
 export function checkDeadCode(addressMap: AddressMap, computedJumps: ComputedJumps): void {
   const { job } = addressMap;
-  const { code, dead, functions, routines } = job.program;
+  const { code, deadCode, functions, routines } = job.program;
   const bases = [...routines.values()].filter(
-    ({ entry, exposed, isAddressTaken }) => isAddressTaken || (exposed && !dead.has(entry)),
+    ({ entry, exposed, isAddressTaken }) => isAddressTaken || (exposed && !deadCode.has(entry)),
   );
-  for (const address of dead) {
+  for (const address of deadCode) {
     const base = bases[firstAtLeast(bases, ({ entry }) => entry, address) - 1];
     const instruction = code.at(address);
-    if (base?.fn !== functions.at(address) || !job.isHandWritten(instruction) || instruction.predecessors.length > 0)
+    if (
+      base?.fn !== functions.at(address) ||
+      !job.isHandWritten(instruction) ||
+      job.program.cfg.directPredecessors(instruction).length > 0
+    )
       continue;
     if (computedJumps.functions.has(base.fn)) continue;
     const [now] = addressMap.placesOf(base.entry);
@@ -83,12 +88,10 @@ export function checkDeadCode(addressMap: AddressMap, computedJumps: ComputedJum
 
 /** A handler in another file may compare a fault's address with a global label, which must then stay at its instruction. */
 function warnOfPartedLabels(job: Job): void {
-  const { code, image } = job.program;
-  const isFallenInto = ({ address, predecessors }: Instruction): boolean =>
-    predecessors.some(({ next, fallsThrough }) => fallsThrough && next === address);
+  const { cfg, image } = job.program;
   for (const { name, type, exported, address } of image.symbols) {
-    const instruction = type === SymbolType.none && exported ? code.known(address) : undefined;
-    if (!instruction?.reached || !isFallenInto(instruction) || !job.isHandWritten(instruction)) continue;
+    const instruction = type === SymbolType.none && exported ? cfg.at(address) : undefined;
+    if (!instruction || !cfg.isFallenInto(instruction) || !job.isHandWritten(instruction)) continue;
     const isFenced = job.fenceSites.hasFence(instruction, 'start');
     // A return's guard is where the return would have faulted.
     if (!isFenced && !(job.rewritten.has(instruction) && instruction.form.control !== 'return')) continue;

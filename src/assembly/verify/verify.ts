@@ -3,9 +3,10 @@
 import { allSymbols, SymbolType } from '../../elf/elf.js';
 import type { Image } from '../../elf/image.js';
 import type { Range } from '../../elf/ranges.js';
-import { Disassembly, type Instruction } from '../../binary/module/disassembly.js';
-import { isDirect, isUnknown } from '../../binary/decode/forms.js';
-import { isDistance, LONGEST_HOLE } from '../../binary/module/code-pointers.js';
+import { isDirect, isUnknown } from '../../binary/decode/form.js';
+import { isPcRelative, LONGEST_HOLE } from '../../binary/module/code-pointers.js';
+import { Disassembly } from '../../binary/module/disassembly.js';
+import type { Instruction } from '../../binary/module/instruction.js';
 import { MirfenceError } from '../../support/diagnostics.js';
 import { DESCRIBES_CODE, Distances } from './label-distances.js';
 import type { Job } from '../unit/job.js';
@@ -45,7 +46,11 @@ class Check {
   private basesOf(place: number): number[] {
     const { references } = this.job.program;
     if (this.bases.has(place)) return [this.bases.get(place)!];
-    return [place, references.startOf(place), ...references.in({ start: place - 4 * LONGEST_HOLE, end: place })];
+    return [
+      place,
+      references.boundaryBefore(place),
+      ...references.within({ start: place - 4 * LONGEST_HOLE, end: place }),
+    ];
   }
 
   private sameRelocation(place: number, now: number, isOperand: boolean): boolean {
@@ -55,7 +60,7 @@ class Check {
     const { image } = this.before;
     const isInCode = image.regionOfSection.get(old.symbol!.section ?? -1)?.executable;
     if (isOperand || !isInCode) return true;
-    const starts = isDistance(old.type) ? this.basesOf(place) : [place];
+    const starts = isPcRelative(old.type) ? this.basesOf(place) : [place];
     return starts.some((start) =>
       this.addressMap.corresponds(old.target - (place - start), moved.target - (place - start)),
     );
@@ -130,7 +135,7 @@ class Check {
     let isOfLabels: boolean | undefined;
     for (let at = 0; at < Math.min(old.length, moved.length); at++) {
       // An instruction that is written in several statements is checked from its first.
-      if (this.before.covering(start + at)) continue;
+      if (this.job.program.cfg.covering(start + at)) continue;
       if (!this.sameRelocation(start + at, now.start + at, false)) this.addressMap.fail(statement, DISTANCE);
       if (old[at] === moved[at] || this.distances.tableOf(start + at)) continue;
       if (!(isOfLabels ??= this.distances.isOfLabels(statement))) this.addressMap.fail(statement, DISTANCE);
@@ -149,10 +154,13 @@ class Check {
     if (!region || statement.kind === 'padding' || DESCRIBES_CODE.test(region.name)) return;
     if (statement.kind !== 'instruction' && statement.isHandWritten) this.checkBytes(kept);
     for (let address = start; address < end && region.executable; address++) {
-      const old = this.before.known(address);
+      const old = this.before.cached(address);
       if (
         !old ||
-        !(old.reached || (address === start && statement.kind === 'instruction' && !this.before.covering(address)))
+        !(
+          this.job.program.cfg.has(address) ||
+          (address === start && statement.kind === 'instruction' && !this.job.program.cfg.covering(address))
+        )
       )
         continue;
       if (old.form.isPadding && statement.kind === 'data') continue;

@@ -9,11 +9,18 @@ import {
   sinksOf,
   type UnitSet,
 } from '../../analysis/unit-sets.js';
-import { calleeOf, externalTarget, Transfers, UNTRUSTED_SET } from '../../binary/lvi/calls.js';
-import type { Instruction } from '../../binary/module/disassembly.js';
+import { isCall, isDirect, isIndirect } from '../../binary/decode/form.js';
+import { calleeOf, CallEffects, externalTarget, UNTRUSTED_SET } from '../../binary/lvi/calls.js';
 import { machineFlow, type MachineFlow } from '../../binary/lvi/flow.js';
-import { isCall, isDirect, isIndirect } from '../../binary/decode/forms.js';
-import type { Program, Routine } from '../../binary/program.js';
+import type { Instruction } from '../../binary/module/instruction.js';
+import {
+  formOf,
+  hasWeakTarget,
+  isFunctionCall,
+  isUnprotected,
+  type Program,
+  type Routine,
+} from '../../binary/program.js';
 import { loadsInto, NO_EFFECT, type Effect, type SinkUse } from '../../x86/effect.js';
 import { findDeadReturns } from './dead-returns.js';
 import { PointeeFinder } from './call-targets.js';
@@ -70,14 +77,15 @@ function join(a: Summary, b: Summary): Summary {
 const isSame = (a: Summary, b: Summary): boolean =>
   (Object.keys(a) as (keyof Summary)[]).every((key) => a[key] === b[key]);
 
-const passesControl = ({ exit, form }: Instruction): boolean => exit !== undefined || isCall(form);
+const passesControl = ({ cfg }: Program, instruction: Instruction): boolean =>
+  cfg.exitOf(instruction) !== undefined || isCall(instruction.form);
 
 export class Calls {
   private readonly summaries = new Map<Routine, Summary>();
   /** The routines in which a load reaches a sink. */
   private readonly open = new Set<Routine>();
   private readonly bare: Set<Routine>;
-  private readonly transfers: Transfers;
+  private readonly transfers: CallEffects;
   private readonly sinks = new Map<UnitSet, SinkUse>();
   private readonly loads = new Map<UnitSet, Effect>();
   private readonly fileLooksHardened: boolean;
@@ -94,24 +102,25 @@ export class Calls {
     private readonly program: Program,
     private readonly options: CallOptions,
   ) {
-    this.transfers = new Transfers(program);
+    this.transfers = new CallEffects(program);
     const routines = [...program.routines.values()];
     this.pointees = new PointeeFinder(program);
     this.trusting = routines.filter((each) => (each.exposed || each.isAddressTaken) && !this.hasArguments(each));
     const isBare = (instruction: Instruction): boolean =>
-      instruction.form.control === 'return' && program.isUnprotected(instruction);
+      instruction.form.control === 'return' && isUnprotected(program, instruction);
     this.deadReturns = findDeadReturns(program);
     this.bare = new Set(
       routines.filter(({ code }) => code.some((each) => isBare(each) && !this.deadReturns.has(each))),
     );
     this.fileLooksHardened =
-      this.bare.size === 0 || routines.some(({ code }) => code.some((each) => each.exit === 'return' && !isBare(each)));
+      this.bare.size === 0 ||
+      routines.some(({ code }) => code.some((each) => program.cfg.exitOf(each) === 'return' && !isBare(each)));
   }
 
   /** For each routine, those whose summaries it needs: its callees, and those that its pointers are seen to lead to. */
   private dependencies(): Map<Routine, Routine[]> {
     const pointedTo = (instruction: Instruction): readonly Routine[] =>
-      passesControl(instruction) ? (this.pointees.of(instruction)?.routines ?? []) : [];
+      passesControl(this.program, instruction) ? (this.pointees.of(instruction)?.routines ?? []) : [];
     return new Map(
       Array.from(this.program.routines.values(), (routine) => {
         const pointees = this.trusting.length > 0 ? routine.code.flatMap(pointedTo) : [];
@@ -167,7 +176,9 @@ export class Calls {
 
   /** The symbols that this file's branches are seen to go to. */
   branchedTo(): string[] {
-    const branches = [...this.program.routines.values()].flatMap(({ code }) => code.filter(passesControl));
+    const branches = [...this.program.routines.values()].flatMap(({ code }) =>
+      code.filter((each) => passesControl(this.program, each)),
+    );
     return branches.flatMap((branch) => this.pointees.of(branch)?.names ?? []);
   }
 
@@ -193,7 +204,9 @@ export class Calls {
     if (routine) {
       const own = this.summaryOf(routine);
       const seen = this.hasArguments(routine) ? { ...own, needs: 0n } : own;
-      return instruction.reference === routine.entry && program.isReplaceable(instruction) ? join(seen, UNKNOWN) : seen;
+      return instruction.reference === routine.entry && hasWeakTarget(program, instruction)
+        ? join(seen, UNKNOWN)
+        : seen;
     }
     // A link sends a branch to a weak function that is absent to address 0, where there is no code to need anything.
     if (isDirect(instruction.form) && instruction.reference === 0 && !program.image.isCode(0)) return UNKNOWN;
@@ -231,7 +244,7 @@ export class Calls {
     return machineFlow(program, routine, {
       arguments: withArguments ? this.loading(UNTRUSTED_SET) : NO_EFFECT,
       effectsOf: (instruction) => {
-        if (!program.isCall(instruction)) return instruction.form.effect;
+        if (!isFunctionCall(program, instruction)) return formOf(program, instruction).effect;
         const { fence, target } = this.groundOf(instruction, routine);
         const call = transfers.call(instruction, this.passed(instruction, target), fence);
         return target.results > UNFENCED ? [call, this.loading(target.results)] : call;
@@ -239,18 +252,19 @@ export class Calls {
       exitEffect: (instruction, target) =>
         transfers.exit(instruction, this.passed(instruction, this.targetOf(instruction, target))),
       fallsThrough: (instruction) =>
-        !program.isCall(instruction) || this.targetOf(instruction, calleeOf(program, instruction)).returns,
+        !isFunctionCall(program, instruction) || this.targetOf(instruction, calleeOf(program, instruction)).returns,
     });
   }
 
   /** `unfenced` is what is so as control leaves. */
   private wayOut(instruction: Instruction, target: Routine | undefined, unfenced: UnitSet): Summary {
-    const isReturn = !target && (instruction.exit === 'return' || instruction.exit === 'either');
+    const exit = this.program.cfg.exitOf(instruction);
+    const isReturn = !target && (exit === 'return' || exit === 'either');
     // A jump through a slot of the stack, as resume code ends with, is a finding of its own.
     const isFinding = instruction.form.control === 'indirect-jump' && instruction.form.loadsAndBranches;
     const lateResults = isFinding ? 0n : unfenced;
     const back = isReturn ? { ...NEVER_BACK, returns: true, results: unfenced, lateResults } : NEVER_BACK;
-    if (isReturn && instruction.exit === 'return') return back;
+    if (isReturn && exit === 'return') return back;
     const next = this.targetOf(instruction, target);
     const passesThrough = next.results & UNFENCED ? unfenced : 0n;
     const endsElsewhereUnfenced = next.endsElsewhereUnfenced && (unfenced & UNFENCED) !== 0n;

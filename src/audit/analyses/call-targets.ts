@@ -1,10 +1,10 @@
 // Which of a file's routines a branch through a pointer, a slot or a stub may pass its registers to.
 import { SymbolType } from '../../elf/elf.js';
-import { externalTarget } from '../../binary/lvi/calls.js';
-import type { Instruction } from '../../binary/module/disassembly.js';
-import type { Table } from '../../binary/recovery/jump-tables.js';
-import type { Program, Routine } from '../../binary/program.js';
 import { May, termsOf } from '../../binary/analyses/value-sets.js';
+import { externalTarget } from '../../binary/lvi/calls.js';
+import type { Instruction } from '../../binary/module/instruction.js';
+import type { Program, Routine } from '../../binary/program.js';
+import type { Table } from '../../binary/recovery/jump-tables.js';
 
 export interface Pointees {
   readonly routines: readonly Routine[];
@@ -50,9 +50,9 @@ export class PointeeFinder {
     if (name !== undefined) return this.resolvers.has(name) ? undefined : this.named([name]);
     const resolution = program.resolutions.get(branch);
     if (resolution?.exit === 'return') return this.named([]);
-    if (!resolution || resolution.goesAnywhere || resolution.origins.may & ~May.zero) return undefined;
-    const { origins, constants, tables } = resolution;
-    const slots = termsOf(origins).flatMap((term) => (term.kind === 'entry' ? [term.table ?? -1] : []));
+    if (!resolution || resolution.goesAnywhere || resolution.values.may & ~May.zero) return undefined;
+    const { values, constants, tables } = resolution;
+    const slots = termsOf(values).flatMap((term) => (term.kind === 'table-entry' ? [term.table ?? -1] : []));
     if (!slots.every((slot) => program.image.externals.has(slot))) return undefined;
     const names = [...slots, ...constants].flatMap((address) => program.names.externalAt(address) ?? []);
     if ([...names, ...constants].some((each) => this.resolvers.has(each))) return undefined;

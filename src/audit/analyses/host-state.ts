@@ -4,14 +4,15 @@
 // %rbx and the two segment bases. What is loaded from memory is not the host's here, but for a pushed register
 // that `ret` or `popf` takes. Callees are not entered.
 import { setOf, type UnitSet } from '../../analysis/unit-sets.js';
-import { thunkRegister } from '../../binary/lvi/calls.js';
-import { solePredecessor, successorsOf, type Instruction } from '../../binary/module/disassembly.js';
-import { decoderFor } from '../../binary/decode/decoder.js';
-import { isCall, isDirect, isIndirect } from '../../binary/decode/forms.js';
-import { CARRY, DIRECTION, generalLanes, Gpr, OTHER_FLAGS, RSP, UNTRUSTED } from '../../binary/decode/lanes.js';
 import { leavesEnclave } from '../../binary/analyses/enclu-leaves.js';
-import type { Program } from '../../binary/program.js';
-import { storesToMemory, lastWriter, writes } from '../../binary/analyses/register-use.js';
+import { lastWriter } from '../../binary/analyses/idioms.js';
+import { decoderFor } from '../../binary/decode/decoder.js';
+import { isCall, isDirect, isIndirect, writes } from '../../binary/decode/form.js';
+import { CARRY, DIRECTION, generalLanes, OTHER_FLAGS, RSP, UNTRUSTED } from '../../binary/decode/lanes.js';
+import { Gpr } from '../../binary/decode/registers.js';
+import { thunkRegister } from '../../binary/lvi/calls.js';
+import type { Instruction } from '../../binary/module/instruction.js';
+import { formOf, isFunctionCall, type Program } from '../../binary/program.js';
 import type { Effect } from '../../x86/effect.js';
 import type { HostUseKind } from '../results/results.js';
 
@@ -80,15 +81,14 @@ class HostTracker {
 
   /** Whatever the level of the audit. */
   private addressesOf(instruction: Instruction): UnitSet {
-    const { form } = instruction;
+    const form = formOf(this.program, instruction);
     const bytes = this.program.code.bytesOf(instruction);
     const { sinks } = (form.mnemonic === 'enclu' ? form : decoderFor({}).formAt(bytes, 0)).effect;
     return setOf(sinks.flatMap(({ kind, units }) => (kind === 'address' ? units : [])));
   }
 
   private overwritesWhole(instruction: Instruction): boolean {
-    const { code } = this.program;
-    return code.decoder.generalUse(instruction.form, code.bytesOf(instruction)).overwrites !== 0;
+    return instruction.form.overwritten !== 0;
   }
 
   /** Whether it leaves its first operand without the bit of the direction flag. */
@@ -97,14 +97,14 @@ class HostTracker {
     if (mnemonic === 'xor') return !memory && operands[0] === operands[1] && this.overwritesWhole(at);
     const hasBit = memory ? memory.size > 1 : mnemonic === 'push' || this.overwritesWhole(at);
     const mayClear = hasBit && immediate !== undefined && /^(?:and|mov|push)$/.test(mnemonic);
-    return mayClear && !(this.program.code.fieldOf(at, 'immediate') & DIRECTION_BIT);
+    return mayClear && !(this.program.code.immediateOf(at) & DIRECTION_BIT);
   }
 
   /** Whether it writes the low bytes of the word on top of the stack. */
   private changesTop(at: Instruction): boolean {
     const { memory } = at.form;
     const isAtTop = memory?.base === Gpr.sp && memory.index === Gpr.none;
-    return isAtTop && storesToMemory(at) && this.program.code.fieldOf(at, 'displacement') === 0;
+    return isAtTop && at.form.storesToMemory && this.program.code.displacementOf(at) === 0;
   }
 
   /** Whether a `popf` may load the host's direction flag. It does unless the word is seen to be made without it. */
@@ -112,14 +112,14 @@ class HostTracker {
     // Any store may be to the stack, through a copy of its pointer.
     const mayTouchStack = (each: Instruction): boolean =>
       (each.form.operands[0] === Gpr.none && !!each.form.memory?.size) ||
-      writes(each, Gpr.sp) ||
+      writes(each.form, Gpr.sp) ||
       isCall(each.form) ||
       /^(?:push|pop|stos|movs[bwdq]$)/.test(each.form.mnemonic);
-    let at = solePredecessor(pop);
-    while (at && !mayTouchStack(at)) at = solePredecessor(at);
+    let at = this.program.cfg.solePredecessor(pop);
+    while (at && !mayTouchStack(at)) at = this.program.cfg.solePredecessor(at);
     const register = at?.form.mnemonic === 'push' ? at.form.operands[0] : Gpr.none;
     if (at && at.form.mnemonic !== 'push' && !this.changesTop(at)) at = undefined;
-    if (at && register !== Gpr.none) at = lastWriter(at, [register]);
+    if (at && register !== Gpr.none) at = lastWriter(this.program.cfg, at, [register]);
     return !(at && this.clearsDirectionBit(at)) && (hasSavedFlags || (pushed & 1) !== 0);
   }
 
@@ -130,23 +130,24 @@ class HostTracker {
     if (mnemonic.startsWith('push')) return (pushed << 1) | isHosts(operands[0]);
     if (mnemonic.startsWith('pop')) return pushed >>> 1;
     const isStep = operands[0] === Gpr.sp && at.form.immediate !== undefined && /^(?:add|sub)$/.test(mnemonic);
-    const words = isStep ? (this.program.code.fieldOf(at, 'immediate') / 8) * (mnemonic === 'add' ? 1 : -1) : NaN;
+    const words = isStep ? (this.program.code.immediateOf(at) / 8) * (mnemonic === 'add' ? 1 : -1) : NaN;
     if (Number.isInteger(words) && Math.abs(words) < 32) return words > 0 ? pushed >>> words : pushed << -words;
-    return writes(at, Gpr.sp) ? 0 : pushed | (this.changesTop(at) ? isHosts(operands[1]) : 0);
+    return writes(at.form, Gpr.sp) ? 0 : pushed | (this.changesTop(at) ? isHosts(operands[1]) : 0);
   }
 
   private after(instruction: Instruction, state: State): State {
     const { host, hostStack, labels } = state;
-    const { form, reference } = instruction;
-    if (this.program.isCall(instruction)) {
+    const { reference } = instruction;
+    const form = formOf(this.program, instruction);
+    if (isFunctionCall(this.program, instruction)) {
       // What a callee is given is reported at the call, and not again.
       const kept = ~(RESULT | DIRECTION_FLAG);
       return { ...state, host: host & kept, hostStack: hostStack & kept, labels: new Map() };
     }
     const isExchange = form.mnemonic === 'xchg' && !form.memory && this.overwritesWhole(instruction);
     const transfers = isExchange ? exchanging(form.operands) : form.effect.transfers;
-    const known = new Map([...labels].filter(([register]) => !writes(instruction, register)));
-    if (form.mnemonic === 'lea' && form.memory!.isRipRelative && this.program.code.isReached(reference!))
+    const known = new Map([...labels].filter(([register]) => !writes(form, register)));
+    if (form.mnemonic === 'lea' && form.memory!.isRipRelative && this.program.cfg.has(reference!))
       known.set(form.operands[0], reference!);
     let hostAfter = propagate(transfers, host);
     if (form.mnemonic.startsWith('popf'))
@@ -192,9 +193,11 @@ class HostTracker {
   }
 
   private visit(instruction: Instruction, state: State): void {
-    if (leavesEnclave(instruction)) return;
-    const { functions, resolutions, code } = this.program;
-    const { form, exit, dispatch = [], address } = instruction;
+    if (leavesEnclave(formOf(this.program, instruction))) return;
+    const { functions, resolutions, cfg } = this.program;
+    const { form, address } = instruction;
+    const exit = cfg.exitOf(instruction);
+    const dispatch = cfg.dispatchOf(instruction)?.labels ?? [];
     const label = form.control === 'indirect-jump' ? state.labels.get(form.operands[0]) : undefined;
     const escapes = isCall(form) || (exit !== undefined && label === undefined);
     const use = this.useIn(instruction, state, escapes);
@@ -203,7 +206,11 @@ class HostTracker {
     const after = this.after(instruction, state);
     const isSettled = (after.host & (STACK | (this.hasStrings ? DIRECTION_FLAG : 0n))) === 0n;
     const constants = form.control === 'indirect-jump' ? (resolutions.get(instruction)?.constants ?? []) : [];
-    const successors = [...successorsOf(instruction), ...dispatch, ...constants.filter((each) => code.isReached(each))];
+    const successors = [
+      ...cfg.directSuccessors(instruction).map((each) => each.address),
+      ...dispatch,
+      ...constants.filter((each) => cfg.has(each)),
+    ];
     for (const next of label === undefined ? successors : [label]) {
       // A function that is entered on the enclave's own stack takes the host's values as any other arguments. Only
       // the host's stack is followed on.
@@ -224,6 +231,6 @@ class HostTracker {
 export function findHostUses(program: Program): ReadonlyMap<Instruction, HostUseKind> {
   const tracker = new HostTracker(program);
   const { entry } = program.image.elf;
-  if (program.code.isReached(entry)) tracker.run(entry);
+  if (program.cfg.has(entry)) tracker.run(entry);
   return tracker.uses;
 }

@@ -1,7 +1,7 @@
 // What in a file cannot be analysed, each with its cause and its remedy.
 import { SectionType } from '../../elf/elf.js';
-import type { Instruction } from '../../binary/module/disassembly.js';
 import type { BinaryFunction } from '../../binary/module/functions.js';
+import type { Instruction } from '../../binary/module/instruction.js';
 import type { Program } from '../../binary/program.js';
 import { plural } from '../../support/diagnostics.js';
 import type { Cause } from '../results/results.js';
@@ -79,9 +79,9 @@ function stubs(program: Program): CoverageGap[] {
 }
 
 function unknownBytes(program: Program): CoverageGap[] {
-  const { image, unknown } = program;
+  const { image, unexplained } = program;
   const bySection = new Map<string, { address: number; size: number; places: number }>();
-  for (const { start, end } of unknown) {
+  for (const { start, end } of unexplained) {
     const { name } = image.regionAt(start)!;
     const { address = start, size = 0, places = 0 } = bySection.get(name) ?? {};
     bySection.set(name, { address, size: size + end - start, places: places + 1 });

@@ -11,7 +11,7 @@ import {
   Tag,
   type Segment,
 } from '../../elf/segments.js';
-import { isDirect } from '../../binary/decode/forms.js';
+import { isDirect } from '../../binary/decode/form.js';
 import type { Program } from '../../binary/program.js';
 import type { CoverageGap } from './unanalysed.js';
 

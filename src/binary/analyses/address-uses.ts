@@ -1,126 +1,166 @@
-// Evidence of whether bytes are code or data, and of what a program does with an address that it takes.
-import { successorsOf, type Disassembly, type Instruction } from '../module/disassembly.js';
-import { isCall, isDirect, type Form } from '../decode/forms.js';
-import { Gpr } from '../decode/lanes.js';
-import { inputsOf, writes } from './register-use.js';
-import type { Mention, Traversal } from '../recovery/traversal.js';
+// Address-use analysis.
+//
+// Question: what does the program do with an address that an instruction takes? Does it read the bytes there, return
+// the address, or store it where other functions can find it?
+//
+//   leaq  label(%rip), %rax
+//   movq  %rax, %rsi
+//   movl  4(%rsi), %ecx               `label` is read as data
+//
+// Guarantee: "yes" means that a path of direct edges was found on which a general register carries the address to such
+// a use. "No" proves nothing: the search is bounded, and does not follow memory or indirect jumps. So the answers are
+// evidence for telling code from data, and labels from entries.
+//
+// It is a forward analysis. A node is a register at an instruction, and its state is whether it may hold the address.
+import type { BinaryContext } from '../cfg/context.js';
+import { ON_SOME_PATH } from '../dataflow/lattices.js';
+import { Solver } from '../dataflow/solver.js';
+import { accessesMemory, isCall, isDirect, isMove, writes, type Form } from '../decode/form.js';
+import { generalLanes } from '../decode/lanes.js';
+import { Gpr, GPR_COUNT } from '../decode/registers.js';
+import type { Instruction } from '../module/instruction.js';
 
-/** Bytes that decode well for this long are code. */
-const LONGEST_TRIAL = 2000;
+/** An address of the file's own code that an instruction has in an operand, other than as the target of a branch. */
+export interface CodeReference {
+  readonly from: Instruction;
+  readonly target: number;
+  /** Whether the instruction reads or writes the bytes there, as opposed to taking their address. */
+  readonly isAccess: boolean;
+}
 
-/** How far the uses of an address are followed. */
+/** How many nodes or instructions a search visits before it gives up. */
 const LOOKAHEAD = 400;
 
-export interface Trial {
-  readonly mayRunIntoKnownCode?: boolean;
-  /** Inside a function, port I/O and far returns do not count against it. */
-  readonly isInsideFunction?: boolean;
+/** A register just before an instruction. */
+interface Location {
+  readonly instruction: Instruction;
+  readonly register: number;
 }
 
-/** Whether every path from `start` decodes well, to an end or to a jump into known code. */
-export function looksLikeCode({ module, data }: Traversal, start: number, trial: Trial = {}): boolean {
-  const { code, image } = module;
-  const { mayRunIntoKnownCode = true, isInsideFunction = false } = trial;
-  const seen = new Set([start]);
-  for (const address of seen) {
-    if (code.isReached(address)) continue;
-    if (seen.size > LONGEST_TRIAL) break;
-    if (!module.isOwn(address) || data.has(address) || code.covering(address)) return false;
-    const { form, reference, next } = code.at(address);
-    if (form.control === 'invalid' || (form.isOutlandish && !isInsideFunction)) return false;
-    if (image.numberAt(address, 2, false) === 0) return false;
-    if (isDirect(form) && !image.isCode(reference!) && !image.externals.has(reference!)) return false;
-    if ((form.control === 'jump' || form.control === 'branch') && module.isOwn(reference!)) seen.add(reference!);
-    if (form.control !== 'next' && form.control !== 'branch') continue;
-    if (!mayRunIntoKnownCode && code.isReached(next)) return false;
-    seen.add(next);
-  }
-  return true;
+/** `copies` stops at a call. `derived` also follows what is computed from the address, and goes into callees. */
+type Following = 'copies' | 'derived';
+
+/** Where the address is after one instruction: where it was, unless that is overwritten, and in a result made from it. */
+function locationsAfter({ cfg }: BinaryContext, { instruction, register }: Location, following: Following): Location[] {
+  const { form } = instruction;
+  if (isCall(form) && following === 'copies') return [];
+  const [destination] = form.operands;
+  const reachesResult = form.inputs.includes(register) && (isMove(form) || following === 'derived');
+  const registers = reachesResult && destination !== Gpr.none ? [destination] : [];
+  if (!writes(form, register)) registers.push(register);
+
+  const successors = cfg.directSuccessors(instruction);
+  const callee = form.control === 'call' ? cfg.at(instruction.reference!) : undefined;
+  if (callee) successors.push(callee);
+  return successors.flatMap((next) => registers.map((each) => ({ instruction: next, register: each })));
 }
 
-/**
- * Follows the address that an instruction puts in a register, as far as the next indirect jump. `copies` stops at a
- * call. `derived` also follows what is computed from it, into callees too.
- */
-function someUse(
-  code: Disassembly,
+/** Whether the address that `taker` puts in a register is seen to reach a location that `isUse` accepts. */
+function reachesUse(
+  context: BinaryContext,
   taker: Instruction,
-  what: 'copies' | 'derived',
-  test: (at: Instruction, register: number) => boolean,
+  following: Following,
+  isUse: (location: Location) => boolean,
 ): boolean {
-  const seen = new Set<number>();
-  const { next, form } = taker.form.control === 'call' ? code.at(taker.reference!) : taker;
-  const pending: [address: number, register: number][] = [[next, form.operands[0]]];
-  for (const [address, register] of pending) {
-    const at = code.known(address);
-    if (!at?.reached || register === Gpr.none || seen.has(16 * address + register) || seen.size > LOOKAHEAD) continue;
-    seen.add(16 * address + register);
-    if (test(at, register)) return true;
-    const { control, operands, mnemonic } = at.form;
-    const isCopy = /^(?:mov|cmov\w+)$/.test(mnemonic);
-    if (isCall(at.form) && what === 'copies') continue;
-    const entersCallee = control === 'call';
-    const successors = [...successorsOf(at), ...(entersCallee ? [at.reference!] : [])];
-    const holders = [
-      ...(inputsOf(at).includes(register) && (isCopy || what === 'derived') ? [operands[0]] : []),
-      ...(writes(at, register) ? [] : [register]),
-    ];
-    for (const successor of successors) for (const holder of holders) pending.push([successor, holder]);
+  // In `call 1f; ...; 1: pop %rax`, it is the `pop` that puts the address in a register.
+  const definition = taker.form.control === 'call' ? context.code.at(taker.reference!) : taker;
+  const instruction = context.cfg.at(definition.next);
+  const [register] = definition.form.operands;
+  if (!instruction || register === Gpr.none) return false;
+
+  const solver = new Solver<Location, boolean>({
+    lattice: ON_SOME_PATH,
+    flowsTo: (location) => locationsAfter(context, location, following),
+    transfer: (holdsAddress) => holdsAddress,
+    keyOf: (location) => GPR_COUNT * location.instruction.id + location.register,
+  });
+  solver.add({ instruction, register }, true);
+  for (let visits = 0; visits <= LOOKAHEAD; visits++) {
+    const location = solver.step();
+    if (!location) break;
+    if (isUse(location)) return true;
   }
   return false;
 }
 
-/** Whether the address is accessed as memory, at once or from the register that it is put in. */
-export function isReadAsData(code: Disassembly, { taker, isAccess }: Mention): boolean {
-  return (
-    isAccess ||
-    someUse(code, taker, 'derived', ({ form: { memory, effect } }, register) => {
-      const isAddress = effect.sinks.some(({ kind, units }) => kind === 'address' && units.includes(3 * register));
-      return isAddress || (!!memory && memory.size > 0 && (memory.base === register || memory.index === register));
-    })
-  );
+/** The sinks cover implicit operands, such as the %rsi of `movsb`. They are absent at level `cf`. */
+function usesAsAddress({ instruction: { form }, register }: Location): boolean {
+  const [lowLane] = generalLanes(register);
+  if (form.effect.sinks.some(({ kind, units }) => kind === 'address' && units.includes(lowLane))) return true;
+  return accessesMemory(form) && (form.memory!.base === register || form.memory!.index === register);
 }
 
-const isStore = ({ mnemonic, memory, operands }: Form): boolean =>
-  mnemonic === 'mov' && !!memory && operands[0] === Gpr.none && memory.base !== Gpr.sp && memory.base !== Gpr.bp;
-
-const takesValue = ({ form, constant }: Instruction): boolean => form.mnemonic === 'lea' || constant !== undefined;
-
-export function isReturned(code: Disassembly, taker: Instruction): boolean {
-  return (
-    takesValue(taker) &&
-    someUse(code, taker, 'copies', ({ exit }, register) => exit === 'return' && register === Gpr.ax)
-  );
+/** Whether the address is accessed as memory, at once or through the register that it is put in. */
+export function isReadAsData(context: BinaryContext, { from, isAccess }: CodeReference): boolean {
+  return isAccess || reachesUse(context, from, 'derived', usesAsAddress);
 }
 
-/** Whether the address is seen to be stored outside the frame. */
-export function isStoredAway(code: Disassembly, taker: Instruction): boolean {
-  const stores = ({ form }: Instruction, register: number): boolean => isStore(form) && form.operands[1] === register;
-  return takesValue(taker) && (isStore(taker.form) || someUse(code, taker, 'copies', stores));
+/** Whether it takes an address as a value, as opposed to accessing the memory there. */
+function takesAddress({ form, constant }: Instruction): boolean {
+  return form.operation === 'load-address' || constant !== undefined;
 }
 
-/** Whether control runs straight from the instruction to an indirect jump, and stores nothing on the way. */
-export function leadsToJump(code: Disassembly, taker: Instruction): boolean {
-  let at = taker;
-  for (let count = 0; at.form.control === 'next' && at.fallsThrough && count < LOOKAHEAD; count++) {
-    at = code.at(at.next);
-    const { memory, operands } = at.form;
-    if (memory && operands[0] === Gpr.none && operands[1] !== Gpr.none && operands[1] === taker.form.operands[0])
-      return false;
-  }
-  return at.exit !== undefined && at.exit !== 'return' && !isDirect(at.form);
+/** Whether the address that the instruction takes is seen to be its function's result. */
+export function isReturned(context: BinaryContext, taker: Instruction): boolean {
+  const isResult = ({ instruction, register }: Location): boolean =>
+    register === Gpr.ax && context.cfg.exitOf(instruction) === 'return';
+  return takesAddress(taker) && reachesUse(context, taker, 'copies', isResult);
 }
 
-/** Speculative load hardening takes the address after a call, to compare it with where the call came back to. */
-export function checksReturnAddress(code: Disassembly, { taker, target }: Mention): boolean {
-  const call = code.covering(target - 1);
-  if (!call?.fallsThrough || call.next !== target || !call.form.control.endsWith('call')) return false;
-  if (taker.form.mnemonic === 'cmp') return true;
+function storesOutsideFrame({ operation, storesToMemory, memory }: Form): boolean {
+  return operation === 'move' && storesToMemory && memory!.base !== Gpr.sp && memory!.base !== Gpr.bp;
+}
+
+/** Whether the address that the instruction takes is seen to be stored outside the stack frame. */
+export function isStoredOutsideFrame(context: BinaryContext, taker: Instruction): boolean {
+  if (!takesAddress(taker)) return false;
+  const isStored = ({ instruction: { form }, register }: Location): boolean =>
+    storesOutsideFrame(form) && form.operands[1] === register;
+  return storesOutsideFrame(taker.form) || reachesUse(context, taker, 'copies', isStored);
+}
+
+/**
+ * Whether control falls through from the instruction to an indirect jump, and the register that it writes is not stored
+ * in between. That is how a `switch` uses its table:
+ *
+ *   leaq table(%rip), %rax
+ *   movq (%rax,%rdi,8), %rax
+ *   jmpq *%rax
+ */
+export function leadsStraightToJump({ cfg }: BinaryContext, taker: Instruction): boolean {
   const [register] = taker.form.operands;
-  for (let at = taker, count = 0; register !== Gpr.none && at.fallsThrough && count < LOOKAHEAD; count++) {
-    at = code.at(at.next);
-    if (at.form.operands.includes(register) || inputsOf(at).includes(register)) return at.form.mnemonic === 'cmp';
-    if (at.form.control !== 'next' && at !== call) break;
+  let at = taker;
+  for (let count = 0; at.form.control === 'next' && cfg.fallsThrough(at) && count < LOOKAHEAD; count++) {
+    at = cfg.target(at, 'fall-through')!;
+    const [destination, source] = at.form.operands;
+    if (at.form.memory && destination === Gpr.none && source !== Gpr.none && source === register) return false;
+  }
+  const exit = cfg.exitOf(at);
+  return exit !== undefined && exit !== 'return' && !isDirect(at.form);
+}
+
+/**
+ * Whether the address is the one after a call, and is taken only to be compared. Speculative load hardening checks in
+ * this way that a call came back to the right place:
+ *
+ *      call f
+ *   1: movq -8(%rsp), %rcx
+ *      leaq 1b(%rip), %rdx
+ *      cmpq %rdx, %rcx
+ */
+export function checksReturnAddress({ cfg }: BinaryContext, { from, target }: CodeReference): boolean {
+  const call = cfg.covering(target - 1);
+  if (!call || !isCall(call.form) || call.next !== target || !cfg.fallsThrough(call)) return false;
+  if (from.form.operation === 'compare') return true;
+  const [register] = from.form.operands;
+  if (register === Gpr.none) return false;
+  // The address may be taken before the call. Its next use must be the comparison.
+  let at = cfg.target(from, 'fall-through');
+  for (let count = 0; at && count < LOOKAHEAD; count++) {
+    const { operands, inputs, operation, control } = at.form;
+    if (operands.includes(register) || inputs.includes(register)) return operation === 'compare';
+    if (control !== 'next' && at !== call) break;
+    at = cfg.target(at, 'fall-through');
   }
   return false;
 }

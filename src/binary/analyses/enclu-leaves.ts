@@ -1,25 +1,36 @@
-// Gives each `enclu` whose leaf is the same constant on every way in the effect of that leaf alone.
+// Constant propagation for SGX's `enclu`, which is many instructions in one: %eax selects the leaf.
 //
-// The operands are from "SGX Instruction References" in volume 3D of Intel's manual. Any other `enclu` keeps the effect
-// that effects.ts gives it, which covers every leaf.
+// Question: is %eax the same constant on every path to this `enclu`?
+//
+//   movl $4, %ecx
+//   movl %ecx, %eax
+//   enclu                             leaf 4, EEXIT, which uses only %rbx as an address
+//
+// Guarantee: a leaf is given only if every path to the `enclu` is in the graph, and each sets that constant through
+// plain copies alone. Any other `enclu` keeps the decoder's effect, which covers every leaf.
+//
+// It is a backward analysis. The state is the set of registers whose values may become the leaf.
 import { makeEffect, merging, type Effect, type GadgetModel } from '../../x86/effect.js';
-import type { Instruction } from '../module/disassembly.js';
-import type { Module } from '../module/module.js';
-import { isUnknown } from '../decode/forms.js';
+import type { BinaryContext } from '../cfg/context.js';
+import { backward } from '../dataflow/directions.js';
+import { REGISTER_SETS } from '../dataflow/lattices.js';
+import { Solver } from '../dataflow/solver.js';
+import { isUnknown, withEffect, writes, type Form } from '../decode/form.js';
+import { CARRY, generalLanes, OTHER_FLAGS } from '../decode/lanes.js';
+import { ALL_REGISTERS, Gpr, NO_REGISTERS, registerBit, registersIn, type RegisterSet } from '../decode/registers.js';
 import type { BinaryFunction } from '../module/functions.js';
+import type { Instruction } from '../module/instruction.js';
 import { apparentPointerTargets } from './apparent-pointers.js';
-import { computedOrigins } from '../recovery/computed-targets.js';
-import { CARRY, generalLanes, Gpr, OTHER_FLAGS } from '../decode/lanes.js';
-import { writes } from './register-use.js';
-import type { Resolution } from '../recovery/resolution.js';
 
 interface Leaf {
+  /** The registers that it uses as addresses. */
   readonly addresses: readonly number[];
   /** Whether it leaves in %rax and the flags a status that depends on what it read. */
   readonly givesStatus?: boolean;
   readonly leavesEnclave?: boolean;
 }
 
+/** From "SGX Instruction References" in volume 3D of Intel's manual. */
 const LEAVES = new Map<number | undefined, Leaf>([
   [0, { addresses: [Gpr.bx, Gpr.cx, Gpr.dx] }], // EREPORT
   [1, { addresses: [Gpr.bx, Gpr.cx], givesStatus: true }], // EGETKEY
@@ -31,7 +42,6 @@ const LEAVES = new Map<number | undefined, Leaf>([
 ]);
 
 const STATUS = [...generalLanes(Gpr.ax), CARRY, OTHER_FLAGS];
-const EVERY_REGISTER = 0xffff;
 
 function effectOf({ addresses, givesStatus, leavesEnclave = false }: Leaf, model: GadgetModel): Effect {
   const transfers = givesStatus ? merging({ from: [], to: STATUS, loaded: true }) : [];
@@ -39,87 +49,109 @@ function effectOf({ addresses, givesStatus, leavesEnclave = false }: Leaf, model
   return makeEffect([{ kind: 'address', units: addresses.flatMap(generalLanes) }], transfers, leavesEnclave, model);
 }
 
-/** Whether it is proved to be EEXIT. */
-export function leavesEnclave({ form }: Instruction): boolean {
-  return form.mnemonic === 'enclu' && form.effect.fence;
+/** Whether it is proved to be EEXIT. The form must come from `Program.formOf`. */
+export function leavesEnclave({ operation, effect }: Form): boolean {
+  return operation === 'enclu' && effect.fence;
 }
 
-class LeafFinder {
-  /** Landing pads, and what data seems to point to. */
-  private readonly entered: Set<number>;
+/** What recovery knows of control flow that the graph has no edges for. */
+export interface HiddenFlow {
+  /** The instructions that a table names, and that may so be patched or resumed. */
+  readonly pinned: ReadonlySet<number>;
   /** The functions in which a computed branch may land on any instruction. */
-  private readonly porous: Set<BinaryFunction | undefined>;
+  readonly computedTargets: ReadonlySet<BinaryFunction | undefined>;
+}
+
+/** Where a register's value comes from, one instruction back. */
+type Source = { readonly constant: number } | { readonly register: number };
+
+class LeafAnalysis {
+  /** Landing pads, and what data seems to point to. */
+  private readonly otherEntries: ReadonlySet<number>;
 
   constructor(
-    private readonly module: Module,
-    resolutions: ReadonlyMap<Instruction, Resolution>,
-    private readonly identified: ReadonlySet<number>,
+    private readonly context: BinaryContext,
+    private readonly hidden: HiddenFlow,
   ) {
-    this.entered = new Set([...module.callSites.map(({ pad }) => pad), ...apparentPointerTargets(module)]);
-    this.porous = new Set(computedOrigins(resolutions).map((address) => module.functions.at(address)));
+    this.otherEntries = new Set([...context.callSites.map(({ pad }) => pad), ...apparentPointerTargets(context)]);
   }
 
-  private comesOnlyFromPredecessors({ address, isEntered, predecessors }: Instruction): boolean {
-    const isOpen = isEntered || this.entered.has(address) || this.porous.has(this.module.functions.at(address));
-    return !isOpen && predecessors.length > 0 && !this.identified.has(address);
+  /** Whether control arrives at the instruction by its direct edges and in no other way. */
+  private hasOnlyDirectPredecessors(instruction: Instruction): boolean {
+    const { cfg, functions } = this.context;
+    const { address } = instruction;
+    if (cfg.isEntered(instruction) || this.otherEntries.has(address) || this.hidden.pinned.has(address)) return false;
+    return !this.hidden.computedTargets.has(functions.at(address)) && cfg.directPredecessors(instruction).length > 0;
   }
 
-  /** Whether its effect is all that happens to the registers: no callee, system, handler or patch has a say. */
+  /** Whether its effect is all that happens to the registers: no callee, kernel, fault handler or patch has a say. */
   private isPlain(instruction: Instruction): boolean {
-    const { code } = this.module;
-    const { form, handler, address } = instruction;
-    const goesOn = form.control === 'next' || form.control === 'jump' || form.control === 'branch';
-    if (!goesOn || isUnknown(form) || handler !== undefined || this.identified.has(address)) return false;
-    return code.decoder.generalUse(form, code.bytesOf(instruction)).reads !== EVERY_REGISTER;
+    const { form, address } = instruction;
+    const staysInFunction = form.control === 'next' || form.control === 'jump' || form.control === 'branch';
+    const mayBeDiverted =
+      this.context.cfg.target(instruction, 'fault') !== undefined || this.hidden.pinned.has(address);
+    return staysInFunction && !mayBeDiverted && !isUnknown(form) && form.read !== ALL_REGISTERS;
   }
 
-  /** What it puts in the low 32 bits of the register: a number, or a copy of another register. */
-  private written(writer: Instruction, register: number): { constant: number } | { copy: number } | undefined {
-    const { code, image } = this.module;
-    const { form, address } = writer;
+  /** Where the low 32 bits of the register come from when the instruction has run. Undefined if that is not simple. */
+  private sourceOf(instruction: Instruction, register: number): Source | undefined {
+    const { code } = this.context;
+    const { form } = instruction;
+    if (!this.isPlain(instruction)) return undefined;
+    if (!writes(form, register)) return { register };
+    if (form.overwritten !== registerBit(register) || form.memory) return undefined;
     const [, source] = form.operands;
-    const isWhole = code.decoder.generalUse(form, code.bytesOf(writer)).overwrites === 1 << register;
-    if (!isWhole || form.memory) return undefined;
-    if (form.mnemonic === 'xor' || form.mnemonic === 'sub') return source === register ? { constant: 0 } : undefined;
-    if (form.mnemonic !== 'mov') return undefined;
-    if (!form.immediate) return source === Gpr.none || source === Gpr.sp ? undefined : { copy: source };
-    // A linker or a loader may fill in the number.
-    const isFinal = form.immediate.size === 4 && !image.relocations.has(address + form.immediate.offset);
-    return isFinal ? { constant: code.fieldOf(writer, 'immediate') } : undefined;
+    if (form.operation === 'xor' || form.operation === 'subtract')
+      return source === register ? { constant: 0 } : undefined;
+    if (form.operation !== 'move') return undefined;
+    if (!form.immediate) return source === Gpr.none || source === Gpr.sp ? undefined : { register: source };
+    const isKnownNumber = form.immediate.size === 4 && code.hasFinalImmediate(instruction);
+    return isKnownNumber ? { constant: code.immediateOf(instruction) } : undefined;
   }
 
+  /** The transfer function: the registers before the instruction that are copied into `after`. */
+  private copiedInto(instruction: Instruction, after: RegisterSet): RegisterSet {
+    const sources = registersIn(after).map((register) => this.sourceOf(instruction, register));
+    return sources.reduce(
+      (before, source) => (source && 'register' in source ? before | registerBit(source.register) : before),
+      NO_REGISTERS,
+    );
+  }
+
+  /** The leaf of this `enclu`, if every chain of copies into its %eax starts at the same constant. */
   leafAt(enclu: Instruction): number | undefined {
+    const { cfg } = this.context;
+    const analysis = backward(cfg, REGISTER_SETS, (instruction, after) => this.copiedInto(instruction, after));
+    const solution = new Solver(analysis, [[enclu, registerBit(Gpr.ax)]]).run();
     const constants = new Set<number>();
-    const seen = new Set<number>();
-    const pending: [Instruction, number][] = [[enclu, Gpr.ax]];
-    for (const [instruction, register] of pending) {
-      const key = 16 * instruction.address + register;
-      if (seen.has(key)) continue;
-      seen.add(key);
-      if (!this.comesOnlyFromPredecessors(instruction)) return undefined;
-      for (const previous of instruction.predecessors) {
-        if (!this.isPlain(previous)) return undefined;
-        const value = writes(previous, register) ? this.written(previous, register) : { copy: register };
-        if (!value) return undefined;
-        if ('copy' in value) pending.push([previous, value.copy]);
-        else constants.add(value.constant);
+    for (const { node, state } of solution.reached()) {
+      if (!this.hasOnlyDirectPredecessors(node)) return undefined;
+      const sources = cfg
+        .directPredecessors(node)
+        .flatMap((previous) => registersIn(state).map((register) => this.sourceOf(previous, register)));
+      for (const source of sources) {
+        if (!source) return undefined;
+        if ('constant' in source) constants.add(source.constant);
       }
     }
     return constants.size === 1 ? [...constants][0] : undefined;
   }
 }
 
-/** The graph must be complete, since one more edge could bring another leaf. */
-export function narrowLeaves(
-  module: Module,
-  routines: Iterable<{ readonly code: readonly Instruction[] }>,
-  resolutions: ReadonlyMap<Instruction, Resolution>,
-  identified: ReadonlySet<number>,
-): void {
-  const all = new Set([...routines].flatMap(({ code }) => code.filter(({ form }) => form.mnemonic === 'enclu')));
-  if (all.size === 0) return;
-  const finder = new LeafFinder(module, resolutions, identified);
-  const leaves = Array.from(all, (enclu) => [enclu, LEAVES.get(finder.leafAt(enclu))] as const);
-  for (const [enclu, leaf] of leaves)
-    if (leaf) enclu.form = { ...enclu.form, effect: effectOf(leaf, module.code.decoder.model) };
+/**
+ * For each of these `enclu` instructions whose leaf is proved, a form with the effect of that leaf alone. The graph must
+ * be complete, since one more edge could bring another leaf.
+ */
+export function findEncluForms(
+  context: BinaryContext,
+  enclus: Iterable<Instruction>,
+  hidden: HiddenFlow,
+): Map<Instruction, Form> {
+  const analysis = new LeafAnalysis(context, hidden);
+  const forms = new Map<Instruction, Form>();
+  for (const enclu of enclus) {
+    const leaf = LEAVES.get(analysis.leafAt(enclu));
+    if (leaf) forms.set(enclu, withEffect(enclu.form, effectOf(leaf, context.code.decoder.model)));
+  }
+  return forms;
 }

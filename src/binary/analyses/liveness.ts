@@ -1,112 +1,155 @@
-// Finds a general register that a jump through memory can be loaded into, where that can be proved harmless.
+// Register liveness at a jump through memory, in an object.
 //
-// No convention and no guess at a table's length comes into it. A jump that reads a constant section of an object can
-// go only where that section's relocations point, so a register is free if it is dead at every one of those places.
+// Question: is some general register dead at every place that this jump can go to? If so, the target can be loaded into
+// that register and fenced there:
+//
+//         jmpq *table(,%rax,8)        becomes    movq table(,%rax,8), %r11
+//   case: movl $1, %r11d                         lfence
+//                                                jmpq *%r11
+//
+// Guarantee: a register is called dead only if every path overwrites it before anything can read it. No calling
+// convention and no guess at a table's length comes into it. A jump that reads a read-only section can go only where that
+// section's relocations point, and every register is live where control leaves the known code.
+//
+// Only a few jumps ever ask, so the analysis runs forward from the jump, and not backward over the whole file. The state
+// is the set of registers that may still hold the value that they had at the jump.
 import { SectionFlag, SymbolType, type ElfSymbol } from '../../elf/elf.js';
 import type { Region } from '../../elf/image.js';
-import { R_X86_64_64 } from '../../elf/relocations.js';
-import { solePredecessor, successorsOf, type Instruction } from '../module/disassembly.js';
-import { isCall, isUnknown } from '../decode/forms.js';
-import { Gpr } from '../decode/lanes.js';
-import { isDistance } from '../module/code-pointers.js';
-import type { Program } from '../program.js';
-import { writes } from './register-use.js';
-import { isConstant } from '../recovery/table-escape.js';
+import { R_X86_64_64 } from '../../elf/relocation-types.js';
+import { getOrAdd } from '../../support/maps.js';
+import type { BinaryContext } from '../cfg/context.js';
+import { REGISTER_SETS } from '../dataflow/lattices.js';
+import { Solver } from '../dataflow/solver.js';
+import { isCall, isUnknown, writes } from '../decode/form.js';
+import { ALL_REGISTERS, Gpr, hasRegister, NO_REGISTERS, type RegisterSet } from '../decode/registers.js';
+import { isPcRelative } from '../module/code-pointers.js';
+import type { Instruction } from '../module/instruction.js';
+import { isReadOnly } from '../module/sections.js';
 
-/** Scratch registers first, since they are the likeliest to be dead. */
-const CANDIDATES = [11, 10, 9, 8, 1, 2, 6, 7, 0, 3, 5, 12, 13, 14, 15];
+/** Scratch registers come first, since they are the likeliest to be dead. */
+const CANDIDATES = [
+  ...[Gpr.r11, Gpr.r10, Gpr.r9, Gpr.r8, Gpr.cx, Gpr.dx, Gpr.si, Gpr.di, Gpr.ax],
+  ...[Gpr.bx, Gpr.bp, Gpr.r12, Gpr.r13, Gpr.r14, Gpr.r15],
+];
 
-/** Others may leave the old value after all, as `rdssp` and `bsf` can. */
-const ALWAYS_WRITES = /^(?:mov|mov[sz]xd?|lea|pop|xor|sub|imul|v?mov[dq])$/;
+/** An instruction, or a section of tables. Edges lead from each jump to its section, and from there to its labels. */
+type Node = Instruction | Region;
 
-/** The linker or the loader may put something else in its place. */
-const isReplaceable = ({ global, type }: ElfSymbol): boolean => global || type === SymbolType.indirectFunction;
+const isSection = (node: Node): node is Region => 'section' in node;
+
+/** Whether the linker or the loader may put something else in the symbol's place. */
+function mayBeReplaced(symbol: ElfSymbol | undefined): boolean {
+  return symbol !== undefined && (symbol.global || symbol.type === SymbolType.indirectFunction);
+}
+
+/** For each section with pointers, the instructions that they point to. Undefined if one may point to any other code. */
+function findLabelsBySection({ image, cfg }: BinaryContext): Map<Region | undefined, Instruction[] | undefined> {
+  const bySection = new Map<Region | undefined, Instruction[] | undefined>();
+  for (const [place, { type, symbol, target }] of image.relocations) {
+    if (isPcRelative(type) || cfg.covering(place)) continue;
+    const section = image.regionAt(place);
+    const labels = getOrAdd(bySection, section, () => []);
+    const home = image.regionOfSection.get(symbol?.section ?? -1);
+    const isLocalPointer = type === R_X86_64_64 && symbol !== undefined && !mayBeReplaced(symbol);
+    if (isLocalPointer && !home?.executable) continue;
+    const label = isLocalPointer && image.regionAt(target) === home ? cfg.at(target) : undefined;
+    if (label) labels?.push(label);
+    else bySection.set(section, undefined);
+  }
+  return bySection;
+}
 
 export class Liveness {
-  private readonly free = new Map<Region, number | undefined>();
-  private targets: Map<Region | undefined, number[] | undefined> | undefined;
+  private readonly liveBySection = new Map<Region, RegisterSet>();
+  private labelsBySection: Map<Region | undefined, Instruction[] | undefined> | undefined;
 
-  constructor(private readonly program: Program) {}
+  constructor(private readonly context: BinaryContext) {}
 
-  /** The instruction that gives the jump its table's address: itself, or a `lea` that nothing can come between. */
-  private namerOf(jump: Instruction): Instruction | undefined {
-    const { code } = this.program;
+  /**
+   * The instruction whose operand names the table of a jump through memory. It is the jump itself in
+   * `jmp *table(,%rax,8)`, and otherwise a `lea` in the straight-line code before it:
+   *
+   *   leaq table(%rip), %rcx
+   *   jmpq *(%rcx,%rax,8)
+   */
+  private tableReferenceOf(jump: Instruction): Instruction | undefined {
     const { base, index, scale } = jump.form.memory!;
     if (index !== Gpr.none && scale !== 8) return undefined;
     if (base === Gpr.none) return jump;
-    let at = solePredecessor(jump);
-    const isPlain = (each: Instruction): boolean =>
-      each.form.control === 'next' && code.decoder.generalUse(each.form, code.bytesOf(each)).reads !== 0xffff;
-    while (at && isPlain(at) && !writes(at, base)) at = solePredecessor(at);
-    const isLea = at?.form.mnemonic === 'lea' && at.form.operands[0] === base && at.form.memory!.isRipRelative;
-    return isLea && jump.reference === undefined ? at : undefined;
-  }
-
-  /** The constant section that the jump's target must come from, if there is one. */
-  private sourceOf(jump: Instruction): Region | undefined {
-    const { image } = this.program;
-    const namer = jump.form.control === 'indirect-jump' && jump.form.memory ? this.namerOf(jump) : undefined;
-    if (namer?.reference === undefined) return undefined;
-    const symbol = image.relocations.get(namer.address + namer.form.displacement!.offset)?.symbol;
-    const region = image.regionAt(namer.reference);
-    const isCertain = region && !(symbol && isReplaceable(symbol)) && !(region.section.flags & SectionFlag.group);
-    return isCertain && isConstant(image, region.start) ? region : undefined;
-  }
-
-  /** Undefined if the section points to anything that is not this file's for certain. */
-  private targetsIn(region: Region): number[] | undefined {
-    const { image } = this.program;
-    if (!this.targets) {
-      const targets = (this.targets = new Map());
-      for (const [place, { type, symbol, target }] of image.relocations) {
-        const holder = image.regionAt(place);
-        if (isDistance(type) || this.program.code.covering(place)) continue;
-        if (!targets.has(holder)) targets.set(holder, []);
-        const home = image.regionOfSection.get(symbol?.section ?? -1);
-        if (type !== R_X86_64_64 || !symbol || isReplaceable(symbol)) targets.set(holder, undefined);
-        else if (home?.executable) targets.get(holder)?.push(image.regionAt(target) === home ? target : NaN);
-      }
+    if (jump.reference !== undefined) return undefined;
+    for (const previous of this.context.cfg.straightLineBefore(jump)) {
+      const { form } = previous;
+      if (form.control !== 'next' || form.read === ALL_REGISTERS) break;
+      if (!writes(form, base)) continue;
+      return form.operation === 'load-address' && form.memory!.isRipRelative ? previous : undefined;
     }
-    return this.targets.get(region);
+    return undefined;
   }
 
-  /** Whether every path on from the section's labels overwrites the register before anything can read it. */
-  private isDead(register: number, source: Region): boolean {
-    const { code } = this.program;
-    const sources = new Set<Region>();
-    const seen = new Set<number>();
-    const jumpThrough = (region: Region | undefined): boolean => {
-      const targets = region && this.targetsIn(region);
-      if (targets && !sources.has(region)) for (const target of targets) seen.add(target);
-      return targets !== undefined && sources.add(region!).size > 0;
-    };
-    if (!jumpThrough(source)) return false;
-    for (const address of seen) {
-      const instruction = code.known(address);
-      if (!instruction?.reached || instruction.handler !== undefined) return false;
-      const { form, jumps, fallsThrough, next, exit } = instruction;
-      if (isCall(form) || isUnknown(form) || form.control === 'invalid' || form.control === 'trap') return false;
-      const { reads, overwrites } = code.decoder.generalUse(form, code.bytesOf(instruction));
-      if (reads & (1 << register)) return false;
-      if (overwrites & (1 << register) && ALWAYS_WRITES.test(form.mnemonic)) continue;
-      if (form.control === 'indirect-jump' ? !jumpThrough(this.sourceOf(instruction)) : exit) return false;
-      const isDirectJump = form.control === 'jump' || form.control === 'branch';
-      const symbol = this.program.image.relocations.get(next - 4)?.symbol;
-      const isLost = isDirectJump && (jumps.length === 0 || (symbol && isReplaceable(symbol)));
-      if (isLost || (!fallsThrough && (form.control === 'next' || form.control === 'branch'))) return false;
-      for (const successor of successorsOf(instruction)) seen.add(successor);
+  /** The read-only section that the jump must take its target from, if there is one that no link can replace. */
+  private tableSectionOf(jump: Instruction): Region | undefined {
+    const { image } = this.context;
+    const isThroughMemory = jump.form.control === 'indirect-jump' && jump.form.memory !== undefined;
+    const referrer = isThroughMemory ? this.tableReferenceOf(jump) : undefined;
+    if (referrer?.reference === undefined) return undefined;
+    const symbol = image.relocations.get(referrer.address + referrer.form.displacement!.offset)?.symbol;
+    const region = image.regionAt(referrer.reference);
+    // Of a group's sections, the linker may keep another object's copy.
+    if (!region || mayBeReplaced(symbol) || region.section.flags & SectionFlag.group) return undefined;
+    return isReadOnly(image, region.start) ? region : undefined;
+  }
+
+  /** Every place that control can go to next, or undefined if it may go to code that is not known. */
+  private successorsOf(node: Node): readonly Node[] | undefined {
+    const { cfg, image } = this.context;
+    if (isSection(node)) return (this.labelsBySection ??= findLabelsBySection(this.context)).get(node);
+    const { control } = node.form;
+    if (control === 'indirect-jump') {
+      const section = this.tableSectionOf(node);
+      return section && [section];
     }
-    return true;
+    const mustJump = control === 'jump' || control === 'branch';
+    const mustFallThrough = control === 'next' || control === 'branch';
+    if (cfg.exitOf(node) || (mustFallThrough && !cfg.fallsThrough(node))) return undefined;
+    // A relocated branch ends with its four bytes of distance.
+    if (mustJump && (!cfg.jumpTarget(node) || mayBeReplaced(image.relocations.get(node.next - 4)?.symbol)))
+      return undefined;
+    return cfg.directSuccessors(node);
   }
 
+  /** The registers that it may read. A callee, a handler or an instruction that is not understood may read any. */
+  private readBy(instruction: Instruction): RegisterSet {
+    const { form } = instruction;
+    const isOpaque = isCall(form) || isUnknown(form) || form.control === 'invalid' || form.control === 'trap';
+    return isOpaque || this.context.cfg.target(instruction, 'fault') ? ALL_REGISTERS : form.read;
+  }
+
+  /** The transfer function: those of `undecided` that the node shows neither to be live nor to be dead. */
+  private undecidedAfter(node: Node, undecided: RegisterSet): RegisterSet {
+    return isSection(node) ? undecided : undecided & ~this.readBy(node) & ~node.form.killed;
+  }
+
+  /** The registers that are live at some label of the section. */
+  private liveAtLabelsOf(section: Region): RegisterSet {
+    const solver = new Solver<Node, RegisterSet>({
+      lattice: REGISTER_SETS,
+      flowsTo: (node) => this.successorsOf(node) ?? [],
+      transfer: (undecided, node) => this.undecidedAfter(node, undecided),
+    });
+    solver.add(section, ALL_REGISTERS);
+    let live = NO_REGISTERS;
+    for (const { node, state } of solver.run().reached()) {
+      if (!isSection(node)) live |= state & this.readBy(node);
+      if (!this.successorsOf(node)) live |= this.undecidedAfter(node, state);
+    }
+    return live;
+  }
+
+  /** A register that the jump may overwrite, if one is proved to be dead. */
   freeRegisterAt(jump: Instruction): number | undefined {
-    const source = this.sourceOf(jump);
-    if (!source) return undefined;
-    if (!this.free.has(source))
-      this.free.set(
-        source,
-        CANDIDATES.find((register) => this.isDead(register, source)),
-      );
-    return this.free.get(source);
+    const section = this.tableSectionOf(jump);
+    if (!section) return undefined;
+    const live = getOrAdd(this.liveBySection, section, () => this.liveAtLabelsOf(section));
+    return CANDIDATES.find((register) => !hasRegister(live, register));
   }
 }

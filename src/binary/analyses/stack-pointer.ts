@@ -1,62 +1,90 @@
-// Whether the stack pointer points to a stack. At an enclave's entry the host chooses it, and a push is then a write
-// for the attacker. So a rewrite adds none where there seems to be no stack, and says so where it assumes one.
-import { successorsOf, type Instruction, type Labels } from '../module/disassembly.js';
-import { isCall } from '../decode/forms.js';
-import type { Program } from '../program.js';
-import { isFromFrame, replacesStack } from './register-use.js';
+// Stack-pointer analysis.
+//
+// Question: does %rsp point to a stack before this instruction, so that a rewrite may push? At an enclave's entry the
+// host chooses %rsp, and a push is then a write to wherever the attacker likes:
+//
+//   entry: jmpq *(%rbx)               none: this code switches stacks before it uses the one that it came with
+//   ...    movq %gs:8, %rsp
+//          movq (%rdi), %rax          assumed: %rsp was loaded, so it is probably a stack
+//          pushq %rbp
+//          movq (%rdi), %rax          known: the program has pushed there itself
+//
+// Guarantee: the answer is the worst over every path through the graph, indirect edges included. A rewrite pushes
+// nothing where it is `none`, and gives a warning where it is `assumed`.
+//
+// It is a forward analysis. The lattice is the three answers, from best to worst.
+import { isDispatch } from '../cfg/cfg.js';
+import type { BinaryContext } from '../cfg/context.js';
+import { forward } from '../dataflow/directions.js';
+import { ON_SOME_PATH, type Lattice } from '../dataflow/lattices.js';
+import { Solver } from '../dataflow/solver.js';
+import { isCall, isMove, isPush } from '../decode/form.js';
+import type { Instruction } from '../module/instruction.js';
+import { replacesStack, restoresStackFromFrame } from './idioms.js';
 
 /** From best to worst. */
 export const Stack = { known: 0, assumed: 1, none: 2 } as const;
 export type Stack = (typeof Stack)[keyof typeof Stack];
 
-const usesStack = ({ form }: Instruction): boolean => isCall(form) || form.mnemonic.startsWith('push');
+const UNREACHED = -1;
+type State = Stack | typeof UNREACHED;
 
-function stackAfter(instruction: Instruction, before: Stack): Stack {
-  const { form, constant } = instruction;
-  if (usesStack(instruction)) return Stack.known;
-  if (!replacesStack(instruction))
-    return isFromFrame(instruction) ? (Math.max(before, Stack.assumed) as Stack) : before;
-  const isNumber = form.immediate !== undefined && constant === undefined;
-  return /^(?:mov|lea|xchg|pop|cmov\w+)$/.test(form.mnemonic) && !isNumber ? Stack.assumed : Stack.none;
+const WORST_STACK: Lattice<State> = { bottom: UNREACHED, join: (old, added) => (added > old ? added : old) };
+
+/** What the analysis needs to know of a routine. */
+interface RoutineEntry {
+  readonly entry: number;
+  readonly exposed: boolean;
+  readonly isAddressTaken: boolean;
 }
 
-/** Code that takes another stack before it has used the one that it came with does not trust that one. */
-function distrustsItsStack({ code, functions }: Program, entry: number): boolean {
-  const seen = new Set([entry]);
-  const dispatches = new Set<Labels | undefined>([undefined]);
-  for (const address of seen) {
-    const instruction = code.at(address);
-    if (replacesStack(instruction)) return true;
-    if (usesStack(instruction) || functions.at(address) !== functions.at(entry)) continue;
-    const { dispatch } = instruction;
-    for (const next of [...successorsOf(instruction), ...(dispatches.has(dispatch) ? [] : dispatch!)]) seen.add(next);
-    dispatches.add(dispatch);
-  }
+const usesStack = ({ form }: Instruction): boolean => isCall(form) || isPush(form);
+
+/** Whether it copies what may be a pointer, as opposed to a plain number or the result of arithmetic. */
+function copiesPointer({ form, constant }: Instruction): boolean {
+  const isPlainNumber = form.immediate !== undefined && constant === undefined;
+  const { operation } = form;
+  const isCopy = isMove(form) || operation === 'load-address' || operation === 'exchange' || operation === 'pop';
+  return isCopy && !isPlainNumber;
+}
+
+/** The transfer function. */
+function stackAfter(instruction: Instruction, before: State): State {
+  if (usesStack(instruction)) return Stack.known;
+  if (replacesStack(instruction.form)) return copiesPointer(instruction) ? Stack.assumed : Stack.none;
+  return restoresStackFromFrame(instruction.form) ? WORST_STACK.join(before, Stack.assumed) : before;
+}
+
+/**
+ * Whether, on some path from the entry, the function switches stacks before it has used the one that it came with. Such
+ * code does not trust that one. The state of this small analysis is whether the first stack is still unused.
+ */
+function distrustsItsStack({ cfg, code, functions }: BinaryContext, entry: number): boolean {
+  const fn = functions.at(entry);
+  const staysUnused = (instruction: Instruction): boolean =>
+    !usesStack(instruction) && functions.at(instruction.address) === fn;
+  const solver = new Solver(forward(cfg, ON_SOME_PATH, staysUnused), [[code.at(entry), true]]);
+  for (let node = solver.step(); node; node = solver.step())
+    if (!isDispatch(node) && replacesStack(node.form)) return true;
   return false;
 }
 
-/** The worst that it can be before each instruction. */
-export function findStacks(program: Program): (instruction: Instruction) => Stack {
-  const states = new Map<Instruction, Stack>();
-  const dispatched = new Map<Labels, Stack>();
-  const stale = new Set<Instruction>();
-  const arrive = (address: number, state: Stack): void => {
-    const instruction = program.code.at(address);
-    if (state <= (states.get(instruction) ?? -1)) return;
-    states.set(instruction, state);
-    stale.add(instruction);
+function stackAtEntry(context: BinaryContext, { entry, exposed, isAddressTaken }: RoutineEntry): Stack {
+  if (exposed && distrustsItsStack(context, entry)) return Stack.none;
+  // Only a direct call from this file is seen to have used the stack.
+  return exposed || isAddressTaken ? Stack.assumed : Stack.known;
+}
+
+/** Analyses the whole file, and returns a function that gives the state before any instruction. */
+export function findStacks(
+  context: BinaryContext,
+  routines: Iterable<RoutineEntry>,
+): (instruction: Instruction) => Stack {
+  const solver = new Solver(forward(context.cfg, WORST_STACK, stackAfter));
+  for (const routine of routines) solver.add(context.code.at(routine.entry), stackAtEntry(context, routine));
+  solver.run();
+  return (instruction) => {
+    const state = solver.stateAt(instruction);
+    return state === UNREACHED ? Stack.assumed : state;
   };
-  for (const { entry, exposed, isAddressTaken } of program.routines.values()) {
-    if (exposed && distrustsItsStack(program, entry)) arrive(entry, Stack.none);
-    else arrive(entry, exposed || isAddressTaken ? Stack.assumed : Stack.known);
-  }
-  for (const instruction of stale) {
-    stale.delete(instruction);
-    const { dispatch } = instruction;
-    const state = stackAfter(instruction, states.get(instruction)!);
-    const isNews = dispatch !== undefined && state > (dispatched.get(dispatch) ?? -1);
-    if (isNews) dispatched.set(dispatch, state);
-    for (const target of [...successorsOf(instruction), ...(isNews ? dispatch : [])]) arrive(target, state);
-  }
-  return (instruction) => states.get(instruction) ?? Stack.assumed;
 }

@@ -1,47 +1,56 @@
-// Look-ups of thread-local data, which the linker matches byte for byte and may replace.
-import { R_X86_64_TLSDESC_CALL, R_X86_64_TLSGD, R_X86_64_TLSLD } from '../../elf/relocations.js';
-import type { Instruction } from '../module/disassembly.js';
-import { isCall } from '../decode/forms.js';
-import type { Program } from '../program.js';
+// Recognises the sequences that look up thread-local data:
+//
+//   data16 leaq x@tlsgd(%rip), %rdi
+//   data16 data16 rex64 call __tls_get_addr@PLT
+//
+// The linker matches such a sequence byte for byte, so no fence may go inside it. The linker may also replace it with a
+// load, so its call cannot be counted on as a fence.
+import { R_X86_64_TLSDESC_CALL, R_X86_64_TLSGD, R_X86_64_TLSLD } from '../../elf/relocation-types.js';
+import { getOrAdd } from '../../support/maps.js';
+import type { Cfg } from '../cfg/cfg.js';
+import type { BinaryContext } from '../cfg/context.js';
+import { isCall } from '../decode/form.js';
+import type { Instruction } from '../module/instruction.js';
 
 /** The large code model takes this many instructions from a relocation to its call. */
 const LONGEST_SEQUENCE = 3;
 
-const sequences = new WeakMap<Program, ReadonlySet<Instruction>>();
+const sequencesByGraph = new WeakMap<Cfg, ReadonlySet<Instruction>>();
 
-/** The instructions after this one, up to and with the call that they prepare. */
-export function upToCall({ code }: Program, first: Instruction | undefined): Instruction[] {
-  const found: Instruction[] = [];
-  for (let at = first; at?.fallsThrough && !isCall(at.form) && found.length < LONGEST_SEQUENCE;)
-    found.push((at = code.at(at.next)));
-  return found;
-}
-
-/** All of each look-up but its first instruction. */
-export function insideTlsSequences(program: Program): ReadonlySet<Instruction> {
-  if (!sequences.has(program)) {
-    const inside = new Set<Instruction>();
-    for (const [place, { type }] of program.image.relocations) {
-      if (type !== R_X86_64_TLSGD && type !== R_X86_64_TLSLD) continue;
-      for (const instruction of upToCall(program, program.code.covering(place))) inside.add(instruction);
-    }
-    sequences.set(program, inside);
+/** The instructions that follow `first`, up to and including the call that it prepares. */
+export function upToCall({ cfg }: BinaryContext, first: Instruction | undefined): Instruction[] {
+  const following: Instruction[] = [];
+  let at = first;
+  while (at && !isCall(at.form) && following.length < LONGEST_SEQUENCE) {
+    at = cfg.target(at, 'fall-through');
+    if (at) following.push(at);
   }
-  return sequences.get(program)!;
+  return following;
 }
 
-export function namesTlsResolver({ image }: Program, { reference }: Instruction): boolean {
+/** Every instruction of the file's sequences, except the first of each. */
+export function insideTlsSequences(context: BinaryContext): ReadonlySet<Instruction> {
+  const { image, cfg } = context;
+  return getOrAdd(sequencesByGraph, cfg, () => {
+    const inside = new Set<Instruction>();
+    for (const [place, { type }] of image.relocations) {
+      if (type !== R_X86_64_TLSGD && type !== R_X86_64_TLSLD) continue;
+      for (const instruction of upToCall(context, cfg.covering(place))) inside.add(instruction);
+    }
+    return inside;
+  });
+}
+
+/** Whether its operand is `__tls_get_addr`, or the slot of the global offset table that holds that. */
+export function namesTlsResolver({ image }: BinaryContext, { reference }: Instruction): boolean {
   return image.externals.get(reference ?? -1) === '__tls_get_addr';
 }
 
-/** The linker may replace a call of the TLS resolver with a load. The large code model calls it through a register. */
-export function mayBecomeLoad(program: Program, instruction: Instruction): boolean {
-  const { image } = program;
+/** Whether it is a call that the linker may replace with a load. The large code model makes it through a register. */
+export function mayBecomeLoad(context: BinaryContext, instruction: Instruction): boolean {
+  const { image } = context;
   const { form, address } = instruction;
   if (form.control === 'indirect-call' && image.relocations.get(address)?.type === R_X86_64_TLSDESC_CALL) return true;
-  return (
-    isCall(form) &&
-    image.elf.relocatable &&
-    (namesTlsResolver(program, instruction) || insideTlsSequences(program).has(instruction))
-  );
+  if (!isCall(form) || !image.elf.relocatable) return false;
+  return namesTlsResolver(context, instruction) || insideTlsSequences(context).has(instruction);
 }

@@ -1,305 +1,266 @@
-// Where the targets of indirect branches come from, found by following registers backwards. Each register is asked
-// about once at each instruction, whatever the number of branches, so the work is linear in the code.
-import { solePredecessor, type Instruction } from '../module/disassembly.js';
-import type { Module } from '../module/module.js';
-import { isCall } from '../decode/forms.js';
-import type { BinaryFunction } from '../module/functions.js';
-import { Gpr } from '../decode/lanes.js';
-import { inputsOf, writes } from './register-use.js';
+// Value-set analysis.
+//
+// Question: what may the target of this indirect jump, indirect call or `ret` be?
+//
+//   leaq   table(%rip), %rcx
+//   movslq (%rcx,%rdi,4), %rax
+//   addq   %rcx, %rax
+//   jmpq   *%rax                      `table`, plus a signed 4-byte entry of `table`
+//
+// Guarantee: the answer covers every path through the graph that it is given, as long as the value stays in general
+// registers. Memory is followed only through the top of the stack, and from a store to a load with the same operand in
+// one function. Any other load is an entry of some table. So the answer explains a jump, but never bounds it: every
+// indirect jump still gets an edge to every address-taken label of its function.
+//
+// It is a sparse analysis over the lattice in value-sets.ts. Each register at each instruction is one node, whatever the
+// number of branches that ask about it, so the work is linear in the code.
+import type { BinaryContext } from '../cfg/context.js';
+import { SparseGraph, type ValueNode } from '../dataflow/sparse.js';
+import { isAdditive, isCall, isMove, writes, type Form } from '../decode/form.js';
+import { Gpr, GPR_COUNT } from '../decode/registers.js';
+import { addressTakenBy, type Instruction } from '../module/instruction.js';
+import { matchingPushAcrossCall, topOfStackWriter } from './idioms.js';
+import { StoreIndex } from './store-index.js';
 import {
-  changed,
-  either,
+  afterArithmetic,
+  exactly,
   May,
-  NOTHING,
   signExtended,
   sum,
   termsOf,
+  union,
   UNKNOWN,
-  valueOf,
+  VALUE_SETS,
+  valueSet,
   type Term,
-  type Value,
+  type ValueSet,
 } from './value-sets.js';
-import { isPushOfAddress } from '../recovery/traversal.js';
 
-/** How control can come to an instruction, other than from its predecessors. */
-export interface Arrivals {
-  /** Whether it can come with anything in the registers. */
-  isOpen(instruction: Instruction): boolean;
-  /** The indirect jumps that it can come from. Labels that have the same ones share the list. */
+/** The graph has no indirect edges yet while code is being discovered. This says what is known of them so far. */
+export interface KnownEntries {
+  /** Whether control can arrive here with anything in the registers. */
+  isEntry(instruction: Instruction): boolean;
+  /** The indirect jumps that may lead here. Labels that have the same jumps share the list. */
   jumpsTo(instruction: Instruction): readonly Instruction[] | undefined;
 }
 
-const OFFSETS = /^(?:add|sub|inc|dec|or|xadd)$/;
-const COPIES = /^(?:mov|cmov\w+|movsxd?|movzx|cdqe|xchg)$/;
+type Node = ValueNode<ValueSet>;
 
-/** A value in terms of others. */
-class Node {
-  value = NOTHING;
-  readonly users: Node[] = [];
+const RETURN_ADDRESS = valueSet(May.popped);
+const UNKNOWN_FROM_STACK = valueSet(May.fromStack | May.unknown);
 
-  /** Without a rule, it may be any of its inputs. */
-  constructor(readonly rule?: () => Value) {}
+/** Whether its result is one of its inputs, perhaps widened. */
+function isCopy(form: Form): boolean {
+  const { operation } = form;
+  return isMove(form) || operation === 'exchange' || operation === 'zero-extend' || operation === 'widen-accumulator';
 }
 
-const addressValue = (address: number): Value => valueOf(0, [{ kind: 'address', address }]);
-
-/**
- * Goes back from a `ret` or a `pop` to what put its value on the stack, or changed it there. Undefined if that was
- * before this stretch of code, as it is for a return address.
- */
-export function topOfStackWriter(module: Module, reader: Instruction): Instruction | undefined {
-  const { code } = module;
-  for (let at = solePredecessor(reader); at; at = solePredecessor(at)) {
-    const { mnemonic, operands, memory } = at.form;
-    if (isCall(at.form)) return isPushOfAddress(module, at) ? at : undefined;
-    const changesTop = code.usesTopOfStack(at) && operands[0] === Gpr.none && !code.rewritesReturnAddress(at);
-    if (
-      mnemonic === 'push' ||
-      (changesTop && !/^(?:cmp|test)$/.test(mnemonic)) ||
-      (mnemonic === 'xchg' && code.usesTopOfStack(at))
-    )
-      return at;
-    if (mnemonic === 'pop' && memory) return at;
-    if (mnemonic === 'pop' || mnemonic === 'popfq' || writes(at, Gpr.sp)) break;
-  }
-  return undefined;
-}
-
-/** gcc drops a call's arguments by popping them, and those are no return addresses. */
-function pushAcrossCall(pop: Instruction): Instruction | undefined {
-  let [depth, hasCall] = [0, false];
-  for (let at = solePredecessor(pop); at && !writes(at, Gpr.sp); at = solePredecessor(at)) {
-    const { mnemonic } = at.form;
-    hasCall ||= isCall(at.form);
-    if (mnemonic.startsWith('pop')) depth++;
-    if (mnemonic.startsWith('push') && depth-- === 0) return hasCall && mnemonic === 'push' ? at : undefined;
-  }
-  return undefined;
-}
+const isOnlyAddresses = (values: ValueSet): boolean =>
+  values.may === 0 && termsOf(values).every(({ kind }) => kind === 'address');
 
 export class ValueSetAnalysis {
-  private readonly before = new Map<number, Node>();
-  private readonly written = new Map<Instruction, Node>();
-  private readonly dispatched = new Map<readonly Instruction[], Node[]>();
-  /** The stores of each function, by their operand, and the values of each such list. */
-  private readonly slots = new Map<BinaryFunction, Map<string, Instruction[]>>();
-  private readonly stored = new Map<Instruction[], Node>();
-  private readonly unexpanded: (() => void)[] = [];
-  private readonly grown: Node[] = [];
+  private readonly graph = new SparseGraph(VALUE_SETS);
+  private readonly stores: StoreIndex;
+  // These make sure that each value has one node.
+  private readonly registersBefore = new Map<number, Node>();
+  private readonly results = new Map<Instruction, Node>();
+  private readonly registersAtDispatch = new Map<readonly Instruction[], Node[]>();
+  private readonly storedValues = new Map<readonly Instruction[], Node>();
 
   constructor(
-    private readonly module: Module,
-    private readonly arrivals: Arrivals,
-  ) {}
-
-  /** Of the target of an indirect jump or call, or of a `ret`. */
-  ofTarget(branch: Instruction): Value {
-    const node = branch.form.control === 'return' ? this.topOfStack(branch) : this.operand(branch);
-    while (this.unexpanded.length > 0) this.unexpanded.pop()!();
-    while (this.grown.length > 0) {
-      const input = this.grown.pop()!;
-      for (const user of input.users) this.grow(user, user.rule?.() ?? input.value);
-    }
-    return node.value;
+    private readonly context: BinaryContext,
+    private readonly entries: KnownEntries,
+  ) {
+    this.stores = new StoreIndex(context);
   }
 
-  private grow(node: Node, value: Value): void {
-    const joined = either(node.value, value);
-    if (joined !== node.value) this.grown.push(node);
-    node.value = joined;
+  /** `branch` is an indirect jump, an indirect call or a `ret`. */
+  targetOf(branch: Instruction): ValueSet {
+    return this.graph.solve(branch.form.control === 'return' ? this.topOfStack(branch) : this.sourceOperand(branch));
   }
 
-  private link(node: Node, input: Node): void {
-    input.users.push(node);
-    this.grow(node, node.rule?.() ?? input.value);
-  }
-
-  private constant(value: Value): Node {
-    const node = new Node();
-    node.value = value;
-    return node;
-  }
-
-  private anyOf(inputs: readonly Node[]): Node {
-    const node = new Node();
-    for (const input of inputs) this.link(node, input);
-    return node;
-  }
-
-  private derived(inputs: readonly Node[], rule: (...values: Value[]) => Value): Node {
-    const node = new Node(() => rule(...inputs.map(({ value }) => value)));
-    for (const input of inputs) input.users.push(node);
-    this.grow(node, node.rule!());
-    return node;
-  }
-
-  /** A node whose inputs are found later, which keeps the stack shallow. */
-  private later(inputs: () => readonly Node[]): Node {
-    const node = new Node();
-    this.unexpanded.push(() => inputs().forEach((input) => this.link(node, input)));
-    return node;
-  }
-
+  /** The register's value before the instruction: a phi over every edge that leads there. */
   private registerBefore(instruction: Instruction, register: number): Node {
-    const key = 16 * instruction.address + register;
-    const inputs = (): Node[] => {
-      const jumps = this.arrivals.jumpsTo(instruction);
-      const known = instruction.predecessors.map((previous) => this.registerAfter(previous, register));
-      if (jumps) known.push(this.registerAfterAny(jumps, register));
-      return known.length === 0 || this.arrivals.isOpen(instruction) ? [...known, this.constant(UNKNOWN)] : known;
-    };
-    return this.before.get(key) ?? this.before.set(key, this.later(inputs)).get(key)!;
-  }
-
-  private registerAfterAny(jumps: readonly Instruction[], register: number): Node {
-    const nodes = this.dispatched.get(jumps) ?? this.dispatched.set(jumps, []).get(jumps)!;
-    return (nodes[register] ??= this.later(() => jumps.map((jump) => this.registerBefore(jump, register))));
-  }
-
-  private registerAfter(instruction: Instruction, register: number): Node {
-    if (!writes(instruction, register)) return this.registerBefore(instruction, register);
-    // Each leaf keeps a register or replaces it. None computes with it.
-    if (instruction.form.mnemonic === 'enclu')
-      return this.anyOf([this.registerBefore(instruction, register), this.constant(UNKNOWN)]);
-    if (!this.written.has(instruction)) this.written.set(instruction, this.result(instruction));
-    const result = this.written.get(instruction)!;
-    // A fault leaves the register as it was.
-    return instruction.handler === undefined
-      ? result
-      : this.anyOf([result, this.registerBefore(instruction, register)]);
-  }
-
-  /** The only operand of a branch or a push, or the source of a store. */
-  private operand(instruction: Instruction): Node {
-    const { form, constant } = instruction;
-    const register = Math.max(...form.operands);
-    if (constant !== undefined) return this.constant(addressValue(constant));
-    if (register !== Gpr.none) return this.registerBefore(instruction, register);
-    return form.memory && form.mnemonic !== 'mov' ? this.load(instruction) : this.constant(UNKNOWN);
-  }
-
-  /** What a store puts in memory, or adds to it. */
-  private source(store: Instruction): Node {
-    const isNumber = store.form.operands[1] === Gpr.none && store.constant === undefined;
-    return isNumber ? this.constant(UNKNOWN) : this.operand(store);
-  }
-
-  private topOfStack(reader: Instruction): Node {
-    const writer = topOfStackWriter(this.module, reader);
-    const argument = !writer && reader.form.mnemonic === 'pop' ? pushAcrossCall(reader) : undefined;
-    if (argument) return this.anyOf([this.operand(argument), this.constant(valueOf(May.fromStack | May.unknown))]);
-    if (!writer) return this.constant(valueOf(May.popped));
-    if (isCall(writer.form)) return this.constant(addressValue(writer.next));
-    if (writer.form.mnemonic === 'pop') return this.constant(valueOf(May.fromStack | May.unknown));
-    if (/^(?:push|mov|xchg)$/.test(writer.form.mnemonic)) return this.operand(writer);
-    const isOffset = /^(?:add|sub|inc|dec)$/.test(writer.form.mnemonic);
-    return this.constant(isOffset ? changed(valueOf(May.popped)) : valueOf(May.fromStack | May.unknown));
-  }
-
-  private offsetsInPlace(instruction: Instruction): boolean {
-    const { mnemonic, memory } = instruction.form;
-    return OFFSETS.test(mnemonic) && !!memory && !this.module.code.rewritesReturnAddress(instruction);
-  }
-
-  /** What the function stores anywhere through the same operand, as far as that is a way into code. */
-  private spilled(load: Instruction): Node | undefined {
-    const { code, functions, image } = this.module;
-    const fn = functions.at(load.address)!;
-    if (!this.slots.has(fn)) {
-      const stores = new Map<string, Instruction[]>();
-      for (const each of fn.ranges.flatMap((range) => code.sweep(range))) {
-        const { mnemonic, memory, operands } = each.form;
-        const isStore = mnemonic === 'mov' ? memory?.size === 8 : this.offsetsInPlace(each);
-        if (!each.reached || !isStore || operands[0] !== Gpr.none) continue;
-        const slot = code.cellOf(each);
-        (stores.get(slot) ?? stores.set(slot, []).get(slot)!).push(each);
-      }
-      this.slots.set(fn, stores);
+    const key = GPR_COUNT * instruction.id + register;
+    if (!this.registersBefore.has(key)) {
+      const phi = this.graph.lazyPhi(() => this.incomingValues(instruction, register));
+      this.registersBefore.set(key, phi);
     }
-    const stores = this.slots.get(fn)!.get(code.cellOf(load));
-    if (!stores || this.stored.has(stores)) return stores && this.stored.get(stores);
-    const isOfCode = (term: Term): boolean =>
-      term.kind !== 'entry' && (image.isCode(term.address) || (term.kind === 'sum' && term.table === term.address));
-    const values = this.later(() =>
-      stores.flatMap((store) => (/^(?:mov|add)$/.test(store.form.mnemonic) ? [this.source(store)] : [])),
-    );
-    const initial = image.relocations.get(load.reference ?? -1)?.target;
-    const isChanged = stores.some((store) => this.offsetsInPlace(store));
-    const rule = (value: Value): Value => {
-      const terms = termsOf(isChanged && initial !== undefined ? either(value, addressValue(initial)) : value);
-      const kept = valueOf(0, terms.filter(isOfCode));
-      return isChanged && kept.terms.size > 0 ? either(kept, changed(kept)) : kept;
-    };
-    return this.stored.set(stores, this.derived([values], rule)).get(stores);
+    return this.registersBefore.get(key)!;
   }
 
-  private load(load: Instruction): Node {
-    const spilled = load.form.memory?.size === 8 ? this.spilled(load) : undefined;
-    return spilled ? this.anyOf([this.lookup(load), spilled]) : this.lookup(load);
+  /** The values with which the register may arrive at the instruction. */
+  private incomingValues(instruction: Instruction, register: number): Node[] {
+    const predecessors = this.context.cfg.directPredecessors(instruction);
+    const values = predecessors.map((previous) => this.registerAfter(previous, register));
+    const jumps = this.entries.jumpsTo(instruction);
+    if (jumps) values.push(this.registerAtDispatch(jumps, register));
+    if (values.length === 0 || this.entries.isEntry(instruction)) values.push(this.graph.constant(UNKNOWN));
+    return values;
   }
 
-  private lookup(load: Instruction): Node {
-    const { mnemonic, memory } = load.form;
-    if (!memory) return this.constant(UNKNOWN);
-    // Unoptimised code loads a table's 4 bytes first, and extends their sign afterwards.
-    const entry = (table?: number): Term => ({ kind: 'entry', table, size: memory.size, signed: mnemonic !== 'movzx' });
-    if (load.reference !== undefined) return this.constant(valueOf(0, [entry(load.reference)]));
-    if (memory.base === Gpr.sp) return this.constant(valueOf(May.fromStack, [entry()]));
-    const registers = (memory.scale === 1 ? [memory.base, memory.index] : [memory.base]).filter(
-      (each) => each !== Gpr.none,
-    );
-    const offset = this.module.code.fieldOf(load, 'displacement');
-    const isOnlyAddresses = (value: Value): boolean =>
-      value.may === 0 && termsOf(value).every(({ kind }) => kind === 'address');
-    return this.derived(
-      registers.map((register) => this.registerBefore(load, register)),
-      (...values) => {
-        const known = values
-          .flatMap(termsOf)
-          .flatMap((term) => (term.kind === 'entry' ? [] : [entry(term.address + offset)]));
-        return valueOf(0, values.some(isOnlyAddresses) ? known : [...known, entry()]);
-      },
-    );
+  /** The register's value at any of a function's indirect jumps. All the function's labels share this node. */
+  private registerAtDispatch(jumps: readonly Instruction[], register: number): Node {
+    if (!this.registersAtDispatch.has(jumps)) this.registersAtDispatch.set(jumps, []);
+    const byRegister = this.registersAtDispatch.get(jumps)!;
+    byRegister[register] ??= this.graph.lazyPhi(() => jumps.map((jump) => this.registerBefore(jump, register)));
+    return byRegister[register];
   }
 
-  /** The values that an instruction computes from, its first operand first. */
-  private inputs(writer: Instruction): Node[] {
-    const { form, reference, constant } = writer;
-    const address = form.mnemonic === 'lea' ? reference : constant;
-    const registers = inputsOf(writer).toSorted(
-      (a, b) => Number(b === form.operands[0]) - Number(a === form.operands[0]),
-    );
-    return [
-      ...registers.map((register) => this.registerBefore(writer, register)),
-      ...(address === undefined ? [] : [this.constant(addressValue(address))]),
-      ...(form.effect.transfers.some(({ loaded }) => loaded) ? [this.load(writer)] : []),
-    ];
+  /** The register's value after the instruction: its result if it writes the register, and otherwise the old value. */
+  private registerAfter(instruction: Instruction, register: number): Node {
+    const { graph } = this;
+    if (!writes(instruction.form, register)) return this.registerBefore(instruction, register);
+    // Each leaf of `enclu` keeps a register or replaces it. None computes with it.
+    if (instruction.form.operation === 'enclu')
+      return graph.phi([this.registerBefore(instruction, register), graph.constant(UNKNOWN)]);
+    if (!this.results.has(instruction)) this.results.set(instruction, this.resultOf(instruction));
+    const result = this.results.get(instruction)!;
+    // A fault leaves the register as it was.
+    const mayFault = this.context.cfg.target(instruction, 'fault') !== undefined;
+    return mayFault ? graph.phi([result, this.registerBefore(instruction, register)]) : result;
   }
 
-  /** Only 0 is surely no address: a link leaves it for a weak symbol that is absent. */
-  private isZeroed(writer: Instruction): boolean {
-    const { code, image } = this.module;
-    const { mnemonic, immediate } = writer.form;
-    if (mnemonic !== 'mov' || !immediate) return mnemonic === 'xor';
-    return code.fieldOf(writer, 'immediate') === 0 && !image.relocations.has(writer.address + immediate.offset);
+  /** The transfer function: the value that an instruction writes to a register. */
+  private resultOf(writer: Instruction): Node {
+    const { graph } = this;
+    const { form } = writer;
+    if (isCall(form)) return graph.constant(UNKNOWN);
+    if (this.context.references.gotSetup.has(writer)) return graph.constant(valueSet(May.got));
+    if (form.operation === 'pop') return this.topOfStack(writer);
+    const inputs = this.inputsOf(writer);
+    if (inputs.length === 0) return graph.constant(this.writesZero(writer) ? valueSet(May.zero) : UNKNOWN);
+    if (form.operation === 'sign-extend') return graph.computed([graph.phi(inputs)], signExtended);
+    const isSum = form.operation === 'add' || this.isPlainSum(writer);
+    if (isCopy(form) || (this.isPlainSum(writer) && inputs.length === 1)) return graph.phi(inputs);
+    if (inputs.length === 2 && (isSum || form.operation === 'subtract'))
+      return graph.computed(inputs, (a, b) => sum(a, b, isSum ? 1 : -1));
+    return graph.computed([graph.phi(inputs)], afterArithmetic);
   }
 
-  private result(writer: Instruction): Node {
-    const { mnemonic, memory } = writer.form;
-    if (isCall(writer.form)) return this.constant(UNKNOWN);
-    if (this.module.references.gotHalves.has(writer)) return this.constant(valueOf(May.got));
-    if (mnemonic === 'pop') return this.topOfStack(writer);
-    const inputs = this.inputs(writer);
-    if (inputs.length === 0) return this.constant(this.isZeroed(writer) ? valueOf(May.zero) : UNKNOWN);
-    const isPlainLea =
-      mnemonic === 'lea' &&
-      memory!.scale === 1 &&
-      !(memory!.base === memory!.index && memory!.base !== Gpr.none) &&
-      (writer.reference !== undefined || this.module.code.fieldOf(writer, 'displacement') === 0);
-    if (mnemonic.startsWith('movsx')) return this.derived([this.anyOf(inputs)], signExtended);
-    if (COPIES.test(mnemonic) || (isPlainLea && inputs.length === 1)) return this.anyOf(inputs);
-    if (inputs.length === 2 && (isPlainLea || mnemonic === 'add' || mnemonic === 'sub'))
-      return this.derived(inputs, (a, b) => sum(a, b, mnemonic === 'sub' ? -1 : 1));
-    return this.derived([this.anyOf(inputs)], changed);
+  /** Whether it is a `lea` that only adds its inputs, with no scale and no number: `lea (%rax,%rcx), %rdx`. */
+  private isPlainSum(instruction: Instruction): boolean {
+    const { operation, memory } = instruction.form;
+    if (operation !== 'load-address') return false;
+    const { base, index, scale } = memory!;
+    const isScaled = scale !== 1 || (base === index && base !== Gpr.none);
+    const addsNumber = instruction.reference === undefined && this.context.code.displacementOf(instruction) !== 0;
+    return !isScaled && !addsNumber;
+  }
+
+  /** For an instruction with no inputs. Only 0 is surely no address: a link leaves it for a weak symbol that is absent. */
+  private writesZero(writer: Instruction): boolean {
+    const { code } = this.context;
+    const { operation } = writer.form;
+    if (operation === 'xor') return true;
+    return operation === 'move' && code.hasFinalImmediate(writer) && code.immediateOf(writer) === 0;
+  }
+
+  /** The values that an instruction computes from: its registers, destination first, then an address, then memory. */
+  private inputsOf(writer: Instruction): Node[] {
+    const { inputs, operands, effect } = writer.form;
+    const [destination] = operands;
+    const registers = inputs.toSorted((a, b) => Number(b === destination) - Number(a === destination));
+    const values = registers.map((register) => this.registerBefore(writer, register));
+    const address = addressTakenBy(writer);
+    if (address !== undefined) values.push(this.graph.constant(exactly(address)));
+    if (effect.transfers.some(({ loaded }) => loaded)) values.push(this.loadedValue(writer));
+    return values;
+  }
+
+  /** The only operand of a branch or a push, or the source of a store: an address, a register or memory. */
+  private sourceOperand(instruction: Instruction): Node {
+    const { form, constant } = instruction;
+    if (constant !== undefined) return this.graph.constant(exactly(constant));
+    // At most one operand is a register here, and `Gpr.none` is below them all.
+    const register = Math.max(...form.operands);
+    if (register !== Gpr.none) return this.registerBefore(instruction, register);
+    const isMemorySource = form.memory !== undefined && form.operation !== 'move';
+    return isMemorySource ? this.loadedValue(instruction) : this.graph.constant(UNKNOWN);
+  }
+
+  /** The word that a `ret` or a `pop` takes off the stack. Unless this code wrote it, it is taken for a return address. */
+  private topOfStack(reader: Instruction): Node {
+    const { graph, context } = this;
+    const writer = topOfStackWriter(context, reader);
+    if (!writer) {
+      const argument = reader.form.operation === 'pop' ? matchingPushAcrossCall(context.cfg, reader) : undefined;
+      // The callee may have changed its argument.
+      if (argument) return graph.phi([this.sourceOperand(argument), graph.constant(UNKNOWN_FROM_STACK)]);
+      return graph.constant(RETURN_ADDRESS);
+    }
+    const { operation } = writer.form;
+    if (isCall(writer.form)) return graph.constant(exactly(writer.next));
+    if (operation === 'push' || operation === 'move' || operation === 'exchange') return this.sourceOperand(writer);
+    // `addq $5, (%rsp)` moves the return address.
+    return graph.constant(isAdditive(writer.form) ? afterArithmetic(RETURN_ADDRESS) : UNKNOWN_FROM_STACK);
+  }
+
+  /** What a load may give: an entry of some table, or a value that its function stores through the same operand. */
+  private loadedValue(load: Instruction): Node {
+    const spilled = load.form.memory?.size === 8 ? this.spilledValue(load) : undefined;
+    return spilled ? this.graph.phi([this.tableEntry(load), spilled]) : this.tableEntry(load);
+  }
+
+  /** The load as an entry of each table that its address may be in. */
+  private tableEntry(load: Instruction): Node {
+    const { graph } = this;
+    const { operation, memory } = load.form;
+    if (!memory) return graph.constant(UNKNOWN);
+    // Unoptimised code loads 4 bytes with a plain `mov`, and extends their sign afterwards.
+    const signed = operation !== 'zero-extend';
+    const entryOf = (table: number | undefined): Term => ({ kind: 'table-entry', table, size: memory.size, signed });
+    if (load.reference !== undefined) return graph.constant(valueSet(0, [entryOf(load.reference)]));
+    if (memory.base === Gpr.sp) return graph.constant(valueSet(May.fromStack, [entryOf(undefined)]));
+
+    // Without a scale, either register may hold the table's address.
+    const registers = memory.scale === 1 ? [memory.base, memory.index] : [memory.base];
+    const bases = registers.filter((each) => each !== Gpr.none).map((each) => this.registerBefore(load, each));
+    const displacement = this.context.code.displacementOf(load);
+    return graph.computed(bases, (...values) => {
+      const entries = values
+        .flatMap(termsOf)
+        .flatMap((term) => (term.kind === 'table-entry' ? [] : [entryOf(term.address + displacement)]));
+      return valueSet(0, values.some(isOnlyAddresses) ? entries : [...entries, entryOf(undefined)]);
+    });
+  }
+
+  /** What `mov` stores, or what `add` adds to memory. */
+  private storedOperand(store: Instruction): Node {
+    const isPlainNumber = store.form.operands[1] === Gpr.none && store.constant === undefined;
+    return isPlainNumber ? this.graph.constant(UNKNOWN) : this.sourceOperand(store);
+  }
+
+  /** Whether the term may be a branch's target: it comes from an address of code, or from a compiler's jump table. */
+  private mayPointToCode(term: Term): boolean {
+    if (term.kind === 'table-entry') return false;
+    return this.context.image.isCode(term.address) || (term.kind === 'base-plus-entry' && term.table === term.address);
+  }
+
+  /**
+   * The addresses of code that the load's function stores through the same operand, anywhere and in any order:
+   *
+   *   movq %rax, -8(%rbp)
+   *   addq $16, -8(%rbp)
+   *   jmpq *-8(%rbp)            what %rax held, or something derived from that
+   */
+  private spilledValue(load: Instruction): Node | undefined {
+    const stores = this.stores.storesTo(load);
+    if (!stores) return undefined;
+    if (this.storedValues.has(stores)) return this.storedValues.get(stores);
+
+    const withOperand = stores.filter(({ form }) => form.operation === 'move' || form.operation === 'add');
+    const stored = this.graph.lazyPhi(() => withOperand.map((store) => this.storedOperand(store)));
+    const isModified = stores.some(({ form }) => form.operation !== 'move');
+    // A variable that is modified in place may start out with an address that the linker put there.
+    const initial = isModified ? this.context.image.relocations.get(load.reference ?? -1)?.target : undefined;
+    const node = this.graph.computed([stored], (values) => {
+      const terms = termsOf(initial === undefined ? values : union(values, exactly(initial)));
+      const ofCode = terms.filter((term) => this.mayPointToCode(term));
+      const kept = valueSet(0, ofCode);
+      return isModified && ofCode.length > 0 ? union(kept, afterArithmetic(kept)) : kept;
+    });
+    this.storedValues.set(stores, node);
+    return node;
   }
 }

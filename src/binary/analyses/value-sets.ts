@@ -1,134 +1,173 @@
-// What a register may hold, as far as that bears on where a branch through it goes.
+// The lattice of the value-set analysis: what a register may hold, as far as that bears on where a branch through it goes.
+//
+// A value set is a set of terms, which name addresses, together with flags for all that no term describes:
+//
+//   leaq   table(%rip), %rcx          %rcx: { address table }
+//   movslq (%rcx,%rdi,4), %rax        %rax: { table-entry of table }
+//   addq   %rcx, %rax                 %rax: { base-plus-entry: table, plus an entry of table }
+//   xorq   %rsi, %rax                 %rax: { derived from table }, computed
+import type { Lattice } from '../dataflow/lattices.js';
 
-/** A number that is read from an array. */
-export interface Lookup {
+/** A number that is loaded from an array. */
+export interface EntryLoad {
   /** Where the array is indexed from, if that is known. */
   readonly table: number | undefined;
   readonly size: number;
   readonly signed: boolean;
 }
 
+export interface TableEntry extends EntryLoad {
+  readonly kind: 'table-entry';
+}
+
+/** `address + sign * entry`. */
+export interface BasePlusEntry extends EntryLoad {
+  readonly kind: 'base-plus-entry';
+  readonly address: number;
+  readonly sign: 1 | -1;
+}
+
 export type Term =
   | { readonly kind: 'address'; readonly address: number }
   /** The address, changed by arithmetic that no table explains. */
-  | { readonly kind: 'offset'; readonly address: number }
-  | ({ readonly kind: 'entry' } & Lookup)
-  /** The address, plus or minus an entry. */
-  | ({ readonly kind: 'sum'; readonly address: number; readonly sign: 1 | -1 } & Lookup);
+  | { readonly kind: 'derived'; readonly address: number }
+  | TableEntry
+  | BasePlusEntry;
 
-export type Sum = Term & { kind: 'sum' };
-
-/** What else it may be, as bits. */
+/** What else the value may be, as bits. */
 export const May = {
   /** An argument, a call's result or some other pointer. */
   unknown: 1,
-  /** It comes off the stack as a return address does: by `pop`, or by a load. */
+  /** Popped from the stack, as a return address is. */
   popped: 2,
+  /** Loaded from the stack, where it may be a return address too. */
   fromStack: 4,
-  /** The result of arithmetic that no table explains; on a loaded value; on a popped one. */
+  /** The result of arithmetic that no table explains. */
   computed: 8,
+  /** Such arithmetic on a loaded value. */
   computedFromLoad: 16,
+  /** Such arithmetic on a popped value. */
   computedFromPopped: 32,
-  /** An entry plus an address that is not known. */
+  /** A table's entry plus an address that is not known. */
   unknownBase: 64,
-  /** Half of the global offset table's address, or all of it. */
+  /** The address of the global offset table, or one of the two numbers that add up to it. */
   got: 128,
-  /** It has more terms than are kept. */
+  /** It has more terms than are kept, so all of them were dropped. */
   tooMany: 256,
   zero: 512,
 } as const;
 
-export interface Value {
+export interface ValueSet {
   readonly may: number;
-  /** Each by its key. */
+  /** Each under a key that equal terms share. */
   readonly terms: ReadonlyMap<string, Term>;
 }
 
-/** This keeps the work on each value bounded. */
+/** This bounds the height of the lattice. */
 const MOST_TERMS = 64;
 
-const NO_TERMS: Value['terms'] = new Map();
+const NO_TERMS: ValueSet['terms'] = new Map();
 
-const keyOf = (term: Term): string =>
-  term.kind === 'address' || term.kind === 'offset'
-    ? `${term.kind} ${term.address}`
-    : `${term.table} ${term.size} ${term.signed} ${term.kind === 'sum' ? term.sign * term.address : ''}`;
-
-export function valueOf(may: number, terms: readonly Term[] = []): Value {
-  const byKey = terms.length === 0 ? NO_TERMS : new Map(terms.map((term) => [keyOf(term), term]));
-  const isFull = byKey.size > MOST_TERMS || may & May.tooMany;
-  return isFull ? { may: may | May.tooMany | May.unknown, terms: NO_TERMS } : { may, terms: byKey };
+function keyOf(term: Term): string {
+  if (term.kind === 'address' || term.kind === 'derived') return `${term.kind} ${term.address}`;
+  const load = `${term.table} ${term.size} ${term.signed}`;
+  return term.kind === 'table-entry' ? load : `${load} ${term.sign * term.address}`;
 }
 
-export const NOTHING = valueOf(0);
-export const UNKNOWN = valueOf(May.unknown);
+export function valueSet(may: number, terms: readonly Term[] = []): ValueSet {
+  const byKey = terms.length === 0 ? NO_TERMS : new Map(terms.map((term) => [keyOf(term), term]));
+  const overflows = byKey.size > MOST_TERMS || (may & May.tooMany) !== 0;
+  return overflows ? { may: may | May.tooMany | May.unknown, terms: NO_TERMS } : { may, terms: byKey };
+}
 
-export const termsOf = ({ terms }: Value): Term[] => [...terms.values()];
+export const EMPTY = valueSet(0);
+export const UNKNOWN = valueSet(May.unknown);
 
-function covers(a: Value, b: Value): boolean {
+export const exactly = (address: number): ValueSet => valueSet(0, [{ kind: 'address', address }]);
+
+export const termsOf = ({ terms }: ValueSet): Term[] => [...terms.values()];
+
+export function termsOfKind<Kind extends Term['kind']>(values: ValueSet, kind: Kind): (Term & { kind: Kind })[] {
+  return termsOf(values).filter((term): term is Term & { kind: Kind } => term.kind === kind);
+}
+
+/** Whether any of these bits of `May` is set. */
+export const mayBe = ({ may }: ValueSet, bits: number): boolean => (may & bits) !== 0;
+
+/** Whether `a` allows every value that `b` does. */
+function includes(a: ValueSet, b: ValueSet): boolean {
   if (a === b) return true;
   if ((a.may | b.may) !== a.may) return false;
-  if (!(a.may & May.tooMany)) for (const key of b.terms.keys()) if (!a.terms.has(key)) return false;
+  if (mayBe(a, May.tooMany)) return true;
+  for (const key of b.terms.keys()) if (!a.terms.has(key)) return false;
   return true;
 }
 
-/** Gives `a` itself if `b` adds nothing. */
-export function either(a: Value, b: Value): Value {
-  return covers(a, b) ? a : covers(b, a) ? b : valueOf(a.may | b.may, [...termsOf(a), ...termsOf(b)]);
+/** Returns `a` itself if `b` adds nothing. */
+export function union(a: ValueSet, b: ValueSet): ValueSet {
+  if (includes(a, b)) return a;
+  return includes(b, a) ? b : valueSet(a.may | b.may, [...termsOf(a), ...termsOf(b)]);
 }
 
-const offsetsOf = (terms: readonly Term[]): Term[] =>
-  terms.flatMap((term) => (term.kind === 'entry' ? [] : [{ kind: 'offset', address: term.address } as const]));
+export const VALUE_SETS: Lattice<ValueSet> = { bottom: EMPTY, join: union };
 
-/** The result of any arithmetic on it. */
-export function changed(value: Value): Value {
-  if (value === NOTHING) return value;
-  const terms = termsOf(value);
-  const isLoaded = value.may & May.unknownBase || terms.some(({ kind }) => kind === 'entry' || kind === 'sum');
-  const may =
-    May.computed |
-    (value.may & (May.computedFromLoad | May.computedFromPopped | May.tooMany)) |
-    (isLoaded ? May.computedFromLoad : 0) |
-    (value.may & May.popped ? May.computedFromPopped : 0);
-  return valueOf(may, offsetsOf(terms));
-}
-
-const isEntry = (term: Term): term is Term & { kind: 'entry' } => term.kind === 'entry';
-
-/** What it may be, other than these kinds of term. */
-function restOf(value: Value, kinds: readonly Term['kind'][]): Value {
-  const terms = termsOf(value).filter(({ kind }) => !kinds.includes(kind));
-  const may = value.may & ~(May.got | May.fromStack);
-  return may === 0 && terms.length === 0 ? NOTHING : valueOf(may, terms);
-}
-
-/** The sums in which `base` gives the address and `distance` an entry, and what becomes of the rest of `base` then. */
-function withEntries(base: Value, distance: Value, sign: 1 | -1): Value {
-  const entries = termsOf(distance).filter(isEntry);
-  if (entries.length === 0) return NOTHING;
-  const sums = termsOf(base).flatMap((term): Term[] =>
-    term.kind === 'address' ? entries.map((entry) => ({ ...entry, kind: 'sum', address: term.address, sign })) : [],
+/** After arithmetic, all that is still known of a term is the address that it came from. */
+function derivedTerms(values: ValueSet): Term[] {
+  return termsOf(values).flatMap((term) =>
+    term.kind === 'table-entry' ? [] : [{ kind: 'derived', address: term.address } as const],
   );
-  const rest = restOf(base, ['address']);
-  const isUnknown = rest !== NOTHING || base.may & May.got;
-  const may = (isUnknown ? May.unknownBase : 0) | (changed(rest).may & (May.computedFromPopped | May.tooMany));
-  return valueOf(may, [...sums, ...offsetsOf(termsOf(rest))]);
 }
 
-export function sum(a: Value, b: Value, sign: 1 | -1): Value {
-  const [restOfA, restOfB] = [restOf(a, sign > 0 ? ['entry'] : []), restOf(b, ['entry'])];
-  const parts = [withEntries(a, b, sign)];
-  if (sign > 0) parts.push(withEntries(b, a, sign));
-  if (restOfA !== NOTHING && restOfB !== NOTHING) parts.push(changed(restOfA), changed(restOfB));
-  // An address that is relative to the global offset table has been made whole already.
-  if (a.may & May.got) parts.push(restOfB, valueOf(b.may & May.got));
-  if (b.may & May.got) parts.push(restOfA);
-  return parts.reduce(either);
+/** The transfer function of any arithmetic that is not understood. */
+export function afterArithmetic(values: ValueSet): ValueSet {
+  if (values === EMPTY) return EMPTY;
+  const hasEntry = termsOf(values).some(({ kind }) => kind === 'table-entry' || kind === 'base-plus-entry');
+  let may = May.computed | (values.may & (May.computedFromLoad | May.computedFromPopped | May.tooMany));
+  if (hasEntry || mayBe(values, May.unknownBase)) may |= May.computedFromLoad;
+  if (mayBe(values, May.popped)) may |= May.computedFromPopped;
+  return valueSet(may, derivedTerms(values));
 }
 
-export function signExtended(value: Value): Value {
-  return valueOf(
-    value.may,
-    termsOf(value).map((term) => (isEntry(term) ? { ...term, signed: true } : term)),
+/**
+ * The values that are left once a sum has accounted for the terms of one kind. Two flags go too: `got` has its own rule
+ * in `sum`, and `fromStack` only says where some other part of the set was loaded from.
+ */
+function remainder(values: ValueSet, accountedFor?: Term['kind']): ValueSet {
+  const terms = termsOf(values).filter(({ kind }) => kind !== accountedFor);
+  const may = values.may & ~(May.got | May.fromStack);
+  return may === 0 && terms.length === 0 ? EMPTY : valueSet(may, terms);
+}
+
+/** The part of a sum in which one operand, `offsets`, is a table's entry, and the other, `bases`, is anything. */
+function plusTableEntries(bases: ValueSet, offsets: ValueSet, sign: 1 | -1): ValueSet {
+  const entries = termsOfKind(offsets, 'table-entry');
+  if (entries.length === 0) return EMPTY;
+  const sums = termsOfKind(bases, 'address').flatMap(({ address }) =>
+    entries.map((entry): Term => ({ ...entry, kind: 'base-plus-entry', address, sign })),
   );
+  const otherBases = remainder(bases, 'address');
+  let may = afterArithmetic(otherBases).may & (May.computedFromPopped | May.tooMany);
+  if (otherBases !== EMPTY || mayBe(bases, May.got)) may |= May.unknownBase;
+  return valueSet(may, [...sums, ...derivedTerms(otherBases)]);
+}
+
+/** The transfer function of `a + sign * b`. Only a base plus a table's entry, and a sum with the GOT, are understood. */
+export function sum(a: ValueSet, b: ValueSet, sign: 1 | -1): ValueSet {
+  // An entry may be either operand of an addition, but only the second of a subtraction.
+  const isAddition = sign > 0;
+  const parts = [plusTableEntries(a, b, sign)];
+  if (isAddition) parts.push(plusTableEntries(b, a, sign));
+  const restOfA = remainder(a, isAddition ? 'table-entry' : undefined);
+  const restOfB = remainder(b, 'table-entry');
+  if (restOfA !== EMPTY && restOfB !== EMPTY) parts.push(afterArithmetic(restOfA), afterArithmetic(restOfB));
+  // The disassembly has already made a whole address of an offset from the GOT, so adding the GOT changes nothing.
+  if (mayBe(a, May.got)) parts.push(restOfB, valueSet(b.may & May.got));
+  if (mayBe(b, May.got)) parts.push(restOfA);
+  return parts.reduce(union);
+}
+
+/** The transfer function of `movsx`: a table's entry is now known to be signed. */
+export function signExtended(values: ValueSet): ValueSet {
+  const terms = termsOf(values).map((term) => (term.kind === 'table-entry' ? { ...term, signed: true } : term));
+  return valueSet(values.may, terms);
 }

@@ -1,4 +1,7 @@
-// Reduces a decoded instruction to its effect, from what iced-x86 says it reads, writes and accesses.
+// Reduces a decoded instruction to its effect: the registers that it uses as sinks, and how values move between lanes.
+//
+//   addq 8(%rdi), %rax      sink: %rdi, as an address
+//                           transfer: %rax and a loaded value go to %rax and the flags
 import type * as Iced from 'iced-x86';
 import {
   FENCE_EFFECT,
@@ -11,281 +14,193 @@ import {
   type Transfer,
   type Unit,
 } from '../../x86/effect.js';
-import { resultFlows, significantInputs, type Operation } from './lane-flows.js';
-import {
-  CARRY,
-  DIRECTION,
-  EXTENDED_STATE,
-  FS,
-  generalLanes,
-  generalNumber,
-  Gpr,
-  GS,
-  isGeneral,
-  lanesOf,
-  MODES,
-  MXCSR,
-  OTHER_FLAGS,
-  RSP,
-  vectorLanes,
-  X87,
-} from './lanes.js';
+import type { Accesses, AccessReader, RegisterUse } from './accesses.js';
+import { implicitOperandsOf, readsMxcsr, type ImplicitOperands } from './implicit-operands.js';
+import { resultFlows, significantInputs, type Computation } from './lane-flows.js';
+import { CARRY, DIRECTION, generalLanes, MODES, MXCSR, OTHER_FLAGS, RSP, vectorLanes, X87 } from './lanes.js';
+import { Gpr } from './registers.js';
 
-export interface GeneralUse {
-  readonly reads: number;
-  readonly overwrites: number;
-}
+/** With one register as both inputs, as in `xor %eax, %eax`, the result does not depend on that register. */
+const IGNORES_EQUAL_INPUTS = /^(?:xor|sub|sbb|v?(?:pxor[dq]?|xorp[sd]|psub[bwdq]|pcmp(?:eq|gt)[bwdq])|kxn?or[bwdq])$/;
 
-interface Use {
-  readonly register: Iced.Register;
-  readonly reads: boolean;
-  readonly writes: boolean;
-  /** The write may not happen. */
-  readonly conditional: boolean;
-}
+/** The truth table with which `vpternlog` sets every bit. */
+const ALWAYS_TRUE = 0xff;
 
-/** With one register as both inputs, the result does not depend on it. */
-const IGNORES_INPUT = /^(?:xor|sub|sbb|v?(?:pxor[dq]?|xorp[sd]|psub[bwdq]|pcmp(?:eq|gt)[bwdq])|kxn?or[bwdq])$/;
-const UPPER_HALVES = Array.from({ length: 16 }, (_, number) => vectorLanes(number)[3]);
+const SHIFT_OR_ROTATE = /^(?:s[ah][lr]d?|r[oc][lr])$/;
+const X87_MNEMONIC = /^f(?!emms)/;
 
-const lanesOfAll = (...registers: number[]): Unit[] => registers.flatMap(generalLanes);
+/** `vzeroupper` clears the top lane of the first 16 vector registers. */
+const CLEARS_UPPER_HALVES: Effect = {
+  sinks: [],
+  transfers: [{ from: [], to: Array.from({ length: 16 }, (_, number) => vectorLanes(number).at(-1)!), loaded: false }],
+  fence: false,
+};
 
-/** What the decoder does not say of an instruction. */
-interface Hidden {
-  /** Used as addresses. `inputs` stands for every register that is read. */
-  readonly addresses?: readonly Unit[] | 'inputs';
-  readonly reads?: readonly Unit[];
-  readonly writes?: readonly Unit[];
-  /** These may be filled from memory. */
-  readonly mayLoad?: readonly Unit[];
-  /** These get a constant. */
-  readonly resets?: readonly Unit[];
-  /** Which operand is a mask that chooses the elements to access. */
-  readonly mask?: number;
-}
-
-const LEAF_OPERANDS = lanesOfAll(Gpr.ax, Gpr.bx, Gpr.cx, Gpr.dx);
-/** EDX:EAX chooses which parts of the area XSAVE and XRSTOR access. */
-const STATE_MASK = lanesOfAll(Gpr.ax, Gpr.dx);
-
-const HIDDEN: readonly (readonly [RegExp, Hidden])[] = [
-  // The leaf in EAX decides which of the others are addresses, or the place to go on at. See also leaves.ts.
-  [/^encl[suv]$/, { addresses: LEAF_OPERANDS, mayLoad: [...LEAF_OPERANDS, CARRY, OTHER_FLAGS] }],
-  [/^(?:pconfig|getsec|tdcall|seam(?:call|ops))$/, { addresses: LEAF_OPERANDS, mayLoad: LEAF_OPERANDS }],
-  [
-    /^(?:u?monitorx?|clzero|invlpg[ab]|movdir64b|enqcmds?|vm(?:run|load|save)|skinit|[ls]lwpcb)$/,
-    { addresses: 'inputs' },
-  ],
-  [/^(?:xstore|xsha|xcrypt|montmul|ccs_|pvalidate|psmash|rmp)/, { addresses: 'inputs' }],
-  [/^wrfsbase$/, { writes: [FS] }],
-  [/^wrgsbase$/, { writes: [GS] }],
-  [/^rdfsbase$/, { reads: [FS] }],
-  [/^rdgsbase$/, { reads: [GS] }],
-  [/^fxrstor/, { mayLoad: EXTENDED_STATE }],
-  [/^xrstor/, { addresses: STATE_MASK, mayLoad: EXTENDED_STATE }],
-  [/^xsave/, { addresses: STATE_MASK }],
-  [/^v?ldmxcsr$/, { mayLoad: [MXCSR] }],
-  [/^(?:popf|u?iret)[dq]?$/, { mayLoad: [DIRECTION] }],
-  [/^(?:cld|std)$/, { resets: [DIRECTION] }],
-  [/^vp?maskmov(?:p[sd]|[dq])$/, { mask: 1 }],
-  [/^(?:vp?gather[dq]|v?maskmovdqu|maskmovq)/, { mask: 2 }],
+/** `leave` is `mov %rbp, %rsp; pop %rbp`. */
+const LEAVE: Transfer[] = [
+  { from: generalLanes(Gpr.bp), to: RSP, loaded: false },
+  { from: [], to: generalLanes(Gpr.bp), loaded: true },
 ];
 
-/** Floating-point arithmetic, comparisons and conversions, whose results depend on MXCSR. */
-const READS_MXCSR = new RegExp(
-  '^v?(?:cvt(?!ne|(?:u?dq|pi)2pd)|(?:h?add|h?sub|addsub|mul|div|sqrt|min|max|cmp|u?comi|dp|round|rndscale|reduce|range|scalef' +
-    String.raw`|getexp|getmant|fpclass|fixupimm|exp2|r(?:cp|sqrt)\d\d|4?f[cn]?m(?:add|sub|ul)[a-z]*\d*)[ps][sdh]$)`,
-);
-
-function hiddenIn(mnemonic: string, hasMemoryOperand: boolean): Hidden {
-  // A bit offset in a register moves the address by any amount.
-  if (hasMemoryOperand && /^bt[crs]?$/.test(mnemonic)) return { addresses: 'inputs' };
-  return HIDDEN.find(([pattern]) => pattern.test(mnemonic))?.[1] ?? {};
-}
+const STRING_REGISTERS = [Gpr.si, Gpr.di, Gpr.cx].flatMap(generalLanes);
 
 export class EffectReader {
-  private readonly factory: Iced.InstructionInfoFactory;
-  private readonly lanes: Unit[][] = [];
-
   constructor(
     private readonly iced: typeof Iced,
+    private readonly reader: AccessReader,
     private readonly model: GadgetModel,
-  ) {
-    this.factory = new iced.InstructionInfoFactory();
-  }
+  ) {}
 
-  lanesOf(register: Iced.Register): Unit[] {
-    return (this.lanes[register] ??= lanesOf(this.iced.Register[register]));
-  }
-
-  private use(register: Iced.Register, access: Iced.OpAccess): Use {
-    const name = this.iced.OpAccess[access];
-    return {
-      register,
-      reads: name.includes('Read'),
-      writes: name.includes('Write'),
-      conditional: name.includes('CondWrite'),
-    };
-  }
-
-  /** What iced reports, copied out of WebAssembly memory. */
-  private accesses(instruction: Iced.Instruction): { uses: Use[]; addresses: Iced.Register[]; loads: boolean } {
-    const info = this.factory.info(instruction);
-    const registers = info.usedRegisters() as Iced.UsedRegister[];
-    const memory = info.usedMemory() as Iced.UsedMemory[];
-    const accesses = {
-      uses: registers.map(({ register, access }) => this.use(register, access)),
-      addresses: memory.flatMap(({ base, index, segment }) => [base, index, segment]),
-      loads: memory.some(({ access }) => this.iced.OpAccess[access].includes('Read')),
-    };
-    for (const handle of [info, ...registers, ...memory]) handle.free();
-    return accesses;
-  }
-
-  /** As a bit for each general register: those that it may read, and those of which it leaves nothing. */
-  generalUse(instruction: Iced.Instruction): GeneralUse {
-    const use = { reads: 0, overwrites: 0 };
-    for (const { register, reads, writes, conditional } of this.accesses(instruction).uses) {
-      const lanes = this.lanesOf(register);
-      const bit = isGeneral(lanes[0]) ? 1 << generalNumber(lanes[0]) : 0;
-      if (reads) use.reads |= bit;
-      if (writes && !conditional && lanes.length === 3) use.overwrites |= bit;
-    }
-    // The system, or an enclave, may read any register.
-    const { Call, Interrupt } = this.iced.FlowControl;
-    const hidden = hiddenIn(this.iced.Mnemonic[instruction.mnemonic].toLowerCase(), false);
-    return instruction.flowControl === Call || instruction.flowControl === Interrupt || hidden.addresses
-      ? { ...use, reads: 0xffff }
-      : use;
-  }
-
-  private flagUnits(bits: number): Unit[] {
+  /** The lanes that stand for a set of iced's flag bits. */
+  private flagLanes(bits: number): Unit[] {
     const { CF, OF, SF, ZF, AF, PF } = this.iced.RflagsBits;
     return [...(bits & CF ? [CARRY] : []), ...(bits & (OF | SF | ZF | AF | PF) ? [OTHER_FLAGS] : [])];
   }
 
-  private operation(instruction: Iced.Instruction, mnemonic: string, data: Use[], loaded: boolean): Operation {
-    const { OpKind } = this.iced;
-    const kinds = Array.from({ length: instruction.opCount }, (_, index) => instruction.opKind(index));
-    const registers = kinds.map((kind, index) => (kind === OpKind.Register ? instruction.opRegister(index) : 0));
-    const sources = registers.filter(Boolean).slice(-2);
-    const ignoresInput =
-      (!loaded &&
-        sources.length === 2 &&
-        sources[0] === sources[1] &&
-        instruction.opMask === 0 &&
-        IGNORES_INPUT.test(mnemonic)) ||
-      (mnemonic.startsWith('vpternlog') && instruction.opMask === 0 && instruction.immediate8 === 0xff);
-    const read = ignoresInput ? [] : data.filter(({ reads, register }) => reads && register !== instruction.opMask);
-    // A conditional write lets the old value through.
-    const kept = data.filter(
-      ({ conditional, register }) => conditional && !read.some((use) => use.register === register),
-    );
+  /**
+   * The registers that form its addresses. iced leaves out a tile's stride, and the operands of prefetches, flushes and
+   * the NOPs that later processors may make into those, so every memory operand but that of `lea` is added.
+   */
+  private addressRegistersOf(instruction: Iced.Instruction, accesses: Accesses): readonly Iced.Register[] {
+    const { mnemonic, hasMemoryOperand, addressRegisters } = accesses;
+    if (!hasMemoryOperand || mnemonic === 'lea') return addressRegisters;
+    const inOperand = [instruction.memoryBase, instruction.memoryIndex, instruction.memorySegment];
+    return [...addressRegisters, ...inOperand.filter((register) => !addressRegisters.includes(register))];
+  }
+
+  /** The lanes that it only steps by a constant, as `push` does %rsp and `movsb` does %rsi. No data flows into them. */
+  private steppedLanes(instruction: Iced.Instruction, mnemonic: string): readonly Unit[] {
+    if (instruction.isStringInstruction) return STRING_REGISTERS;
+    const loadsStackPointer = mnemonic === 'pop' && instruction.op0Register === this.iced.Register.RSP;
+    return instruction.isStackInstruction && !loadsStackPointer ? RSP : [];
+  }
+
+  /** Its uses of registers as data: without one read for each register of an address, and without stepped registers. */
+  private dataUses(
+    instruction: Iced.Instruction,
+    accesses: Accesses,
+    addresses: readonly Iced.Register[],
+  ): RegisterUse[] {
+    const uses = [...accesses.uses];
+    for (const register of addresses) {
+      const index = uses.findIndex((use) => use.register === register && !use.writes);
+      if (index >= 0) uses.splice(index, 1);
+    }
+    const stepped = this.steppedLanes(instruction, accesses.mnemonic);
+    return uses.filter(({ register }) => !stepped.includes(this.reader.lanesOf(register)[0]));
+  }
+
+  /** Whether it is an idiom that gives a constant, such as `xor %eax, %eax` or `pcmpeqd %xmm0, %xmm0`. */
+  private ignoresInputs(instruction: Iced.Instruction, { mnemonic, operandRegisters, loads }: Accesses): boolean {
+    const { None } = this.iced.Register;
+    if (instruction.opMask !== None) return false;
+    if (mnemonic.startsWith('vpternlog')) return instruction.immediate8 === ALWAYS_TRUE;
+    const sources = operandRegisters.filter((register) => register !== None).slice(-2);
+    return !loads && sources.length === 2 && sources[0] === sources[1] && IGNORES_EQUAL_INPUTS.test(mnemonic);
+  }
+
+  private computationOf(instruction: Iced.Instruction, accesses: Accesses, data: readonly RegisterUse[]): Computation {
+    const { mnemonic, loads, operandKinds, operandRegisters } = accesses;
+    const read = this.ignoresInputs(instruction, accesses)
+      ? []
+      : data.filter(({ reads, register }) => reads && register !== instruction.opMask);
+    // A conditional write lets the old value through, so that is an input too.
+    const mayKeep = data.filter((use) => use.isConditional && !read.some(({ register }) => register === use.register));
+    const last = operandKinds.length - 1;
+    const hasImmediate = last >= 0 && this.iced.OpKind[operandKinds[last]].startsWith('Immediate');
     return {
       mnemonic,
-      loaded,
-      operands: registers.map((register) => this.lanesOf(register)),
-      inputs: [...read, ...kept].map(({ register }) => this.lanesOf(register)),
-      controls: [...this.flagUnits(instruction.rflagsRead), ...this.lanesOf(instruction.opMask)],
-      immediate: OpKind[kinds.at(-1) ?? 0].startsWith('Immediate')
-        ? BigInt(instruction.immediate(kinds.length - 1))
-        : undefined,
+      loaded: loads,
+      operands: operandRegisters.map((register) => this.reader.lanesOf(register)),
+      inputs: [...read, ...mayKeep].map(({ register }) => this.reader.lanesOf(register)),
+      controls: [...this.flagLanes(instruction.rflagsRead), ...this.reader.lanesOf(instruction.opMask)],
+      immediate: hasImmediate ? BigInt(instruction.immediate(last)) : undefined,
     };
   }
 
-  private transfers(instruction: Iced.Instruction, operation: Operation, written: Unit[], hidden: Hidden): Transfer[] {
-    const { mnemonic, loaded } = operation;
+  /** The lanes of the flags that it writes, but in which an old flag may survive. */
+  private partlyWrittenFlags(instruction: Iced.Instruction, { mnemonic, immediate }: Computation): Unit[] {
+    const flags = this.flagLanes(instruction.rflagsModified);
+    // A shift by %cl may be a shift by zero, which leaves the flags alone.
+    if (SHIFT_OR_ROTATE.test(mnemonic) && immediate === undefined) return flags;
     const { ZF, SF, PF, OF } = this.iced.RflagsBits;
-    const from = [...significantInputs(operation), ...operation.controls, ...(hidden.reads ?? [])];
-    const isX87 = /^f(?!emms)/.test(mnemonic) || from.includes(X87) || written.includes(X87);
-    if (isX87) from.push(X87);
-    const flags = this.flagUnits(instruction.rflagsModified);
+    const others = ZF | SF | PF | OF;
+    return (instruction.rflagsModified & others) === others ? [] : flags.filter((unit) => unit === OTHER_FLAGS);
+  }
+
+  /** The first transfer takes every input to every output. Those after it are more precise, and override it. */
+  private transfersOf(
+    instruction: Iced.Instruction,
+    computation: Computation,
+    written: readonly Unit[],
+    implicit: ImplicitOperands,
+  ): Transfer[] {
+    const { mnemonic, loaded, controls, operands } = computation;
+    const from = [...significantInputs(computation), ...controls, ...(implicit.reads ?? [])];
+    const to = [...written, ...(implicit.writes ?? []), ...this.flagLanes(instruction.rflagsModified)];
+    // The x87 stack is one lane, so whatever touches it both reads and writes it.
+    if (X87_MNEMONIC.test(mnemonic) || from.includes(X87) || written.includes(X87)) {
+      from.push(X87);
+      to.push(X87);
+    }
+    const writesFirstOperand = operands[0]?.every((unit) => written.includes(unit));
     const transfers: Transfer[] = [
-      { from, to: [...written, ...(hidden.writes ?? []), ...flags, ...(isX87 ? [X87] : [])], loaded },
+      { from, to, loaded },
+      ...merging({ from, to: this.partlyWrittenFlags(instruction, computation), loaded }),
+      ...(writesFirstOperand ? resultFlows(computation) : []),
+      ...merging({ from: [], to: implicit.mayLoad ?? [], loaded: true }),
+      { from: [], to: implicit.resets ?? [], loaded: false },
     ];
-    // A shift by CL may be a shift by zero, which leaves the flags alone.
-    const mayKeepFlags = /^(?:s[ah][lr]d?|r[oc][lr])$/.test(mnemonic) && operation.immediate === undefined;
-    const isPartial = (instruction.rflagsModified & (ZF | SF | PF | OF)) !== (ZF | SF | PF | OF);
-    transfers.push(
-      ...merging({ from, to: flags.filter((unit) => mayKeepFlags || (isPartial && unit === OTHER_FLAGS)), loaded }),
-    );
-    if (operation.operands[0]?.every((unit) => written.includes(unit))) transfers.push(...resultFlows(operation));
-    transfers.push(...merging({ from: [], to: hidden.mayLoad ?? [], loaded: true }));
-    transfers.push({ from: [], to: hidden.resets ?? [], loaded: false });
-    if (instruction.isStringInstruction || !READS_MXCSR.test(mnemonic)) return transfers;
+    if (instruction.isStringInstruction || !readsMxcsr(mnemonic)) return transfers;
     return transfers.map((transfer) => ({ ...transfer, from: [...transfer.from, MXCSR] }));
   }
 
-  /** A call's fence and results depend on its target, and are added by the caller. */
-  effectOf(instruction: Iced.Instruction): Effect {
-    const { FlowControl, Mnemonic, OpKind } = this.iced;
-    const mnemonic = Mnemonic[instruction.mnemonic].toLowerCase();
-    if (mnemonic === 'lfence') return FENCE_EFFECT;
-    if (/^(?:nop|ud[01])$/.test(mnemonic)) return NO_EFFECT;
-    if (mnemonic === 'vzeroupper') return { ...NO_EFFECT, transfers: [{ from: [], to: UPPER_HALVES, loaded: false }] };
-
-    const { uses, addresses, loads } = this.accesses(instruction);
-    const hasOperand = Array.from({ length: instruction.opCount }, (_, index) => instruction.opKind(index)).includes(
-      OpKind.Memory,
-    );
-    // The decoder leaves out a tile's stride, and the operands of prefetches, flushes and NOPs that may become those.
-    const operand =
-      hasOperand && mnemonic !== 'lea'
-        ? [instruction.memoryBase, instruction.memoryIndex, instruction.memorySegment]
-        : [];
-    addresses.push(...operand.filter((register) => !addresses.includes(register)));
+  /** The lanes that decide which addresses it touches, beyond the registers of the addresses themselves. */
+  private addressControls(
+    instruction: Iced.Instruction,
+    { hasMemoryOperand }: Accesses,
+    { mnemonic, inputs, operands }: Computation,
+    implicit: ImplicitOperands,
+  ): Unit[] {
     const isString = instruction.isStringInstruction;
     const repeats = isString && (instruction.hasRepPrefix || instruction.hasRepnePrefix);
-    const stepped = isString
-      ? lanesOfAll(Gpr.si, Gpr.di, Gpr.cx)
-      : instruction.isStackInstruction && !(mnemonic === 'pop' && instruction.op0Register === this.iced.Register.RSP)
-        ? RSP
-        : [];
-    const data = [...uses];
-    for (const register of addresses) {
-      const index = data.findIndex((use) => use.register === register && !use.writes);
-      if (index >= 0) data.splice(index, 1);
-    }
-    const unstepped = data.filter(({ register }) => !stepped.includes(this.lanesOf(register)[0]));
-    const operation = this.operation(instruction, mnemonic, unstepped, loads);
-
-    const hidden = hiddenIn(mnemonic, hasOperand);
-    const hiddenAddresses = hidden.addresses === 'inputs' ? operation.inputs.flat() : (hidden.addresses ?? []);
-
-    // A mask chooses which addresses are touched, as the direction flag does for a string.
-    const masks = [
-      ...(hasOperand ? this.lanesOf(instruction.opMask) : []),
-      ...(operation.operands[hidden.mask ?? -1] ?? []),
+    return [
+      ...(implicit.addresses === 'inputs' ? inputs.flat() : (implicit.addresses ?? [])),
+      // A mask chooses the elements that are accessed, and the direction flag does so for a string.
+      ...(hasMemoryOperand ? this.reader.lanesOf(instruction.opMask) : []),
+      ...(implicit.mask === undefined ? [] : (operands[implicit.mask] ?? [])),
+      ...(isString ? [DIRECTION] : []),
+      // A callee uses the modes without a fence.
+      ...(mnemonic === 'call' ? MODES : []),
+      ...(repeats ? generalLanes(Gpr.cx) : []),
     ];
+  }
 
-    const { flowControl } = instruction;
-    const isIndirect = flowControl === FlowControl.IndirectBranch || flowControl === FlowControl.IndirectCall;
-    const sinks: SinkUse[] = [
-      { kind: 'target', units: isIndirect ? operation.operands[0] : [] },
-      {
-        kind: 'branch',
-        units: flowControl === FlowControl.ConditionalBranch ? [...operation.controls, ...operation.inputs.flat()] : [],
-      },
-      {
-        kind: 'address',
-        units: [
-          ...addresses.flatMap((register) => this.lanesOf(register)),
-          ...hiddenAddresses,
-          ...masks,
-          ...(isString ? [DIRECTION] : []),
-          ...(mnemonic === 'call' ? MODES : []),
-          ...(repeats ? generalLanes(Gpr.cx) : []),
-        ],
-      },
+  /** The target of an indirect branch, and the condition of a conditional one. */
+  private branchSinks({ flowControl }: Iced.Instruction, { operands, controls, inputs }: Computation): SinkUse[] {
+    const { IndirectBranch, IndirectCall, ConditionalBranch } = this.iced.FlowControl;
+    if (flowControl === IndirectBranch || flowControl === IndirectCall) return [{ kind: 'target', units: operands[0] }];
+    return flowControl === ConditionalBranch ? [{ kind: 'branch', units: [...controls, ...inputs.flat()] }] : [];
+  }
+
+  /** A call's fence and results depend on its callee, so they are not part of this. lvi/calls.ts adds them. */
+  effectOf(instruction: Iced.Instruction, accesses: Accesses): Effect {
+    const { mnemonic, hasMemoryOperand } = accesses;
+    if (mnemonic === 'lfence') return FENCE_EFFECT;
+    if (mnemonic === 'nop' || mnemonic === 'ud0' || mnemonic === 'ud1') return NO_EFFECT;
+    if (mnemonic === 'vzeroupper') return CLEARS_UPPER_HALVES;
+
+    const addresses = this.addressRegistersOf(instruction, accesses);
+    const data = this.dataUses(instruction, accesses, addresses);
+    const computation = this.computationOf(instruction, accesses, data);
+    const implicit = implicitOperandsOf(mnemonic, hasMemoryOperand);
+    const addressLanes = [
+      ...addresses.flatMap((register) => this.reader.lanesOf(register)),
+      ...this.addressControls(instruction, accesses, computation, implicit),
     ];
-    const written = unstepped.filter(({ writes }) => writes).flatMap(({ register }) => this.lanesOf(register));
-    const transfers =
-      mnemonic === 'leave'
-        ? [
-            { from: generalLanes(Gpr.bp), to: RSP, loaded: false },
-            { from: [], to: generalLanes(Gpr.bp), loaded: true },
-          ]
-        : this.transfers(instruction, operation, written, hidden);
+    const sinks: SinkUse[] = [...this.branchSinks(instruction, computation), { kind: 'address', units: addressLanes }];
+    const written = data.filter(({ writes }) => writes).flatMap(({ register }) => this.reader.lanesOf(register));
+    const transfers = mnemonic === 'leave' ? LEAVE : this.transfersOf(instruction, computation, written, implicit);
     return makeEffect(sinks, transfers, false, this.model);
   }
 }

@@ -1,14 +1,17 @@
 // What calls and exits do to registers, as far as auditing and hardening agree.
 import { componentsOf } from '../../analysis/digraph.js';
 import { setOf } from '../../analysis/unit-sets.js';
-import { makeEffect, type Effect, type SinkUse } from '../../x86/effect.js';
-import type { Instruction } from '../module/disassembly.js';
-import { isDirect } from '../decode/forms.js';
-import { CALL_RESULTS, FS, generalNumber, Gpr, GS, lanesOf, TRUSTED, UNTRUSTED } from '../decode/lanes.js';
+import { getOrAdd } from '../../support/maps.js';
+import { makeEffect, type Effect, type SinkUse, type Unit } from '../../x86/effect.js';
+import { isDirect } from '../decode/form.js';
+import { CALL_RESULTS, FS, generalNumber, GS, lanesOf, TRUSTED, UNTRUSTED } from '../decode/lanes.js';
+import { Gpr } from '../decode/registers.js';
+import type { Instruction } from '../module/instruction.js';
 import type { Program, Routine } from '../program.js';
 
 export const UNTRUSTED_SET = setOf(UNTRUSTED);
 
+// With -mindirect-branch=thunk-extern and its kin, a compiler branches to these in place of `ret` and `jmp *%r11`.
 const RETURN_THUNK = '__x86_return_thunk';
 const INDIRECT_THUNK = /^__(?:x86_indirect_(?:call_|jump_)?thunk|llvm_external_retpoline)_(r\w+)$/;
 
@@ -23,28 +26,46 @@ export function isThunk(name: string | undefined): boolean {
   return name === RETURN_THUNK || INDIRECT_THUNK.test(name ?? '');
 }
 
-/** The register that a direct branch goes on through: by a thunk's name, or by code that only fences and jumps. */
+/** The lanes of the register in a name such as `__x86_indirect_thunk_r11`, if it is the name of such a thunk. */
+function lanesInThunkName(name: string | undefined): Unit[] | undefined {
+  const register = INDIRECT_THUNK.exec(name ?? '')?.[1];
+  return register === undefined ? undefined : lanesOf(register.toUpperCase());
+}
+
+/**
+ * The register that a direct branch goes on through, if it goes to a thunk, or else `Gpr.none`. A thunk is known by its
+ * name, or by having only fences, NOPs and direct jumps before an indirect jump:
+ *
+ *   thunk: lfence
+ *          jmpq *%r11
+ */
 export function thunkRegister({ code, names }: Program, branch: Instruction): number {
-  const seen = new Set(isDirect(branch.form) ? [branch.reference!] : []);
-  for (const address of seen) {
-    const named = INDIRECT_THUNK.exec(names.at(address) ?? '')?.[1];
-    if (named) return generalNumber(lanesOf(named.toUpperCase())[0]);
-    const at = code.known(address);
-    if (at?.form.control === 'indirect-jump') return at.form.operands[0];
-    if (at?.form.control === 'jump') seen.add(at.reference!);
-    if (at && /^(?:lfence|endbr64|nop)$/.test(at.form.mnemonic)) seen.add(at.next);
+  const chain = new Set(isDirect(branch.form) ? [branch.reference!] : []);
+  for (const address of chain) {
+    const lanes = lanesInThunkName(names.at(address));
+    if (lanes) return generalNumber(lanes[0]);
+    const instruction = code.cached(address);
+    if (!instruction) break;
+    const { control, operation, operands } = instruction.form;
+    if (control === 'indirect-jump') return operands[0];
+    if (control === 'jump') chain.add(instruction.reference!);
+    if (operation === 'fence' || operation === 'end-branch' || operation === 'nop') chain.add(instruction.next);
   }
   return Gpr.none;
 }
 
-/** The file's routine that a call goes to. */
+/** The routine of this file that a direct call goes to. */
 export function calleeOf({ routines }: Program, { form, reference }: Instruction): Routine | undefined {
   return form.control === 'call' ? routines.get(reference!) : undefined;
 }
 
-/** Makes the effects of calls and exits, and shares those that are alike. */
-export class Transfers {
-  private readonly made = new Map<Effect | undefined, Map<SinkUse | undefined, Effect[]>>();
+/**
+ * Makes the effects of calls and exits. In each method, `passed` is what the code that gets control uses without a fence,
+ * already filtered by the gadget model. Equal effects are one object, since the analyses cache their work by that.
+ */
+export class CallEffects {
+  private readonly calls = new Map<Effect, Map<SinkUse | undefined, { fenced: Effect; unfenced: Effect }>>();
+  private readonly exits = new Map<SinkUse | undefined, { byReturn: Effect; byJump: Effect }>();
   private readonly thunkSinks = new Map<string | undefined, SinkUse | undefined>();
 
   constructor(private readonly program: Program) {}
@@ -52,46 +73,39 @@ export class Transfers {
   /** A thunk in another file branches to the register in its name, and is not known to fence first. */
   thunkSink(instruction: Instruction): SinkUse | undefined {
     const name = externalTarget(this.program, instruction);
-    if (!this.thunkSinks.has(name)) {
-      const register = INDIRECT_THUNK.exec(name ?? '')?.[1];
-      this.thunkSinks.set(
-        name,
-        register === undefined ? undefined : { kind: 'target', units: lanesOf(register.toUpperCase()) },
-      );
-    }
-    return this.thunkSinks.get(name);
+    return getOrAdd(this.thunkSinks, name, () => {
+      const units = lanesInThunkName(name);
+      return units && { kind: 'target', units };
+    });
   }
 
-  private share(own: Effect | undefined, passed: SinkUse | undefined, variant: number, make: () => Effect): Effect {
-    const byPassed = this.made.get(own) ?? this.made.set(own, new Map()).get(own)!;
-    const variants = byPassed.get(passed) ?? byPassed.set(passed, []).get(passed)!;
-    return (variants[variant] ??= make());
+  /** The sinks for passing control: `trusted` are the lanes that any code uses as addresses without a fence. */
+  private sinksFor(trusted: readonly Unit[], passed: SinkUse | undefined): SinkUse[] {
+    const { sinks } = makeEffect([{ kind: 'address', units: trusted }], [], false, this.program.code.decoder.model);
+    return passed ? [...sinks, passed] : [...sinks];
   }
 
-  /** `passed` is what the callee uses without a fence. It has been put through the model already. */
+  /** A call's own sinks and its callee's, after which the results hold no loaded value. `fence` is whether it is one. */
   call({ form: { effect } }: Instruction, passed: SinkUse | undefined, fence: boolean): Effect {
-    return this.share(effect, passed, Number(fence), () => {
-      const trusted = makeEffect([{ kind: 'address', units: [FS, GS] }], [], false, this.program.code.decoder.model);
-      return {
-        sinks: [...effect.sinks, ...trusted.sinks, ...(passed ? [passed] : [])],
-        transfers: CLEARS_RESULTS,
-        fence,
-      };
+    const byPassed = getOrAdd(this.calls, effect, () => new Map());
+    const variants = getOrAdd(byPassed, passed, () => {
+      const common = { sinks: [...effect.sinks, ...this.sinksFor([FS, GS], passed)], transfers: CLEARS_RESULTS };
+      return { fenced: { ...common, fence: true }, unfenced: { ...common, fence: false } };
     });
+    return fence ? variants.fenced : variants.unfenced;
   }
 
+  /** The sinks of leaving a routine. A `ret` has the stack pointer as a sink of its own. */
   exit({ form }: Instruction, passed: SinkUse | undefined): Effect {
-    // A `ret` has the stack pointer as a sink of its own.
-    const isReturn = form.control === 'return';
-    return this.share(undefined, passed, Number(isReturn), () => {
-      const sinks: SinkUse[] = [{ kind: 'address', units: isReturn ? [FS, GS] : TRUSTED }];
-      const trusted = makeEffect(sinks, [], false, this.program.code.decoder.model);
-      return { ...trusted, sinks: [...trusted.sinks, ...(passed ? [passed] : [])] };
-    });
+    const variants = getOrAdd(this.exits, passed, () => ({
+      byReturn: { sinks: this.sinksFor([FS, GS], passed), transfers: [], fence: false },
+      byJump: { sinks: this.sinksFor(TRUSTED, passed), transfers: [], fence: false },
+    }));
+    return form.control === 'return' ? variants.byReturn : variants.byJump;
   }
 }
 
-/** The routines in groups that call each other, each group after those that it calls. */
+/** The strongly connected components of the call graph, each after those that it calls. */
 export function calleesFirst({ routines }: Program): Routine[][] {
   return componentsOf([...routines.values()], ({ callees }) => [...callees]);
 }

@@ -1,18 +1,31 @@
-// Turns a routine into a flow. What its calls and exits do is for the user of the flow to say.
-import type { Site, SiteOf } from '../../analysis/findings.js';
-import { ARGUMENTS_STEP, type Flow, type FlowBlock } from '../../analysis/flow.js';
-import { hex } from '../../elf/bytes.js';
+// Lowers a routine to a flow: the numbered steps with effects, in blocks, that the gadget analyses work on. What calls
+// and exits do differs between auditing and hardening, so the caller says that.
+//
+//   f:  testl %edi, %edi          block 0: arguments           block 2: start (ret)
+//       jnz   g                   block 1: start (test)        block 3: exit, by the return
+//       ret                                start (jnz)         block 4: exit, to the routine g
+import type { Flow, FlowBlock } from '../../analysis/flow.js';
+import { getOrAdd } from '../../support/maps.js';
 import { NO_EFFECT, type Effect } from '../../x86/effect.js';
-import type { Instruction, Labels } from '../module/disassembly.js';
+import type { Instruction } from '../module/instruction.js';
 import type { Program, Routine } from '../program.js';
 
-/**
- * What a step is to its instruction.
- * `start`: its first. `inside`: a later one. `edge`: the way from it to the next instruction, ahead of that one's
- * labels. `exit`: control leaving the routine from it. `entry`: the way from the arguments to the first instruction.
- * `dispatch`: the way from some indirect jumps to every label that they may go to. `likely`: to those that they seem to.
- */
-export type Role = 'arguments' | 'entry' | 'start' | 'inside' | 'edge' | 'exit' | 'dispatch' | 'likely';
+/** What a step is to its instruction. */
+export type Role =
+  /** The first step of the flow, which loads the arguments. */
+  | 'arguments'
+  /** The edge from the arguments to the routine's first instruction. */
+  | 'entry'
+  /** The instruction's first step, and its later ones. */
+  | 'start'
+  | 'inside'
+  /** The fall-through edge from it, ahead of the next instruction's labels. */
+  | 'edge'
+  /** Control leaving the routine from it. */
+  | 'exit'
+  /** The edges from some indirect jumps to every label that they may go to, and to those that they seem to. */
+  | 'dispatch'
+  | 'likely';
 
 export interface Semantics {
   readonly arguments: Effect;
@@ -20,35 +33,37 @@ export interface Semantics {
   effectsOf(instruction: Instruction): Effect | readonly Effect[];
   /** `target` is the routine that control goes to, if it is one of the file's. */
   exitEffect(instruction: Instruction, target: Routine | undefined): Effect;
+  /** Whether a fall-through edge of the graph can be taken. It cannot after a call that never returns. */
   fallsThrough(instruction: Instruction): boolean;
-  /**
-   * For placing fences. The entry then gets a step of its own, and so does each way on from an instruction into a
-   * label.
-   */
+  /** For placing fences. The entry then gets a step of its own, and so does each fall-through edge into a label. */
   readonly edges?: {
-    /** Whether to treat it as labelled though nothing jumps to it. */
+    /** Whether to treat the instruction as labelled though nothing jumps to it. */
     isLabelled(instruction: Instruction): boolean;
     effectOf(from: Instruction, role: Role): Effect;
   };
 }
 
+/** The two lists have an item for each step. */
 export interface MachineFlow extends Flow {
   readonly instructions: readonly Instruction[];
   readonly roles: readonly Role[];
-  /** The routine that each exit step goes to. */
+  /** For each exit step, the routine that it goes to, if that is one of the file's. */
   readonly exitTargets: ReadonlyMap<number, Routine | undefined>;
 }
 
-class Builder {
-  readonly effects: Effect[] = [];
-  readonly instructions: Instruction[] = [];
-  readonly roles: Role[] = [];
-  readonly exitTargets = new Map<number, Routine | undefined>();
-  /** A successor is a block's number, or the complement of the index of the instruction that starts one. */
-  readonly blocks: { first: number; end: number; successors: number[] }[] = [];
-  private readonly labels = new Map<number, number>();
-  private readonly blockOfLabel: number[] = [];
-  private readonly fans = new Map<Labels, number>();
+/** A block's number, or the instruction that starts a block which may not have been made yet. */
+type Successor = number | Instruction;
+
+class FlowBuilder {
+  private readonly effects: Effect[] = [];
+  private readonly instructions: Instruction[] = [];
+  private readonly roles: Role[] = [];
+  private readonly exitTargets = new Map<number, Routine | undefined>();
+  private readonly blocks: { first: number; end: number; successors: Successor[] }[] = [];
+  /** The instructions that must start a block. */
+  private readonly leaders = new Set<Instruction>();
+  private readonly blockOfLeader = new Map<Instruction, number>();
+  private readonly blockOfLabels = new Map<readonly number[], number>();
 
   constructor(
     private readonly program: Program,
@@ -62,146 +77,144 @@ class Builder {
     this.roles.push(role);
   }
 
-  /** Gives the new block's list of successors, to be filled. */
-  private endBlock(): number[] {
-    const successors: number[] = [];
+  /** Makes a block of the steps since the last one. Returns its list of successors, for the caller to fill. */
+  private endBlock(): Successor[] {
+    const successors: Successor[] = [];
     this.blocks.push({ first: this.blocks.at(-1)?.end ?? 0, end: this.effects.length, successors });
     return successors;
   }
 
-  private label(address: number): number {
-    if (!this.labels.has(address)) this.labels.set(address, this.labels.size);
-    return ~this.labels.get(address)!;
-  }
-
-  private routineAt(address: number): Routine | undefined {
+  /** The other routine that starts at the instruction, if there is one. */
+  private otherRoutineAt({ address }: Instruction): Routine | undefined {
     return address === this.routine.entry ? undefined : this.program.routines.get(address);
   }
 
-  private exit(instruction: Instruction, target: Routine | undefined): number {
+  /** Adds a block in which control leaves the routine, and returns its number. */
+  private addExit(from: Instruction, target: Routine | undefined): number {
     this.exitTargets.set(this.effects.length, target);
-    this.addStep(this.semantics.exitEffect(instruction, target), instruction, 'exit');
+    this.addStep(this.semantics.exitEffect(from, target), from, 'exit');
     this.endBlock();
     return this.blocks.length - 1;
   }
 
-  private goTo(from: Instruction, address: number): number {
-    const other = this.routineAt(address);
-    return other ? this.exit(from, other) : this.label(address);
+  /** The successor for an edge of the graph: a new exit block if it leads to another routine, and otherwise its target. */
+  private successorFor(from: Instruction, to: Instruction): Successor {
+    const other = this.otherRoutineAt(to);
+    if (other) return this.addExit(from, other);
+    this.leaders.add(to);
+    return to;
   }
 
-  /** A block of one step, on the way to `address`. */
-  private edge(from: Instruction, address: number, role: Role): number {
-    this.addStep(this.semantics.edges!.effectOf(from, role), from, role);
+  /** Adds a block of one step that stands for an edge, so that a fence can go there. Returns its number. */
+  private addEdgeBlock(from: Instruction, to: Instruction, role: 'entry' | 'edge'): number {
     const block = this.blocks.length;
-    this.endBlock().push(this.goTo(from, address));
+    this.addStep(this.semantics.edges!.effectOf(from, role), from, role);
+    this.endBlock().push(this.successorFor(from, to));
     return block;
   }
 
-  /** The one block through which all jumps go to these labels. */
-  private fan(from: Instruction, labels: Labels, role: Role): number {
-    if (!this.fans.has(labels)) {
-      this.fans.set(labels, this.blocks.length);
-      this.addStep(NO_EFFECT, from, role);
+  /** The one block through which all indirect jumps go to these labels. The first jump to need it makes it. */
+  private dispatchBlock(jump: Instruction, labels: readonly number[], role: 'dispatch' | 'likely'): number {
+    return getOrAdd(this.blockOfLabels, labels, () => {
+      const block = this.blocks.length;
+      this.addStep(NO_EFFECT, jump, role);
       const successors = this.endBlock();
-      for (const address of labels) successors.push(this.goTo(from, address));
-    }
-    return this.fans.get(labels)!;
+      for (const label of labels) successors.push(this.successorFor(jump, this.program.code.at(label)));
+      return block;
+    });
   }
 
-  private endAfter(instruction: Instruction, fallsThrough: boolean): void {
-    const { next, jumps, dispatch, likely, exit } = instruction;
+  /** Ends the block with this instruction, and adds its edges. `next` is where it falls through to, if it does. */
+  private endBlockAfter(instruction: Instruction, next: Instruction | undefined): void {
+    const { cfg, likelyTargets } = this.program;
+    const { edges } = this.semantics;
     const successors = this.endBlock();
-    for (const target of jumps) successors.push(this.goTo(instruction, target));
-    if (dispatch) successors.push(this.fan(instruction, dispatch, 'dispatch'));
-    if (likely && this.semantics.edges) successors.push(this.fan(instruction, likely, 'likely'));
-    if (exit) successors.push(this.exit(instruction, undefined));
-    if (!fallsThrough) return;
-    const wantsEdge = this.semantics.edges && (this.labels.has(next) || this.routineAt(next));
-    successors.push(wantsEdge ? this.edge(instruction, next, 'edge') : this.goTo(instruction, next));
+    const target = cfg.jumpTarget(instruction);
+    if (target) successors.push(this.successorFor(instruction, target));
+    const dispatch = cfg.dispatchOf(instruction);
+    if (dispatch) successors.push(this.dispatchBlock(instruction, dispatch.labels, 'dispatch'));
+    const likely = edges && likelyTargets.get(instruction);
+    if (likely) successors.push(this.dispatchBlock(instruction, likely, 'likely'));
+    if (cfg.exitOf(instruction)) successors.push(this.addExit(instruction, undefined));
+    if (!next) return;
+    const needsEdgeBlock = edges && (this.leaders.has(next) || this.otherRoutineAt(next));
+    successors.push(
+      needsEdgeBlock ? this.addEdgeBlock(instruction, next, 'edge') : this.successorFor(instruction, next),
+    );
   }
 
-  build(): FlowBlock[] {
-    const { semantics, labels } = this;
-    const { code, entry } = this.routine;
-    const first = this.program.code.at(entry);
-    this.label(entry);
+  /** Marks the instructions that control can reach other than from the one before them in the routine. */
+  private findLeaders(): void {
+    const { leaders } = this;
+    const { cfg } = this.program;
+    const { code } = this.routine;
     for (const [index, instruction] of code.entries()) {
-      for (const target of instruction.jumps) if (!this.routineAt(target)) this.label(target);
-      if (instruction.handler !== undefined)
-        for (const target of [instruction.address, instruction.handler]) this.label(target);
-      if (instruction.isEntered || semantics.edges?.isLabelled(instruction)) this.label(instruction.address);
+      const target = cfg.jumpTarget(instruction);
+      if (target && !this.otherRoutineAt(target)) leaders.add(target);
+      const handler = cfg.target(instruction, 'fault');
+      if (handler) leaders.add(instruction).add(handler);
+      if (cfg.isEntered(instruction) || this.semantics.edges?.isLabelled(instruction)) leaders.add(instruction);
       // Where instructions overlap, the next to run is not the next in the list.
-      if (instruction.fallsThrough && code[index + 1]?.address !== instruction.next) this.label(instruction.next);
+      const next = cfg.target(instruction, 'fall-through');
+      if (next && next !== code[index + 1]) leaders.add(next);
     }
-    this.addStep(semantics.arguments, first, 'arguments');
-    this.endBlock().push(semantics.edges ? this.edge(first, entry, 'entry') : this.label(entry));
-
-    let isOpen = false;
-    for (const [index, instruction] of code.entries()) {
-      if (!isOpen) this.blockOfLabel[~this.label(instruction.address)] = this.blocks.length;
-      this.addInstruction(instruction);
-      const { next, jumps, exit } = instruction;
-      const fallsThrough = instruction.fallsThrough && semantics.fallsThrough(instruction);
-      isOpen = fallsThrough && jumps.length === 0 && !exit && code[index + 1]?.address === next && !labels.has(next);
-      if (!isOpen) this.endAfter(instruction, fallsThrough);
-    }
-    for (const block of this.blocks) {
-      const successors = block.successors.map((target) => (target < 0 ? this.blockOfLabel[~target] : target));
-      block.successors = successors.length > 1 ? [...new Set(successors)] : successors;
-    }
-    return this.blocks;
   }
 
+  /** Adds the instruction's steps. A fault comes before any of its effects, so that edge leaves from an empty first step. */
   private addInstruction(instruction: Instruction): void {
     let role: Role = 'start';
-    if (instruction.handler !== undefined) {
+    const handler = this.program.cfg.target(instruction, 'fault');
+    if (handler) {
       this.addStep(NO_EFFECT, instruction, role);
-      this.endBlock().push(this.goTo(instruction, instruction.handler), this.blocks.length);
+      const successors = this.endBlock();
+      successors.push(this.successorFor(instruction, handler));
+      // The rest of the instruction is the next block to be made.
+      successors.push(this.blocks.length);
       role = 'inside';
     }
     const effects = this.semantics.effectsOf(instruction);
     if ('sinks' in effects) return this.addStep(effects, instruction, role);
     for (const [index, effect] of effects.entries()) this.addStep(effect, instruction, index === 0 ? role : 'inside');
   }
+
+  /** Adds the routine's instructions in address order, and ends a block at each branch and before each leader. */
+  private addBody(): void {
+    const { cfg } = this.program;
+    const { code } = this.routine;
+    let startsBlock = true;
+    for (const [index, instruction] of code.entries()) {
+      if (startsBlock) {
+        this.leaders.add(instruction);
+        this.blockOfLeader.set(instruction, this.blocks.length);
+      }
+      this.addInstruction(instruction);
+      const following = cfg.target(instruction, 'fall-through');
+      const next = following && this.semantics.fallsThrough(instruction) ? following : undefined;
+      const branches = cfg.jumpTarget(instruction) !== undefined || cfg.exitOf(instruction) !== undefined;
+      startsBlock = branches || !next || next !== code[index + 1] || this.leaders.has(next);
+      if (startsBlock) this.endBlockAfter(instruction, next);
+    }
+  }
+
+  /** The blocks with every successor as a number, and none twice. */
+  private resolvedBlocks(): FlowBlock[] {
+    return this.blocks.map(({ first, end, successors }) => {
+      const numbers = successors.map((each) => (typeof each === 'number' ? each : this.blockOfLeader.get(each)!));
+      return { first, end, successors: numbers.length > 1 ? [...new Set(numbers)] : numbers };
+    });
+  }
+
+  build(): MachineFlow {
+    const { semantics, effects, instructions, roles, exitTargets } = this;
+    const entry = this.program.code.at(this.routine.entry);
+    this.findLeaders();
+    this.addStep(semantics.arguments, entry, 'arguments');
+    this.endBlock().push(semantics.edges ? this.addEdgeBlock(entry, entry, 'entry') : entry);
+    this.addBody();
+    return { effects, blocks: this.resolvedBlocks(), instructions, roles, exitTargets };
+  }
 }
 
 export function machineFlow(program: Program, routine: Routine, semantics: Semantics): MachineFlow {
-  const builder = new Builder(program, routine, semantics);
-  const blocks = builder.build();
-  const { effects, instructions, roles, exitTargets } = builder;
-  return { effects, blocks, instructions, roles, exitTargets };
-}
-
-/** A symbol, so that it stays out of JSON: in an object, the address is of this tool's own layout. */
-const IMAGE_ADDRESS = Symbol('address in the image');
-
-type MachineSite = Site & { readonly [IMAGE_ADDRESS]: number };
-
-export function imageAddressOf(site: Site): number {
-  return (site as MachineSite)[IMAGE_ADDRESS];
-}
-
-/** Offsets are from the function's entry. Steps that stand for no instruction are in the block of the one before. */
-export function machineSites(program: Program, routine: Routine, flow: MachineFlow): SiteOf {
-  const { image, names } = program;
-  const origin = routine.fn.isNamed || routine.fn.isCode ? routine.fn.ranges[0].start : routine.entry;
-  const label = (address: number): string =>
-    address < origin ? `-${hex(origin - address)}` : `+${hex(address - origin)}`;
-  const blockStarts: number[] = [];
-  for (const { first, end } of flow.blocks) {
-    const start =
-      flow.roles[first] === 'start' || first === 0 ? flow.instructions[first].address : blockStarts[first - 1];
-    for (let step = first; step < end; step++) blockStarts[step] = start;
-  }
-  return (step): MachineSite => {
-    const instruction = flow.instructions[step];
-    return {
-      instruction: step === ARGUMENTS_STEP ? 'arguments' : names.textOf(instruction),
-      block: label(blockStarts[step]),
-      offset: instruction.address - origin,
-      address: image.shown(instruction.address),
-      [IMAGE_ADDRESS]: instruction.address,
-    };
-  };
+  return new FlowBuilder(program, routine, semantics).build();
 }

@@ -1,20 +1,29 @@
-// How likely each way out of a block is, guessed from the machine code alone.
+// Static branch prediction: guesses how likely each edge out of a block is, from the machine code alone.
+//
+// The weights only steer where fences go. A wrong guess costs time, and never leaves a gadget open.
 import type { FlowBlock } from '../../analysis/flow.js';
 import { findLoops, loopsLeft } from '../../analysis/loops.js';
+import type { Cfg } from '../cfg/cfg.js';
+import { isCall } from '../decode/form.js';
 import type { MachineFlow, Role } from './flow.js';
-import { isCall } from '../decode/forms.js';
 
 /** A branch stays in its loop this many times for each time that it leaves. */
 const STAYS = 15;
 
-/** For the way to a landing pad, a trap, or a call that does not return. */
+/** Leaving more loops than this at once is no less likely, which keeps the weight from vanishing. */
+const MOST_LOOPS_LEFT = 16;
+
+/** For an edge to a landing pad, a fault handler, a trap, or a call that does not return. */
 const COLD = 2 ** -16;
 
 /** Compilers lay the likelier successor out next. */
 const FALLS_THROUGH = 1.5;
 
-/** Without the edges of indirect jumps that are there only because nothing rules them out. */
-function likelyBlocks({ blocks, roles }: MachineFlow): FlowBlock[] {
+/**
+ * The blocks without the edges of indirect jumps that are there only because nothing rules them out. A jump keeps the edge
+ * to its likely targets, or else is taken for a tail call and keeps its exit.
+ */
+function withoutUnlikelyEdges({ blocks, roles }: MachineFlow): FlowBlock[] {
   const roleOf = (block: number): Role => roles[blocks[block].first];
   return blocks.map((block, index) => {
     const { successors } = block;
@@ -25,32 +34,37 @@ function likelyBlocks({ blocks, roles }: MachineFlow): FlowBlock[] {
   });
 }
 
-function weighLikely(flow: MachineFlow): FlowBlock[] {
-  const { blocks, instructions, roles } = flow;
+/** The weight of the edge between two blocks, before loops are taken into account. */
+function oddsOf(cfg: Cfg, { instructions, roles }: MachineFlow, from: FlowBlock, to: FlowBlock): number {
+  const last = instructions[from.end - 1];
+  const isDeadEnd = to.successors.length === 0 && roles[to.end - 1] !== 'exit';
+  if (isDeadEnd) return COLD;
+  const role = roles[to.first];
+  if (role === 'edge' || role === 'inside' || instructions[to.first].address === last.next) return FALLS_THROUGH;
+  const isFaultEdge = roles[from.end - 1] === 'start' && cfg.target(last, 'fault') !== undefined;
+  return isCall(last.form) || isFaultEdge ? COLD : 1;
+}
+
+/** The blocks, with weights on each that has a choice of successors. */
+function withWeights(cfg: Cfg, flow: MachineFlow): FlowBlock[] {
   const loops = findLoops(flow);
-  const isDeadEnd = ({ successors, end }: FlowBlock): boolean => successors.length === 0 && roles[end - 1] !== 'exit';
-  return blocks.map((block, index) => {
+  return flow.blocks.map((block, index) => {
     const { first, end, successors } = block;
     if (successors.length < 2) return block;
-    const last = instructions[end - 1];
     const weights = successors.map((successor) => {
-      const next = blocks[successor];
-      const fallsThrough =
-        roles[next.first] === 'edge' ||
-        roles[next.first] === 'inside' ||
-        instructions[next.first].address === last.next;
-      const isFault = isCall(last.form) || (roles[end - 1] === 'start' && last.handler !== undefined);
-      const odds = (isFault && !fallsThrough) || isDeadEnd(next) ? COLD : fallsThrough ? FALLS_THROUGH : 1;
-      return odds * STAYS ** -Math.min(loopsLeft(loops[index], loops[successor]), 16);
+      const left = Math.min(loopsLeft(loops[index], loops[successor]), MOST_LOOPS_LEFT);
+      return oddsOf(cfg, flow, block, flow.blocks[successor]) * STAYS ** -left;
     });
     return { first, end, successors, weights };
   });
 }
 
-export function weighBranches(flow: MachineFlow): FlowBlock[] {
-  return weighLikely({ ...flow, blocks: likelyBlocks(flow) }).map((likely, index) => {
+/** The flow's blocks with all their edges, and with weights. An edge that is only possible, and not likely, weighs 0. */
+export function weighBranches(cfg: Cfg, flow: MachineFlow): FlowBlock[] {
+  return withWeights(cfg, { ...flow, blocks: withoutUnlikelyEdges(flow) }).map((likely, index) => {
     const block = flow.blocks[index];
     if (likely.successors.length === block.successors.length) return likely;
+    // Where no edge is likely, as out of a dispatch block, all are alike.
     const weightOf = (successor: number): number =>
       likely.successors.length === 0 || likely.successors.includes(successor) ? 1 : 0;
     return { ...block, weights: block.successors.map(weightOf) };

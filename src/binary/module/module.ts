@@ -1,70 +1,83 @@
-// What a file says of its code before any control flow is followed.
+// What a file says of its code before any control flow is followed: symbols, unwind records, relocations, and the
+// addresses that a linear sweep finds.
 import { SymbolType } from '../../elf/elf.js';
 import type { Image } from '../../elf/image.js';
 import { readFrames, type CallSite } from '../../elf/unwind.js';
-import { Disassembly, type UnknownForms } from './disassembly.js';
 import type { Decoder } from '../decode/decoder.js';
-import { Functions, holdsStubs, isFunctionSymbol } from './functions.js';
-import { readHandlers } from './fault-handlers.js';
+import { findCodePointers, type CodePointer } from './code-pointers.js';
+import { Disassembly, type UnknownForms } from './disassembly.js';
+import { readFaultHandlers } from './fault-handlers.js';
+import { Functions, isFunctionSymbol, isInitOrFini, startOf } from './functions.js';
 import { Names } from './names.js';
-import { findPointers, type Pointer } from './code-pointers.js';
 import { References } from './references.js';
 
-export class Module {
+export interface Module {
+  readonly image: Image;
   readonly code: Disassembly;
   readonly functions: Functions;
   readonly names: Names;
   readonly references: References;
-  /** In address order. */
+  /** The ranges of calls that have a landing pad, in address order. */
   readonly callSites: readonly CallSite[];
-  /** The addresses in code that data holds whole, in order of place. */
-  readonly pointers: readonly Pointer[];
-  /** For each instruction that a table of faults names, where control then goes. */
-  readonly handlers: ReadonlyMap<number, number>;
-  /** Where functions start, and for each whether code outside the file can enter it. */
-  readonly starts = new Map<number, boolean>();
-  /** Where an object's symbol lies among the code, and where that object ends if it has a size. */
-  readonly objects = new Map<number, number | undefined>();
+  /** The addresses of code that the file's bytes hold whole, in order of place. */
+  readonly codePointers: readonly CodePointer[];
+  /** For each instruction that a table of faults names, where control goes if it faults. */
+  readonly faultHandlers: ReadonlyMap<number, number>;
+  /** The entries of what is known to be a function, each with whether code outside the file can call it. */
+  readonly functionEntries: ReadonlyMap<number, { readonly exposed: boolean }>;
+  /** Where each symbol of type `@object` lies among the code, and where it ends if it has a size. */
+  readonly dataObjects: ReadonlyMap<number, number | undefined>;
+}
 
-  constructor(
-    readonly image: Image,
-    decoder: Decoder,
-    unknownForms?: UnknownForms,
-  ) {
-    const frames = readFrames(image);
-    this.callSites = frames.flatMap((frame) => frame.callSites).sort((a, b) => a.start - b.start);
-    this.code = new Disassembly(image, decoder, unknownForms);
-    this.functions = new Functions(image, frames);
-    this.names = new Names(this.code, this.functions);
-    this.references = new References(this.code, this.functions);
-    this.pointers = findPointers(this).filter(({ target }) => this.isOwn(target));
-    this.handlers = new Map(readHandlers(this).filter((pair) => pair.every((address) => this.isOwn(address))));
-    this.findStarts();
-    for (const { type, address, size } of image.symbols) {
-      if (type !== SymbolType.object || !image.isCode(address)) continue;
-      this.objects.set(address, size > 0 ? address + size : this.objects.get(address));
-    }
-  }
+/** Where the loader or the C library's start-up code enters the file. */
+function loaderEntries({ regions, elf, loaderCalls }: Image): number[] {
+  const sections = regions.filter(isInitOrFini).map(({ start }) => start);
+  return elf.relocatable ? sections : [...sections, elf.entry, ...loaderCalls];
+}
 
-  /** Whether the address is in the program's own code. */
-  isOwn(address: number): boolean {
-    const region = this.image.regionAt(address);
-    return region?.executable === true && !holdsStubs(region);
+function findFunctionEntries(code: Disassembly, functions: Functions): Module['functionEntries'] {
+  const entries = new Map<number, { exposed: boolean }>();
+  const add = (address: number, exposed: boolean): void => {
+    entries.set(address, { exposed: exposed || entries.get(address)?.exposed === true });
+  };
+  for (const fn of functions.all) if (fn.isCode) add(startOf(fn), false);
+  // A function's symbol may also lie inside another function.
+  for (const { address, exported, type } of code.image.symbols.filter(isFunctionSymbol)) {
+    if (!code.isOwn(address)) continue;
+    const [, ...outOfLineParts] = functions.at(address)!.ranges;
+    const isPart = outOfLineParts.some(({ start }) => start === address);
+    // The loader calls the resolver of an indirect function.
+    if (exported || !isPart) add(address, exported || type === SymbolType.indirectFunction);
   }
+  for (const address of loaderEntries(code.image)) if (address > 0 && code.isOwn(address)) add(address, true);
+  return entries;
+}
 
-  private findStarts(): void {
-    const { image, starts } = this;
-    for (const { isCode, ranges } of this.functions.all) if (isCode) starts.set(ranges[0].start, false);
-    for (const symbol of image.symbols) {
-      const { address, exported, type } = symbol;
-      if (!isFunctionSymbol(symbol) || !this.isOwn(address)) continue;
-      const isPart = this.functions.at(address)!.ranges.some(({ start }, index) => index > 0 && start === address);
-      if (isPart && !exported) continue;
-      starts.set(address, starts.get(address) === true || exported || type === SymbolType.indirectFunction);
-    }
-    const pieces = image.regions.filter(({ name }) => name === '.init' || name === '.fini').map(({ start }) => start);
-    for (const start of image.elf.relocatable ? pieces : [...pieces, image.elf.entry, ...image.loaderCalls]) {
-      if (start > 0 && this.isOwn(start)) starts.set(start, true);
-    }
+function findDataObjects(image: Image): Module['dataObjects'] {
+  const objects = new Map<number, number | undefined>();
+  for (const { type, address, size } of image.symbols) {
+    if (type !== SymbolType.object || !image.isCode(address)) continue;
+    objects.set(address, size > 0 ? address + size : objects.get(address));
   }
+  return objects;
+}
+
+export function readModule(image: Image, decoder: Decoder, unknownForms?: UnknownForms): Module {
+  const frames = readFrames(image);
+  const code = new Disassembly(image, decoder, unknownForms);
+  const functions = new Functions(image, frames);
+  const references = new References(code, functions);
+  const codePointers = findCodePointers(code, functions, references);
+  return {
+    image,
+    code,
+    functions,
+    names: new Names(code, functions),
+    references,
+    callSites: frames.flatMap(({ callSites }) => callSites).sort((a, b) => a.start - b.start),
+    codePointers,
+    faultHandlers: readFaultHandlers(code, functions, codePointers),
+    functionEntries: findFunctionEntries(code, functions),
+    dataObjects: findDataObjects(image),
+  };
 }

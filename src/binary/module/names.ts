@@ -1,10 +1,14 @@
-// Names for addresses, and instructions as text.
-import type { Disassembly, Instruction } from './disassembly.js';
-import { INVALID, isDirect, type Form } from '../decode/forms.js';
-import { holdsStubs, type Functions } from './functions.js';
+// Names for addresses, and instructions as text, for messages and reports.
+import { INVALID, isDirect, type Form } from '../decode/form.js';
+import type { Disassembly } from './disassembly.js';
+import { startOf, type Functions } from './functions.js';
+import type { Instruction } from './instruction.js';
 
-/** A stub may open with ENDBR64, or with a move of its number. */
+/** A stub's jump starts within this many bytes, since the stub may open with `endbr64` or with a move of its number. */
 const STUB_JUMP_WITHIN = 8;
+
+/** A decimal or hexadecimal number, other than the scale in `(%rax,%rcx,8)` or the digits of `%r8`. */
+const NUMBER = /(?<![\w%])-?(?:0x[\da-f]+|\d+)\b(?!\))/g;
 
 export class Names {
   private readonly stubs = new Map<number, string | undefined>();
@@ -15,30 +19,31 @@ export class Names {
     private readonly functions: Functions,
   ) {}
 
-  /** The name of a function in another file, reached directly or through a stub. */
-  externalAt(target: number): string | undefined {
-    const { image } = this.code;
-    const region = image.regionAt(target);
-    if (!region?.executable || !holdsStubs(region)) return image.externals.get(target);
-    if (!this.stubs.has(target)) {
-      const stub = this.code.sweep({ start: target, end: Math.min(target + STUB_JUMP_WITHIN, region.end) });
-      const jump = stub.find(({ form }) => form.control === 'indirect-jump');
-      this.stubs.set(target, image.externals.get(jump?.reference ?? -1));
+  /** The name of the function in another file that this address stands for: its symbol, its GOT slot or its PLT stub. */
+  externalAt(address: number): string | undefined {
+    const { image, stubs } = this.code;
+    const region = image.regionAt(address);
+    if (!region || !stubs.includes(region)) return image.externals.get(address);
+    if (!this.stubs.has(address)) {
+      const stub = this.code.sweep({ start: address, end: Math.min(address + STUB_JUMP_WITHIN, region.end) });
+      const slot = stub.find(({ form }) => form.control === 'indirect-jump')?.reference;
+      this.stubs.set(address, slot === undefined ? undefined : image.externals.get(slot));
     }
-    return this.stubs.get(target);
+    return this.stubs.get(address);
   }
 
+  /** The name of the function that starts at the address, in this file or another. */
   at(address: number): string | undefined {
     const fn = this.functions.at(address);
-    return this.externalAt(address) ?? (fn?.isNamed && fn.ranges[0].start === address ? fn.name : undefined);
+    return this.externalAt(address) ?? (fn?.isNamed && startOf(fn) === address ? fn.name : undefined);
   }
 
   private format(instruction: Instruction): string {
-    return instruction.form === INVALID
-      ? '(not an instruction)'
-      : this.code.decoder.format(this.code.bytesOf(instruction), 0);
+    if (instruction.form === INVALID) return '(not an instruction)';
+    return this.code.decoder.format(this.code.bytesOf(instruction), 0);
   }
 
+  /** The instruction in AT&T syntax, with a name or a real address in place of a relative one: `call memcpy`. */
   textOf(instruction: Instruction): string {
     const { image } = this.code;
     const { form, reference } = instruction;
@@ -46,23 +51,15 @@ export class Names {
     if (reference === undefined) return text;
     const name = this.at(reference);
     if (isDirect(form)) return text.replace(/\S+$/, () => name ?? image.shown(reference));
-    // In an object, the displacement is of this tool's own layout.
-    return text.replace(
-      /-?\w+(?=\(%rip\))/,
-      () => name ?? `${image.regionAt(reference)?.name ?? ''}@${image.shown(reference)}`,
-    );
+    // In an object, the displacement comes from the image's made-up layout, and would mean nothing to the user.
+    const section = image.regionAt(reference)?.name ?? '';
+    return text.replace(/-?\w+(?=\(%rip\))/, () => name ?? `${section}@${image.shown(reference)}`);
   }
 
-  /** The text without its numbers, which a new link can change. */
+  /** The text without its numbers, which a new link can change: `mov 8(%rdi),%rax` gives `mov (%rdi),%rax`. */
   shapeOf(instruction: Instruction): string {
     const { form } = instruction;
-    if (!this.shapes.has(form))
-      this.shapes.set(
-        form,
-        this.format(instruction)
-          .replace(/(?<![\w%])-?(?:0x[\da-f]+|\d+)\b(?!\))/g, '')
-          .trim(),
-      );
+    if (!this.shapes.has(form)) this.shapes.set(form, this.format(instruction).replace(NUMBER, '').trim());
     return this.shapes.get(form)!;
   }
 }

@@ -1,87 +1,117 @@
-// Which addresses the code mentions, from a plain sweep of each function. Nothing here depends on control flow.
+// Which addresses the code refers to, according to a linear sweep of each function.
+//
+// Nothing here depends on control flow. A sweep decodes data among the code too, so these are hints: they bound tables,
+// and tell likely instruction boundaries from unlikely ones.
 import { firstAtLeast, sortedNumbers, within, type Range } from '../../elf/ranges.js';
-import { R_X86_64_GOTPC64 } from '../../elf/relocations.js';
-import type { Disassembly, Instruction } from './disassembly.js';
-import { isDirect } from '../decode/forms.js';
-import type { BinaryFunction, Functions } from './functions.js';
+import { R_X86_64_GOTPC64 } from '../../elf/relocation-types.js';
+import { isDirect } from '../decode/form.js';
+import type { Disassembly } from './disassembly.js';
+import { startOf, type BinaryFunction, type Functions } from './functions.js';
+import { InstructionMap, type Instruction } from './instruction.js';
+
+/** The offset of the global offset table that a `movabs` may hold, or 0 if it cannot hold one. */
+function gotOffsetIn(code: Disassembly, move: Instruction): number {
+  const place = move.address + move.form.immediate!.offset;
+  const relocation = code.image.relocations.get(place);
+  if (relocation?.type === R_X86_64_GOTPC64) return relocation.target - place;
+  return code.got ? code.immediateOf(move) : 0;
+}
+
+/**
+ * Finds the pairs of instructions with which the large code model locates the global offset table. `wideMoves` are the
+ * instructions that have a 64-bit immediate.
+ *
+ *   1: leaq    1b(%rip), %rbx
+ *      movabsq $_GLOBAL_OFFSET_TABLE_-1b, %r11
+ *      addq    %r11, %rbx
+ */
+function findGotSetup(code: Disassembly, wideMoves: readonly Instruction[]): Set<Instruction> {
+  const found = new Set<Instruction>();
+  const got = code.got ?? [...code.image.externals].find(([, name]) => name === '_GLOBAL_OFFSET_TABLE_')?.[0];
+  if (got === undefined) return found;
+  for (const move of wideMoves) {
+    const offset = gotOffsetIn(code, move);
+    const anchor = offset === 0 ? undefined : code.cached(got - offset);
+    if (anchor?.form.operation === 'load-address' && anchor.reference === anchor.address) found.add(move).add(anchor);
+  }
+  return found;
+}
 
 export class References {
-  /** Every address that is in an operand other than a branch's, or has a symbol. Sorted. */
-  readonly mentioned: readonly number[];
-  /** The `lea` and the `movabs` whose sum is the global offset table, in the large code model. */
-  readonly gotHalves = new Set<Instruction>();
-  private readonly byFunction = new Map<BinaryFunction, number[]>();
+  /** Every address that has a symbol, or is in an operand other than a direct branch's. Sorted. */
+  readonly addresses: readonly number[];
+  /** The instructions that `findGotSetup` finds. The address of code that they take is no pointer to it. */
+  readonly gotSetup: ReadonlySet<Instruction>;
+  private readonly swept = new InstructionMap<true>();
+  private readonly byFunction = new Map<BinaryFunction, readonly number[]>();
   /** The functions that may have data among their code, after which a sweep is out of step. */
-  private readonly mixed = new Set<BinaryFunction | undefined>();
-  private readonly bounds: number[];
+  private readonly mayHoldData = new Set<BinaryFunction | undefined>();
+  /** `addresses`, with the targets of direct branches and the starts of sections. Sorted. */
+  private readonly boundaries: readonly number[];
 
   constructor(
     private readonly code: Disassembly,
     private readonly functions: Functions,
   ) {
-    const { image } = code;
-    const labels = new Set<number>();
-    const wide: Instruction[] = [];
-    for (const fn of functions.all) {
-      const own = new Set<number>();
-      for (const instruction of fn.ranges.flatMap((range) => code.sweep(range))) {
-        const { form, reference, constant } = instruction;
-        instruction.swept = true;
-        if (reference !== undefined) (isDirect(form) ? labels : own).add(reference);
-        if (constant !== undefined) own.add(constant);
-        if (form.control === 'invalid') this.mixed.add(fn);
-        if (form.immediate?.size === 8) wide.push(instruction);
-      }
-      this.byFunction.set(fn, [...own]);
-      for (const address of own) {
-        const holder = functions.at(address);
-        if (holder && (!holder.isCode || holder.ranges[0].start !== address)) this.mixed.add(holder);
-      }
-    }
-    this.findGotHalves(wide);
-    this.mentioned = sortedNumbers([
-      ...[...this.byFunction.values()].flat(),
-      ...image.symbols.map(({ address }) => address),
-    ]);
-    this.bounds = sortedNumbers([...this.mentioned, ...labels, ...image.regions.map(({ start }) => start)]);
+    const { symbols, regions } = code.image;
+    const branchTargets = new Set<number>();
+    const wideMoves: Instruction[] = [];
+    for (const fn of functions.all) this.sweepFunction(fn, branchTargets, wideMoves);
+    this.gotSetup = findGotSetup(code, wideMoves);
+    this.addresses = sortedNumbers([...[...this.byFunction.values()].flat(), ...symbols.map(({ address }) => address)]);
+    this.boundaries = sortedNumbers([...this.addresses, ...branchTargets, ...regions.map(({ start }) => start)]);
   }
 
-  /** The `movabs` holds the table's distance from a `lea` of that `lea`'s own address. */
-  private findGotHalves(wide: readonly Instruction[]): void {
-    const { code } = this;
-    const { relocations, externals } = code.image;
-    const got = code.got ?? [...externals].find(([, name]) => name === '_GLOBAL_OFFSET_TABLE_')?.[0];
-    if (got === undefined) return;
-    for (const move of wide) {
-      const place = move.address + move.form.immediate!.offset;
-      const relocation = relocations.get(place);
-      const distance =
-        relocation?.type === R_X86_64_GOTPC64 ? relocation.target - place : code.got && code.fieldOf(move, 'immediate');
-      const anchor = distance ? code.known(got - distance) : undefined;
-      if (anchor?.form.mnemonic === 'lea' && anchor.reference === anchor.address) this.gotHalves.add(move).add(anchor);
+  /** Records the addresses in the function's operands, and adds to the two collections that it is given. */
+  private sweepFunction(fn: BinaryFunction, branchTargets: Set<number>, wideMoves: Instruction[]): void {
+    const addresses = new Set<number>();
+    for (const instruction of fn.ranges.flatMap((range) => this.code.sweep(range))) {
+      const { form, reference, constant } = instruction;
+      this.swept.set(instruction, true);
+      if (reference !== undefined) (isDirect(form) ? branchTargets : addresses).add(reference);
+      if (constant !== undefined) addresses.add(constant);
+      if (form.control === 'invalid') this.mayHoldData.add(fn);
+      if (form.immediate?.size === 8) wideMoves.push(instruction);
+    }
+    this.byFunction.set(fn, [...addresses]);
+    // An operand that points into a function, other than at its entry, may point to data there.
+    for (const address of addresses) {
+      const target = this.functions.at(address);
+      if (target && !(target.isCode && startOf(target) === address)) this.mayHoldData.add(target);
     }
   }
 
-  /** Whether an instruction may start here, going by the sweep. */
+  /** Whether the sweep found an instruction that starts here. */
+  isSwept(address: number): boolean {
+    const instruction = this.code.cached(address);
+    return instruction !== undefined && this.swept.get(instruction) === true;
+  }
+
+  /** Whether an instruction may start here: the sweep found one, or it may be out of step in this function. */
   mayStartInstruction(address: number): boolean {
-    return this.code.known(address)?.swept === true || this.mixed.has(this.functions.at(address));
+    return this.isSwept(address) || this.mayHoldData.has(this.functions.at(address));
   }
 
-  of(fn: BinaryFunction): readonly number[] {
+  /** The addresses in the operands of one function. */
+  madeBy(fn: BinaryFunction): readonly number[] {
     return this.byFunction.get(fn) ?? [];
   }
 
-  in(range: Range): number[] {
-    return within(this.mentioned, range);
+  /** Those of `addresses` that lie in the range. */
+  within(range: Range): number[] {
+    return within(this.addresses, range);
   }
 
-  /** The nearest address at or below this one that anything names. A biased reference can put it inside a table. */
-  startOf(address: number): number {
-    return this.bounds[firstAtLeast(this.bounds, (bound) => bound, address + 1) - 1];
+  /**
+   * The nearest address at or below this one that anything refers to, which is likely to be the start of the variable
+   * that holds it. A biased reference can put it inside a table.
+   */
+  boundaryBefore(address: number): number {
+    return this.boundaries[firstAtLeast(this.boundaries, (each) => each, address + 1) - 1];
   }
 
-  /** The nearest address above this one that anything names. A table may well go on past it. */
-  endOf(address: number): number {
-    return this.bounds[firstAtLeast(this.bounds, (bound) => bound, address + 1)] ?? Infinity;
+  /** The nearest address above this one that anything refers to. A table may well go on past it. */
+  boundaryAfter(address: number): number {
+    return this.boundaries[firstAtLeast(this.boundaries, (each) => each, address + 1)] ?? Infinity;
   }
 }

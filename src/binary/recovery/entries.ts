@@ -1,290 +1,297 @@
-// Decides how control can come to each address in code that the program holds.
+// Decides how control can come to each address-taken instruction.
 //
-// Any such address may be jumped to from its own function. It is also an entry, unless it is seen to be kept only in a
-// table of that function's own, or to be there only to name an instruction.
-import { SectionType, SymbolType } from '../../elf/elf.js';
-import type { PlacedSymbol } from '../../elf/image.js';
-import type { Range } from '../../elf/ranges.js';
-import { R_X86_64_64 } from '../../elf/relocations.js';
-import type { Instruction } from '../module/disassembly.js';
-import { isStored, type Discovery } from './discovery.js';
-import { readDistances } from './relative-pointers.js';
+// Any such instruction is a label: an indirect jump of its own function may go there. It is also an entry, which any code
+// may call, unless its address is seen to be kept only in a table of that function's own, or to be taken only to name the
+// instruction.
+//
+//   f:     jmpq *table(,%rdi,8)
+//   case0: leaq resume(%rip), %rax          `case0` is only a label
+//          ret
+//   resume:                                 `resume` is a label and an entry
+import { SymbolType } from '../../elf/elf.js';
+import { sortedNumbers } from '../../elf/ranges.js';
+import { R_X86_64_64 } from '../../elf/relocation-types.js';
+import { append } from '../../support/maps.js';
 import { checksReturnAddress, isReadAsData } from '../analyses/address-uses.js';
-import { isCall } from '../decode/forms.js';
-import { isOutOfLinePart, type BinaryFunction } from '../module/functions.js';
-import { isSideTable, LONGEST_HOLE, type Pointer } from '../module/code-pointers.js';
-import { TableAccess, type Access } from './table-escape.js';
+import { isCall } from '../decode/form.js';
+import { LONGEST_HOLE, type CodePointer } from '../module/code-pointers.js';
+import { isOutOfLinePart, startOf, type BinaryFunction } from '../module/functions.js';
+import { isSideTable } from '../module/sections.js';
+import { isStoredPointer, type Discovery, type Statements } from './discovery.js';
+import { EntryTable, type Entry } from './entry-table.js';
+import { indirectJumpsOf } from './indirect-branches.js';
+import { findRelativePointers } from './relative-pointers.js';
+import { TableEscape, type Reach } from './table-escape.js';
+import { untypedLabelsOf } from './untyped-labels.js';
 
-/** A place where code is entered other than from the instruction before, or a jump of the same function. */
-export interface Entry {
-  /** Whether code that the file does not show can come here. If not, its callers answer for what they pass. */
-  exposed: boolean;
-  /** Whether any indirect branch can come here. */
-  isAddressTaken: boolean;
-  /** Whether some indirect branch is seen to. If not, its address may be taken just to name the instruction. */
-  isBranchedTo: boolean;
-  /** Whether it is taken for code only because it decodes like code. */
-  guessed: boolean;
+/** The result of this phase. */
+export interface Entries {
+  readonly all: ReadonlyMap<number, Entry>;
+  /** What the indirect jumps of each function may go to. */
+  readonly labels: ReadonlyMap<BinaryFunction, ReadonlySet<number>>;
+  /** By a function's entry, its code that no edge leads to. That is analysed with it, as if a fence came first. */
+  readonly orphans: ReadonlyMap<number, readonly number[]>;
+  /** Where some indirect branch is seen to go. */
+  readonly branchedTo: ReadonlySet<number>;
+  /** The instructions that a side table names, or whose bytes are accessed. Each must stay exactly at its label. */
+  readonly pinned: ReadonlySet<number>;
+  /** The entries that only name an enclave instruction for the handler of its faults. */
+  readonly encluLabels: ReadonlySet<number>;
 }
 
-/** Each entry's routine holds all that its jumps lead to. Past this many, the labels become routines themselves. */
+/** Each entry's routine holds all that its jumps lead to. Past this many entries, the labels become routines themselves. */
 const MOST_ENTRIES_WITH_LABELS = 8;
 
-const LONGEST_STAMP = 4;
+const POINTER_SIZE = 8;
+const REP_RET_LENGTH = 2;
 
-export class Entries {
-  readonly all = new Map<number, Entry>();
-  /** What the indirect jumps of each function may go to. */
-  readonly labels = new Map<BinaryFunction, Set<number>>();
-  /** Instructions that a table names, or whose bytes are accessed, and which must therefore stay at their labels. */
-  readonly identified = new Set<number>();
-  /** Labels that name an enclave instruction for the handler of its faults. */
-  readonly markers = new Set<number>();
-  private readonly branchedTo = new Set<number>();
-  private readonly access: TableAccess;
-  private readonly isWholeProgram: boolean;
+/**
+ * Whether the address holds a `rep ret` with code on both sides. Generators write that instruction as bytes, and some put
+ * one after a jump, where it would otherwise pass for a table:
+ *
+ *   jmp   done
+ *   .byte 0xf3, 0xc3
+ */
+function isLoneReturn({ code, cfg, functions }: Discovery, statements: Statements, address: number): boolean {
+  const { form, next } = code.at(address);
+  if (form.operation !== 'near-return' || form.length !== REP_RET_LENGTH || !functions.at(address)!.isSized)
+    return false;
+  const before = cfg.covering(address - 1);
+  if (!before || statements.isWrittenAsData(next)) return false;
+  return cfg.directPredecessors(before).length > 0 || !statements.isWrittenAsData(before.address);
+}
+
+class EntryFinder {
+  private readonly table: EntryTable;
+  private readonly escape: TableEscape;
+  /** The entries of functions, and the targets of direct calls. */
+  private readonly callable: ReadonlySet<number>;
 
   constructor(private readonly discovery: Discovery) {
-    const { module, traversal, gaps, stated } = discovery;
-    this.access = new TableAccess(discovery);
-    const { fixedAddresses, sections, entry } = module.image.elf;
-    const isStatic = fixedAddresses && sections.every(({ type }) => type !== SectionType.dynamic);
-    this.isWholeProgram = isStatic && module.names.at(entry) === '_start';
-    for (const [address, exposed] of module.starts) this.enter(address).exposed = exposed;
-    for (const address of traversal.called) this.enter(address);
-    for (const address of module.handlers.keys()) this.identified.add(address);
-    for (const address of module.objects.keys()) if (module.code.isReached(address)) this.identified.add(address);
-    const functionsAndCallees = new Set(this.all.keys());
+    this.table = new EntryTable(discovery);
+    this.escape = new TableEscape(discovery);
+    this.callable = new Set([...discovery.functionEntries.keys(), ...discovery.notes.callTargets]);
+  }
 
-    for (const address of [...gaps.stray, ...stated]) this.enter(address).exposed = true;
-    for (const address of discovery.labels) if (module.code.isReached(address)) this.expose(address, false);
-    this.addMentions(functionsAndCallees);
-    this.addPointers(functionsAndCallees);
-    this.addTables();
-    this.addDeadCode();
-    this.splitCrowdedFunctions();
-    for (const [address, entry] of this.all) {
-      entry.isBranchedTo = this.branchedTo.has(address);
-      entry.guessed &&= !entry.isBranchedTo;
+  /** What the symbols, the calls and the tables of faults say outright. */
+  private addKnownEntries(): void {
+    const { discovery, table } = this;
+    const { cfg } = discovery;
+    for (const [address, { exposed }] of discovery.functionEntries) table.addEntry(address).exposed = exposed;
+    for (const address of discovery.notes.callTargets) table.addEntry(address);
+    for (const address of discovery.faultHandlers.keys()) table.pinned.add(address);
+    for (const address of discovery.dataObjects.keys()) if (cfg.has(address)) table.pinned.add(address);
+    // Nothing is seen to lead to this code, so anything may.
+    for (const address of [...discovery.strayCode, ...discovery.statedCode]) table.addEntry(address).exposed = true;
+    for (const { address } of untypedLabelsOf(discovery))
+      if (cfg.has(address)) table.expose(address, { isAddressTaken: false });
+  }
+
+  /** An address inside an instruction leads to no code, but pins that instruction, whose bytes may be read or patched. */
+  private pinIfInsideInstruction(address: number): void {
+    const { cfg } = this.discovery;
+    const instruction = cfg.has(address) ? undefined : cfg.covering(address);
+    if (instruction) this.table.pinned.add(instruction.address);
+  }
+
+  /** The addresses of code in operands. One that is taken, as by `lea label(%rip), %rax`, may end up anywhere. */
+  private addCodeReferences(): void {
+    const { discovery, table } = this;
+    for (const reference of discovery.notes.codeReferences) {
+      const { target, isAccess } = reference;
+      this.pinIfInsideInstruction(target);
+      if (!discovery.cfg.has(target)) continue;
+      if (isAccess || (!this.callable.has(target) && isReadAsData(discovery, reference))) table.pinned.add(target);
+      if (!isAccess && !checksReturnAddress(discovery, reference)) table.addTarget(target, 'anyone');
     }
   }
 
-  isBranchedTo(address: number): boolean {
-    return this.branchedTo.has(address);
+  /** The addresses that the value-set analysis sees reach a branch, as they are or as the base of a sum. */
+  private addConstantTargets(): void {
+    const { table } = this;
+    const { cfg, functions, resolutions } = this.discovery;
+    for (const [branch, { constants, layoutBases }] of resolutions) {
+      for (const base of layoutBases) if (cfg.has(base)) table.branchedTo.add(base);
+      for (const address of constants.filter((each) => cfg.has(each))) {
+        table.addTarget(address, isCall(branch.form) ? 'anyone' : 'own', functions.at(branch.address));
+        table.branchedTo.add(address);
+      }
+    }
   }
 
-  private enter(address: number): Entry {
-    const guessed = this.discovery.traversal.guessed.has(address);
-    const entry = this.all.get(address) ?? { exposed: false, isAddressTaken: false, isBranchedTo: false, guessed };
-    return this.all.set(address, entry).get(address)!;
-  }
-
-  /** No convention calls an enclave instruction, which takes its leaf in %eax, in the middle of a function. */
-  private isMarker(address: number): boolean {
-    const { code, starts } = this.discovery.module;
-    const { form, predecessors } = code.at(address);
+  /** Whether two neighbouring pointers may be in one jump table: they are close, and lead to labels of one function. */
+  private mayShareTable(first: CodePointer, second: CodePointer): boolean {
+    const { image, functions } = this.discovery;
+    if (this.callable.has(first.target) || this.callable.has(second.target)) return false;
     return (
-      form.mnemonic.startsWith('encl') && !starts.has(address) && predecessors.some(({ next }) => next === address)
+      functions.at(first.target) === functions.at(second.target) &&
+      second.place - first.place <= POINTER_SIZE * LONGEST_HOLE &&
+      image.regionAt(first.place) === image.regionAt(second.place)
     );
   }
 
-  private expose(address: number, isAddressTaken: boolean = true): void {
-    const entry = this.enter(address);
-    if (this.isMarker(address)) this.markers.add(address);
-    else entry.exposed = true;
-    entry.isAddressTaken ||= isAddressTaken || this.markers.has(address);
+  /** The pointers to code that data holds. They are judged in runs, each of which may be one function's jump table. */
+  private addStoredPointers(): void {
+    const { discovery } = this;
+    const runs: CodePointer[][] = [];
+    for (const pointer of discovery.codePointers.filter((each) => isStoredPointer(discovery, each))) {
+      this.pinIfInsideInstruction(pointer.target);
+      if (!discovery.cfg.has(pointer.target)) continue;
+      const previous = runs.at(-1)?.at(-1);
+      if (previous && this.mayShareTable(previous, pointer)) runs.at(-1)!.push(pointer);
+      else runs.push([pointer]);
+    }
+    for (const run of runs) this.addRunOfPointers(run);
   }
 
-  private addLabel(address: number, fn: BinaryFunction = this.discovery.module.functions.at(address)!): void {
-    (this.labels.get(fn) ?? this.labels.set(fn, new Set()).get(fn)!).add(address);
+  /** `run` is either one pointer to a function, or neighbouring pointers to the labels of one function. */
+  private addRunOfPointers(run: readonly CodePointer[]): void {
+    const { table, escape } = this;
+    const { image, functions } = this.discovery;
+    const [first] = run;
+    const range = { start: first.place, end: run.at(-1)!.place + POINTER_SIZE };
+    const section = image.regionAt(first.place)!;
+    const fn = functions.at(first.target)!;
+    const leadsToFunction = this.callable.has(first.target) || startOf(fn) === first.target;
+    const reach = leadsToFunction ? 'anyone' : escape.reachOfPointers(range, fn);
+    const isLookedUp = escape.isLookedUp(range);
+    const isBranchedTo =
+      isLookedUp || reach !== 'anyone' || (!isSideTable(section) && escape.isLookedUpBackwards(range, fn));
+    // A side table that no branch reads is taken to name instructions, and not to hold the targets of branches.
+    const namesInstructions = isSideTable(section) && !isLookedUp;
+    for (const pointer of run) {
+      if (isBranchedTo) table.branchedTo.add(pointer.target);
+      if (namesInstructions && !this.isFunctionPointerVariable(pointer))
+        this.addNamedInstruction(pointer.target, escape.isExported(section));
+      else table.addTarget(pointer.target, reach);
+    }
   }
 
-  private addTarget(address: number, access: Access, fn?: BinaryFunction): void {
-    this.addLabel(address, fn);
-    if (access === 'anyone' && !this.isOnlyForThisFile(address)) this.expose(address);
-    else if (access !== 'own') this.enter(address).isAddressTaken = true;
+  /** In a lifted object, a C variable may be in a section of any name, and a function that it holds is there to be called. */
+  private isFunctionPointerVariable({ place, target }: CodePointer): boolean {
+    const { image, statements } = this.discovery;
+    if (!statements?.isLifted || !this.callable.has(target)) return false;
+    return (
+      image.relocations.get(place)?.type === R_X86_64_64 &&
+      image.symbols.some(
+        ({ type, address, size }) => type === SymbolType.object && address <= place && place < address + size,
+      )
+    );
   }
 
   /**
-   * At fixed addresses, many a number looks like a label. With no library beside the file and no caller, only its own branches can
-   * go into the middle of a function, and those are checked.
+   * An instruction that a side table names, to patch it or to know its faults. It is an entry only if it is a function, if
+   * nothing else leads to it, or if other files can read the table and it is not known to be half of a fault's pair.
    */
-  private isOnlyForThisFile(address: number): boolean {
-    const { functions, starts } = this.discovery.module;
-    const { isCode, isSized } = functions.at(address)!;
-    return this.isWholeProgram && isCode && isSized && !starts.has(address) && !this.isMarker(address);
+  private addNamedInstruction(address: number, isTableExported: boolean): void {
+    const { code, cfg, faultHandlers, notes } = this.discovery;
+    const instruction = code.at(address);
+    const isHandler = cfg.sources(instruction, 'fault').length > 0;
+    const isInFaultPair = isHandler || faultHandlers.has(address);
+    const hasPredecessor = cfg.directPredecessors(instruction).length > 0;
+    const isEntry = this.callable.has(address) || !hasPredecessor || (isTableExported && !isInFaultPair);
+    if (!isHandler && !notes.guessed.has(address)) this.table.pinned.add(address);
+    this.table.addTarget(address, isEntry ? 'anyone' : 'own');
   }
 
-  /** Gives whether an instruction starts there. One that only holds the address must stay whole. */
-  private isInstruction(address: number): boolean {
-    const { code } = this.discovery.module;
-    const instruction = code.isReached(address) ? undefined : code.covering(address);
-    if (instruction) this.identified.add(instruction.address);
-    return code.isReached(address);
+  /** Who can reach the target of a relative table that has not escaped. If it is an entry already, the jump is a tail call. */
+  private reachOfTableTarget(target: number): Reach {
+    if (!this.table.entries.has(target)) return 'own';
+    // A part that lies out of line counts as a function of its own once its owner's name is lost.
+    const fn = this.discovery.functions.at(target)!;
+    return !fn.isNamed || isOutOfLinePart(fn) ? 'file' : 'anyone';
   }
 
-  private addMentions(functions: ReadonlySet<number>): void {
-    const { module, traversal, branches } = this.discovery;
-    for (const mention of traversal.mentions) {
-      const { target, isAccess } = mention;
-      if (!this.isInstruction(target)) continue;
-      if (isAccess || (!functions.has(target) && isReadAsData(module.code, mention))) this.identified.add(target);
-      if (!isAccess && !checksReturnAddress(module.code, mention)) this.addTarget(target, 'anyone');
-    }
-    for (const [branch, { constants, layoutBases }] of branches.resolutions) {
-      for (const base of layoutBases) if (module.code.isReached(base)) this.branchedTo.add(base);
-      for (const address of constants.filter((each) => module.code.isReached(each))) {
-        this.addTarget(address, isCall(branch.form) ? 'anyone' : 'own', module.functions.at(branch.address));
-        this.branchedTo.add(address);
-      }
-    }
-  }
-
-  /** The pointers in groups: each has the labels of one function, or else a single pointer. */
-  private runsOf(pointers: readonly Pointer[], functions: ReadonlySet<number>): Pointer[][] {
-    const { module } = this.discovery;
-    const runs: Pointer[][] = [];
-    const ownerOf = ({ target }: Pointer): unknown => (functions.has(target) ? {} : module.functions.at(target));
-    for (const [index, pointer] of pointers.entries()) {
-      const previous: Pointer | undefined = pointers[index - 1];
-      const goesOn =
-        previous !== undefined &&
-        ownerOf(previous) === ownerOf(pointer) &&
-        pointer.place - previous.place <= 8 * LONGEST_HOLE &&
-        module.image.regionAt(previous.place) === module.image.regionAt(pointer.place);
-      if (goesOn) runs.at(-1)!.push(pointer);
-      else runs.push([pointer]);
-    }
-    return runs;
-  }
-
-  private addPointers(functions: ReadonlySet<number>): void {
-    const { module } = this.discovery;
-    const { image } = module;
-    const pointers = module.pointers.filter(
-      (pointer) => isStored(module, pointer) && this.isInstruction(pointer.target),
+  /** The targets of relative jump tables, and then those of the other offsets in data. */
+  private addRelativeTables(): void {
+    const { discovery, table } = this;
+    const readByCalls = new Set(
+      [...discovery.resolutions].flatMap(([branch, { tables }]) => (isCall(branch.form) ? tables : [])),
     );
-    for (const run of this.runsOf(pointers, functions)) {
-      const [{ place: start, target }] = run;
-      const range = { start, end: run.at(-1)!.place + 8 };
-      const region = image.regionAt(start)!;
-      const isLookedUp = this.access.isLookedUp(range);
-      const isLabel = !functions.has(target) && module.functions.at(target)!.ranges[0].start !== target;
-      const access = isLabel ? this.access.toPointers(range, module.functions.at(target)!) : 'anyone';
-      const isBranchedTo =
-        isLookedUp ||
-        access !== 'anyone' ||
-        (!isSideTable(region) && this.access.isLookedUpBackwards(range, module.functions.at(target)));
-      for (const pointer of run) {
-        if (isBranchedTo) this.branchedTo.add(pointer.target);
-        const isOfFunction = functions.has(pointer.target) && this.isLiftedVariable(pointer);
-        if (isSideTable(region) && !isLookedUp && !isOfFunction)
-          this.addSite(pointer.target, functions, this.access.isExported(region));
-        else this.addTarget(pointer.target, access);
-      }
-    }
-  }
-
-  /** A variable of C's can be in any section, and what it holds of a function is there to be called. */
-  private isLiftedVariable({ place }: Pointer): boolean {
-    const { module, statements } = this.discovery;
-    const { relocations, symbols } = module.image;
-    if (!statements?.isLifted || !isSideTable(module.image.regionAt(place)!)) return false;
-    const holds = ({ type, address, size }: PlacedSymbol): boolean =>
-      type === SymbolType.object && address <= place && place < address + size;
-    return relocations.get(place)?.type === R_X86_64_64 && symbols.some(holds);
-  }
-
-  /** What a side table names. It is an entry only if nothing else leads there, or other files can read the table. */
-  private addSite(address: number, functions: ReadonlySet<number>, isExported: boolean): void {
-    const { code, handlers } = this.discovery.module;
-    const { predecessors } = code.at(address);
-    const isHandler = predecessors.some((other) => handlers.get(other.address) === address);
-    const isEntry =
-      functions.has(address) || predecessors.length === 0 || (isExported && !isHandler && !handlers.has(address));
-    if (!isHandler && !this.discovery.traversal.guessed.has(address)) this.identified.add(address);
-    this.addTarget(address, isEntry ? 'anyone' : 'own');
-  }
-
-  private addTables(): void {
-    const { module, branches } = this.discovery;
-    const called = new Set([...branches.resolutions].flatMap(([{ form }, { tables }]) => (isCall(form) ? tables : [])));
     const explained = new Set<number>();
-    for (const [table, entries] of branches.entries) {
-      const access = called.has(table) ? 'anyone' : this.access.toDistances(table);
+    for (const [jumpTable, entries] of discovery.tables) {
+      const escapes = readByCalls.has(jumpTable) || this.escape.reachOfRelativeTable(jumpTable) === 'anyone';
       for (const place of entries.keys()) explained.add(place);
-      for (const target of branches.targetsOf(table)) {
-        const fn = module.functions.at(target)!;
-        // A part that lies out of line counts as a function of its own once its owner's name is lost.
-        const isPart = !fn.isNamed || isOutOfLinePart(fn);
-        const own = !this.all.has(target) ? 'own' : isPart ? 'file' : 'anyone';
-        this.addTarget(target, access === 'anyone' ? access : own, table.fn);
-        this.branchedTo.add(target);
+      for (const target of discovery.tableTargets.get(jumpTable)!) {
+        table.addTarget(target, escapes ? 'anyone' : this.reachOfTableTarget(target), jumpTable.fn);
+        table.branchedTo.add(target);
       }
     }
-    for (const { target, isSure } of readDistances(module, (place) => explained.has(place)))
-      this.addTarget(target, isSure ? 'anyone' : 'file');
+    for (const { target, isSure } of findRelativePointers(discovery, (place) => explained.has(place)))
+      table.addTarget(target, isSure ? 'anyone' : 'file');
   }
 
-  /** Generators write `rep ret` as bytes, and some put one after a jump. With code on both sides, it is no table. */
-  private isLoneReturn(address: number): boolean {
-    const { module, statements } = this.discovery;
-    const { form, next } = module.code.at(address);
-    const before = module.code.covering(address - 1);
-    const followsCode = before && (before.predecessors.length > 0 || !statements!.isWrittenAsData(before.address));
-    const isAlone = followsCode === true && !statements!.isWrittenAsData(next);
-    return form.mnemonic === 'ret' && form.length === 2 && isAlone && module.functions.at(address)!.isSized;
+  /** The sections in which anything other than a function is referred to. No code can read the bytes of the others. */
+  private readableSections(): Set<unknown> {
+    const { discovery } = this;
+    const referenced = [
+      ...discovery.data,
+      ...discovery.notes.codeReferences.map(({ target }) => target),
+      ...untypedLabelsOf(discovery).map(({ address }) => address),
+    ];
+    const others = referenced.filter((address) => !discovery.functionEntries.has(address));
+    return new Set(others.map((address) => discovery.image.regionAt(address)));
   }
 
-  /** Code that nothing is seen to lead to is a label too. If it is written as data it may be that, and is kept apart. */
+  /**
+   * Code to which nothing is seen to lead is a label, since a table may have been missed. If the text writes it as data, it
+   * may be that. It then becomes a guessed entry, which keeps it out of its function's routine.
+   */
   private addDeadCode(): void {
-    const { module, gaps, statements, traversal } = this.discovery;
-    const { image } = module;
-    // No code can read a section in which nothing but functions is named.
-    const named = [...traversal.data, ...traversal.mentions.map(({ target }) => target), ...this.discovery.labels];
-    const readable = new Set(
-      named.filter((address) => !module.starts.has(address)).map((each) => image.regionAt(each)),
-    );
-    for (const address of gaps.dead) {
-      const mayBeData =
-        statements?.isWrittenAsData(address) && !this.isLoneReturn(address) && readable.has(image.regionAt(address));
-      if (mayBeData && !this.branchedTo.has(address))
-        Object.assign(this.enter(address), { guessed: true, exposed: true });
-      else this.addLabel(address);
+    const { discovery, table } = this;
+    const { image, statements } = discovery;
+    const readable = statements && this.readableSections();
+    const mayBeData = (address: number): boolean =>
+      statements?.isWrittenAsData(address) === true &&
+      !isLoneReturn(discovery, statements, address) &&
+      readable!.has(image.regionAt(address)) &&
+      !table.branchedTo.has(address);
+    for (const address of discovery.deadCode) {
+      if (mayBeData(address)) Object.assign(table.addEntry(address), { guessed: true, exposed: true });
+      else table.addLabel(address);
     }
   }
 
+  /** Where a function has many entries, each routine would hold all its labels. To stay linear, those become entries too. */
   private splitCrowdedFunctions(): void {
-    const { module, branches } = this.discovery;
-    const counts = new Map<BinaryFunction | undefined, number>();
-    for (const fn of Array.from(this.all.keys(), (address) => module.functions.at(address)))
-      counts.set(fn, (counts.get(fn) ?? 0) + 1);
-    for (const [fn, labels] of this.labels) {
-      if ((counts.get(fn) ?? 0) <= MOST_ENTRIES_WITH_LABELS || branches.jumpsOf(fn).length === 0) continue;
-      for (const address of labels) if (this.branchedTo.has(address)) this.enter(address).isAddressTaken = true;
+    const { discovery, table } = this;
+    const entriesByFunction = new Map<BinaryFunction | undefined, number[]>();
+    for (const address of table.entries.keys()) append(entriesByFunction, discovery.functions.at(address), address);
+    for (const [fn, labels] of table.labels) {
+      const isCrowded = (entriesByFunction.get(fn)?.length ?? 0) > MOST_ENTRIES_WITH_LABELS;
+      if (!isCrowded || indirectJumpsOf(discovery, discovery.notes, fn).length === 0) continue;
+      for (const address of labels) if (table.branchedTo.has(address)) table.addEntry(address).isAddressTaken = true;
     }
   }
 
-  /** Exported labels with no type, on bytes that do not decode well and that no code reads. */
-  doubtfulLabels(): Range[] {
-    const { module, rejected } = this.discovery;
-    const { image, code, functions } = module;
-    return image.symbols
-      .filter(({ type, exported, address }) => type === SymbolType.none && exported && rejected.has(address))
-      .filter(({ address }) => !code.covering(address) && !code.at(address).form.isPadding)
-      .map(({ address, size }) => ({
-        start: address,
-        end: size > 0 ? address + size : functions.at(address)!.ranges[0].end,
-      }))
-      .filter((range) => !this.leadsNowhere(range));
+  /** Gives the code that no edge leads to a home: its function's entry if that has one, and otherwise an entry of its own. */
+  private adoptOrphans(entries: Map<number, Entry>): Map<number, number[]> {
+    const { functions, deadCode, orphanPads } = this.discovery;
+    const orphans = new Map<number, number[]>();
+    for (const address of sortedNumbers([...deadCode, ...orphanPads])) {
+      if (entries.has(address)) continue;
+      const start = startOf(functions.at(address)!);
+      if (entries.has(start)) append(orphans, start, address);
+      else entries.set(address, { exposed: false, isAddressTaken: false, isBranchedTo: false, guessed: true });
+    }
+    return orphans;
   }
 
-  /** A few bytes that neither leave nor run into code are no function. isa-l stamps its versions so. */
-  private leadsNowhere({ start, end }: Range): boolean {
-    const { code, image } = this.discovery.module;
-    if (end - start > LONGEST_STAMP || !image.elf.relocatable || code.isReached(end)) return false;
-    const stays = ({ form, reference, next }: Instruction): boolean =>
-      form.control === 'next' || form.control === 'invalid' || (form.control === 'branch' && reference === next);
-    return code.sweep({ start, end }).every(stays);
+  run(): Entries {
+    this.addKnownEntries();
+    this.addCodeReferences();
+    this.addConstantTargets();
+    this.addStoredPointers();
+    this.addRelativeTables();
+    this.addDeadCode();
+    this.splitCrowdedFunctions();
+    const all = this.table.snapshot();
+    const orphans = this.adoptOrphans(all);
+    const { labels, branchedTo, pinned, encluLabels } = this.table;
+    return { all, labels, orphans, branchedTo, pinned, encluLabels };
   }
+}
+
+export function findEntries(discovery: Discovery): Entries {
+  return new EntryFinder(discovery).run();
 }

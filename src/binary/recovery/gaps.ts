@@ -1,10 +1,19 @@
-// Accounts for the executable bytes that nothing is seen to lead to: as padding, data, dead code, or not understood.
+// Accounts for the gaps: the executable bytes to which nothing is seen to lead. Each is padding, data, dead code, or
+// unexplained.
+//
+//   f:  ret
+//       nopl (%rax)               padding
+//       .asciz "Version 1.2.3"    data
+//       movq (%rdi), %rax         dead code, which is analysed all the same
+//       ret
 import { firstAtLeast, sortedNumbers, type Range } from '../../elf/ranges.js';
-import type { IndirectBranches } from './indirect-branches.js';
-import type { Instruction } from '../module/disassembly.js';
-import { looksLikeCode } from '../analyses/address-uses.js';
-import type { BinaryFunction } from '../module/functions.js';
+import { getOrAdd } from '../../support/maps.js';
+import type { BinaryContext } from '../cfg/context.js';
+import { startOf, type BinaryFunction } from '../module/functions.js';
+import type { Instruction } from '../module/instruction.js';
+import { indirectJumpsOf, type IndirectBranches } from './indirect-branches.js';
 import type { Traversal } from './traversal.js';
+import { looksLikeCode } from './trial-disassembly.js';
 
 /** A function may have this much data ahead of its entry: LLVM's prefix data. */
 const LONGEST_PREFIX = 64;
@@ -12,151 +21,189 @@ const LONGEST_PREFIX = 64;
 /** What -fsanitize=function opens its prefix data with. */
 const SANITIZER_PREFIX = 0xc105cafe;
 
-/** Long enough not to be instructions that happen to be printable. */
-const TEXT = /^[ -~\t\n]{8,}\0+/;
-const MAY_BE_TEXT = /^[ -~\t\n]{8}/;
+/** A string must be this long not to be instructions that happen to be printable. */
+const SHORTEST_STRING = 8;
+const LONGEST_STRING = 4096;
+const STRING_START = new RegExp(`^[ -~\\t\\n]{${SHORTEST_STRING}}`);
+const WHOLE_STRING = /^[ -~\t\n]+\0+/;
 
-/** How far one part of a function has been accounted for. */
+/** How far one range of a function has been accounted for. */
 interface Scan {
   readonly fn: BinaryFunction;
   readonly end: number;
   address: number;
-  /** The last reached instruction, while only padding has come since. */
+  /** The last instruction of the graph, as long as only padding has come since. */
   previous?: Instruction;
 }
 
 export class Gaps {
   /** Bytes that nothing explains. */
-  unknown: Range[] = [];
-  /** Code inside a function to which nothing is seen to lead. */
-  readonly dead = new Set<number>();
+  unexplained: Range[] = [];
+  /** Code inside a function, to which nothing is seen to lead. */
+  readonly deadCode = new Set<number>();
   /** Code outside any function that is known. */
-  readonly stray = new Set<number>();
-  private dataStarts: number[] = [];
-  private undecodable = new Set<BinaryFunction | undefined>();
-  private hasJumps = new Map<BinaryFunction, boolean>();
+  readonly strayCode = new Set<number>();
+  private readonly context: BinaryContext;
+  private sortedData: number[] = [];
+  // These two describe the graph as it was when `explain` was last called.
+  private hasUndecodable = new Set<BinaryFunction | undefined>();
+  private hasIndirectJumps = new Map<BinaryFunction, boolean>();
 
+  /** `data` is where data starts among the code. It may grow, but not by this class. */
   constructor(
     private readonly traversal: Traversal,
     private readonly branches: IndirectBranches,
-  ) {}
+    private readonly data: ReadonlySet<number>,
+  ) {
+    this.context = traversal.context;
+  }
 
-  /** Each round finds the next code in every function. `followHeld` is run between them. Gives whether any was found. */
-  explain(followHeld: () => boolean): boolean {
-    const { traversal } = this;
-    const { functions } = traversal.module;
-    this.unknown = [];
-    this.hasJumps = new Map();
-    this.undecodable = new Set(traversal.undecodable.map(({ address }) => functions.at(address)));
+  /**
+   * Scans every function, and adds the code in its gaps to the graph. Returns whether there was any.
+   *
+   * Each round finds the next such code in every function. That code may show the bytes after it to be data, so
+   * `afterRound` is given the chance to look at the addresses that it takes.
+   */
+  explain(afterRound: () => void): boolean {
+    const { functions } = this.context;
+    this.unexplained = [];
+    this.hasIndirectJumps = new Map();
+    this.hasUndecodable = new Set(this.traversal.undecodable.map(({ address }) => functions.at(address)));
     let scans = functions.all.flatMap((fn) => fn.ranges.map(({ start, end }): Scan => ({ fn, end, address: start })));
     for (let rounds = 0; ; rounds++) {
-      scans = scans.filter((scan) => this.advanceToCode(scan));
+      scans = scans.filter((scan) => this.advanceToNewCode(scan));
       if (scans.length === 0) return rounds > 0;
-      const inside = scans.filter(({ fn }) => this.isFunction(fn));
-      const roots = scans.map(({ address }) => address);
-      for (const { address, previous } of inside) {
-        this.dead.add(address);
-        this.branches.addLabel(address);
-        if (previous?.form.control === 'trap' && !previous.fallsThrough) traversal.resumeAfter(previous);
-      }
-      for (const address of roots) if (!this.dead.has(address)) this.stray.add(address);
-      traversal.follow(roots, true);
-      while (followHeld());
+      this.addCodeAt(scans);
+      afterRound();
     }
   }
 
+  /** Takes the bytes at which each scan has stopped for code. Inside a function, an indirect jump may lead to them. */
+  private addCodeAt(scans: readonly Scan[]): void {
+    const { traversal } = this;
+    for (const { address, previous } of scans.filter(({ fn }) => this.isFunction(fn))) {
+      this.deadCode.add(address);
+      this.branches.addLabel(address);
+      if (previous?.form.control === 'trap' && !this.context.cfg.fallsThrough(previous))
+        traversal.resumeAfter(previous);
+    }
+    const roots = scans.map(({ address }) => address);
+    for (const address of roots) if (!this.deadCode.has(address)) this.strayCode.add(address);
+    traversal.follow(roots, { isGuess: true });
+  }
+
+  /** Whether it is a function by its symbol or its unwind record, or because control is seen to reach its start. */
   private isFunction(fn: BinaryFunction): boolean {
-    return fn.isCode || this.traversal.module.code.isReached(fn.ranges[0].start);
+    return fn.isCode || this.context.cfg.has(startOf(fn));
   }
 
+  /** Where the first data after the address starts. */
   private nextData(address: number): number {
-    const { data } = this.traversal;
-    if (this.dataStarts.length !== data.size) this.dataStarts = sortedNumbers(data);
-    return this.dataStarts[firstAtLeast(this.dataStarts, (start) => start, address + 1)] ?? Infinity;
+    if (this.sortedData.length !== this.data.size) this.sortedData = sortedNumbers(this.data);
+    return this.sortedData[firstAtLeast(this.sortedData, (start) => start, address + 1)] ?? Infinity;
   }
 
-  /** Where the unreached bytes end: at code, at other data, or with the function. */
-  private endOfStretch({ address, end: last }: Scan): number {
-    const limit = Math.min(this.nextData(address), last);
-    let end = address + 1;
-    while (end < limit && !this.traversal.module.code.isReached(end)) end++;
+  /** Where the gap at the scan ends: at known code, at other data, or with the function. */
+  private endOfGap(scan: Scan): number {
+    const limit = Math.min(this.nextData(scan.address), scan.end);
+    let end = scan.address + 1;
+    while (end < limit && !this.context.cfg.has(end)) end++;
     return end;
   }
 
-  /** Gives whether it stopped at code that is not reached yet. */
-  private advanceToCode(scan: Scan): boolean {
-    const { code } = this.traversal.module;
-    // An instruction of the part before may reach into this one.
-    if (!code.isReached(scan.address)) scan.address = code.covering(scan.address)?.next ?? scan.address;
+  /** Moves the scan past known code, padding and data. Returns true if it stops at new code, and false at its end. */
+  private advanceToNewCode(scan: Scan): boolean {
+    const { cfg } = this.context;
+    // An instruction of the range before may reach into this one.
+    if (!cfg.has(scan.address)) scan.address = cfg.covering(scan.address)?.next ?? scan.address;
     while (scan.address < scan.end) {
-      const instruction = code.known(scan.address);
-      const next = instruction?.reached ? instruction.next : (this.afterPadding(scan) ?? this.afterData(scan));
-      if (next === undefined) return true;
-      if (instruction?.reached) scan.previous = instruction;
+      const instruction = cfg.at(scan.address);
+      if (instruction) scan.previous = instruction;
+      let next = instruction?.next ?? this.endOfPadding(scan.address);
+      if (next === undefined) {
+        next = this.endOfData(scan);
+        if (next === undefined) return true;
+        scan.previous = undefined;
+      }
       scan.address = next;
     }
     return false;
   }
 
-  private afterPadding(scan: Scan): number | undefined {
-    const { code, image } = this.traversal.module;
-    const start = scan.address;
-    if (this.traversal.data.has(start) || image.numberAt(start, 1, false) === 0) return undefined;
+  /** Where the one instruction of padding at `start` ends, if there is one. Known code cuts it short. */
+  private endOfPadding(start: number): number | undefined {
+    const { code, cfg, image } = this.context;
+    if (this.data.has(start) || image.numberAt(start, 1, false) === 0) return undefined;
     const { form, next } = code.at(start);
     if (!form.isPadding || next > this.nextData(start)) return undefined;
-    for (let address = start + 1; address < next; address++) if (code.isReached(address)) return address;
+    for (let address = start + 1; address < next; address++) if (cfg.has(address)) return address;
     return next;
   }
 
-  /** Undefined if the bytes are code. */
-  private afterData(scan: Scan): number | undefined {
-    const end = this.endOfData(scan);
-    if (end !== undefined) scan.previous = undefined;
-    return end;
-  }
-
+  /** Where the data at the scan ends. Returns undefined if the bytes there are code. */
   private endOfData(scan: Scan): number | undefined {
-    const { image, objects } = this.traversal.module;
+    const { context } = this;
+    const { image, dataObjects } = context;
     const { address: start, fn } = scan;
-    if (this.traversal.data.has(start)) return objects.get(start) ?? this.endOfStretch(scan);
+    if (this.data.has(start)) return dataObjects.get(start) ?? this.endOfGap(scan);
     if (image.numberAt(start, 1, false) === 0) return start + 1;
-    if (this.undecodable.has(fn) || image.numberAt(start, 4, false) === SANITIZER_PREFIX)
-      return this.endOfStretch(scan);
-    const textUpTo = (end: number): string => image.bytesIn({ start, end }).toString('latin1', 0, 4096);
-    const text = MAY_BE_TEXT.test(textUpTo(start + 8)) && TEXT.exec(textUpTo(this.endOfStretch(scan)));
-    if (text) return start + text[0].length;
-    if (this.isFunction(fn)) return this.isCodeInside(scan) ? undefined : this.endOfStretch(scan);
-    const isLabelled = fn.isNamed && fn.ranges[0].start === start;
-    if (looksLikeCode(this.traversal, start, { mayRunIntoKnownCode: isLabelled })) return undefined;
-    return this.endOfFill(scan) ?? this.endOfUnexplained(scan);
+    // A function that has bytes which do not decode is reported anyway.
+    if (this.hasUndecodable.has(fn) || image.numberAt(start, 4, false) === SANITIZER_PREFIX) return this.endOfGap(scan);
+    const endOfString = this.endOfString(scan);
+    if (endOfString !== undefined) return endOfString;
+    if (this.isFunction(fn)) return this.isDeadCode(scan) ? undefined : this.endOfGap(scan);
+    // Outside any function, only code under a label of its own is believed to fall through into known code.
+    const isLabelled = fn.isNamed && startOf(fn) === start;
+    if (looksLikeCode(context, this.data, start, { mayFallIntoKnownCode: isLabelled })) return undefined;
+    return this.endOfFill(scan) ?? this.skipUnexplained(scan);
   }
 
-  /** GNU as fills a long gap with a jump over NOPs, even where data follows. */
+  /** Where the string at the scan ends, after its zero bytes, if there is one. */
+  private endOfString(scan: Scan): number | undefined {
+    const { address: start } = scan;
+    const textUpTo = (end: number): string =>
+      this.context.image.bytesIn({ start, end }).toString('latin1', 0, LONGEST_STRING);
+    // The end of the gap takes longer to find, so the first few bytes are tried first.
+    if (!STRING_START.test(textUpTo(start + SHORTEST_STRING))) return undefined;
+    const string = WHOLE_STRING.exec(textUpTo(this.endOfGap(scan)))?.[0];
+    return string === undefined ? undefined : start + string.length;
+  }
+
+  /**
+   * Where the alignment at the scan ends, if it has the form that GNU as gives a long one, even where data follows:
+   *
+   *      jmp 1f
+   *      nopw 0(%rax,%rax)
+   *   1:
+   */
   private endOfFill({ address, end }: Scan): number | undefined {
-    const { code } = this.traversal.module;
+    const { code, cfg } = this.context;
     const { form, next, reference: target = 0 } = code.at(address);
     if (form.control !== 'jump' || target <= next || target > end) return undefined;
     const skipped = code.sweep({ start: next, end: target });
-    const isFill = skipped.every((each) => each.form.isPadding && !each.reached) && skipped.at(-1)!.next === target;
-    return isFill ? target : undefined;
+    const isAllPadding = skipped.every((each) => each.form.isPadding && !cfg.has(each.address));
+    return isAllPadding && skipped.at(-1)!.next === target ? target : undefined;
   }
 
-  private isCodeInside(scan: Scan): boolean {
+  /**
+   * Whether a gap inside a function is code. What a `jmp` skips exactly is data, unless the function has an indirect jump
+   * that may lead there. At the very start of a function it is data in any case: LLVM's prologue data.
+   */
+  private isDeadCode(scan: Scan): boolean {
+    const { context, traversal } = this;
     const { fn, previous } = scan;
-    if (!this.hasJumps.has(fn)) this.hasJumps.set(fn, this.branches.jumpsOf(fn).length > 0);
-    const hasJumps = this.hasJumps.get(fn)!;
-    // At the very start of a function, what is jumped over is LLVM's prologue data.
-    const mayBeSkipped = previous?.form.control === 'jump' && (!hasJumps || previous.address === fn.ranges[0].start);
-    if (mayBeSkipped && previous.reference === this.endOfStretch(scan)) return false;
-    return looksLikeCode(this.traversal, scan.address, { isInsideFunction: hasJumps && fn.isSized });
+    const hasJumps = getOrAdd(this.hasIndirectJumps, fn, () => indirectJumpsOf(context, traversal, fn).length > 0);
+    const maySkipData = previous?.form.control === 'jump' && (!hasJumps || previous.address === startOf(fn));
+    if (maySkipData && previous.reference === this.endOfGap(scan)) return false;
+    return looksLikeCode(context, this.data, scan.address, { isInsideFunction: hasJumps && fn.isSized });
   }
 
-  private endOfUnexplained(scan: Scan): number {
-    const { traversal } = this;
+  /** Returns the end of the gap. Records it as unexplained, unless a label, a function or data next to it explains it. */
+  private skipUnexplained(scan: Scan): number {
     const { fn, address: start } = scan;
-    const end = this.endOfStretch(scan);
-    const isPrefix = end - start <= LONGEST_PREFIX && traversal.module.starts.has(end);
-    if (!isPrefix && !fn.isNamed && !traversal.data.has(end)) this.unknown.push({ start, end });
+    const end = this.endOfGap(scan);
+    const isPrefixData = end - start <= LONGEST_PREFIX && this.context.functionEntries.has(end);
+    if (!isPrefixData && !fn.isNamed && !this.data.has(end)) this.unexplained.push({ start, end });
     return end;
   }
 }

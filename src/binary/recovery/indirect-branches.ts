@@ -1,138 +1,159 @@
-// Resolves the indirect branches of the code that is found so far, and gathers the labels of their tables.
+// Resolves the indirect branches of the code that is found so far, and follows the labels that they lead to.
+//
+// New labels bring new edges, which can change what a register holds at a branch. So a function is resolved again
+// whenever it has changed.
 import { sortedNumbers } from '../../elf/ranges.js';
-import { solePredecessor, type Instruction } from '../module/disassembly.js';
-import { looksLikeCode } from '../analyses/address-uses.js';
-import { isCall } from '../decode/forms.js';
+import { getOrAdd } from '../../support/maps.js';
+import { isPlainReturn } from '../analyses/idioms.js';
+import { ValueSetAnalysis, type KnownEntries } from '../analyses/value-set-analysis.js';
+import { isInstructionBoundary, type BinaryContext } from '../cfg/context.js';
+import { isCall } from '../decode/form.js';
 import type { BinaryFunction } from '../module/functions.js';
+import type { Instruction } from '../module/instruction.js';
 import { TableReader, type Table } from './jump-tables.js';
-import { ValueSetAnalysis, topOfStackWriter } from '../analyses/value-set-analysis.js';
-import { writes } from '../analyses/register-use.js';
-import { resolve, type Resolution } from './resolution.js';
-import type { Traversal } from './traversal.js';
+import { resolveBranch, type Resolution } from './resolution.js';
+import { possibleEntriesOf, possibleTargetsOf, type TableEntries } from './table-extent.js';
+import type { Traversal, TraversalNotes } from './traversal.js';
+import { looksLikeCode } from './trial-disassembly.js';
+
+/** The function's indirect jumps, other than its returns. A `ret` to an address that the function pushed is one. */
+export function indirectJumpsOf(context: BinaryContext, notes: TraversalNotes, fn: BinaryFunction): Instruction[] {
+  const branches = notes.indirectBranches.get(fn) ?? [];
+  return branches.filter((branch) => !isCall(branch.form) && !isPlainReturn(context, branch));
+}
 
 export class IndirectBranches {
-  /** Of each reached indirect jump, indirect call and `ret`. */
+  /** Of each indirect jump, indirect call and `ret` in the graph. */
   readonly resolutions = new Map<Instruction, Resolution>();
-  /** For each table of distances, every place that may be an entry, and where that leads. */
-  entries = new Map<Table, Map<number, number>>();
+  /** Each relative jump table, in address order, as `widenTables` last read it. */
+  readonly tables = new Map<Table, TableEntries>();
+  private readonly context: BinaryContext;
   private readonly reader: TableReader;
   /** For each label that is known so far, the function whose jumps may go to it. */
   private readonly labels = new Map<number, BinaryFunction>();
-  /** The addresses that the program holds whole. Anything may jump to them. */
-  private readonly held = new Set<number>();
-  /** Code that was found only by reading a table on past its sure end. */
-  private readonly revealed = new Set<number>();
+  /** The labels that the program holds pointers to. Anything may jump to them. */
+  private readonly addressTaken = new Set<number>();
+  /** Code that was found only by reading a table past its sure part. */
+  private readonly foundByWidening = new Set<number>();
 
-  constructor(private readonly traversal: Traversal) {
-    this.reader = new TableReader(traversal.module);
+  /** `data` is where data starts among the code. The tables that are found there are added to it. */
+  constructor(
+    private readonly traversal: Traversal,
+    private readonly data: Set<number>,
+  ) {
+    this.context = traversal.context;
+    this.reader = new TableReader(this.context);
   }
 
-  /** Whether it plainly takes its target off the stack, as a return does. */
-  private isReturn(branch: Instruction): boolean {
-    const { module } = this.traversal;
-    if (branch.form.control === 'return') return !topOfStackWriter(module, branch);
-    const [register] = branch.form.operands;
-    let at = solePredecessor(branch);
-    while (at?.form.effect.fence) at = solePredecessor(at);
-    return at?.form.mnemonic === 'pop' && register >= 0 && writes(at, register) && !topOfStackWriter(module, at);
-  }
-
-  /** The function's indirect jumps, other than its returns. */
-  jumpsOf(fn: BinaryFunction): Instruction[] {
-    return (this.traversal.branches.get(fn) ?? []).filter((branch) => !isCall(branch.form) && !this.isReturn(branch));
-  }
-
-  addLabel(address: number, fn: BinaryFunction = this.traversal.module.functions.at(address)!): void {
+  /** Notes that the indirect jumps of `fn` may go to the address. */
+  addLabel(address: number, fn: BinaryFunction = this.context.functions.at(address)!): void {
     if (this.labels.has(address)) return;
     this.labels.set(address, fn);
     this.traversal.changed.add(fn);
   }
 
-  addHeld(address: number): void {
-    this.held.add(address);
+  addAddressTaken(address: number): void {
+    this.addressTaken.add(address);
     this.addLabel(address);
   }
 
-  /** Resolves again where the code has changed. Gives whether that led to new code or labels. */
-  resolve(): boolean {
-    const { traversal } = this;
-    const { module } = traversal;
-    const stale = [...traversal.changed];
-    traversal.changed.clear();
+  /** The entries and the indirect edges as far as they are known. They hold until the graph next grows. */
+  private knownEntries(): KnownEntries {
+    const { context, traversal } = this;
+    const { functionEntries } = context;
     const jumps = new Map<BinaryFunction, Instruction[]>();
-    const origins = new ValueSetAnalysis(module, {
-      isOpen: ({ address }) => module.starts.has(address) || traversal.called.has(address) || this.held.has(address),
+    return {
+      isEntry: ({ address }) =>
+        functionEntries.has(address) || traversal.callTargets.has(address) || this.addressTaken.has(address),
       jumpsTo: ({ address }) => {
-        const fn = module.starts.has(address) ? undefined : this.labels.get(address);
-        return fn && (jumps.get(fn) ?? jumps.set(fn, this.jumpsOf(fn)).get(fn));
+        const fn = functionEntries.has(address) ? undefined : this.labels.get(address);
+        return fn && getOrAdd(jumps, fn, () => indirectJumpsOf(context, traversal, fn));
       },
-    });
-    const [tables, constants] = [new Set<Table>(), new Set<number>()];
-    for (const fn of stale) {
-      for (const branch of traversal.branches.get(fn) ?? []) {
-        const resolution = resolve(module.image, this.reader, branch, origins.ofTarget(branch), fn);
-        this.resolutions.set(branch, resolution);
-        if (!isCall(branch.form)) branch.exit = resolution.exit;
-        for (const table of resolution.tables) tables.add(table);
-        // Where a register may hold several things, the address of data may be one that never gets this far.
-        const isOnly = resolution.origins.may === 0 && resolution.origins.terms.size === 1;
-        for (const address of resolution.constants)
-          if (module.isOwn(address) && (isOnly || !traversal.data.has(address))) constants.add(address);
-      }
-    }
-    for (const { start } of tables) if (module.image.isCode(start)) traversal.data.add(start);
-    // Distances from a label are small numbers, which the data after a table can pass for. They wait for `widen`.
-    const sure = [...tables].filter(({ base }) => !module.image.isCode(base));
-    for (const { targets, fn } of sure) for (const target of targets) this.addLabel(target, fn);
-    for (const address of constants) this.addLabel(address);
-    traversal.follow([...constants, ...sure.flatMap(({ targets }) => targets)]);
-    return traversal.changed.size > 0;
+    };
   }
 
-  /**
-   * Reads each table as far as it may go. `dead` is the code that nothing else leads to. Gives whether that led to new
-   * code or labels.
-   */
-  widen(dead: ReadonlySet<number>): boolean {
-    const { traversal } = this;
+  /** Resolves the branches of each function that has changed, and returns their new resolutions. */
+  private resolveChangedFunctions(): Resolution[] {
+    const { context, traversal } = this;
+    const changed = [...traversal.changed];
+    traversal.changed.clear();
+    const analysis = new ValueSetAnalysis(context, this.knownEntries());
+    const resolved: Resolution[] = [];
+    for (const fn of changed) {
+      for (const branch of traversal.indirectBranches.get(fn) ?? []) {
+        const resolution = resolveBranch(context, this.reader, branch, analysis.targetOf(branch), fn);
+        this.resolutions.set(branch, resolution);
+        if (!isCall(branch.form)) traversal.setExit(branch, resolution.exit);
+        resolved.push(resolution);
+      }
+    }
+    return resolved;
+  }
+
+  /** The constant targets that are code. Where there are others too, the address of data may never reach the branch. */
+  private constantLabelsOf({ values, constants }: Resolution): number[] {
+    const isOnlyTarget = values.may === 0 && values.terms.size === 1;
+    return constants.filter((address) => this.context.code.isOwn(address) && (isOnlyTarget || !this.data.has(address)));
+  }
+
+  /** Resolves again where the code has changed, and follows the sure targets. Returns whether anything changed again. */
+  resolve(): boolean {
+    const { image } = this.context;
+    const resolved = this.resolveChangedFunctions();
+    const constants = new Set(resolved.flatMap((resolution) => this.constantLabelsOf(resolution)));
+    const tables = [...new Set(resolved.flatMap((resolution) => resolution.tables))];
+    for (const { start } of tables) if (image.isCode(start)) this.data.add(start);
+    // Offsets from a label are small numbers, which the data after a table can pass for. They wait for `widenTables`.
+    const sure = tables.filter(({ base }) => !image.isCode(base));
+    for (const { targets, fn } of sure) for (const target of targets) this.addLabel(target, fn);
+    for (const address of constants) this.addLabel(address);
+    this.traversal.follow([...constants, ...sure.flatMap(({ targets }) => targets)]);
+    return this.traversal.changed.size > 0;
+  }
+
+  /** Fills `tables` afresh with every place that may be an entry of each table. */
+  private readPossibleEntries(deadCode: ReadonlySet<number>): void {
+    const { context } = this;
     const all = new Set([...this.resolutions.values()].flatMap(({ tables }) => tables));
     const tables = [...all].sort((a, b) => a.start - b.start);
     const bases = sortedNumbers(tables.map(({ base }) => base));
-    const taken = new Set<number>();
-    const { code } = traversal.module;
-    const isNewCode = (address: number): boolean =>
-      code.isReached(address)
-        ? this.revealed.has(address) || dead.has(address)
-        : !code.at(address).form.isPadding && looksLikeCode(traversal, address);
-    this.entries = new Map();
+    const claimed = new Set<number>();
+    const isOnlyReachableByTable = (address: number): boolean =>
+      context.cfg.has(address)
+        ? this.foundByWidening.has(address) || deadCode.has(address)
+        : !context.code.at(address).form.isPadding && looksLikeCode(context, this.data, address);
+    this.tables.clear();
     for (const table of tables) {
-      const entries = this.reader.widen(table, bases, (place) => taken.has(place), isNewCode);
-      this.entries.set(table, entries);
-      for (const place of entries.keys()) taken.add(place);
+      const entries = possibleEntriesOf(context, table, { bases, claimed, isOnlyReachableByTable });
+      this.tables.set(table, entries);
+      for (const place of entries.keys()) claimed.add(place);
     }
-    const labels = tables.flatMap((table) => this.candidatesIn(table).map((target) => ({ target, table })));
+  }
+
+  /** Whether a target that is not in the graph may be code. Far from the table's function, the sweep must agree. */
+  private mayBeNewLabel(target: number, { base, fn }: Table): boolean {
+    const { context } = this;
+    const home = context.functions.at(target);
+    const isLikely = home === fn || home === context.functions.at(base) || isInstructionBoundary(context, target);
+    return isLikely && looksLikeCode(context, this.data, target, { isInsideFunction: true });
+  }
+
+  /**
+   * Reads each table as far as it may go, and follows its targets. `deadCode` is the code to which nothing else is seen to
+   * lead. Returns whether that gave new code or labels.
+   */
+  widenTables(deadCode: ReadonlySet<number>): boolean {
+    this.readPossibleEntries(deadCode);
+    const candidates = [...this.tables].flatMap(([table, entries]) =>
+      possibleTargetsOf(table, entries).map((target) => ({ target, table })),
+    );
     // The lowest goes first, since its instructions may show a later one to be no label at all.
-    for (const { target, table } of labels.sort((a, b) => a.target - b.target)) {
-      if (!code.isReached(target) && !this.mayBeNewLabel(target, table)) continue;
-      if (traversal.follow([target])) this.revealed.add(target);
+    for (const { target, table } of candidates.sort((a, b) => a.target - b.target)) {
+      if (!this.context.cfg.has(target) && !this.mayBeNewLabel(target, table)) continue;
+      const wasNew = this.traversal.follow([target]);
+      if (wasNew) this.foundByWidening.add(target);
       this.addLabel(target, table.fn);
     }
-    return traversal.changed.size > 0;
-  }
-
-  private mayBeNewLabel(target: number, { base, fn }: Table): boolean {
-    const { code, functions } = this.traversal.module;
-    const isNear = code.isBoundary(target) || [fn, functions.at(base)].includes(functions.at(target));
-    return isNear && looksLikeCode(this.traversal, target, { isInsideFunction: true });
-  }
-
-  private candidatesIn(table: Table): number[] {
-    const beyond = [...this.entries.get(table)!].filter(([place]) => place < table.start || place >= table.end);
-    return [...new Set([...table.targets, ...beyond.map(([, target]) => target)])];
-  }
-
-  /** Everywhere that the table may lead. */
-  targetsOf(table: Table): number[] {
-    return this.candidatesIn(table).filter((target) => this.traversal.module.code.isReached(target));
+    return this.traversal.changed.size > 0;
   }
 }

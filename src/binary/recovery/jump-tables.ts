@@ -1,160 +1,114 @@
-// Reads the tables of distances that indirect branches add an entry of.
-import { contains, firstAtLeast, type Range } from '../../elf/ranges.js';
-import type { Module } from '../module/module.js';
-import type { BinaryFunction } from '../module/functions.js';
+// Reads relative jump tables: those whose entries are offsets that a branch adds to a base.
+//
+//   table: .long case0 - table, case1 - table        a compiler's, whose base is the table itself
+//   table: .byte case0 - case0, case1 - case0        one whose base is a label in the code
+//
+// Nothing says where a table ends. This file reads the part that surely belongs to it. table-extent.ts reads on from there.
+import { contains, type Range } from '../../elf/ranges.js';
+import { getOrAdd } from '../../support/maps.js';
+import type { BasePlusEntry } from '../analyses/value-sets.js';
+import type { BinaryContext } from '../cfg/context.js';
 import { LONGEST_HOLE } from '../module/code-pointers.js';
-import type { Sum } from '../analyses/value-sets.js';
+import { startOf, type BinaryFunction } from '../module/functions.js';
 
-/** Entry `n` of a table of distances leads to `base + sign * n`. Its range is what is surely its own. */
-export interface Table extends Range {
+/** An entry that holds `n` leads to `base + sign * n`. */
+export interface TableFormat {
+  readonly start: number;
+  /** Of one entry, in bytes. */
   readonly size: number;
   readonly signed: boolean;
   readonly base: number;
   readonly sign: 1 | -1;
+  /** The function whose branch reads it. */
   readonly fn: BinaryFunction;
+}
+
+/** Its range is the part that surely belongs to it, and its targets are where that part leads. */
+export interface Table extends TableFormat, Range {
   readonly targets: readonly number[];
 }
 
-type Shape = Omit<Table, 'end' | 'targets'>;
+const ENTRY_SIZES = [1, 2, 4, 8];
 
-const isInside = ({ ranges }: BinaryFunction, address: number): boolean =>
-  address !== ranges[0].start && contains(ranges, address);
+/** Where the entry at `place` leads. It is NaN, which is no address, if the entry cannot lead into code. */
+export function targetOfEntry({ image }: BinaryContext, format: TableFormat, place: number): number {
+  const { size, signed, base, sign } = format;
+  if (!ENTRY_SIZES.includes(size)) return NaN;
+  const target = base + sign * (image.numberAt(place, size, signed) ?? NaN);
+  if (!image.elf.relocatable || target === base) return target;
+  // In an object, an entry can lead out of its base's section only through a relocation.
+  const symbol = image.relocations.get(place)?.symbol;
+  const home = symbol ? image.regionOfSection.get(symbol.section ?? -1) : image.regionAt(base);
+  return home && home.start <= target && target <= home.end ? target : NaN;
+}
 
+/** Whether the target is just past the function. A compiler points there for a case that cannot happen. */
+export function isImpossibleCase({ fn, size }: TableFormat, target: number): boolean {
+  return fn.isSized && size < 8 && !contains(fn.ranges, target) && fn.ranges.some(({ end }) => end === target);
+}
+
+/** Reads entries for as long as each leads to an instruction, and nothing else refers to its place. */
+function readSurePart(context: BinaryContext, format: TableFormat): Table {
+  const { code, image, references } = context;
+  const { start, size, base } = format;
+  const targets = new Set<number>();
+  const nextVariable = references.boundaryAfter(start);
+  // A reference that would cut the table short before its first label must be a biased one.
+  const limit = (): number => (targets.size > 0 ? nextVariable : nextVariable + size * LONGEST_HOLE);
+  // A table among the code ends before the first of its labels that follows it.
+  let firstLabelAfter = Infinity;
+  let end = start;
+  for (; end + size <= limit(); end += size) {
+    const target = targetOfEntry(context, format, end);
+    const isHole = base === start && target === base;
+    if (isHole || isImpossibleCase(format, target)) continue;
+    if (!code.isOwn(target) || !references.mayStartInstruction(target)) break;
+    if (image.isCode(start) && target >= start) firstLabelAfter = Math.min(firstLabelAfter, target);
+    if (firstLabelAfter < end + size) break;
+    targets.add(target);
+  }
+  return { ...format, end, targets: [...targets] };
+}
+
+/** Reads each table once, so that two branches of a function that use one table get the same object. */
 export class TableReader {
-  private readonly tables = new Map<BinaryFunction, Map<string, Table>>();
-  private readonly byMention = new Map<BinaryFunction, Table[]>();
+  private readonly byFormat = new Map<BinaryFunction, Map<string, Table>>();
+  private readonly byFunction = new Map<BinaryFunction, Table[]>();
 
-  constructor(private readonly module: Module) {}
+  constructor(private readonly context: BinaryContext) {}
 
-  /** NaN where the entry cannot lead into code. In an object, a distance between two sections has a relocation. */
-  private targetAt({ size, signed, base, sign }: Shape, place: number): number {
-    const { image } = this.module;
-    if (![1, 2, 4, 8].includes(size)) return NaN;
-    const target = base + sign * (image.numberAt(place, size, signed) ?? NaN);
-    if (!image.elf.relocatable) return target;
-    const symbol = image.relocations.get(place)?.symbol;
-    const home = symbol ? image.regionOfSection.get(symbol.section ?? -1) : image.regionAt(base);
-    return target === base || (home && home.start <= target && target <= home.end) ? target : NaN;
+  private read(format: TableFormat): Table {
+    const { start, size, signed, base, sign, fn } = format;
+    const tables = getOrAdd(this.byFormat, fn, () => new Map());
+    return getOrAdd(tables, `${start} ${size} ${signed} ${sign * base}`, () => readSurePart(this.context, format));
   }
 
-  /** A case that cannot happen may point just past the function. */
-  private isPastEnd({ fn, size }: Shape, target: number): boolean {
-    return fn.isSized && size < 8 && !contains(fn.ranges, target) && fn.ranges.some(({ end }) => end === target);
-  }
-
-  /** Only as far as nothing else is named, and every entry leads to code: that much is surely the table. */
-  private read(shape: Shape): Table {
-    const { start, size, signed, base, sign, fn } = shape;
-    const own = this.tables.get(fn) ?? this.tables.set(fn, new Map()).get(fn)!;
-    const key = `${start} ${size} ${signed} ${sign * base}`;
-    if (own.has(key)) return own.get(key)!;
-    const { image, references } = this.module;
-    const targets = new Set<number>();
-    const limit = references.endOf(start);
-    const isInline = image.isCode(start);
-    let [end, nextLabel] = [start, Infinity];
-    // What cuts a table short before its first label cannot be right.
-    for (; end + size <= (targets.size > 0 ? limit : limit + size * LONGEST_HOLE); end += size) {
-      const target = this.targetAt(shape, end);
-      if (this.isPastEnd(shape, target) || (base === start && target === base)) continue;
-      if (!this.module.isOwn(target) || !references.mayStartInstruction(target)) break;
-      // A table among the code ends before the first label that follows it.
-      if (isInline && target >= start) nextLabel = Math.min(nextLabel, target);
-      if (nextLabel < end + size) break;
-      targets.add(target);
-    }
-    return own.set(key, { ...shape, end, targets: [...targets] }).get(key)!;
-  }
-
-  /** One of the kind that compilers write, if that leads into the function. */
-  ownTableAt(start: number, fn: BinaryFunction): Table[] {
+  /** The table at `start`, if it has the format that compilers use and leads to a label inside the function. */
+  compilerTableAt(start: number, fn: BinaryFunction): Table | undefined {
     const table = this.read({ start, size: 4, signed: true, base: start, sign: 1, fn });
-    return table.targets.some((target) => isInside(fn, target)) ? [table] : [];
+    return table.targets.some((target) => target !== startOf(fn) && contains(fn.ranges, target)) ? table : undefined;
   }
 
-  /** For a table whose address came through memory, and so can be any that the function names. */
-  anyTableOf(fn: BinaryFunction): Table[] {
-    const { references, image } = this.module;
-    if (!this.byMention.has(fn))
-      this.byMention.set(
-        fn,
-        references.of(fn).flatMap((start) => (image.isCode(start) ? [] : this.ownTableAt(start, fn))),
-      );
-    return this.byMention.get(fn)!;
-  }
-
-  tablesOf({ table, size, signed, address: base, sign }: Sum, fn: BinaryFunction): Table[] {
-    const isLabel = this.module.code.isReached(base);
-    // An index may be biased, and an entry may have been spilled.
-    const starts = new Set([...(isLabel ? [] : [base]), ...(table === undefined ? [] : [table])]);
-    const sizes = table === undefined && size === 8 ? [4, 8] : [size];
-    const tables = [...starts]
-      .flatMap((start) => sizes.map((each) => this.read({ start, size: each, signed, base, sign, fn })))
-      .filter(({ targets }) => targets.length > 0);
-    return tables.slice(0, 1);
-  }
-
-  /** Distances from a label are small numbers, like much other data. Its jump may go anywhere, so only new code matters. */
-  private widenToNewCode(
-    table: Table,
-    entries: Map<number, number>,
-    isNewCode: (address: number) => boolean,
-  ): Map<number, number> {
-    const { code, image } = this.module;
-    const { size, signed, base, fn } = table;
-    const ranges = [...fn.ranges, ...(this.module.functions.at(base)?.ranges ?? [])];
-    let limit = Infinity;
-    for (
-      let place = table.end, holes = 0;
-      place + size <= limit && holes <= LONGEST_HOLE && !code.covering(place);
-      place += size
-    ) {
-      const target = this.targetAt(table, place);
-      holes = image.numberAt(place, size, signed) === 0 ? holes + 1 : 0;
-      if (holes > 0) continue;
-      if (!contains(ranges, target) || !(code.isReached(target) || isNewCode(target))) break;
-      if (isNewCode(target)) entries.set(place, target);
-      if (target > place) limit = Math.min(limit, target);
-    }
-    return entries;
-  }
-
-  /**
-   * Every place that may be an entry of the table, with the label that it leads to. Neither a hole nor another name for
-   * some part of it ends a table: only the base of another does. `bases` has them all, sorted.
-   */
-  widen(
-    table: Table,
-    bases: readonly number[],
-    isTaken: (place: number) => boolean,
-    isNewCode: (address: number) => boolean,
-  ): Map<number, number> {
-    const { code, image } = this.module;
-    const { start, end, size, signed, base, fn } = table;
-    const entries = new Map<number, number>();
-    const isLabel = (target: number): boolean =>
-      code.isReached(target) || (contains(fn.ranges, target) && code.isBoundary(target) && !code.covering(target));
-    for (let place = start; place < end; place += size) entries.set(place, this.targetAt(table, place));
-    const region = image.regionAt(start)!;
-    if (image.isCode(base)) return this.widenToNewCode(table, entries, isNewCode);
-    const limit = Math.min(
-      bases[firstAtLeast(bases, (each) => each, Math.max(start, base) + 1)] ?? Infinity,
-      region.end,
+  /** Every such table in data that the function refers to. A table whose address came through memory may be any. */
+  compilerTablesOf(fn: BinaryFunction): Table[] {
+    const { references, image } = this.context;
+    return getOrAdd(this.byFunction, fn, () =>
+      references
+        .madeBy(fn)
+        .filter((start) => !image.isCode(start))
+        .flatMap((start) => this.compilerTableAt(start, fn) ?? []),
     );
-    for (let place = end, holes = 0; place + size <= limit; place += size) {
-      const target = this.targetAt(table, place);
-      const isHole = image.numberAt(place, size, signed) === 0 || this.isPastEnd(table, target);
-      // Past a gap, only a label of the same function is likely enough not to be chance.
-      const isEntry = !isHole && isLabel(target) && (holes <= LONGEST_HOLE || contains(fn.ranges, target));
-      if (isEntry) entries.set(place, target);
-      holes = isEntry && holes <= LONGEST_HOLE ? 0 : isHole ? holes + 1 : Infinity;
-    }
-    // An index may be negative.
-    for (let place = start - size; place >= region.start && !isTaken(place); place -= size) {
-      const target = this.targetAt(table, place);
-      if (contains(fn.ranges, target) && isLabel(target)) entries.set(place, target);
-      else if (image.numberAt(place, size, signed) !== 0) break;
-    }
-    return entries;
+  }
+
+  /** The table that explains a base plus an entry, if there is one. */
+  tableOf({ table, size, signed, address: base, sign }: BasePlusEntry, fn: BinaryFunction): Table | undefined {
+    // The index may be biased, so unless the base is a label, it is a better guess at the start than the load's address.
+    const starts = new Set(this.context.cfg.has(base) ? [] : [base]);
+    if (table !== undefined) starts.add(table);
+    // An entry of 4 bytes may have been spilled, and reloaded as 8.
+    const sizes = table === undefined && size === 8 ? [4, 8] : [size];
+    return [...starts]
+      .flatMap((start) => sizes.map((each) => this.read({ start, size: each, signed, base, sign, fn })))
+      .find(({ targets }) => targets.length > 0);
   }
 }

@@ -1,114 +1,172 @@
-// What the distances in data may lead to, where no jump's table explains them. Nothing says what a distance is from, so
-// each reading that fits is taken.
+// Finds the code that 32-bit offsets in data may point to, where no branch of the file explains them:
+//
+//   table: .long f - table, g - table         from the start of a table, as in a relative vtable
+//          .long f - ., g - .                 each from its own place
+//
+// Nothing says what an offset counts from, so every base that fits is taken. That can only add entries.
 import type { Region } from '../../elf/image.js';
-import type { Module } from '../module/module.js';
-import { describesCode, isDistance, isSideTable, LONGEST_HOLE, startsFunction } from '../module/code-pointers.js';
+import type { BinaryContext } from '../cfg/context.js';
+import { isPcRelative, LONGEST_HOLE } from '../module/code-pointers.js';
+import { isMetadata, isSideTable } from '../module/sections.js';
 
-export interface Reading {
+export interface RelativePointer {
   readonly target: number;
-  /** False where it may well be chance. It is then taken to be within reach of the file's own branches alone. */
+  /** False where it may well be chance. Only the file's own branches are then taken to be able to go there. */
   readonly isSure: boolean;
 }
 
-/** A relocated distance: added to its base, it gives the target. */
-interface Distance {
+/** Whether the offset at this place is an entry of a jump table, and so needs no other explanation. */
+type IsExplained = (place: number) => boolean;
+
+const OFFSET_SIZE = 4;
+
+/** Two offsets that are further apart than this are not in one table. */
+const LONGEST_STRIDE = 8;
+
+/** A table goes on past references to its parts, so this many of the bases before it are still tried. */
+const BASES_KEPT = 8;
+
+/** An offset that has a relocation into code. */
+interface Offset {
   readonly place: number;
+  /** What must be added to its base to give the target. */
   readonly value: number;
+  /** The section that the relocation names. */
   readonly home: Region;
 }
 
-/** Where an entry's distance is from. */
-type Base = (place: number) => number;
+/** What a run of offsets points to, if they count from `base`. Without a base, each counts from its own place. */
+interface Interpretation {
+  readonly base: number | undefined;
+  /** The targets that are instructions, and those of them that are the starts of functions. */
+  readonly labels: readonly number[];
+  readonly functions: readonly number[];
+}
 
-const ITSELF: Base = (place) => place;
-const ZERO: Base = () => 0;
-
-/** A table goes on past other names for its parts, so this many of the bases before are still tried. */
-const BASES_KEPT = 8;
-
-/** In stretches that have no gap, and nothing named inside them. */
-function relocatedStretches(module: Module, isExplained: (place: number) => boolean): Distance[][] {
-  const { image, code, references } = module;
-  const stretches: Distance[][] = [];
-  const relocations = [...image.relocations].filter(([, { type }]) => isDistance(type));
+/** The relocated offsets, in runs that have no gap and no reference into their middle. */
+function relocatedRuns({ image, cfg, references }: BinaryContext, isExplained: IsExplained): Offset[][] {
+  const runs: Offset[][] = [];
+  const relocations = [...image.relocations].filter(([, { type }]) => isPcRelative(type));
   for (const [place, { target, symbol }] of relocations.sort(([a], [b]) => a - b)) {
-    const [region, home] = [image.regionAt(place), image.regionOfSection.get(symbol?.section ?? -1)];
-    if (!region || !home?.executable || describesCode(region) || isExplained(place) || code.covering(place)) continue;
-    const last = stretches.at(-1)?.at(-1);
-    if (!last || place - last.place > 8 || references.startOf(place) > last.place) stretches.push([]);
-    stretches.at(-1)!.push({ place, value: target - place, home });
+    const region = image.regionAt(place);
+    const home = image.regionOfSection.get(symbol?.section ?? -1);
+    if (!region || !home?.executable || isMetadata(region) || isExplained(place) || cfg.covering(place)) continue;
+    const previous = runs.at(-1)?.at(-1)?.place ?? -Infinity;
+    if (place - previous > LONGEST_STRIDE || references.boundaryBefore(place) > previous) runs.push([]);
+    runs.at(-1)!.push({ place, value: target - place, home });
   }
-  return stretches;
+  return runs;
 }
 
-function relocatedReadings(module: Module, isExplained: (place: number) => boolean): Reading[] {
-  const { image, code, references } = module;
-  const exported = new Set(image.symbols.flatMap((symbol) => (symbol.exported ? [symbol.address] : [])));
-  let earlier: number[] = [];
-  return relocatedStretches(module, isExplained).flatMap((stretch) => {
-    const [{ place: first }] = stretch;
-    const region = image.regionAt(first)!;
-    const named = references.startOf(first);
-    const before = references.in({ start: Math.max(region.start, first - 4 * LONGEST_HOLE), end: first });
-    const starts = [...new Set([named, first, ...earlier, ...before.slice(-BASES_KEPT)])];
-    const readings = [undefined, ...starts.filter((start) => start >= region.start)].map((start) => {
-      const targets = stretch.map(({ place, value }) => (start ?? place) + value);
-      const isLabel = (target: number, index: number): boolean =>
-        image.regionAt(target) === stretch[index].home && code.isReached(target);
-      const labels = targets.filter(isLabel);
-      return { start, labels, functions: labels.filter((target) => startsFunction(module, target)) };
-    });
-    const toFunctions = readings.filter(({ functions }) => functions.length === stretch.length);
-    const fitting =
-      toFunctions.length > 0 ? toFunctions : readings.filter(({ labels }) => labels.length === stretch.length);
-    earlier = fitting.flatMap(({ start }) => start ?? []).slice(0, BASES_KEPT);
-    // Those of a side table are from themselves, and are among the pointers.
-    const taken = fitting.length > 0 ? fitting : readings;
-    return taken.flatMap(({ start, labels, functions }) =>
-      (isSideTable(region) && toFunctions.length === 0 ? functions : labels).map((target) => ({
-        target,
-        isSure: fitting.length > 0 && (startsFunction(module, target) || exported.has(start ?? named)),
-      })),
-    );
+function interpret(context: BinaryContext, run: readonly Offset[], base: number | undefined): Interpretation {
+  const { image, cfg, functions } = context;
+  const labels = run.flatMap(({ place, value, home }) => {
+    const target = (base ?? place) + value;
+    return image.regionAt(target) === home && cfg.has(target) ? [target] : [];
   });
+  return { base, labels, functions: labels.filter((target) => functions.isStart(target)) };
 }
 
-/** Tables of functions that have no relocations: any in a linked file, and in an object those among its code. */
-function apparentReadings(module: Module, isExplained: (place: number) => boolean): Reading[] {
-  const { image, code, references } = module;
-  const { relocatable, fixedAddresses } = image.elf;
-  const readings: Reading[] = [];
-  /** Gives where the run of entries that lead to functions ends. */
-  const readRun = (start: number, base: Base, isSure: boolean): number => {
+/** What the run that starts at `first` may count from: itself, what is referred to before it, or an earlier run's base. */
+function possibleBases({ image, references }: BinaryContext, first: number, earlier: readonly number[]): number[] {
+  const sectionStart = image.regionAt(first)!.start;
+  const before = references.within({ start: Math.max(sectionStart, first - OFFSET_SIZE * LONGEST_HOLE), end: first });
+  const bases = new Set([references.boundaryBefore(first), first, ...earlier, ...before.slice(-BASES_KEPT)]);
+  return [...bases].filter((base) => base >= sectionStart);
+}
+
+/**
+ * What the relocated offsets point to. For each run it takes the bases under which every offset leads to a function, or
+ * failing that to an instruction, or failing that every base.
+ */
+function relocatedPointers(context: BinaryContext, isExplained: IsExplained): RelativePointer[] {
+  const { image, functions, references } = context;
+  const exported = new Set(image.symbols.filter((symbol) => symbol.exported).map(({ address }) => address));
+  const pointers: RelativePointer[] = [];
+  let earlierBases: number[] = [];
+  for (const run of relocatedRuns(context, isExplained)) {
+    const first = run[0].place;
+    const all = [undefined, ...possibleBases(context, first, earlierBases)].map((base) =>
+      interpret(context, run, base),
+    );
+    const allFunctions = all.filter((each) => each.functions.length === run.length);
+    const fitting = allFunctions.length > 0 ? allFunctions : all.filter(({ labels }) => labels.length === run.length);
+    earlierBases = fitting.flatMap(({ base }) => base ?? []).slice(0, BASES_KEPT);
+    // The labels that a side table names count from their own places, and are among the module's code pointers already.
+    const wantsOnlyFunctions = isSideTable(image.regionAt(first)!) && allFunctions.length === 0;
+    for (const interpretation of fitting.length > 0 ? fitting : all) {
+      const isExported = exported.has(interpretation.base ?? references.boundaryBefore(first));
+      for (const target of wantsOnlyFunctions ? interpretation.functions : interpretation.labels)
+        pointers.push({ target, isSure: fitting.length > 0 && (functions.isStart(target) || isExported) });
+    }
+  }
+  return pointers;
+}
+
+/** Looks for tables of functions that have no relocations: any in a linked file, and in an object those among its code. */
+class FunctionTableScan {
+  readonly pointers: RelativePointer[] = [];
+
+  constructor(
+    private readonly context: BinaryContext,
+    private readonly isExplained: IsExplained,
+  ) {}
+
+  /**
+   * Reads offsets from `start` for as long as each leads to a function, and returns where the last of them ends. `baseOf`
+   * gives what the offset at a place counts from. Only a table that is sure may have holes.
+   */
+  private readRun(start: number, baseOf: (place: number) => number, isSure: boolean): number {
+    const { image, functions } = this.context;
+    const mostHoles = isSure ? LONGEST_HOLE : 0;
     let end = start;
-    for (let place = start, holes = 0; holes <= (isSure ? LONGEST_HOLE : 0); place += 4) {
-      const distance = image.numberAt(place, 4, true) ?? NaN;
-      holes = distance === 0 ? holes + 1 : 0;
-      if (distance === 0) continue;
-      if (!startsFunction(module, base(place) + distance)) break;
-      if (!isExplained(place)) readings.push({ target: base(place) + distance, isSure });
-      end = place + 4;
+    for (let place = start, holes = 0; holes <= mostHoles; place += OFFSET_SIZE) {
+      const offset = image.numberAt(place, OFFSET_SIZE, true) ?? NaN;
+      holes = offset === 0 ? holes + 1 : 0;
+      if (offset === 0) continue;
+      const target = baseOf(place) + offset;
+      if (!functions.isStart(target)) break;
+      if (!this.isExplained(place)) this.pointers.push({ target, isSure });
+      end = place + OFFSET_SIZE;
     }
     return end;
-  };
-  const starts = references.mentioned.filter((start) => !relocatable || (image.isCode(start) && !code.covering(start)));
-  for (const start of starts) readRun(start, () => start, true);
-  for (const base of fixedAddresses ? [ITSELF, ZERO] : [ITSELF]) {
-    let read = 0;
-    for (const start of starts) if (start >= read) read = readRun(start, base, true);
   }
-  // A field of a record, or a table whose start nothing names, as a relative vtable's is not.
-  for (const region of relocatable ? [] : image.regions.filter((each) => !each.executable && !describesCode(each))) {
-    for (let place = 4 * Math.ceil(region.start / 4); place + 4 <= region.end; place += 4) {
-      const [start, word] = [place, image.numberAt(place, 4, true)!];
-      if (fixedAddresses && startsFunction(module, word)) readings.push({ target: word, isSure: false });
-      if (word !== 0 && startsFunction(module, place + word) && !isExplained(place)) readRun(start, () => start, false);
+
+  /** Tries each address that the file refers to as the start of a table, with each kind of base. */
+  scanReferencedTables(): void {
+    const { image, cfg, references } = this.context;
+    const { relocatable, fixedAddresses } = image.elf;
+    const starts = references.addresses.filter(
+      (start) => !relocatable || (image.isCode(start) && !cfg.covering(start)),
+    );
+    for (const start of starts) this.readRun(start, () => start, true);
+    const fromItself = (place: number): number => place;
+    const fromZero = (): number => 0;
+    // With these bases a run reads the same wherever it is entered, so it is read once.
+    for (const baseOf of fixedAddresses ? [fromItself, fromZero] : [fromItself]) {
+      let readUpTo = 0;
+      for (const start of starts) if (start >= readUpTo) readUpTo = this.readRun(start, baseOf, true);
     }
   }
-  return readings;
+
+  /** Tries every word of a section, for a field of a record, or a table whose start nothing refers to. */
+  scanEveryWord({ start, end }: Region): void {
+    const { image, functions } = this.context;
+    for (let place = OFFSET_SIZE * Math.ceil(start / OFFSET_SIZE); place + OFFSET_SIZE <= end; place += OFFSET_SIZE) {
+      const word = image.numberAt(place, OFFSET_SIZE, true)!;
+      if (image.elf.fixedAddresses && functions.isStart(word)) this.pointers.push({ target: word, isSure: false });
+      if (word !== 0 && functions.isStart(place + word) && !this.isExplained(place))
+        this.readRun(place, () => place, false);
+    }
+  }
 }
 
-export function readDistances(module: Module, isExplained: (place: number) => boolean): Reading[] {
-  const readings = [...relocatedReadings(module, isExplained), ...apparentReadings(module, isExplained)];
-  return readings.filter(({ target }) => module.isOwn(target) && module.code.isReached(target));
+export function findRelativePointers(context: BinaryContext, isExplained: IsExplained): RelativePointer[] {
+  const { image, cfg } = context;
+  const scan = new FunctionTableScan(context, isExplained);
+  scan.scanReferencedTables();
+  for (const region of image.regions)
+    if (!image.elf.relocatable && !region.executable && !isMetadata(region)) scan.scanEveryWord(region);
+  const pointers = [...relocatedPointers(context, isExplained), ...scan.pointers];
+  return pointers.filter(({ target }) => context.code.isOwn(target) && cfg.has(target));
 }

@@ -1,97 +1,116 @@
-// Says what an indirect branch may do, from the origins of its target.
-import type { Image } from '../../elf/image.js';
-import { solePredecessor, type Exit, type Instruction } from '../module/disassembly.js';
-import { isCall } from '../decode/forms.js';
+// Says what an indirect branch may do, from the value set of its target.
+import { followsStackSwitch } from '../analyses/idioms.js';
+import { May, mayBe, termsOf, termsOfKind, type BasePlusEntry, type ValueSet } from '../analyses/value-sets.js';
+import type { Exit } from '../cfg/cfg.js';
+import type { BinaryContext } from '../cfg/context.js';
+import { isCall } from '../decode/form.js';
 import type { BinaryFunction } from '../module/functions.js';
+import type { Instruction } from '../module/instruction.js';
 import type { Table, TableReader } from './jump-tables.js';
-import { replacesStack } from '../analyses/register-use.js';
-import { May, termsOf, type Sum, type Term, type Value } from '../analyses/value-sets.js';
 
 export interface Resolution {
-  readonly origins: Value;
-  /** The tables of distances that it adds an entry of. */
+  /** What its target may be. */
+  readonly values: ValueSet;
+  /** The relative jump tables that it adds an entry of. */
   readonly tables: readonly Table[];
-  /** Where the arrays that it takes a whole address from are indexed from. */
-  readonly lookups: readonly number[];
-  /** The addresses that it may take as they are. */
+  /** Where the arrays are indexed from that it takes a whole address from, as in `jmp *table(,%rax,8)`. */
+  readonly pointerArrays: readonly number[];
+  /** The addresses that it may take as they are, as in `lea label(%rip), %rax; jmp *%rax`. */
   readonly constants: readonly number[];
   readonly exit: Exit;
   /** Whether it may go to any instruction, with or without a label. */
   readonly goesAnywhere: boolean;
-  /** Whether its target comes from arithmetic on an address in the code, which no table of distances explains. */
+  /** Whether its target comes from arithmetic on an address of code, which no jump table explains. */
   readonly dependsOnLayout: boolean;
   /** The addresses in question, other than return addresses. */
   readonly layoutBases: readonly number[];
 }
 
-function exitOf({ may, terms }: Value): Exit {
-  if (may === May.popped && terms.size === 0) return 'return';
-  return may & (May.popped | May.fromStack) ? 'either' : 'pointer';
+function exitOf(values: ValueSet): Exit {
+  if (values.may === May.popped && values.terms.size === 0) return 'return';
+  return mayBe(values, May.popped | May.fromStack) ? 'either' : 'pointer';
 }
 
-/** As `longjmp` and the unwinder do, which go on in the middle of some other function. */
-function switchesStack(jump: Instruction): boolean {
-  let at = jump.form.control === 'indirect-jump' ? solePredecessor(jump) : undefined;
-  while (at?.form.control === 'next' && !replacesStack(at)) at = solePredecessor(at);
-  return at?.form.control === 'next';
+/**
+ * Where one register may hold either of two compiler's tables, the value set pairs each with the entries of both. This
+ * drops the crossed pairs, since each table's entries are added to its own address.
+ */
+function withoutCrossedPairs(sums: readonly BasePlusEntry[]): BasePlusEntry[] {
+  const selfBased = new Set(sums.filter(({ table, address }) => table === address).map(({ address }) => address));
+  const isCrossed = ({ table, address }: BasePlusEntry): boolean =>
+    table !== address && selfBased.has(address) && (table === undefined || selfBased.has(table));
+  return sums.filter((sum) => !isCrossed(sum));
 }
 
-/** The tables that the sums read, and the sums that read none. */
+/** Finds the table behind each base plus an entry. Returns those tables, and the bases for which there is none. */
 function explainSums(
   reader: TableReader,
-  terms: readonly Term[],
+  values: ValueSet,
   fn: BinaryFunction,
-): { tables: Table[]; unexplained: Sum[] } {
-  const all = terms.filter((term): term is Sum => term.kind === 'sum');
-  const selfBased = new Set(all.flatMap(({ table, address }) => (table === address ? [table] : [])));
-  // Where a register may hold several tables, each one's entries are added to its own address.
-  const sums = all.filter(
-    ({ table, address }) =>
-      table === address || !selfBased.has(address) || (table !== undefined && !selfBased.has(table)),
-  );
-  const found = sums.map((each) => reader.tablesOf(each, fn));
-  const explained = new Set(sums.flatMap(({ address }, index) => (found[index].length > 0 ? [address] : [])));
-  const unexplained = sums.filter(
-    ({ address, table }, index) => found[index].length === 0 && !(table === undefined && explained.has(address)),
-  );
-  return { tables: found.flat(), unexplained };
+): { tables: Table[]; unexplainedBases: number[] } {
+  const sums = withoutCrossedPairs(termsOfKind(values, 'base-plus-entry'));
+  const tables = sums.flatMap((sum) => reader.tableOf(sum, fn) ?? []);
+  // An entry from an unknown place is taken to come from the table that explains its base.
+  const isExplained = (sum: BasePlusEntry): boolean =>
+    reader.tableOf(sum, fn) !== undefined ||
+    (sum.table === undefined && tables.some(({ base }) => base === sum.address));
+  return { tables, unexplainedBases: sums.filter((sum) => !isExplained(sum)).map(({ address }) => address) };
 }
 
-export function resolve(
-  image: Image,
+/** `values` is what the value-set analysis says of the branch's target, and `fn` is the branch's function. */
+export function resolveBranch(
+  { image, cfg }: BinaryContext,
   reader: TableReader,
   branch: Instruction,
-  origins: Value,
+  values: ValueSet,
   fn: BinaryFunction,
 ): Resolution {
-  const may = (bit: number): boolean => (origins.may & bit) !== 0;
   const isJump = !isCall(branch.form);
-  const terms = termsOf(origins);
-  const offsets = terms.flatMap((term) => (term.kind === 'offset' ? [term.address] : []));
-  const { tables: summed, unexplained } = explainSums(reader, terms, fn);
+  const derivedFrom = termsOfKind(values, 'derived').map(({ address }) => address);
+  const { tables: summed, unexplainedBases } = explainSums(reader, values, fn);
   // Speculative load hardening mixes its state into a table's address, and into the target.
-  const masked = offsets.flatMap((address) => (isJump && !image.isCode(address) ? reader.ownTableAt(address, fn) : []));
-  const guessed = isJump && may(May.unknownBase) ? reader.anyTableOf(fn) : [];
+  const maskedStarts = isJump ? derivedFrom.filter((address) => !image.isCode(address)) : [];
+  const masked = maskedStarts.flatMap((start) => reader.compilerTableAt(start, fn) ?? []);
+  const guessed = isJump && mayBe(values, May.unknownBase) ? reader.compilerTablesOf(fn) : [];
   const tables = [...new Set([...summed, ...guessed, ...masked])];
 
-  const layoutBases = [...offsets, ...unexplained.map(({ address }) => address)].filter((each) => image.isCode(each));
-  const isFromReturn = may(May.computedFromPopped) && tables.length === 0;
-  const dependsOnLayout = layoutBases.length > 0 || isFromReturn || (may(May.computed) && may(May.tooMany));
-  // The distances in a table are small numbers when they are from a label, so nothing shows where it ends.
-  const isUnbounded =
-    unexplained.length > 0 ||
+  const layoutBases = [...derivedFrom, ...unexplainedBases].filter((address) => image.isCode(address));
+  const movesReturnAddress = mayBe(values, May.computedFromPopped) && tables.length === 0;
+  const mayHaveLostBases = mayBe(values, May.computed) && mayBe(values, May.tooMany);
+  const dependsOnLayout = layoutBases.length > 0 || movesReturnAddress || mayHaveLostBases;
+
+  // Offsets from a label are small numbers, so nothing shows where a table of them ends.
+  const hasUnboundedTable =
+    unexplainedBases.length > 0 ||
     tables.some(({ base }) => image.isCode(base)) ||
-    (may(May.unknownBase) && guessed.length === 0);
-  // A call of a pointer that is unscrambled, or made from a table of distances, goes to a function.
-  const isComputed = may(May.computed) && (isJump || !may(May.computedFromLoad));
+    (mayBe(values, May.unknownBase) && guessed.length === 0);
+  // A call of a loaded pointer that is unscrambled, or made from a relative table, goes to a function.
+  const isComputed = mayBe(values, May.computed) && (isJump || !mayBe(values, May.computedFromLoad));
   return {
-    origins,
+    values,
     tables,
-    lookups: terms.flatMap((term) => (term.kind === 'entry' && term.table !== undefined ? [term.table] : [])),
-    constants: terms.flatMap((term) => (term.kind === 'address' ? [term.address] : [])),
-    exit: exitOf(origins),
-    goesAnywhere: dependsOnLayout || isComputed || (isJump && isUnbounded) || switchesStack(branch),
+    pointerArrays: termsOfKind(values, 'table-entry').flatMap(({ table }) => table ?? []),
+    constants: termsOfKind(values, 'address').map(({ address }) => address),
+    exit: exitOf(values),
+    goesAnywhere: dependsOnLayout || isComputed || (isJump && hasUnboundedTable) || followsStackSwitch(cfg, branch),
     dependsOnLayout,
     layoutBases,
   };
+}
+
+/**
+ * Whether the target may be an address that the program does not hold anywhere, because the branch computes it. A jump
+ * that only switches stacks, as `longjmp` does, takes a whole pointer: to a label, or to the instruction after a call.
+ */
+function computesTarget({ goesAnywhere, values }: Resolution): boolean {
+  if (!goesAnywhere) return false;
+  const isDerived = termsOf(values).some(({ kind }) => kind === 'derived' || kind === 'base-plus-entry');
+  return isDerived || mayBe(values, May.computed | May.unknownBase | May.tooMany);
+}
+
+/** The addresses near which control may land on any instruction: the branches that compute targets, and their bases. */
+export function computedBranchSites(resolutions: ReadonlyMap<Instruction, Resolution>): number[] {
+  return [...resolutions]
+    .filter(([, resolution]) => computesTarget(resolution))
+    .flatMap(([{ address }, { layoutBases, tables }]) => [address, ...layoutBases, ...tables.map(({ base }) => base)]);
 }

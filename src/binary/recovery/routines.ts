@@ -1,174 +1,152 @@
-// Cuts the code at its entries, and gives each indirect jump its labels.
+// Cuts the code into routines at its entries, and builds their call graph. A routine is the unit that is audited and
+// hardened.
 import { sortedNumbers } from '../../elf/ranges.js';
-import type { Instruction, Labels } from '../module/disassembly.js';
+import { isAddressPush } from '../analyses/idioms.js';
+import type { Dispatch } from '../cfg/cfg.js';
+import { nameByAddress, startOf, type BinaryFunction } from '../module/functions.js';
+import { InstructionMap, type Instruction } from '../module/instruction.js';
 import type { Discovery } from './discovery.js';
-import type { Entries, Entry } from './entries.js';
-import { isCall } from '../decode/forms.js';
-import { nameByAddress, type BinaryFunction } from '../module/functions.js';
-import type { Resolution } from './resolution.js';
-import { isPushOfAddress } from './traversal.js';
+import type { Entries } from './entries.js';
+import type { Entry } from './entry-table.js';
+import type { JumpTargets } from './indirect-edges.js';
 
 /** The code that control reaches from one entry, short of any other entry. Most functions are one routine. */
 export interface Routine extends Entry {
   readonly entry: number;
   readonly fn: BinaryFunction;
-  /** Of the function, or made from the entry if that has none. */
+  /** The function's name, or one that is made from an address if it has none. */
   readonly name: string;
-  /** In address order. */
+  /** In address order. Routines that jump to a common tail both hold it. */
   readonly code: readonly Instruction[];
-  /** The routines that it calls, jumps to or runs into, and those that do so to it. */
-  readonly callees: Set<Routine>;
-  readonly callers: Set<Routine>;
+  /** The routines that it calls, jumps to or falls through into, and those that do so to it. */
+  readonly callees: ReadonlySet<Routine>;
+  readonly callers: ReadonlySet<Routine>;
 }
 
-/** The labels that each jump's own tables seem to hold. Jumps with the same tables share a list. */
-class Likelihoods {
-  private readonly byKey = new Map<string, Labels>();
-  private readonly byPlace: Map<number, number>;
+/** The result of this phase. */
+export interface Routines {
+  /** By entry, in address order. */
+  readonly byEntry: ReadonlyMap<number, Routine>;
+  /** The instructions that are in more than one routine. */
+  readonly shared: ReadonlySet<Instruction>;
+}
 
-  constructor(private readonly discovery: Discovery) {
-    this.byPlace = new Map(discovery.module.pointers.map(({ place, target }) => [place, target]));
+/** A routine while the call graph is being built. */
+interface Draft extends Routine {
+  exposed: boolean;
+  readonly callees: Set<Draft>;
+  readonly callers: Set<Draft>;
+}
+
+/** A routine's instructions, and the entries that it passes control to. */
+interface Body {
+  readonly code: Instruction[];
+  readonly calleeEntries: ReadonlySet<number>;
+}
+
+class Partitioner {
+  /** Each routine with the entries of its callees, in the order of their making. */
+  readonly drafts = new Map<Draft, ReadonlySet<number>>();
+  readonly shared = new Set<Instruction>();
+  private readonly assigned = new InstructionMap<true>();
+  private readonly isEntry: Set<number>;
+
+  constructor(
+    private readonly discovery: Discovery,
+    private readonly entries: Entries,
+    private readonly dispatches: JumpTargets['dispatches'],
+  ) {
+    this.isEntry = new Set(entries.all.keys());
   }
 
-  private pointersFrom(start: number): number[] {
-    const targets: number[] = [];
-    const length = Math.min(this.discovery.module.references.endOf(start) - start, 2 ** 20);
-    for (let offset = 0; offset < length; offset += 8)
-      if (this.byPlace.has(start + offset)) targets.push(this.byPlace.get(start + offset)!);
-    return targets;
-  }
-
-  of({ tables, lookups, constants }: Resolution, all: Labels, isLabel: (address: number) => boolean): Labels {
-    const key = `${all[0]} ${tables.map(({ start }) => start)} ${lookups} ${constants}`;
-    if (!this.byKey.has(key)) {
-      const named = [
-        ...tables.flatMap((table) => this.discovery.branches.targetsOf(table)),
-        ...lookups.flatMap((start) => this.pointersFrom(start)),
-        ...constants,
-      ];
-      this.byKey.set(key, [...new Set(named)].filter(isLabel));
+  /** Collects what the entry and its orphans lead to, stopping at every other entry. */
+  private bodyOf(entry: number): Body {
+    const { cfg, code } = this.discovery;
+    const found = new Set([entry, ...(this.entries.orphans.get(entry) ?? [])].map((root) => code.at(root)));
+    const calleeEntries = new Set<number>();
+    const followed = new Set<Dispatch>();
+    const follow = (target: Instruction | undefined): void => {
+      if (!target) return;
+      if (target.address !== entry && this.isEntry.has(target.address)) calleeEntries.add(target.address);
+      else found.add(target);
+    };
+    for (const instruction of found) {
+      follow(cfg.target(instruction, 'fall-through'));
+      follow(cfg.jumpTarget(instruction));
+      follow(cfg.target(instruction, 'fault'));
+      const dispatch = this.dispatches.get(instruction);
+      if (dispatch && !followed.has(dispatch)) {
+        followed.add(dispatch);
+        for (const label of dispatch.labels) follow(code.at(label));
+      }
+      const isDirectCall = instruction.form.control === 'call' && !isAddressPush(cfg, instruction);
+      if (isDirectCall && this.isEntry.has(instruction.reference!)) calleeEntries.add(instruction.reference!);
     }
-    return this.byKey.get(key)!;
+    return { code: [...found].sort((a, b) => a.address - b.address), calleeEntries };
   }
-}
 
-function connectJumps(discovery: Discovery, entries: Entries): void {
-  const { module, traversal, branches } = discovery;
-  const likelihoods = new Likelihoods(discovery);
-  for (const [fn, all] of traversal.branches) {
-    const jumps = all.filter(({ form, exit }) => !isCall(form) && exit !== 'return');
-    const labels = new Set([...(entries.labels.get(fn) ?? [])].filter((address) => !entries.all.has(address)));
-    if (jumps.length === 0 || labels.size === 0) continue;
-    const dispatch = sortedNumbers(labels);
-    for (const address of dispatch) module.code.at(address).isEntered = true;
-    for (const jump of jumps) {
-      jump.dispatch = dispatch;
-      jump.likely = likelihoods.of(branches.resolutions.get(jump)!, dispatch, (address) => labels.has(address));
-    }
-    for (const likely of new Set(jumps.map((jump) => jump.likely!)))
-      for (const address of likely) labels.delete(address);
-    // Some jump goes to the labels that no table accounts for.
-    const rest = [...labels].filter((address) => module.code.at(address).predecessors.length === 0);
-    for (const jump of jumps) if (jump.likely!.length === 0) jump.likely = rest.length > 0 ? rest : undefined;
-  }
-}
-
-function gather(
-  discovery: Discovery,
-  entries: Entries,
-  entry: number,
-  roots: readonly number[],
-): { code: Instruction[]; targets: Set<number> } {
-  const { module } = discovery;
-  const found = new Set([entry, ...roots].map((root) => module.code.at(root)));
-  const targets = new Set<number>();
-  const dispatches = new Set<Labels | undefined>([undefined]);
-  const follow = (target: number): unknown =>
-    target !== entry && entries.all.has(target) ? targets.add(target) : found.add(module.code.at(target));
-  for (const instruction of found) {
-    const { form, reference, handler, dispatch } = instruction;
-    instruction.holders++;
-    if (instruction.fallsThrough) follow(instruction.next);
-    instruction.jumps.forEach(follow);
-    if (handler !== undefined) follow(handler);
-    if (!dispatches.has(dispatch)) dispatch!.forEach(follow);
-    dispatches.add(dispatch);
-    if (form.control === 'call' && entries.all.has(reference!) && !isPushOfAddress(module, instruction))
-      targets.add(reference!);
-  }
-  return { code: [...found].sort((a, b) => a.address - b.address), targets };
-}
-
-/** Code that no edge leads to is analysed with its function, as if a fence came before it. */
-function rootsWithoutEdges(discovery: Discovery, entries: Entries): Map<number, number[]> {
-  const { module, gaps, pads } = discovery;
-  const roots = new Map<number, number[]>();
-  for (const address of sortedNumbers([...gaps.dead, ...pads])) {
-    const [{ start }] = module.functions.at(address)!.ranges;
-    if (entries.all.has(address)) continue;
-    if (entries.all.has(start)) (roots.get(start) ?? roots.set(start, []).get(start)!).push(address);
-    else entries.all.set(address, { exposed: false, isAddressTaken: false, isBranchedTo: false, guessed: true });
-  }
-  return roots;
-}
-
-/** Code that no exposed routine leads to is there for some reason, so anything may enter it. */
-function exposeUncalled(routines: readonly Routine[]): void {
-  const live = new Set<Routine>();
-  const markLive = (routine: Routine): void => {
-    for (const pending = [routine]; pending.length > 0;) {
-      const next = pending.pop()!;
-      if (!live.has(next)) for (const callee of next.callees) pending.push(callee);
-      live.add(next);
-    }
-  };
-  for (const routine of routines) {
-    routine.exposed ||= routine.callers.size === 0 && !routine.isAddressTaken;
-    if (routine.exposed || routine.isAddressTaken) markLive(routine);
-  }
-  for (const routine of routines) {
-    if (live.has(routine)) continue;
-    routine.exposed = true;
-    markLive(routine);
-  }
-}
-
-/** By entry, in address order. */
-export function cutIntoRoutines(discovery: Discovery, entries: Entries): Map<number, Routine> {
-  const { image, code, functions } = discovery.module;
-  const roots = rootsWithoutEdges(discovery, entries);
-  connectJumps(discovery, entries);
-  const routines = new Map<number, Routine>();
-  const exits = new Map<Routine, Set<number>>();
-  const add = (entry: number): void => {
+  private addRoutine(entry: number, properties: Entry): void {
+    const { image, functions } = this.discovery;
     const fn = functions.at(entry)!;
-    const { code: own, targets } = gather(discovery, entries, entry, roots.get(entry) ?? []);
-    const name = fn.isNamed ? fn.name : nameByAddress(image, fn.isCode ? fn.ranges[0].start : entry);
-    code.at(entry).isEntered = true;
-    exits.set(
-      { ...entries.all.get(entry)!, entry, fn, name, code: own, callees: new Set(), callers: new Set() },
-      targets,
-    );
-  };
-  for (const entry of entries.all.keys()) add(entry);
-  // Whatever led to code being found, it is in some routine.
-  for (const root of sortedNumbers(discovery.traversal.roots)) {
-    if (code.at(root).holders > 0) continue;
-    entries.all.set(root, {
-      exposed: true,
-      isAddressTaken: true,
-      isBranchedTo: false,
-      guessed: discovery.traversal.guessed.has(root),
-    });
-    add(root);
+    const name = fn.isNamed ? fn.name : nameByAddress(image, fn.isCode ? startOf(fn) : entry);
+    const { code, calleeEntries } = this.bodyOf(entry);
+    for (const instruction of code) {
+      if (this.assigned.get(instruction)) this.shared.add(instruction);
+      this.assigned.set(instruction, true);
+    }
+    this.drafts.set({ ...properties, entry, fn, name, code, callees: new Set(), callers: new Set() }, calleeEntries);
   }
-  for (const routine of [...exits.keys()].sort((a, b) => a.entry - b.entry)) routines.set(routine.entry, routine);
-  for (const [routine, targets] of exits) {
-    for (const callee of [...targets].map((target) => routines.get(target)!)) {
-      routine.callees.add(callee);
-      callee.callers.add(routine);
+
+  /** Makes a routine of each entry. Any code that is then left over gets an entry of the most cautious kind. */
+  run(): void {
+    const { code, notes } = this.discovery;
+    for (const [entry, properties] of this.entries.all) this.addRoutine(entry, properties);
+    for (const root of sortedNumbers(notes.roots)) {
+      if (this.assigned.get(code.at(root))) continue;
+      this.isEntry.add(root);
+      const guessed = notes.guessed.has(root);
+      this.addRoutine(root, { exposed: true, isAddressTaken: true, isBranchedTo: false, guessed });
     }
   }
-  exposeUncalled([...routines.values()]);
-  return routines;
+}
+
+/** Adds the routine to `reachable`, with all that it leads to in the call graph. */
+function addWithCallees(reachable: Set<Draft>, routine: Draft): void {
+  const pending = [routine];
+  for (let next = pending.pop(); next; next = pending.pop()) {
+    if (reachable.has(next)) continue;
+    reachable.add(next);
+    for (const callee of next.callees) pending.push(callee);
+  }
+}
+
+/** A routine that nothing is seen to lead to is there for some reason, so it is taken to be called from outside. */
+function exposeUnreachable(routines: readonly Draft[]): void {
+  const reachable = new Set<Draft>();
+  for (const routine of routines) {
+    if (routine.callers.size === 0 && !routine.isAddressTaken) routine.exposed = true;
+    if (routine.exposed || routine.isAddressTaken) addWithCallees(reachable, routine);
+  }
+  // What is left are routines that only call each other, and their callees.
+  for (const routine of routines) {
+    if (reachable.has(routine)) continue;
+    routine.exposed = true;
+    addWithCallees(reachable, routine);
+  }
+}
+
+export function cutIntoRoutines(discovery: Discovery, entries: Entries, { dispatches }: JumpTargets): Routines {
+  const partitioner = new Partitioner(discovery, entries, dispatches);
+  partitioner.run();
+  const inOrder = [...partitioner.drafts.keys()].sort((a, b) => a.entry - b.entry);
+  const byEntry = new Map(inOrder.map((routine) => [routine.entry, routine]));
+  for (const [caller, calleeEntries] of partitioner.drafts) {
+    for (const entry of calleeEntries) {
+      const callee = byEntry.get(entry)!;
+      caller.callees.add(callee);
+      callee.callers.add(caller);
+    }
+  }
+  exposeUnreachable(inOrder);
+  return { byEntry, shared: partitioner.shared };
 }

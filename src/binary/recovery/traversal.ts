@@ -1,201 +1,205 @@
-// Follows the edges that instructions state outright, from the places that are taken for code. It only ever adds, so
-// its result does not depend on the order of those places.
+// Recursive traversal: adds to the graph all that direct edges lead to, from the places that are taken for code.
+//
+// It only ever adds, so the graph does not depend on the order in which those places are given.
 import { rangeAt } from '../../elf/ranges.js';
-import type { Instruction } from '../module/disassembly.js';
-import type { Module } from '../module/module.js';
-import { isCall, isDirect, isIndirect } from '../decode/forms.js';
+import { append } from '../../support/maps.js';
+import type { CodeReference } from '../analyses/address-uses.js';
+import { CfgBuilder } from '../cfg/builder.js';
+import type { DirectEdgeKind, Exit } from '../cfg/cfg.js';
+import type { BinaryContext } from '../cfg/context.js';
+import { isCall, isIndirect } from '../decode/form.js';
 import type { BinaryFunction } from '../module/functions.js';
+import { memoryReferenceOf, type Instruction } from '../module/instruction.js';
+import type { Module } from '../module/module.js';
+import { mayReturn, pushesAddress } from './call-idioms.js';
 
-const NEVER_RETURNS = new RegExp(
-  `^(?:${[
-    'abort|_?exit|_Exit|quick_exit|pthread_exit|_?(?:sig)?longjmp|__longjmp_chk|__assert_fail|__stack_chk_fail',
-    '__chk_fail|_Unwind_Resume|__cxa_(?:throw|rethrow|bad_cast|bad_typeid|call_unexpected|throw_bad_array_new_length)',
-    '_ZSt9terminatev|_ZSt\\d+__throw_.*',
-  ].join('|')})$`,
-);
-
-/** An address in the program's own code that an instruction holds as a value. */
-export interface Mention {
-  readonly taker: Instruction;
-  readonly target: number;
-  /** Whether the instruction reads or writes the bytes there. */
-  readonly isAccess: boolean;
-}
-
-/** Whether the call seems only to push an address for the code that it goes to. It then counts as a jump. */
-export function isPushOfAddress(module: Module, { form, reference, next }: Instruction): boolean {
-  if (form.control !== 'call' || !module.isOwn(reference!)) return false;
-  if (module.functions.at(reference!)!.ranges[0].start === reference) return false;
-  if (reference === next) return true;
-  const end = Math.min(reference! + 8, module.image.regionAt(reference!)!.end);
-  const [first, ...rest] = module.code.sweep({ start: reference!, end });
-  const isReturn = rest
-    .slice(0, 2)
-    .some((other) => other.form.control === 'indirect-jump' && other.form.operands[0] === first.form.operands[0]);
-  return first.form.mnemonic === 'pop' && !first.form.memory && !isReturn;
-}
-
-export class Traversal {
-  /** Where data starts among the code. */
-  readonly data: Set<number>;
-  /** The places that are taken for code only because they decode like it. */
-  readonly guessed = new Set<number>();
-  /** Every place that the walk was started from. */
-  readonly roots: number[] = [];
+/** What the traversal notes about the code that it reaches. */
+export interface TraversalNotes {
+  /** Every place that it was started from. */
+  readonly roots: readonly number[];
+  /** The roots and callees that are taken for code only because they decode like it. */
+  readonly guessed: ReadonlySet<number>;
   /** The targets of direct calls. */
-  readonly called = new Set<number>();
-  /** Reached instructions that have an address in an operand, other than as a branch's target. */
-  readonly takers: Instruction[] = [];
-  readonly mentions: Mention[] = [];
+  readonly callTargets: ReadonlySet<number>;
+  /** The instructions that have an address in an operand, other than as the target of a direct branch. */
+  readonly referrers: readonly Instruction[];
+  /** Those of their addresses that are among the file's own code. */
+  readonly codeReferences: readonly CodeReference[];
   /** The indirect jumps, indirect calls and returns of each function. */
-  readonly branches = new Map<BinaryFunction, Instruction[]>();
+  readonly indirectBranches: ReadonlyMap<BinaryFunction, readonly Instruction[]>;
+  readonly undecodable: readonly Instruction[];
+}
+
+export class Traversal implements TraversalNotes {
+  /** The module, with the graph so far. */
+  readonly context: BinaryContext;
+  readonly roots: number[] = [];
+  readonly guessed = new Set<number>();
+  readonly callTargets = new Set<number>();
+  readonly referrers: Instruction[] = [];
+  readonly codeReferences: CodeReference[] = [];
+  readonly indirectBranches = new Map<BinaryFunction, Instruction[]>();
   readonly undecodable: Instruction[] = [];
-  /** The functions that have gained code or edges since this was last emptied. */
+  /** The functions that have gained code or edges since their indirect branches were last resolved. */
   readonly changed = new Set<BinaryFunction>();
+  private readonly builder: CfgBuilder;
+  /** Instructions that are in the graph, but whose edges are not yet. */
+  private readonly unvisited: Instruction[] = [];
   /** Jumps to the padding after their function. Compilers put the label of a block that cannot run there. */
   private readonly jumpsPastEnd: Instruction[] = [];
-  /** The traps after which the processor goes on at the next instruction. */
-  private readonly pauses: Instruction[] = [];
-  private readonly pending: Instruction[] = [];
+  /** `int3` and `hlt`, after which the processor may go on at the next instruction. */
+  private readonly resumableTraps: Instruction[] = [];
 
-  constructor(readonly module: Module) {
-    this.data = new Set(module.objects.keys());
+  constructor(module: Module) {
+    this.builder = new CfgBuilder(module.code);
+    this.context = { ...module, cfg: this.builder.cfg };
   }
 
-  /** Gives whether any of the roots was new. */
-  follow(roots: Iterable<number>, isGuess: boolean = false): boolean {
+  /** Takes these places for code, and follows their edges. Returns whether any of them was new. */
+  follow(roots: Iterable<number>, { isGuess = false }: { isGuess?: boolean } = {}): boolean {
+    const { cfg, functions } = this.context;
     for (const root of roots) {
-      if (this.module.code.isReached(root)) continue;
+      if (cfg.has(root)) continue;
       if (isGuess) this.guessed.add(root);
       this.roots.push(root);
       this.reach(root);
-      this.changed.add(this.module.functions.at(root)!);
+      this.changed.add(functions.at(root)!);
     }
-    const isNew = this.pending.length > 0;
-    this.settle(isGuess);
-    return isNew;
+    const visited = this.visitAll();
+    // A function that only guessed code calls is a guess too.
+    if (isGuess) for (const { address } of visited) if (this.callTargets.has(address)) this.guessed.add(address);
+    return visited.length > 0;
   }
 
-  /** For a trap that is followed by code to which nothing else leads. */
+  /** Lets a trap fall through, since it is followed by code to which nothing else leads. */
   resumeAfter(trap: Instruction): void {
-    this.runOn(trap);
-    this.settle(false);
+    this.addEdge(trap, 'fall-through', trap.next);
+    this.visitAll();
   }
 
-  /** Adds the edges that exist only if what they lead to has turned out to be code. */
+  setExit(branch: Instruction, exit: Exit): void {
+    this.builder.setExit(branch, exit);
+  }
+
+  /** Adds the edges that exist only if what they lead to has turned out to be code. It comes after all discovery. */
   finish(): void {
-    const { code, functions } = this.module;
-    for (const pause of this.pauses) {
-      const isInside = functions.at(pause.next) === functions.at(pause.address);
-      if (!pause.fallsThrough && isInside && code.isReached(pause.next)) this.runOn(pause);
+    const { cfg, functions } = this.context;
+    for (const trap of this.resumableTraps) {
+      const isFollowedByCode = functions.at(trap.next) === functions.at(trap.address) && cfg.has(trap.next);
+      if (isFollowedByCode && !cfg.fallsThrough(trap)) this.addEdge(trap, 'fall-through', trap.next);
     }
     for (const jump of this.jumpsPastEnd.splice(0)) {
-      let address = jump.reference!;
-      while (this.module.isOwn(address) && !code.isReached(address) && code.at(address).form.isPadding)
-        address = code.at(address).next;
-      if (code.isReached(address)) this.jumpTo(jump, jump.reference!);
-      else jump.exit = 'pointer';
+      if (cfg.has(this.afterPadding(jump.reference!))) this.addJump(jump, 'branch', jump.reference!);
+      else this.setExit(jump, 'pointer');
     }
-    this.settle(false);
+    this.visitAll();
   }
 
-  private settle(isGuess: boolean): void {
-    const found: Instruction[] = [];
-    while (this.pending.length > 0) {
-      const instruction = this.pending.pop()!;
-      if (isGuess) found.push(instruction);
-      this.visit(instruction);
-    }
-    for (const { address } of found) if (this.called.has(address)) this.guessed.add(address);
+  /** The first address from `start` on that is in the graph, or is not padding. */
+  private afterPadding(start: number): number {
+    const { code, cfg } = this.context;
+    let address = start;
+    while (code.isOwn(address) && !cfg.has(address) && code.at(address).form.isPadding) address = code.at(address).next;
+    return address;
   }
 
+  /** Visits instructions until none is left without its edges, and returns those that it visited. */
+  private visitAll(): Instruction[] {
+    const visited: Instruction[] = [];
+    for (let next = this.unvisited.pop(); next; next = this.unvisited.pop()) {
+      visited.push(next);
+      this.visit(next);
+    }
+    return visited;
+  }
+
+  /** Puts the instruction at the address in the graph, to be visited if it is new. */
   private reach(address: number): Instruction {
-    const instruction = this.module.code.at(address);
-    if (!instruction.reached) this.pending.push(instruction);
-    instruction.reached = true;
+    const instruction = this.context.code.at(address);
+    if (this.builder.addNode(instruction)) this.unvisited.push(instruction);
     return instruction;
   }
 
-  private jumpTo(from: Instruction, target: number): void {
-    if (!this.module.isOwn(target)) return;
-    from.jumps = [...from.jumps, target];
-    this.reach(target).addPredecessor(from);
-    this.changed.add(this.module.functions.at(target)!);
+  private addEdge(from: Instruction, kind: DirectEdgeKind, target: number): void {
+    this.builder.addEdge(from, kind, this.reach(target));
   }
 
-  private runOn(from: Instruction): void {
-    from.fallsThrough = true;
-    this.reach(from.next).addPredecessor(from);
+  /** Adds an edge that may lead into another function, whose indirect branches may then have new targets. */
+  private addJump(from: Instruction, kind: 'branch' | 'exception', target: number): void {
+    if (!this.context.code.isOwn(target)) return;
+    this.addEdge(from, kind, target);
+    this.changed.add(this.context.functions.at(target)!);
   }
 
-  private noteOperands(taker: Instruction): void {
-    const { form, reference, constant } = taker;
-    const address = isDirect(form) ? undefined : reference;
-    if ((address ?? constant) === undefined || this.module.references.gotHalves.has(taker)) return;
-    this.takers.push(taker);
-    if (address !== undefined && this.module.isOwn(address))
-      this.mentions.push({ taker, target: address, isAccess: (form.memory?.size ?? 1) > 0 });
-    if (constant !== undefined && this.module.isOwn(constant))
-      this.mentions.push({ taker, target: constant, isAccess: false });
+  /** At the end of a section, code without a size runs into whatever the linker puts next, as `.init` does. */
+  private addFallThrough(from: Instruction): void {
+    const { image, functions } = this.context;
+    if (from.next < image.regionAt(from.address)!.end) this.addEdge(from, 'fall-through', from.next);
+    else if (!functions.at(from.address)!.isSized) this.setExit(from, 'pointer');
   }
 
+  /** Records the addresses in the instruction's operands. */
+  private noteOperands(from: Instruction): void {
+    const { code, references } = this.context;
+    const { form, constant } = from;
+    const inMemoryOperand = memoryReferenceOf(from);
+    if ((inMemoryOperand === undefined && constant === undefined) || references.gotSetup.has(from)) return;
+    this.referrers.push(from);
+    // Only `lea` and `nop` have an address in their displacement and do not access it.
+    if (inMemoryOperand !== undefined && code.isOwn(inMemoryOperand))
+      this.codeReferences.push({ from, target: inMemoryOperand, isAccess: form.memory?.size !== 0 });
+    if (constant !== undefined && code.isOwn(constant))
+      this.codeReferences.push({ from, target: constant, isAccess: false });
+  }
+
+  /** Adds the direct edges of one instruction. */
   private visit(instruction: Instruction): void {
-    const { module } = this;
-    const { form, reference, address } = instruction;
+    const { functions, faultHandlers } = this.context;
+    const { form, address } = instruction;
     const { control } = form;
     this.noteOperands(instruction);
-    instruction.handler = module.handlers.get(address);
-    if (instruction.handler !== undefined) this.reach(instruction.handler).addPredecessor(instruction);
-    if (control === 'next') return this.continueAfter(instruction);
-    const fn = module.functions.at(address)!;
+    const handler = faultHandlers.get(address);
+    if (handler !== undefined) this.addEdge(instruction, 'fault', handler);
+    if (control === 'next') return this.addFallThrough(instruction);
+
+    const fn = functions.at(address)!;
     this.changed.add(fn);
-    if (control === 'trap' && !form.mnemonic.startsWith('ud')) this.pauses.push(instruction);
-    if (control === 'invalid') this.undecodable.push(instruction);
-    if (isIndirect(form) || control === 'return')
-      (this.branches.get(fn) ?? this.branches.set(fn, []).get(fn)!).push(instruction);
-    if (control === 'jump' || control === 'branch') {
-      if (this.isPastEnd(fn, reference!)) this.jumpsPastEnd.push(instruction);
-      else if (module.isOwn(reference!)) this.jumpTo(instruction, reference!);
-      else instruction.exit = 'pointer';
-      if (control === 'branch') this.continueAfter(instruction);
-    }
-    if (isCall(form)) this.visitCall(instruction, fn);
+    if (isIndirect(form) || control === 'return') append(this.indirectBranches, fn, instruction);
+    if (isCall(form)) this.visitCall(instruction);
+    else if (control === 'jump' || control === 'branch') this.visitJump(instruction, fn);
+    else if (control === 'trap' && form.operation !== 'undefined-opcode') this.resumableTraps.push(instruction);
+    else if (control === 'invalid') this.undecodable.push(instruction);
   }
 
+  /** Whether the target is the first byte after the function, and no other code starts there. */
   private isPastEnd(fn: BinaryFunction, target: number): boolean {
+    const { code, functions } = this.context;
     if (!fn.isSized || !fn.ranges.some(({ end }) => end === target)) return false;
-    const other = this.module.functions.at(target);
-    return !other || (!other.isNamed && !other.isCode && this.module.code.at(target).form.isPadding);
+    const following = functions.at(target);
+    return !following || (!following.isNamed && !following.isCode && code.at(target).form.isPadding);
   }
 
-  private continueAfter(instruction: Instruction): void {
-    const { image, functions } = this.module;
-    if (instruction.next < image.regionAt(instruction.address)!.end) this.runOn(instruction);
-    else if (!functions.at(instruction.address)!.isSized) instruction.exit = 'pointer';
+  /** Adds the edges of a direct jump or a conditional branch. One that goes to another file is a tail call. */
+  private visitJump(jump: Instruction, fn: BinaryFunction): void {
+    const target = jump.reference!;
+    if (this.isPastEnd(fn, target)) this.jumpsPastEnd.push(jump);
+    else if (this.context.code.isOwn(target)) this.addJump(jump, 'branch', target);
+    else this.setExit(jump, 'pointer');
+    if (jump.form.control === 'branch') this.addFallThrough(jump);
   }
 
-  private visitCall(call: Instruction, fn: BinaryFunction): void {
-    const { module } = this;
+  /** Reaches a call's callee, and adds the edges to its landing pad and to where it returns. */
+  private visitCall(call: Instruction): void {
+    const { context } = this;
     const { form, reference, next } = call;
-    if (isPushOfAddress(module, call)) {
+    if (pushesAddress(context, call)) {
       // What it pushes is an address like any other, so control may still come back to it.
-      if (reference !== next) this.mentions.push({ taker: call, target: next, isAccess: false });
-      return this.jumpTo(call, reference!);
+      if (reference !== next) this.codeReferences.push({ from: call, target: next, isAccess: false });
+      return this.addJump(call, 'branch', reference!);
     }
-    const isDirectCall = form.control === 'call';
-    const isOwnCallee = isDirectCall && module.isOwn(reference!);
-    if (isOwnCallee) this.called.add(this.reach(reference!).address);
-    const site = rangeAt(module.callSites, next - 1);
-    if (site) this.jumpTo(call, site.pad);
-    // An object with no size, inside a function that has one, is a label that marks its instruction.
-    const isMarker = module.objects.get(next) === undefined && fn.isSized && module.functions.at(next) === fn;
-    if (
-      (module.objects.has(next) && !isMarker) ||
-      (isDirectCall && NEVER_RETURNS.test(module.names.externalAt(reference!) ?? ''))
-    )
-      return;
-    // A call that ends its function does not come back, unless it is to run into the next.
-    const following = module.functions.at(next);
-    if (following === fn || !fn.isSized || (following?.isCode && isOwnCallee)) this.continueAfter(call);
+    if (form.control === 'call' && context.code.isOwn(reference!)) this.callTargets.add(this.reach(reference!).address);
+    const callSite = rangeAt(context.callSites, next - 1);
+    if (callSite) this.addJump(call, 'exception', callSite.pad);
+    if (mayReturn(context, call)) this.addFallThrough(call);
   }
 }

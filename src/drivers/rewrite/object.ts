@@ -16,7 +16,7 @@ import { lift, type Lifted } from '../../lift/lift.js';
 import { Original } from '../../lift/original.js';
 import { differences } from '../../lift/same-object.js';
 import { decoderFor } from '../../binary/decode/decoder.js';
-import { Program } from '../../binary/program.js';
+import { isUnprotected, recoverProgram, type Program } from '../../binary/program.js';
 import { makeReport, type Report } from '../../pass/results.js';
 import { MirfenceError, Refusals } from '../../support/diagnostics.js';
 import { MAX_BINARY_BYTES, readInput } from '../../support/files.js';
@@ -81,7 +81,7 @@ async function isClosed(
   records: HardeningRecord[],
   options: RewriteOptions,
 ): Promise<boolean> {
-  if ([...program.resolutions.keys()].some((branch) => program.isUnprotected(branch))) return false;
+  if ([...program.resolutions.keys()].some((branch) => isUnprotected(program, branch))) return false;
   if (options.countFences && lacksCounters(program)) return false;
   if (options.fenceArguments && !(records.length === 1 && records[0].fenceArguments)) return false;
   const report = await auditObject(input.file, input.bytes, options, options.closedFor);
@@ -145,7 +145,7 @@ export async function rewriteObject(
   const { file, bytes, member } = input;
   // An archive may hold anything beside its objects.
   if (member !== undefined && !isElf(bytes) && !isBitcode(bytes)) return unchanged(file);
-  const program = inFile(file, () => new Program(new Image(readObject(input)), decoderFor(options)));
+  const program = inFile(file, () => recoverProgram(new Image(readObject(input)), decoderFor(options)));
   const records = readRecords(program.image.elf);
   if (await isClosed(input, program, records, options)) return unchanged(file);
 

@@ -4,7 +4,7 @@ import { readElf } from '../../../src/elf/elf.js';
 import { Image } from '../../../src/elf/image.js';
 import { decoderFor } from '../../../src/binary/decode/decoder.js';
 import { machineFlow } from '../../../src/binary/lvi/flow.js';
-import { Program } from '../../../src/binary/program.js';
+import { recoverProgram } from '../../../src/binary/program.js';
 import { NO_EFFECT } from '../../../src/x86/effect.js';
 import { auditTools, CLEAN, gadgetsOf } from '../../helpers/machine-code.js';
 import { casePath, MIRFENCE, scratchFolder } from '../../helpers/run.js';
@@ -172,7 +172,7 @@ describe('an address that is held is an entry', () => {
         '-o',
         'large.so',
       ]);
-      const { routines } = new Program(new Image(readElf(read('large.so', null))), decoderFor({}));
+      const { routines } = recoverProgram(new Image(readElf(read('large.so', null))), decoderFor({}));
       expect([...routines.values()].filter(({ entry, fn }) => entry !== fn.ranges[0].start)).toEqual([]);
       expect((await auditFiles('large.so')).summary).toMatchObject({ openGadgets: 0 });
     }
@@ -239,7 +239,7 @@ describe('--trust-arguments follows a call', () => {
 test('the edges of many jumps through one table are linear in number', () => {
   tool(MIRFENCE, ['cc', '--cc', 'gcc', '--strict', '-O2', '-c', flowCase('interpreter.c'), '-o', 'interpreter.o']);
   expect(mirfence(['audit', 'interpreter.o']).status).toBe(0);
-  const program = new Program(new Image(readElf(read('interpreter.o', null))), decoderFor({}));
+  const program = recoverProgram(new Image(readElf(read('interpreter.o', null))), decoderFor({}));
   const routines = [...program.routines.values()];
   const semantics = {
     arguments: NO_EFFECT,

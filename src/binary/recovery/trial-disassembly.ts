@@ -1,0 +1,53 @@
+// Trial disassembly.
+//
+// Question: do the bytes at this address look like code? Data soon decodes to something that no program would hold:
+//
+//   .long 0x12345678, 0                js +0x56; xorb $0x12, %al; addb %al, (%rax)
+//
+// Guarantee: none, since this is a guess. It adds nothing to the graph, and code that is found by it is marked as guessed.
+import type { BinaryContext } from '../cfg/context.js';
+import { isDirect } from '../decode/form.js';
+
+/** Bytes that decode well for this many instructions are code. */
+const LONGEST_TRIAL = 2000;
+
+export interface TrialOptions {
+  /** If this is false, falling through into known code counts against it. */
+  readonly mayFallIntoKnownCode?: boolean;
+  /** Inside a function, port I/O and far returns do not count against it. */
+  readonly isInsideFunction?: boolean;
+}
+
+/** Whether the bytes at an address that is not in the graph could be one instruction of a program. */
+function isPlausible(context: BinaryContext, address: number, { isInsideFunction = false }: TrialOptions): boolean {
+  const { code, cfg, image } = context;
+  if (!code.isOwn(address) || cfg.covering(address)) return false;
+  const { form, reference } = code.at(address);
+  if (form.control === 'invalid' || (form.isImplausible && !isInsideFunction)) return false;
+  // Two zero bytes are `add %al, (%rax)`.
+  if (image.numberAt(address, 2, false) === 0) return false;
+  return !isDirect(form) || image.isCode(reference!) || image.externals.has(reference!);
+}
+
+/** Whether every path from `start` decodes well, until it ends or joins known code. `data` is where known data starts. */
+export function looksLikeCode(
+  context: BinaryContext,
+  data: ReadonlySet<number>,
+  start: number,
+  options: TrialOptions = {},
+): boolean {
+  const { code, cfg } = context;
+  const { mayFallIntoKnownCode = true } = options;
+  const toTry = new Set([start]);
+  for (const address of toTry) {
+    if (cfg.has(address)) continue;
+    if (toTry.size > LONGEST_TRIAL) break;
+    if (data.has(address) || !isPlausible(context, address, options)) return false;
+    const { form, reference, next } = code.at(address);
+    if ((form.control === 'jump' || form.control === 'branch') && code.isOwn(reference!)) toTry.add(reference!);
+    if (form.control !== 'next' && form.control !== 'branch') continue;
+    if (!mayFallIntoKnownCode && cfg.has(next)) return false;
+    toTry.add(next);
+  }
+  return true;
+}
