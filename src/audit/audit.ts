@@ -16,7 +16,7 @@ import { Calls, type CallOptions } from './analyses/call-summaries.js';
 import { checkIsEnclave, FOR_MEASURING, hasExecutableFirstPage } from './enclave.js';
 import { Findings } from './findings.js';
 import { inFile, inputsIn, type Input } from './inputs.js';
-import { Ledger, mapSorted, type LedgerOptions, type Sorted } from './results/ledger.js';
+import { Ledger, mapSorted, type LedgerOptions, type Sorted } from './results/triage.js';
 import { Linkage } from './linkage.js';
 import { readRecords } from './results/hardening-record.js';
 import {
@@ -27,7 +27,7 @@ import {
   type Cause,
   type Unanalysed,
 } from './results/results.js';
-import { findCoverageGaps, NOT_ELF, type CoverageGap } from './coverage/unanalysed.js';
+import { findCoverageGaps, NOT_ELF, type CoverageGap } from './coverage/find-gaps.js';
 
 export interface AuditOptions extends CheckOptions, CallOptions, LedgerOptions {
   /** Which functions to report on. */

@@ -12,7 +12,7 @@ import { isFunctionCall, isUnprotected, type Program, type Routine } from '../bi
 import type { CheckOptions } from '../pass/check.js';
 import { listSources, type Finding } from './results/baseline.js';
 import type { Calls } from './analyses/call-summaries.js';
-import { mapSorted, shortHash, type Ledger, type Sorted } from './results/ledger.js';
+import { mapSorted, shortHash, type Ledger, type Sorted } from './results/triage.js';
 import type { FlaggedSite, HostUseKind, UnprotectedKind } from './results/results.js';
 
 type Use = Gadget['sink'];

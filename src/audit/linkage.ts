@@ -8,7 +8,7 @@ import type { Program } from '../binary/program.js';
 import type { Warning } from '../support/diagnostics.js';
 import { ANY_POINTER, type Calls, type Summary } from './analyses/call-summaries.js';
 import type { Assumptions } from './results/results.js';
-import { isStripped } from './coverage/unanalysed.js';
+import { isStripped } from './coverage/find-gaps.js';
 
 /** The undefined symbols that may be functions: all but those that code only reads or writes. */
 function importsOf({ image, cfg }: Program): ElfSymbol[] {

@@ -4,7 +4,7 @@ import { AddressFlow } from '../assembly/computed-jumps/address-flow.js';
 import { isCall } from '../binary/decode/form.js';
 import type { Instruction } from '../binary/module/instruction.js';
 import type { Layout } from './layout.js';
-import type { Original } from './original.js';
+import type { Original } from './input-object.js';
 
 const AFTER_CALL = 'it follows a call that may not return, and may be data; keep data in a section of its own';
 const BIASED = 'it reads data among the code through an address that lies outside that data';

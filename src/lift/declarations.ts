@@ -2,8 +2,8 @@
 import { quoted } from '../assembly/text/strings.js';
 import { Cursor } from '../elf/bytes.js';
 import { SectionFlag, SectionType, SymbolType, type Elf, type Section } from '../elf/elf.js';
-import type { Original } from './original.js';
-import { Phase, type Part } from './part.js';
+import type { Original } from './input-object.js';
+import { Phase, type Part } from './lifted-section.js';
 import { bindingOf, exactValueOf, Special, specialOf, visibilityOf, type LiftedSymbol } from './symbols.js';
 
 const FLAG_LETTERS: readonly (readonly [number, string])[] = [

@@ -1,8 +1,8 @@
 // The table of a function's call sites and landing pads, with its distances written between labels.
 import { Cursor } from '../elf/bytes.js';
 import { OMITTED, readValue, type Description } from '../elf/unwind.js';
-import type { Original } from './original.js';
-import { Phase, type Part } from './part.js';
+import type { Original } from './input-object.js';
+import { Phase, type Part } from './lifted-section.js';
 
 const [LEB128, FOUR_BYTES] = [1, 3];
 

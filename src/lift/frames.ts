@@ -4,8 +4,8 @@ import { SymbolType } from '../elf/elf.js';
 import { isPlainStep, stepsOf, type FrameStep } from '../elf/unwind-rows.js';
 import { readDescriptions, type Description } from '../elf/unwind.js';
 import { liftExceptionTable } from './exception-tables.js';
-import type { Original } from './original.js';
-import { Phase, type Part } from './part.js';
+import type { Original } from './input-object.js';
+import { Phase, type Part } from './lifted-section.js';
 import { plus } from './text.js';
 
 const DATA_ALIGNMENT = -8;

@@ -6,8 +6,8 @@ import type { Routine } from '../binary/program.js';
 import { SymbolType } from '../elf/elf.js';
 import type { Region } from '../elf/image.js';
 import { firstAtLeast, rangeAt, type Range } from '../elf/ranges.js';
-import type { Original } from './original.js';
-import { Phase, type Part } from './part.js';
+import type { Original } from './input-object.js';
+import { Phase, type Part } from './lifted-section.js';
 
 export interface Gap extends Range {
   /** False if it is all padding. */

@@ -17,10 +17,10 @@ import { liftFrames } from './frames.js';
 import { Instructions } from './instructions.js';
 import { Layout } from './layout.js';
 import { liftLines } from './lines.js';
-import type { Original } from './original.js';
-import { Phase, type Part } from './part.js';
+import type { Original } from './input-object.js';
+import { Phase, type Part } from './lifted-section.js';
 import { Relocations } from './relocations.js';
-import { Tables } from './tables.js';
+import { Tables } from './relative-tables.js';
 import { Targets } from './targets.js';
 import { dataLines } from './text.js';
 

@@ -4,8 +4,8 @@ import { MalformedFile } from '../elf/bytes.js';
 import type { Elf } from '../elf/elf.js';
 import { readLineRows, type LineRow } from '../elf/line-tables.js';
 import type { Layout } from './layout.js';
-import { DESCRIBES_OLD_CODE, type Original } from './original.js';
-import { Phase } from './part.js';
+import { DESCRIBES_OLD_CODE, type Original } from './input-object.js';
+import { Phase } from './lifted-section.js';
 
 /** GNU as cannot write line 0, and the line before would be wrong there. */
 const NO_LINE = { file: '<no line>', line: 1, column: 0 };

@@ -6,9 +6,9 @@ import { isDirect } from '../binary/decode/form.js';
 import { isPcRelative } from '../binary/module/code-pointers.js';
 import type { Instruction } from '../binary/module/instruction.js';
 import type { Layout } from './layout.js';
-import type { Original } from './original.js';
-import type { Part } from './part.js';
-import type { Tables } from './tables.js';
+import type { Original } from './input-object.js';
+import type { Part } from './lifted-section.js';
+import type { Tables } from './relative-tables.js';
 import type { Targets, Use } from './targets.js';
 import { plus } from './text.js';
 

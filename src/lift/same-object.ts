@@ -8,7 +8,7 @@ import { readDescriptions } from '../elf/unwind.js';
 import { groupsOf, isComdat } from './declarations.js';
 import { rulesOf } from './frames.js';
 import { carriedRows } from './lines.js';
-import { isCarriedOver, relocationsOf } from './original.js';
+import { isCarriedOver, relocationsOf } from './input-object.js';
 import { bindingOf, exactValueOf, specialOf, Symbols, visibilityOf, type LiftedSymbol } from './symbols.js';
 
 /** Each fact by what it is about. */

@@ -12,7 +12,7 @@ import {
   type ElfSymbol,
   type Section,
 } from '../elf/elf.js';
-import { ORIGIN } from './part.js';
+import { ORIGIN } from './lifted-section.js';
 
 const ENTRY_SIZE = 24;
 const Entry = { name: 0, info: 4, other: 5, section: 6, value: 8 } as const;

@@ -2,8 +2,8 @@
 import { SymbolType } from '../elf/elf.js';
 import { LONGEST_BIAS } from '../binary/module/operand-addresses.js';
 import type { Layout } from './layout.js';
-import type { Original } from './original.js';
-import { Phase, type Part } from './part.js';
+import type { Original } from './input-object.js';
+import { Phase, type Part } from './lifted-section.js';
 import type { LiftedSymbol } from './symbols.js';
 import { plus } from './text.js';
 

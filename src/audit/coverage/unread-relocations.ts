@@ -4,7 +4,7 @@ import { SectionFlag, SectionType, type Elf, type Section } from '../../elf/elf.
 import type { Image } from '../../elf/image.js';
 import { isRelocationTable } from '../../elf/relocations.js';
 import { readLoaderTags, readSegments, SegmentType, Tag } from '../../elf/segments.js';
-import type { CoverageGap } from './unanalysed.js';
+import type { CoverageGap } from './find-gaps.js';
 
 /** Each table that the dynamic section may name: the tags of its address and size, and its type as a section. */
 const DYNAMIC_TABLES: readonly (readonly [address: number, size: number | undefined, type: number])[] = [

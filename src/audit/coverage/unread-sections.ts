@@ -13,7 +13,7 @@ import {
 } from '../../elf/segments.js';
 import { isDirect } from '../../binary/decode/form.js';
 import type { Program } from '../../binary/program.js';
-import type { CoverageGap } from './unanalysed.js';
+import type { CoverageGap } from './find-gaps.js';
 
 const MARK_EXECUTABLE = 'put the code in a section with the flags "ax"';
 

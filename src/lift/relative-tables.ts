@@ -7,8 +7,8 @@ import type { Relocation } from '../elf/relocations.js';
 import { termsOf } from '../binary/analyses/value-sets.js';
 import { isPcRelative } from '../binary/module/code-pointers.js';
 import type { Layout } from './layout.js';
-import type { Original } from './original.js';
-import type { Part } from './part.js';
+import type { Original } from './input-object.js';
+import type { Part } from './lifted-section.js';
 import type { Targets } from './targets.js';
 
 interface Entry {

@@ -4,7 +4,7 @@ import { SectionFlag, SectionType, type Elf, type Section } from '../elf/elf.js'
 import { hasAddends, isRelocationTable, readRelocations, type Relocation } from '../elf/relocations.js';
 import type { Program } from '../binary/program.js';
 import { MirfenceError, Refusals, type Warning } from '../support/diagnostics.js';
-import { Part } from './part.js';
+import { Part } from './lifted-section.js';
 import { Symbols } from './symbols.js';
 
 /** These hold distances in the code that nothing marks. A program runs without them. */
