@@ -1,165 +1,206 @@
-// The findings in one file's functions, apart from those that a baseline accepts.
+// Lists the findings in each routine of one file, in the form that reports have, and divided by the baseline.
 import { findOpenSinks, type OpenSink } from '../analysis/checker.js';
 import { DEFAULT_SOURCES_PER_SINK, describeOpenSinks, type Gadget, type OpenGadgets } from '../analysis/findings.js';
 import { ARGUMENTS_STEP } from '../analysis/flow.js';
-import { setOf, sinksOf, unfencedUnits, unitsIn, type UnitSet } from '../analysis/unit-sets.js';
-import { calleeOf } from '../binary/lvi/calls.js';
+import { unfencedUnits, type UnitSet } from '../analysis/unit-sets.js';
 import type { MachineFlow } from '../binary/lvi/flow.js';
 import { machineSites } from '../binary/lvi/sites.js';
 import type { BinaryFunction } from '../binary/module/functions.js';
 import type { Instruction } from '../binary/module/instruction.js';
 import { isFunctionCall, isUnprotected, type Program, type Routine } from '../binary/program.js';
 import type { CheckOptions } from '../pass/check.js';
-import { listSources, type Finding } from './results/baseline.js';
-import type { Calls } from './analyses/call-summaries.js';
-import { mapSorted, shortHash, type Ledger, type Sorted } from './results/triage.js';
-import type { FlaggedSite, HostUseKind, UnprotectedKind } from './results/results.js';
+import { getOrAdd } from '../support/maps.js';
+import type { CallSummaries } from './analyses/call-summaries.js';
+import { CalleeSinks, type CalleeSink } from './analyses/callee-sinks.js';
+import { listSources, type FindingIdentity } from './results/baseline.js';
+import type { FlaggedSite, HostUseKind, Identified, UnprotectedKind } from './results/results.js';
+import { shortHash } from './results/short-hash.js';
+import { mapByStatus, type ByStatus, type Triage } from './results/triage.js';
 
-type Use = Gadget['sink'];
+const NO_GADGETS: OpenGadgets = { openSinks: 0, openGadgets: 0, gadgets: [] };
 
-const NOTHING_OPEN: OpenGadgets = { openSinks: 0, openGadgets: 0, gadgets: [] };
+/**
+ * Names an instruction that loads and branches in one. The only such that falls through is `rep cmps` or `rep scas`.
+ */
+function unprotectedKind({ form }: Instruction): UnprotectedKind {
+  if (form.control === 'return') return 'return';
+  return form.control === 'next' ? 'repeated-compare' : 'memory-indirect-branch';
+}
 
-function unprotectedKind({ form: { control } }: Instruction): UnprotectedKind {
-  return control === 'return' ? 'return' : control === 'next' ? 'repeated-compare' : 'memory-indirect-branch';
+/** Extends a gadget that ends at a call to the callee's instruction that really uses the value. */
+function extendIntoCallee(gadget: Gadget, calleeSink: CalleeSink | undefined): Gadget {
+  if (!calleeSink) return gadget;
+  const { sink } = calleeSink;
+  return { ...gadget, sink, path: [...gadget.path, `${sink.function}${sink.block}`] };
 }
 
 export class Findings {
-  /** Instructions that several routines hold are reported for the first. */
-  private readonly reported = new Set<string>();
-  private readonly uses = new Map<string, { use: Use; routine: Routine } | undefined>();
-  private readonly hashes = new Map<Routine, string>();
+  private readonly calleeSinks: CalleeSinks;
+  /** The findings reported so far at instructions that belong to several routines. */
+  private readonly reportedInSharedCode = new Set<string>();
+  private readonly hashedNames = new Map<Routine, string>();
 
   constructor(
     private readonly program: Program,
-    private readonly calls: Calls,
-    private readonly ledger: Ledger,
+    private readonly calls: CallSummaries,
+    private readonly triage: Triage,
     private readonly options: CheckOptions,
-  ) {}
+  ) {
+    this.calleeSinks = new CalleeSinks(program, calls);
+  }
 
-  /** A name that another link would give it too. */
+  /**
+   * Returns a name for the routine that stays the same after a new link. One without a symbol is otherwise named by its
+   * address, so it gets a hash of its instructions.
+   */
   stableName(routine: Routine): string {
     if (routine.fn.isNamed) return routine.name;
-    if (!this.hashes.has(routine)) {
-      const mnemonics = routine.code.flatMap(({ form }) => (form.isPadding ? [] : [form.mnemonic])).join();
-      this.hashes.set(routine, `#${shortHash(mnemonics)}`);
-    }
-    return this.hashes.get(routine)!;
+    return getOrAdd(this.hashedNames, routine, () => {
+      const mnemonics = routine.code.filter(({ form }) => !form.isPadding).map(({ form }) => form.mnemonic);
+      return `#${shortHash(mnemonics.join())}`;
+    });
   }
 
-  private isFirstReport(instruction: Instruction, what: () => string): boolean {
-    if (!this.program.shared.has(instruction)) return true;
-    const key = `${instruction.address} ${what()}`;
-    return !this.reported.has(key) && this.reported.add(key).size > 0;
-  }
-
-  /** Where the code that this step passes control to first uses one of these arguments. */
-  private useAfter(flow: MachineFlow, step: number, passed: UnitSet): ReturnType<Findings['useIn']> {
-    const instruction = flow.instructions[step];
-    const isExit = flow.roles[step] === 'exit';
-    if (!isExit && (step === ARGUMENTS_STEP || !isFunctionCall(this.program, instruction))) return undefined;
-    const callees = this.calls.trustingCallees(
-      instruction,
-      isExit ? flow.exitTargets.get(step) : calleeOf(this.program, instruction),
-    );
-    return this.useIn(
-      callees.find((callee) => passed & this.calls.summaryOf(callee).needs),
-      passed,
-    );
-  }
-
-  /** Where a callee, or one of its own, first uses one of these arguments. */
-  private useIn(routine: Routine | undefined, passed: UnitSet): { use: Use; routine: Routine } | undefined {
-    const [unit] = routine ? unitsIn(passed & this.calls.summaryOf(routine).needs) : [];
-    if (!routine || unit === undefined) return undefined;
-    const key = `${routine.entry} ${unit}`;
-    if (this.uses.has(key)) return this.uses.get(key);
-    this.uses.set(key, undefined);
-    const flow = this.calls.flowOf(routine, false);
-    const unfenced = unfencedUnits(flow, setOf([unit]), false);
-    const step = flow.effects.findIndex((effect, each) => unfenced[each] & sinksOf(effect));
-    if (step < 0) return undefined;
-    const { kind } = flow.effects[step].sinks.find(({ units }) => unfenced[step] & setOf(units))!;
-    const here = (): Use => ({ kind, ...machineSites(this.program, routine, flow)(step), function: routine.name });
-    const found = this.useAfter(flow, step, unfenced[step]) ?? { use: here(), routine };
-    this.uses.set(key, found);
-    return found;
-  }
-
-  private nameSink(routine: Routine, flow: MachineFlow, sink: OpenSink): Finding {
-    const shape = (step: number): string =>
-      step === ARGUMENTS_STEP ? 'arguments' : this.program.names.shapeOf(flow.instructions[step]);
-    const sources = listSources(sink.sources().map(shape));
-    return { function: this.stableName(routine), kind: sink.kind, instruction: shape(sink.step), sources };
-  }
-
-  /** What passes to another function is always followed by value, since no path is whole in either. */
-  private openSinksIn(flow: MachineFlow): OpenSink[] {
-    const byValue = findOpenSinks(flow, 'value');
-    if (this.options.paths !== 'all') return byValue;
-    const passesOn = ({ step }: OpenSink): boolean =>
-      flow.roles[step] === 'exit' || isFunctionCall(this.program, flow.instructions[step]);
-    const own = findOpenSinks(flow, 'all').filter((sink) => !passesOn(sink));
-    return [...own, ...byValue.filter(passesOn)].sort((a, b) => a.step - b.step);
-  }
-
-  /** With `isWanted`, only the gadgets that end in a callee which it accepts. */
-  gadgetsOf(routine: Routine, isWanted?: (fn: BinaryFunction) => boolean): Sorted<OpenGadgets> {
+  /**
+   * Lists the routine's open gadgets. With `endsIn`, it lists only those whose real sink is in a callee for which that
+   * is true.
+   */
+  gadgetsIn(routine: Routine, endsIn?: (callee: BinaryFunction) => boolean): ByStatus<OpenGadgets> {
     const { paths, sourcesPerSink = DEFAULT_SOURCES_PER_SINK } = this.options;
-    if (paths !== 'all' && !this.calls.isOpen(routine)) return { open: NOTHING_OPEN, accepted: NOTHING_OPEN };
-    const flow = this.calls.flowOf(routine, this.calls.hasArguments(routine));
-    let unfenced: UnitSet[] | undefined;
-    const useAt = (step: number): ReturnType<Findings['useIn']> =>
-      this.useAfter(flow, step, (unfenced ??= unfencedUnits(flow, 0n))[step]);
-    const place = (step: number): string => `${flow.roles[step]}${flow.instructions[step].address}`;
-    const sinks = this.openSinksIn(flow).filter((sink) => {
-      const callee = isWanted && useAt(sink.step)?.routine;
-      if (isWanted && !(callee && isWanted(callee.fn))) return false;
-      return this.isFirstReport(flow.instructions[sink.step], () => sink.sources().map(place).join());
-    });
+    // The summaries have followed every value already, so most routines need no second look.
+    if (paths !== 'all' && !this.calls.openRoutines.has(routine)) return { open: NO_GADGETS, accepted: NO_GADGETS };
+
+    const flow = this.calls.flows.withArguments(routine);
+    const calleeSinkAt = this.calleeSinkFinder(flow);
+    const isWanted = ({ step }: OpenSink): boolean => {
+      if (!endsIn) return true;
+      const calleeSink = calleeSinkAt(step);
+      return calleeSink !== undefined && endsIn(calleeSink.routine.fn);
+    };
+    const sinks = this.dropReported(
+      this.openSinksIn(flow).filter(isWanted),
+      (sink) => flow.instructions[sink.step],
+      (sink) =>
+        sink
+          .sources()
+          .map((step) => `${flow.roles[step]}${flow.instructions[step].address}`)
+          .join(),
+    );
+
     const siteOf = machineSites(this.program, routine, flow);
-    const sorted = this.ledger.sort(sinks, (sink) => this.nameSink(routine, flow, sink));
-    return mapSorted(sorted, (some) => {
-      const identities = new Map(Array.from(some, ([{ step }, identity]) => [step, identity]));
-      return describeOpenSinks(flow, siteOf, [...some.keys()], sourcesPerSink, (gadget, step) => {
-        const use = useAt(step)?.use;
-        const inCallee = use && { sink: use, path: [...gadget.path, `${use.function}${use.block}`] };
-        return { ...gadget, ...inCallee, ...identities.get(step) };
-      });
+    const sinksByStatus = this.triage.classify(sinks, (sink) => this.identifyGadget(routine, flow, sink));
+    return mapByStatus(sinksByStatus, (group) => {
+      const fingerprintByStep = new Map(Array.from(group, ([{ step }, fingerprint]) => [step, fingerprint]));
+      return describeOpenSinks(flow, siteOf, [...group.keys()], sourcesPerSink, (gadget, step) => ({
+        ...extendIntoCallee(gadget, calleeSinkAt(step)),
+        ...fingerprintByStep.get(step),
+      }));
     });
   }
 
-  /** The instructions that `kindOf` has something against. A baseline has their kinds after `prefix`. */
-  private flagged<Kind extends string>(
-    routine: Routine,
-    prefix: string,
-    kindOf: (instruction: Instruction) => Kind | undefined,
-  ): Sorted<FlaggedSite<Kind>[]> {
-    const { program } = this;
-    const found = routine.code.filter((each) => kindOf(each) && this.isFirstReport(each, () => prefix + kindOf(each)));
-    const sorted = this.ledger.sort(found, (instruction) => ({
-      function: this.stableName(routine),
-      kind: prefix + kindOf(instruction),
-      instruction: program.names.shapeOf(instruction),
-    }));
-    return mapSorted(sorted, (some) => {
-      if (some.size === 0) return [];
-      const flow = this.calls.flowOf(routine, false);
-      const siteOf = machineSites(program, routine, flow);
-      return flow.instructions.flatMap((instruction, step) =>
-        flow.roles[step] === 'start' && some.has(instruction)
-          ? [{ kind: kindOf(instruction)!, ...siteOf(step), ...some.get(instruction) }]
-          : [],
-      );
-    });
-  }
-
-  unprotectedIn(routine: Routine): Sorted<FlaggedSite<UnprotectedKind>[]> {
-    return this.flagged(routine, '', (each) =>
-      isUnprotected(this.program, each) && !this.calls.deadReturns.has(each) ? unprotectedKind(each) : undefined,
+  /** Lists the routine's instructions that load and branch in one, so that no fence can protect them. */
+  unprotectedIn(routine: Routine): ByStatus<FlaggedSite<UnprotectedKind>[]> {
+    const { unreachable } = this.calls.model.unprotectedReturns;
+    return this.flagInstructions(routine, '', (instruction) =>
+      isUnprotected(this.program, instruction) && !unreachable.has(instruction)
+        ? unprotectedKind(instruction)
+        : undefined,
     );
   }
 
-  hostUsesIn(routine: Routine, uses: ReadonlyMap<Instruction, HostUseKind>): Sorted<FlaggedSite<HostUseKind>[]> {
-    return this.flagged(routine, 'host-', (each) => uses.get(each));
+  /** Lists the routine's instructions that are among `uses`: those of an enclave that rely on the host's registers. */
+  hostUsesIn(routine: Routine, uses: ReadonlyMap<Instruction, HostUseKind>): ByStatus<FlaggedSite<HostUseKind>[]> {
+    return this.flagInstructions(routine, 'host-', (instruction) => uses.get(instruction));
+  }
+
+  /**
+   * Finds the open sinks, in the order of their steps. With `--paths all`, a call or an exit is still checked only
+   * along the paths that a value travels: its real sink is in another function, so no path to that lies within this
+   * one.
+   */
+  private openSinksIn(flow: MachineFlow): OpenSink[] {
+    const onValuePaths = findOpenSinks(flow, 'value');
+    if (this.options.paths !== 'all') return onValuePaths;
+    const leavesRoutine = ({ step }: OpenSink): boolean =>
+      flow.roles[step] === 'exit' || isFunctionCall(this.program, flow.instructions[step]);
+    const local = findOpenSinks(flow, 'all').filter((sink) => !leavesRoutine(sink));
+    return [...local, ...onValuePaths.filter(leavesRoutine)].sort((a, b) => a.step - b.step);
+  }
+
+  /** Returns a function that gives the real sink behind a step of the flow, if that step is a call or a tail call. */
+  private calleeSinkFinder(flow: MachineFlow): (step: number) => CalleeSink | undefined {
+    let unfencedBefore: UnitSet[] | undefined;
+    return (step) => {
+      unfencedBefore ??= unfencedUnits(flow, 0n);
+      return this.calleeSinks.behind(flow, step, unfencedBefore[step]);
+    };
+  }
+
+  /** What a baseline knows the gadgets of one sink by: the shapes of that sink and of all its sources. */
+  private identifyGadget(routine: Routine, flow: MachineFlow, sink: OpenSink): FindingIdentity {
+    const shapeOf = (step: number): string =>
+      step === ARGUMENTS_STEP ? 'arguments' : this.program.names.shapeOf(flow.instructions[step]);
+    const sources = listSources(sink.sources().map(shapeOf));
+    return { function: this.stableName(routine), kind: sink.kind, instruction: shapeOf(sink.step), sources };
+  }
+
+  /**
+   * Routines with different entries can share instructions, and a finding there is reported only for the first of them.
+   * This drops the findings that have been reported, and records the others. Two findings are the same if they have the
+   * same instruction and the same detail.
+   */
+  private dropReported<Finding>(
+    findings: readonly Finding[],
+    instructionOf: (finding: Finding) => Instruction,
+    detailOf: (finding: Finding) => string,
+  ): Finding[] {
+    const fresh: Finding[] = [];
+    for (const finding of findings) {
+      const instruction = instructionOf(finding);
+      if (this.program.shared.has(instruction)) {
+        const key = `${instruction.address} ${detailOf(finding)}`;
+        if (this.reportedInSharedCode.has(key)) continue;
+        this.reportedInSharedCode.add(key);
+      }
+      fresh.push(finding);
+    }
+    return fresh;
+  }
+
+  /**
+   * Makes a finding of each instruction of the routine for which `kindOf` returns a kind. In a baseline, that kind is
+   * written after `baselinePrefix`.
+   */
+  private flagInstructions<Kind extends string>(
+    routine: Routine,
+    baselinePrefix: string,
+    kindOf: (instruction: Instruction) => Kind | undefined,
+  ): ByStatus<FlaggedSite<Kind>[]> {
+    const baselineKindOf = (instruction: Instruction): string => baselinePrefix + kindOf(instruction);
+    const flagged = this.dropReported(routine.code.filter(kindOf), (instruction) => instruction, baselineKindOf);
+    const flaggedByStatus = this.triage.classify(flagged, (instruction) => ({
+      function: this.stableName(routine),
+      kind: baselineKindOf(instruction),
+      instruction: this.program.names.shapeOf(instruction),
+    }));
+    return mapByStatus(flaggedByStatus, (group) => this.describeFlagged(routine, group, kindOf));
+  }
+
+  /** Gives each flagged instruction its site. A site names a block, so this takes the routine's flow. */
+  private describeFlagged<Kind>(
+    routine: Routine,
+    flagged: ReadonlyMap<Instruction, Identified>,
+    kindOf: (instruction: Instruction) => Kind | undefined,
+  ): FlaggedSite<Kind>[] {
+    if (flagged.size === 0) return [];
+    const flow = this.calls.flows.of(routine);
+    const siteOf = machineSites(this.program, routine, flow);
+    const sites: FlaggedSite<Kind>[] = [];
+    for (const [step, instruction] of flow.instructions.entries()) {
+      const isFirstStep = flow.roles[step] === 'start';
+      if (isFirstStep && flagged.has(instruction))
+        sites.push({ kind: kindOf(instruction)!, ...siteOf(step), ...flagged.get(instruction) });
+    }
+    return sites;
   }
 }

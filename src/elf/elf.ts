@@ -1,9 +1,9 @@
 // The sections, symbols and relocations of an x86-64 ELF file.
 import { isBitcode } from '../support/text.js';
 import { Cursor, MalformedFile } from './bytes.js';
-import { readTags, Tag } from './segments.js';
 
 export const SectionType = {
+  null: 0,
   progbits: 1,
   symtab: 2,
   strtab: 3,
@@ -132,7 +132,9 @@ export function readElf(bytes: Buffer): Elf {
     };
   };
   const content = ({ type, offset, size }: ReturnType<typeof header>): Buffer =>
-    type === SectionType.nobits || type === 0 ? Buffer.alloc(0) : new Cursor(bytes, offset, 'a section').slice(size);
+    type === SectionType.nobits || type === SectionType.null
+      ? Buffer.alloc(0)
+      : new Cursor(bytes, offset, 'a section').slice(size);
   // Counts that do not fit in the header are kept in section 0.
   const count = shortCount || header(0).size;
   new Cursor(bytes, tableOffset, 'the section table').slice(64 * Math.max(count, 1));
@@ -192,18 +194,6 @@ export function definedNames(elf: Elf): Buffer[] {
   return readSymbols(elf, index).flatMap(({ global, defined }, symbol) =>
     global && defined ? [Buffer.concat([rawNameOf(elf, elf.sections[index], symbol), Buffer.alloc(1)])] : [],
   );
-}
-
-/** The shared libraries that the file asks the loader for. */
-export function readNeeded({ sections }: Elf): string[] {
-  return sections
-    .filter(({ type }) => type === SectionType.dynamic)
-    .flatMap(({ bytes, link }) => {
-      const names = sections[link]?.bytes ?? Buffer.alloc(0);
-      return readTags(bytes)
-        .filter(([tag]) => tag === Tag.needed)
-        .map(([, value]) => new Cursor(names, value, 'the name of a needed library').string());
-    });
 }
 
 /** Of every table. */

@@ -67,7 +67,7 @@ export const GOTPCREL_TYPES: ReadonlySet<number> = new Set([
 ]);
 
 /** The types by which the large code model locates such a slot: `movabs $f@GOT, %rax`. */
-export const LARGE_MODEL_GOT_SLOT_TYPES: ReadonlySet<number> = new Set([
+const LARGE_MODEL_GOT_SLOT_TYPES: ReadonlySet<number> = new Set([
   R_X86_64_GOT32,
   R_X86_64_GOT64,
   R_X86_64_GOTPCREL64,
@@ -84,7 +84,9 @@ type FieldSize = 0 | 1 | 2 | 4 | 8;
 const withSize = (size: FieldSize, types: readonly number[]): [number, FieldSize][] =>
   types.map((type) => [type, size]);
 
-/** Each type that a relocatable object may hold, with the size in bytes of the field that it fills. A marker fills none. */
+/**
+ * Each type that a relocatable object may hold, with the size in bytes of the field that it fills. A marker fills none.
+ */
 export const STATIC_FIELD_SIZES: ReadonlyMap<number, FieldSize> = new Map([
   ...withSize(0, [R_X86_64_NONE, R_X86_64_TLSDESC_CALL, R_X86_64_GNU_VTINHERIT, R_X86_64_GNU_VTENTRY]),
   ...withSize(1, [R_X86_64_8, R_X86_64_PC8]),
@@ -109,7 +111,9 @@ export const STATIC_FIELD_SIZES: ReadonlyMap<number, FieldSize> = new Map([
   ...withSize(8, [R_X86_64_DTPMOD64, R_X86_64_DTPOFF64, R_X86_64_TPOFF64]),
 ]);
 
-/** The dynamic types that store no address: they do nothing, copy data, describe thread-local storage, or give a size. */
+/**
+ * The dynamic types that store no address: they do nothing, copy data, describe thread-local storage, or give a size.
+ */
 export const DYNAMIC_NON_ADDRESS_TYPES: ReadonlySet<number> = new Set([
   R_X86_64_NONE,
   R_X86_64_COPY,

@@ -11,31 +11,6 @@ export interface Relocation {
   readonly addend: number;
 }
 
-export {
-  GOTPCREL_TYPES as GOT_RELATIVE,
-  LARGE_MODEL_GOT_SLOT_TYPES as GOT_OFFSETS,
-  R_X86_64_NONE,
-  R_X86_64_64,
-  R_X86_64_PC32,
-  R_X86_64_PLT32,
-  R_X86_64_GLOB_DAT,
-  R_X86_64_JUMP_SLOT,
-  R_X86_64_RELATIVE,
-  R_X86_64_32,
-  R_X86_64_32S,
-  R_X86_64_16,
-  R_X86_64_PC16,
-  R_X86_64_8,
-  R_X86_64_PC8,
-  R_X86_64_TLSGD,
-  R_X86_64_TLSLD,
-  R_X86_64_PC64,
-  R_X86_64_GOTOFF64,
-  R_X86_64_GOTPC64,
-  R_X86_64_TLSDESC_CALL,
-  R_X86_64_IRELATIVE,
-} from './relocation-types.js';
-
 const DAMAGED = 'a relocation table is truncated or damaged';
 
 /** Whether the entries hold their addends. */

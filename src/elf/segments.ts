@@ -1,6 +1,6 @@
 // A linked file as its loader sees it: segments and dynamic tags, which need not agree with the sections.
 import { Cursor } from './bytes.js';
-import type { Elf } from './elf.js';
+import { SectionType, type Elf } from './elf.js';
 
 export const SegmentType = { load: 1, dynamic: 2 } as const;
 
@@ -65,7 +65,7 @@ export function readSegments(elf: Elf): Segment[] {
 }
 
 /** The entries of a dynamic section, up to the one that ends it. */
-export function readTags(bytes: Buffer): [tag: number, value: number][] {
+function readTags(bytes: Buffer): [tag: number, value: number][] {
   const tags: [number, number][] = [];
   for (const at = new Cursor(bytes, 0, 'the dynamic section'); at.offset < bytes.length;) {
     const [tag, value] = [at.unsigned(8), at.unsigned(8)];
@@ -79,4 +79,16 @@ export function readTags(bytes: Buffer): [tag: number, value: number][] {
 export function readLoaderTags(elf: Elf): Map<number, number> {
   const segments = readSegments(elf).filter(({ type }) => type === SegmentType.dynamic);
   return new Map(segments.flatMap(({ bytes }) => readTags(bytes)));
+}
+
+/** The shared libraries that the file asks the loader for. */
+export function readNeeded({ sections }: Elf): string[] {
+  return sections
+    .filter(({ type }) => type === SectionType.dynamic)
+    .flatMap(({ bytes, link }) => {
+      const names = sections[link]?.bytes ?? Buffer.alloc(0);
+      return readTags(bytes)
+        .filter(([tag]) => tag === Tag.needed)
+        .map(([, value]) => new Cursor(names, value, 'the name of a needed library').string());
+    });
 }

@@ -1,7 +1,7 @@
 // Audits as one SARIF 2.1.0 log, with a result for everything that fails them or that a baseline accepts.
 import { version } from '../../package.json';
 import type { Gadget, Site } from '../analysis/findings.js';
-import { shortHash } from '../audit/results/triage.js';
+import { shortHash } from '../audit/results/short-hash.js';
 import {
   demandsOnCallers,
   rulesOutAssumptions,

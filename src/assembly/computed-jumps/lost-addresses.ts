@@ -2,13 +2,13 @@
 // offset table, a pointer in data, the stack, a vector register or a thunk. These are refused, since nothing can be
 // looked up.
 import {
-  GOT_OFFSETS,
-  GOT_RELATIVE,
+  GOTPCREL_TYPES,
   R_X86_64_32,
   R_X86_64_32S,
   R_X86_64_64,
   R_X86_64_GOTOFF64,
-} from '../../elf/relocations.js';
+  refersToGotSlot,
+} from '../../elf/relocation-types.js';
 import { lastWriter } from '../../binary/analyses/idioms.js';
 import { May, termsOf } from '../../binary/analyses/value-sets.js';
 import type { Cfg } from '../../binary/cfg/cfg.js';
@@ -39,8 +39,6 @@ export interface LostBranches {
 }
 
 const WHOLE_POINTERS: ReadonlySet<number> = new Set([R_X86_64_64, R_X86_64_32, R_X86_64_32S]);
-
-const isSlot = (type: number): boolean => GOT_RELATIVE.has(type) || GOT_OFFSETS.has(type);
 
 function losesSightOf(form: Form, register: number): boolean {
   const { mnemonic, operands } = form;
@@ -87,7 +85,9 @@ class Search {
       const region = image.regionAt(place);
       const holder = cfg.covering(place);
       if (!region || isMetadata(region)) continue;
-      const isStored = holder ? isSlot(type) && !isIndirect(holder.form) : WHOLE_POINTERS.has(type) || isSlot(type);
+      const isStored = holder
+        ? refersToGotSlot(type) && !isIndirect(holder.form)
+        : WHOLE_POINTERS.has(type) || refersToGotSlot(type);
       const isFromHere = !holder && isPcRelative(type) && image.regionOfSection.get(symbol!.section ?? -1)?.executable;
       const isPointer = isStored && this.isMovable(target);
       if (isPointer || (isFromHere && this.isMovable(target))) this.bases.add(target);
@@ -116,7 +116,7 @@ class Search {
   private takenBy({ form, address, reference, constant }: Instruction): [Held, number?] | undefined {
     const { image } = this.job.program;
     const own = form.displacement && image.relocations.get(address + form.displacement.offset);
-    const taken = form.mnemonic === 'lea' ? reference : own && GOT_RELATIVE.has(own.type) ? own.target : constant;
+    const taken = form.mnemonic === 'lea' ? reference : own && GOTPCREL_TYPES.has(own.type) ? own.target : constant;
     const isFromGot = image.relocations.get(address + (form.immediate?.offset ?? NaN))?.type === R_X86_64_GOTOFF64;
     if (this.isMovable(taken)) return [isFromGot ? 'distance' : 'address', taken];
     if (taken !== undefined)

@@ -1,5 +1,5 @@
 // Rewrites a jump or a call through memory: by a register that is proved free, or else by a protected return.
-import { GOT_RELATIVE, R_X86_64_NONE } from '../../elf/relocations.js';
+import { GOTPCREL_TYPES, R_X86_64_NONE } from '../../elf/relocation-types.js';
 import { Liveness } from '../../binary/analyses/liveness.js';
 import { findStacks, Stack } from '../../binary/analyses/stack-pointer.js';
 import { NO_TRACK, prefixesOf } from '../../binary/decode/prefixes.js';
@@ -49,7 +49,7 @@ function readOperand(job: Job, branch: Instruction, register: string | undefined
  */
 function pushOperand(job: Job, branch: Instruction, lowered: number): string[] {
   const relocation = job.program.image.relocations.get(branch.next - 4);
-  if (!GOT_RELATIVE.has(relocation?.type ?? R_X86_64_NONE)) return readOperand(job, branch, undefined, lowered);
+  if (!GOTPCREL_TYPES.has(relocation?.type ?? R_X86_64_NONE)) return readOperand(job, branch, undefined, lowered);
   const context = job.contextOf(branch);
   return [
     ...inAtt(context, ['movq %rax, -16(%rsp)']),

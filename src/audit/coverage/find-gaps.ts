@@ -1,26 +1,21 @@
-// What in a file cannot be analysed, each with its cause and its remedy.
-import { SectionType } from '../../elf/elf.js';
+// Which parts of a file can the audit not analyse?
+//
+// A clean audit speaks only for the code that was decoded and the edges that were recovered. Whatever else may run is
+// listed here, with a remedy, so that it fails the audit and is never passed over in silence. For example:
+//
+//     leaq  base(%rip), %rcx
+//     addq  (%rdi), %rcx
+//     jmpq  *%rcx            # may land on any instruction, with a loaded value unfenced
 import type { BinaryFunction } from '../../binary/module/functions.js';
 import type { Instruction } from '../../binary/module/instruction.js';
 import type { Program } from '../../binary/program.js';
+import { SectionType, type Elf } from '../../elf/elf.js';
 import { plural } from '../../support/diagnostics.js';
+import { getOrAdd } from '../../support/maps.js';
 import type { Cause } from '../results/results.js';
+import type { CoverageGap } from './coverage-gap.js';
 import { unreadRelocations } from './unread-relocations.js';
 import { unreadSections } from './unread-sections.js';
-
-export interface CoverageGap {
-  readonly cause: Cause;
-  readonly reason: string;
-  readonly remedy: string;
-  readonly address?: number;
-  readonly fn?: BinaryFunction;
-}
-
-export const LINK_TIME_CODE: CoverageGap = {
-  cause: 'not-machine-code',
-  reason: 'it holds IR for link-time optimisation, from which the linker makes other code',
-  remedy: 'audit the linked file',
-};
 
 export const NOT_ELF: CoverageGap = {
   cause: 'not-machine-code',
@@ -28,49 +23,74 @@ export const NOT_ELF: CoverageGap = {
   remedy: 'audit the linked file, or take the member out',
 };
 
+/** The sections in which gcc and clang put IR for link-time optimisation. */
+const LTO_SECTION = /^\.(?:gnu\.lto_\.symtab|llvm\.lto)/;
+
+/** Any legacy prefixes, and then APX's REX2 prefix (0xd5) or an EVEX prefix (0x62), which APX extends. */
+const APX_ENCODING = /^[\x26\x2e\x36\x3e\x64-\x67\xf0\xf2\xf3]*[\xd5\x62]/;
+const PREFIX_BYTES_READ = 8;
+
+const MAX_STUB_NAMES_SHOWN = 3;
+
 export function isStripped({ image }: Program): boolean {
   return !image.elf.sections.some(({ type }) => type === SectionType.symtab);
 }
 
-function undecodable(program: Program, { address }: Instruction): CoverageGap {
-  const bytes = program.image.bytesIn({ start: address, end: address + 8 }).toString('latin1');
-  // After any legacy prefixes: REX2, or an EVEX prefix that the decoder rejects.
-  const isExtension = /^[\x26\x2e\x36\x3e\x64-\x67\xf0\xf2\xf3]*[\xd5\x62]/.test(bytes);
-  return {
-    address,
-    fn: program.functions.at(address),
-    cause: isExtension ? 'apx' : 'undecodable',
-    reason: isExtension
-      ? 'an APX instruction, or another that is newer than the decoder'
-      : 'bytes that are not an instruction',
-    remedy: isExtension
-      ? "build without -mapxf, or prove its MIR with 'mirfence check'"
-      : 'if they are data, keep control from reaching them',
-  };
+/** A linker that optimises makes new code from the IR, and drops the object's own machine code. */
+function linkTimeCode({ sections }: Elf): CoverageGap[] {
+  if (!sections.some(({ name }) => LTO_SECTION.test(name))) return [];
+  const reason = 'it holds IR for link-time optimisation, from which the linker makes other code';
+  return [{ cause: 'not-machine-code', reason, remedy: 'audit the linked file' }];
 }
 
-/** After a fence it does not matter where control goes, since all the code is analysed from a clean state at least. */
-function computedBranches(program: Program, unbounded: ReadonlySet<Instruction>): CoverageGap[] {
-  return [...unbounded].map(({ address }) => ({
+/** The gap for bytes that control reaches and the decoder rejects. Those that look like APX get their own remedy. */
+function undecodable(program: Program, { address }: Instruction): CoverageGap {
+  const fn = program.functions.at(address);
+  const bytes = program.image.bytesIn({ start: address, end: address + PREFIX_BYTES_READ });
+  if (APX_ENCODING.test(bytes.toString('latin1'))) {
+    const reason = 'an APX instruction, or another that is newer than the decoder';
+    return {
+      address,
+      fn,
+      cause: 'apx',
+      reason,
+      remedy: "build without -mapxf, or prove its MIR with 'mirfence check'",
+    };
+  }
+  const reason = 'bytes that are not an instruction';
+  return { address, fn, cause: 'undecodable', reason, remedy: 'if they are data, keep control from reaching them' };
+}
+
+/**
+ * The gap for a branch that may take an unfenced value to any instruction. A fence before it is a remedy, since every
+ * instruction is analysed at least for the state in which nothing is unfenced.
+ */
+function computedBranch(program: Program, { address }: Instruction): CoverageGap {
+  return {
     address,
     fn: program.functions.at(address),
     cause: 'computed-branch',
     reason: 'a computed jump whose targets are unknown',
     remedy: 'use a table of labels, or put lfence directly before it',
-  }));
+  };
 }
 
-function stubs(program: Program): CoverageGap[] {
-  const jumps = program.code.stubJumps();
+/** As in "a, b, c and 5 more". */
+function listFirstFew(names: readonly string[]): string {
+  const shown = names.slice(0, MAX_STUB_NAMES_SHOWN).join(', ');
+  const omitted = names.length - MAX_STUB_NAMES_SHOWN;
+  return omitted > 0 ? `${shown} and ${omitted} more` : shown;
+}
+
+/** One gap for all the PLT's stubs, each of which is an unprotected `jmp *slot(%rip)`. */
+function pltStubs({ code, image }: Program): CoverageGap[] {
+  const jumps = code.stubJumps();
   if (jumps.length === 0) return [];
-  const names = jumps.flatMap(({ reference }) => program.image.externals.get(reference ?? -1) ?? []);
-  const examples =
-    names.length === 0
-      ? ''
-      : ` for ${names.slice(0, 3).join(', ')}${names.length > 3 ? ` and ${names.length - 3} more` : ''}`;
+  const names = jumps.flatMap(({ reference }) => image.externals.get(reference ?? -1) ?? []);
+  const examples = names.length === 0 ? '' : ` for ${listFirstFew(names)}`;
   return [
     {
-      address: program.code.stubs[0].start,
+      address: code.stubs[0].start,
       cause: 'stubs',
       reason: `the linker's PLT stubs${examples} jump through memory`,
       remedy: 'compile with -fno-plt, or link statically',
@@ -78,44 +98,53 @@ function stubs(program: Program): CoverageGap[] {
   ];
 }
 
+/** One gap for each executable section that has bytes which are not known to be code, data or padding. */
 function unknownBytes(program: Program): CoverageGap[] {
-  const { image, unexplained } = program;
-  const bySection = new Map<string, { address: number; size: number; places: number }>();
-  for (const { start, end } of unexplained) {
-    const { name } = image.regionAt(start)!;
-    const { address = start, size = 0, places = 0 } = bySection.get(name) ?? {};
-    bySection.set(name, { address, size: size + end - start, places: places + 1 });
+  const totalsBySection = new Map<string, { firstAddress: number; size: number; ranges: number }>();
+  for (const { start, end } of program.unexplained) {
+    const { name } = program.image.regionAt(start)!;
+    const totals = getOrAdd(totalsBySection, name, () => ({ firstAddress: start, size: 0, ranges: 0 }));
+    totals.size += end - start;
+    totals.ranges++;
   }
-  return Array.from(bySection, ([name, { address, size, places }]) => ({
-    address,
-    cause: 'no-function',
-    reason: `${plural(size, 'byte')} of '${name}'${places > 1 ? `, in ${places} places,` : ''} belong to no known function`,
-    remedy: isStripped(program)
-      ? 'the file is stripped: audit it before that'
-      : 'give them a symbol with .type @function or @object',
-  }));
+  return Array.from(totalsBySection, ([name, { firstAddress, size, ranges }]) => {
+    const spread = ranges > 1 ? `, in ${ranges} places,` : '';
+    return {
+      address: firstAddress,
+      cause: 'no-function',
+      reason: `${plural(size, 'byte')} of '${name}'${spread} belong to no known function`,
+      remedy: isStripped(program)
+        ? 'the file is stripped: audit it before that'
+        : 'give them a symbol with .type @function or @object',
+    };
+  });
 }
 
-/** One of each cause for each function, and one for each section's unknown bytes. */
-export function findCoverageGaps(program: Program, unbounded: ReadonlySet<Instruction>): CoverageGap[] {
-  const { sections } = program.image.elf;
-  const causesByFunction = new Map<BinaryFunction | undefined, Cause[]>();
-  const inFunctions = [
-    ...program.undecodable.map((each) => undecodable(program, each)),
-    ...computedBranches(program, unbounded),
-  ]
-    .sort((a, b) => a.address! - b.address!)
-    .filter(({ fn, cause }) => {
-      const earlier = causesByFunction.get(fn) ?? [];
-      return !earlier.includes(cause) && causesByFunction.set(fn, [...earlier, cause]);
-    });
-  const isIr = sections.some(({ name }) => /^\.(?:gnu\.lto_\.symtab|llvm\.lto)/.test(name));
+/** Keeps only the gap at the lowest address for each function and cause, since one remedy serves for the rest. */
+function firstOfEachCausePerFunction(gaps: readonly CoverageGap[]): CoverageGap[] {
+  const causesSeen = new Map<BinaryFunction | undefined, Cause[]>();
+  const kept: CoverageGap[] = [];
+  for (const gap of gaps.toSorted((a, b) => a.address! - b.address!)) {
+    const causes = causesSeen.get(gap.fn) ?? [];
+    if (causes.includes(gap.cause)) continue;
+    causesSeen.set(gap.fn, [...causes, gap.cause]);
+    kept.push(gap);
+  }
+  return kept;
+}
+
+/** Lists a file's gaps. `unboundedBranches` are the branches that may take an unfenced value to any instruction. */
+export function findCoverageGaps(program: Program, unboundedBranches: ReadonlySet<Instruction>): CoverageGap[] {
+  const atInstructions = [
+    ...program.undecodable.map((instruction) => undecodable(program, instruction)),
+    ...Array.from(unboundedBranches, (branch) => computedBranch(program, branch)),
+  ];
   return [
-    ...(isIr ? [LINK_TIME_CODE] : []),
+    ...linkTimeCode(program.image.elf),
     ...unreadRelocations(program.image),
     ...unreadSections(program),
-    ...stubs(program),
+    ...pltStubs(program),
     ...unknownBytes(program),
-    ...inFunctions,
+    ...firstOfEachCausePerFunction(atInstructions),
   ];
 }

@@ -1,5 +1,17 @@
-// Code that may run, and that is not among the bytes of an executable section, which are all that is decoded.
-import { readSymbols, SectionFlag, SectionType, SymbolType, type Elf, type ElfSymbol } from '../../elf/elf.js';
+// Can any code run that is not among the bytes of an executable section?
+//
+// Only those bytes are decoded, but a linker script, or a segment that is shared with code, can make any section run.
+// So every sign of code elsewhere is a coverage gap. For example:
+//
+//     .text
+//         call  helper
+//     .data
+//     helper:                # never decoded
+//         ret
+import { isDirect } from '../../binary/decode/form.js';
+import type { Instruction } from '../../binary/module/instruction.js';
+import type { Program } from '../../binary/program.js';
+import { allSymbols, SectionFlag, SectionType, SymbolType, type Elf, type Section } from '../../elf/elf.js';
 import type { Image } from '../../elf/image.js';
 import { R_X86_64_IRELATIVE } from '../../elf/relocation-types.js';
 import {
@@ -11,130 +23,150 @@ import {
   Tag,
   type Segment,
 } from '../../elf/segments.js';
-import { isDirect } from '../../binary/decode/form.js';
-import type { Program } from '../../binary/program.js';
-import type { CoverageGap } from './find-gaps.js';
+import type { CoverageGap } from './coverage-gap.js';
 
 const MARK_EXECUTABLE = 'put the code in a section with the flags "ax"';
 
-/** What linkers fill gaps with: zeros, NOPs and traps. */
-const FILLERS = [0, 0x90, 0xcc];
+/** What linkers put between sections: zero, `nop` or `int3`. */
+const FILLER_BYTES = [0, 0x90, 0xcc];
 
-const CALLED_ARRAYS = [
-  [Tag.preinitArray, Tag.preinitArraySize],
-  [Tag.initArray, Tag.initArraySize],
-  [Tag.finiArray, Tag.finiArraySize],
-] as const;
+const POINTER_SIZE = 8;
 
-function doubt(reason: string, remedy: string, address?: number): CoverageGap {
+/** The dynamic tags of the arrays of functions that the loader calls. */
+const CONSTRUCTOR_ARRAYS = [
+  { addressTag: Tag.preinitArray, sizeTag: Tag.preinitArraySize },
+  { addressTag: Tag.initArray, sizeTag: Tag.initArraySize },
+  { addressTag: Tag.finiArray, sizeTag: Tag.finiArraySize },
+];
+
+const isExecutable = ({ flags }: Section): boolean => (flags & SectionFlag.execute) !== 0;
+
+function gap(reason: string, remedy: string, address?: number): CoverageGap {
   return { cause: 'section', reason, remedy, address };
 }
 
-function sectionsWithoutCode({ sections }: Elf): CoverageGap[] {
-  return sections.flatMap(({ name, flags, size, bytes }) => {
-    if (!(flags & SectionFlag.execute) || size === 0) return [];
+/** The executable sections whose bytes are not there to decode, as in a file of separate debug information. */
+function sectionsWithoutBytes({ sections }: Elf): CoverageGap[] {
+  const gaps: CoverageGap[] = [];
+  for (const { name, flags, size, bytes } of sections.filter(isExecutable)) {
+    if (size === 0) continue;
     if (flags & SectionFlag.compressed)
-      return [doubt(`the executable section '${name}' is compressed`, 'decompress it')];
-    if (bytes.length > 0) return [];
-    return [doubt(`the file holds no bytes of the executable section '${name}'`, 'audit the file that holds its code')];
-  });
+      gaps.push(gap(`the executable section '${name}' is compressed`, 'decompress it'));
+    else if (bytes.length === 0)
+      gaps.push(
+        gap(`the file holds no bytes of the executable section '${name}'`, 'audit the file that holds its code'),
+      );
+  }
+  return gaps;
 }
 
-/** One for each section. A linker script, or a segment that it shares with code, can make any section run. */
+/** One gap for each section that has a function's symbol but is not executable. It names the first such function. */
 function functionsOutsideCode(elf: Elf): CoverageGap[] {
-  const { sections } = elf;
-  const isFunction = ({ type }: ElfSymbol): boolean =>
-    type === SymbolType.function || type === SymbolType.indirectFunction;
-  const examples = new Map<number, string>();
-  for (const index of sections.keys()) {
-    for (const { name, section } of readSymbols(elf, index).filter(isFunction)) {
-      if (section === undefined || sections[section].flags & SectionFlag.execute) continue;
-      if (!examples.has(section)) examples.set(section, name);
-    }
+  const gapsBySection = new Map<Section, CoverageGap>();
+  for (const { name, type, section: index } of allSymbols(elf)) {
+    const isFunction = type === SymbolType.function || type === SymbolType.indirectFunction;
+    if (!isFunction || index === undefined) continue;
+    const section = elf.sections[index];
+    if (isExecutable(section) || gapsBySection.has(section)) continue;
+    const reason = `function '${name}' is in '${section.name}', which is not executable`;
+    gapsBySection.set(section, gap(reason, MARK_EXECUTABLE));
   }
-  return Array.from(examples, ([section, name]) =>
-    doubt(`function '${name}' is in '${sections[section].name}', which is not executable`, MARK_EXECUTABLE),
-  );
+  return [...gapsBySection.values()];
 }
 
-/** One for each section that is branched into. */
+/** The section that a direct branch goes to, if the file has it. In an object, only the relocation says which it is. */
+function targetSection(image: Image, { form, address, reference }: Instruction): Section | undefined {
+  if (!image.elf.relocatable) return image.regionAt(reference ?? -1)?.section;
+  const symbol = image.relocations.get(address + (form.immediate?.offset ?? 0))?.symbol;
+  return symbol?.section === undefined ? undefined : image.elf.sections[symbol.section];
+}
+
+/** One gap for each section that is not executable and that a direct branch goes to. It is at the first such branch. */
 function branchesOutOfCode({ image, routines, functions }: Program): CoverageGap[] {
-  const doubts = new Map<string, CoverageGap>();
+  const gapsByName = new Map<string, CoverageGap>();
   for (const { code } of routines.values()) {
-    for (const { form, address, reference } of code) {
+    for (const instruction of code) {
+      const { form, address, reference } = instruction;
       if (!isDirect(form) || image.isCode(reference ?? -1)) continue;
-      // In an object, only the relocation says which section is meant.
-      const symbol = image.relocations.get(address + (form.immediate?.offset ?? 0))?.symbol;
-      const section = image.elf.relocatable
-        ? image.elf.sections[symbol?.section ?? -1]
-        : image.regionAt(reference ?? -1)?.section;
-      if (!section || section.flags & SectionFlag.execute || doubts.has(section.name)) continue;
+      const section = targetSection(image, instruction);
+      if (!section || isExecutable(section) || gapsByName.has(section.name)) continue;
       const reason = `a branch into '${section.name}', which is not executable`;
-      doubts.set(section.name, { ...doubt(reason, MARK_EXECUTABLE, address), fn: functions.at(address) });
+      gapsByName.set(section.name, { ...gap(reason, MARK_EXECUTABLE, address), fn: functions.at(address) });
     }
   }
-  return [...doubts.values()];
+  return [...gapsByName.values()];
 }
 
-/** The addresses in the arrays of constructors and destructors. 0 and -1 mark their ends. */
-function arrayEntries(image: Image): number[] {
+/** Every word of the arrays of constructors and destructors, including any 0 or -1 that marks an array's end. */
+function constructorAddresses(image: Image): number[] {
   const tags = readLoaderTags(image.elf);
-  const entries: number[] = [];
-  for (const [tag, sizeTag] of CALLED_ARRAYS) {
-    const start = tags.get(tag) ?? 0;
-    const end = Math.min(start + (tags.get(sizeTag) ?? 0), image.regionAt(start)?.end ?? 0);
-    for (let place = start; place < end; place += 8) entries.push(image.numberAt(place, 8, false) ?? 0);
+  const addresses: number[] = [];
+  for (const { addressTag, sizeTag } of CONSTRUCTOR_ARRAYS) {
+    const start = tags.get(addressTag) ?? 0;
+    const claimedEnd = start + (tags.get(sizeTag) ?? 0);
+    const end = Math.min(claimedEnd, image.regionAt(start)?.end ?? 0);
+    for (let slot = start; slot < end; slot += POINTER_SIZE)
+      addresses.push(image.numberAt(slot, POINTER_SIZE, false) ?? 0);
   }
-  return entries;
+  return addresses;
 }
 
-function entriesOutsideCode(image: Image): CoverageGap[] {
+/** One gap for each kind of address that the loader calls, if any of that kind is outside the executable sections. */
+function entryPointsOutsideCode(image: Image): CoverageGap[] {
   if (image.elf.relocatable) return [];
   const resolvers = [...image.relocations.values()].filter(({ type }) => type === R_X86_64_IRELATIVE);
-  const kinds: [string, number[]][] = [
-    ['the entry point', [image.elf.entry]],
-    ['DT_INIT or DT_FINI', image.loaderCalls],
-    ['a constructor or destructor', arrayEntries(image)],
-    ["an indirect function's resolver", resolvers.map(({ target }) => target)],
+  const kinds = [
+    { what: 'the entry point', addresses: [image.elf.entry] },
+    { what: 'DT_INIT or DT_FINI', addresses: image.loaderCalls },
+    { what: 'a constructor or destructor', addresses: constructorAddresses(image) },
+    { what: "an indirect function's resolver", addresses: resolvers.map(({ target }) => target) },
   ];
-  return kinds.flatMap(([what, addresses]) => {
+  return kinds.flatMap(({ what, addresses }) => {
+    // 0 and -1 stand for no function.
     const outside = addresses.find((address) => address > 0 && !image.isCode(address));
-    return outside === undefined ? [] : [doubt(`${what} is in no executable section`, MARK_EXECUTABLE, outside)];
+    return outside === undefined ? [] : [gap(`${what} is in no executable section`, MARK_EXECUTABLE, outside)];
   });
 }
 
-/** The address of the first byte of the segment that is neither a header, nor filler, nor where a section says. */
+/** The address of the segment's first byte that is in no header and no section, and is not filler. */
 function firstStrayByte(elf: Elf, segment: Segment): number | undefined {
-  const mapped = elf.sections.filter(
+  const offsetToAddress = segment.address - segment.offset;
+  // A section accounts for its bytes only if the segment loads them at the address that the section claims.
+  const sections = elf.sections.filter(
     ({ type, flags, address, offset }) =>
-      type !== SectionType.nobits && flags & SectionFlag.alloc && address - offset === segment.address - segment.offset,
+      type !== SectionType.nobits && flags & SectionFlag.alloc && address - offset === offsetToAddress,
   );
-  const known = [{ offset: 0, size: FILE_HEADER_SIZE }, segmentTable(elf), ...mapped];
-  const end = segment.offset + segment.bytes.length;
-  let next = segment.offset;
-  for (const { offset, size } of [...known, { offset: end, size: 0 }].sort((a, b) => a.offset - b.offset)) {
-    const stray = elf.bytes.subarray(next, Math.min(offset, end)).findIndex((byte) => !FILLERS.includes(byte));
-    if (stray >= 0) return segment.address + next + stray - segment.offset;
-    next = Math.max(next, offset + size);
+  const segmentEnd = segment.offset + segment.bytes.length;
+  const fileHeader = { offset: 0, size: FILE_HEADER_SIZE };
+  const endMarker = { offset: segmentEnd, size: 0 };
+  const accounted = [fileHeader, segmentTable(elf), ...sections, endMarker].sort((a, b) => a.offset - b.offset);
+
+  let checkedTo = segment.offset;
+  for (const { offset, size } of accounted) {
+    const between = elf.bytes.subarray(checkedTo, Math.min(offset, segmentEnd));
+    const stray = between.findIndex((byte) => !FILLER_BYTES.includes(byte));
+    if (stray >= 0) return segment.address + checkedTo + stray - segment.offset;
+    checkedTo = Math.max(checkedTo, offset + size);
   }
   return undefined;
 }
 
+/** One gap for each executable segment that loads bytes which no section accounts for. */
 function bytesOutsideSections(elf: Elf): CoverageGap[] {
   const reason = 'an executable segment holds bytes that no section covers';
   return readSegments(elf)
     .filter(({ type, executable }) => type === SegmentType.load && executable)
     .flatMap((segment) => firstStrayByte(elf, segment) ?? [])
-    .map((address) => doubt(reason, 'audit the file as the linker wrote it', address));
+    .map((address) => gap(reason, 'audit the file as the linker wrote it', address));
 }
 
 export function unreadSections(program: Program): CoverageGap[] {
   const { image } = program;
   return [
-    ...sectionsWithoutCode(image.elf),
+    ...sectionsWithoutBytes(image.elf),
     ...functionsOutsideCode(image.elf),
     ...branchesOutOfCode(program),
-    ...entriesOutsideCode(image),
+    ...entryPointsOutsideCode(image),
     ...bytesOutsideSections(image.elf),
   ];
 }

@@ -1,138 +1,180 @@
-// Findings that have been accepted. They are named without addresses, offsets or paths, so a new link keeps them.
+// A baseline: the findings that a user has accepted, and the JSON file that lists them.
+//
+// A finding is identified without addresses, offsets or paths, so that a baseline still applies after a new link.
 import { causeOf, MirfenceError } from '../../support/diagnostics.js';
+import { getOrAdd } from '../../support/maps.js';
 import { decodeText, fromByteString, UTF8_BOM } from '../../support/text.js';
 
 const FORMAT = 'mirfence-baseline';
 const VERSION = 1;
 
-export interface Finding {
-  /** For a function without a name, a hash of its instructions. */
+/** What a baseline knows a finding by. Each instruction is given as its shape: its text without any numbers. */
+export interface FindingIdentity {
+  /** The function's name, or a hash of its instructions if it has none. */
   readonly function: string;
   readonly kind: string;
-  /** Instructions are written without their numbers. */
+  /** The flagged instruction, or a gadget's sink. */
   readonly instruction: string;
-  /** Of a gadget: all that reach its sink. */
+  /** For a gadget, every source that reaches its sink, as `listSources` writes them. */
   readonly sources?: readonly string[];
 }
 
-type Entry = Finding & { count: number };
+/** One line of the file. It accepts up to `count` findings that have its identity. */
+type Entry = FindingIdentity & { count: number };
 
-export const keyOf = (finding: Finding): string =>
-  JSON.stringify([finding.function, finding.kind, finding.instruction, finding.sources ?? []]);
-
-function isEntry(value: unknown): value is Entry {
-  const entry = (value ?? {}) as Partial<Entry>;
-  const { sources = [] } = entry;
-  const texts = [entry.function, entry.kind, entry.instruction, ...(Array.isArray(sources) ? sources : [undefined])];
-  return texts.every((text) => typeof text === 'string') && Number.isInteger(entry.count) && entry.count! >= 0;
+/** A string that two identities share exactly if they are equal. */
+export function keyOf(identity: FindingIdentity): string {
+  return JSON.stringify([identity.function, identity.kind, identity.instruction, identity.sources ?? []]);
 }
 
-const sinkKeyOf = (finding: Finding): string => keyOf({ ...finding, sources: [] });
+const keyWithoutSources = (identity: FindingIdentity): string => keyOf({ ...identity, sources: [] });
 
-/** Each source as often as it occurs: `mov x2` is two. */
+/** Writes the shapes of a gadget's sources in sorted order, each once. A shape that occurs twice becomes `SHAPE x2`. */
 export function listSources(shapes: readonly string[]): string[] {
   const counts = new Map<string, number>();
   for (const shape of shapes) counts.set(shape, (counts.get(shape) ?? 0) + 1);
   return Array.from(counts, ([shape, count]) => (count > 1 ? `${shape} x${count}` : shape)).sort();
 }
 
-function countSources({ sources = [] }: Finding): Map<string, number> {
-  const parts = sources.map((source) => /^(.*?)(?: x(\d+))?$/s.exec(source)!);
-  return new Map(parts.map(([, shape, count = 1]) => [shape, Number(count)]));
+/** The inverse of `listSources`: how often each shape occurs among the sources. */
+function countSources({ sources = [] }: FindingIdentity): Map<string, number> {
+  const counts = new Map<string, number>();
+  for (const source of sources) {
+    const [, shape, count = 1] = /^(.*?)(?: x(\d+))?$/s.exec(source)!;
+    counts.set(shape, Number(count));
+  }
+  return counts;
 }
 
-/** Knowing the leaf of an `enclu` takes sources from its sink, and takes it from the sources of others. */
-function differsByLeaves(finding: Finding, entry: Finding): boolean {
-  const [now, allowed] = [countSources(finding), countSources(entry)];
-  const mayLose = (shape: string): boolean => shape === 'enclu' || entry.instruction === 'enclu';
-  return (
-    [...now].every(([shape, count]) => count <= (allowed.get(shape) ?? 0)) &&
-    [...allowed].every(([shape, count]) => mayLose(shape) || now.get(shape) === count)
-  );
+/**
+ * Whether a finding is the entry's, less some sources that go away once the leaf function of an `enclu` is known.
+ *
+ * An `enclu` of unknown leaf may use and load many registers, and one of known leaf only a few. So a gadget whose sink
+ * is `enclu` may lose any of its sources, and any other gadget may lose only the sources that are `enclu`.
+ */
+function differsOnlyByEncluLeaf(finding: FindingIdentity, entry: FindingIdentity): boolean {
+  const found = countSources(finding);
+  const accepted = countSources(entry);
+  const mayBeLost = (shape: string): boolean => shape === 'enclu' || entry.instruction === 'enclu';
+  const gainsNone = [...found].every(([shape, count]) => count <= (accepted.get(shape) ?? 0));
+  const losesNoOther = [...accepted].every(([shape, count]) => mayBeLost(shape) || found.get(shape) === count);
+  return gainsNone && losesNoOther;
 }
 
+/** Whether a value from the file has the fields of an entry, each of the right type. */
+function isEntry(value: unknown): value is Entry {
+  const { function: name, kind, instruction, sources = [], count } = (value ?? {}) as Partial<Entry>;
+  const hasTexts =
+    Array.isArray(sources) && [name, kind, instruction, ...sources].every((text) => typeof text === 'string');
+  return hasTexts && Number.isInteger(count) && count! >= 0;
+}
+
+function unreadable(file: string, cause: string, line?: number): MirfenceError {
+  return new MirfenceError(`cannot read the baseline: ${cause}`, { file, line });
+}
+
+/**
+ * Parses the file as JSON. A syntax error is reported at its line, or at the last line if its position is not given.
+ */
+function parseJson(bytes: Buffer, file: string): { format?: unknown; version?: unknown; findings?: unknown } {
+  const text = fromByteString(decodeText(bytes, file).replace(new RegExp(`^${UTF8_BOM}`), ''));
+  try {
+    return JSON.parse(text) ?? {};
+  } catch (error) {
+    const position = /position (\d+)/.exec(causeOf(error))?.[1] ?? text.length;
+    const line = text.slice(0, Number(position)).split('\n').length;
+    throw unreadable(file, `it is not JSON (${causeOf(error)})`, line);
+  }
+}
+
+function parseEntries(bytes: Buffer, file: string): Entry[] {
+  const { format, version, findings } = parseJson(bytes, file);
+  if (format !== FORMAT) throw unreadable(file, "it was not written by 'mirfence audit --write-baseline'");
+  if (version !== VERSION)
+    throw unreadable(file, `it is of version ${JSON.stringify(version)}, and this mirfence reads ${VERSION}`);
+  if (!Array.isArray(findings)) throw unreadable(file, "it has no list of 'findings'");
+  const invalid = findings.findIndex((entry) => !isEntry(entry));
+  if (invalid >= 0) throw unreadable(file, `finding ${invalid + 1} lacks its function, kind, instruction or count`);
+  return findings;
+}
+
+/** A quick test of a file that is about to be overwritten with a baseline. */
 export function looksLikeBaseline(bytes: Buffer): boolean {
   return bytes.includes(`"${FORMAT}"`);
 }
 
 export class Baseline {
+  /** The entries, by `keyOf`. */
   private readonly entries = new Map<string, Entry>();
-  /** The keys of the entries that differ only in their sources. */
-  private readonly bySink = new Map<string, Set<string>>();
-  private readonly used = new Map<string, number>();
+  /** The keys of the entries that differ only in their sources, by `keyWithoutSources`. */
+  private readonly keysBySink = new Map<string, Set<string>>();
+  /** How many findings each entry has accepted so far, by its key. */
+  private readonly matches = new Map<string, number>();
 
-  /** One that is `recording` accepts every finding, and adds it. */
-  constructor(private readonly recording: boolean) {}
+  /**
+   * A baseline that `isRecording`, as for --write-baseline, adds an entry for every finding and so accepts them all.
+   */
+  constructor(private readonly isRecording: boolean) {}
 
   static read(bytes: Buffer, file: string): Baseline {
-    const fail = (cause: string, line?: number): never => {
-      throw new MirfenceError(`cannot read the baseline: ${cause}`, { file, line });
-    };
-    const text = fromByteString(decodeText(bytes, file).replace(new RegExp(`^${UTF8_BOM}`), ''));
-    let document: { format?: unknown; version?: unknown; findings?: unknown } | null = null;
-    try {
-      document = JSON.parse(text);
-    } catch (error) {
-      const position = /position (\d+)/.exec(causeOf(error))?.[1];
-      fail(
-        `it is not JSON (${causeOf(error)})`,
-        text.slice(0, position ? Number(position) : undefined).split('\n').length,
-      );
-    }
-    if (document?.format !== FORMAT) fail("it was not written by 'mirfence audit --write-baseline'");
-    const { version, findings } = document!;
-    if (version !== VERSION) fail(`it is of version ${JSON.stringify(version)}, and this mirfence reads ${VERSION}`);
-    if (!Array.isArray(findings)) return fail("it has no list of 'findings'");
     const baseline = new Baseline(false);
-    for (const [index, entry] of findings.entries()) {
-      if (!isEntry(entry)) return fail(`finding ${index + 1} lacks its function, kind, instruction or count`);
-      baseline.add(entry, entry.count);
-    }
+    for (const entry of parseEntries(bytes, file)) baseline.add(entry, entry.count);
     return baseline;
   }
 
-  private add(finding: Finding, count: number): void {
-    const key = keyOf(finding);
-    this.entries.set(key, { ...finding, count: count + (this.entries.get(key)?.count ?? 0) });
-    this.bySink.set(sinkKeyOf(finding), (this.bySink.get(sinkKeyOf(finding)) ?? new Set<string>()).add(key));
+  private countOf(key: string): number {
+    return this.entries.get(key)?.count ?? 0;
   }
 
-  /** Makes room for all that the other accepts. Each file is audited alone, so the counts do not add up. */
+  /** Allows `count` more findings with this identity. */
+  private add(identity: FindingIdentity, count: number): void {
+    const key = keyOf(identity);
+    this.entries.set(key, { ...identity, count: this.countOf(key) + count });
+    getOrAdd(this.keysBySink, keyWithoutSources(identity), () => new Set()).add(key);
+  }
+
+  /**
+   * Merges in the baseline of another linked file. Each file is audited alone against the result, so an entry that
+   * both have gets the greater of the two counts, and not their sum.
+   */
   absorb(other: Baseline): void {
-    for (const [key, entry] of other.entries)
-      this.add(entry, Math.max(entry.count - (this.entries.get(key)?.count ?? 0), 0));
+    for (const [key, entry] of other.entries) this.add(entry, Math.max(entry.count - this.countOf(key), 0));
   }
 
-  private hasRoom(key: string): boolean {
-    return (this.used.get(key) ?? 0) < (this.entries.get(key)?.count ?? 0);
+  /** Whether the entry exists, and has accepted fewer findings than its count. */
+  private canAcceptMore(key: string): boolean {
+    return (this.matches.get(key) ?? 0) < this.countOf(key);
   }
 
-  /** A baseline from before leaves were known still accepts its findings. */
-  private entryFor(finding: Finding): string | undefined {
-    if (this.hasRoom(keyOf(finding))) return keyOf(finding);
-    const others = [...(this.bySink.get(sinkKeyOf(finding)) ?? [])];
-    return others.find((key) => this.hasRoom(key) && differsByLeaves(finding, this.entries.get(key)!));
+  /** The key of an entry that can accept the finding. An exact match comes first. */
+  private matchingKey(finding: FindingIdentity): string | undefined {
+    const exact = keyOf(finding);
+    if (this.canAcceptMore(exact)) return exact;
+    const keysOfSink = [...(this.keysBySink.get(keyWithoutSources(finding)) ?? [])];
+    return keysOfSink.find((key) => this.canAcceptMore(key) && differsOnlyByEncluLeaf(finding, this.entries.get(key)!));
   }
 
-  /** Each entry accepts as many findings as its count. */
-  accepts(finding: Finding): boolean {
-    if (this.recording) this.add(finding, 1);
-    const key = this.entryFor(finding);
-    if (key !== undefined) this.used.set(key, (this.used.get(key) ?? 0) + 1);
-    return key !== undefined;
+  /** Counts the finding against an entry that can accept it. Returns false if there is none, so that it stays open. */
+  accept(finding: FindingIdentity): boolean {
+    if (this.isRecording) this.add(finding, 1);
+    const key = this.matchingKey(finding);
+    if (key === undefined) return false;
+    this.matches.set(key, (this.matches.get(key) ?? 0) + 1);
+    return true;
   }
 
-  /** Forgets the findings of an audit that is to be done again. */
-  startAgain(): void {
-    this.used.clear();
-    if (this.recording) this.entries.clear();
+  /** Forgets the findings that it has seen, before the same files are audited again. */
+  reset(): void {
+    this.matches.clear();
+    if (this.isRecording) this.entries.clear();
   }
 
+  /** How many findings it has accepted. */
   get accepted(): number {
-    return [...this.used.values()].reduce((sum, count) => sum + count, 0);
+    return [...this.matches.values()].reduce((sum, count) => sum + count, 0);
   }
 
-  /** Sorted, and a finding to a line, so that it diffs well. */
+  /** The text of the file. Entries are sorted, and each has its own line, so that changes show well in a diff. */
   format(): string {
     const lines = [...this.entries.keys()].sort().map((key) => `\n    ${JSON.stringify(this.entries.get(key))}`);
     return `{\n  "format": "${FORMAT}",\n  "version": ${VERSION},\n  "findings": [${lines.join()}\n  ]\n}\n`;

@@ -9,11 +9,15 @@ import type { HardeningRecord } from './results.js';
 
 const SECTION = '.mirfence';
 
+/** Returns a copy of the object that has this record. */
 export function withRecord(object: Buffer, record: HardeningRecord): Buffer {
   return withSection(object, SECTION, SectionFlag.exclude, Buffer.from(`${JSON.stringify(record)}\0`));
 }
 
-/** Anyone can write the section, and nothing rests on it, so what is not understood is passed over. */
+/**
+ * Returns the record in the text, or none if the text is not a valid one. That is no error: anyone can write the
+ * section, and no verdict depends on it.
+ */
 function parseRecord(text: string): HardeningRecord[] {
   let record: Partial<HardeningRecord>;
   try {
@@ -30,7 +34,7 @@ function parseRecord(text: string): HardeningRecord[] {
   return isUnderstood ? [{ version, level, conditionalBranches, cfi, fenceArguments, leave } as HardeningRecord] : [];
 }
 
-/** A partial link strings the records of its inputs together. */
+/** Returns the distinct records of an object. It can have several, since `ld -r` concatenates those of its inputs. */
 export function readRecords({ sections }: Elf): HardeningRecord[] {
   const texts = sections.filter(({ name }) => name === SECTION).flatMap(({ bytes }) => bytes.toString().split('\0'));
   return [...new Set(texts)].filter(Boolean).flatMap(parseRecord);

@@ -4,23 +4,34 @@ import type { Gadget, Site } from '../../analysis/findings.js';
 import type { FunctionReport, Report } from '../../pass/results.js';
 import type { Level } from '../../x86/effect.js';
 
-/** `auto`: by what the file shows. `fence` and `no-fence`: every call, whatever it shows. */
+/**
+ * Which calls count as fences. `auto` decides from each callee's code, `fence` takes all, and `no-fence` takes none.
+ */
 export const CALL_POLICIES = ['auto', 'fence', 'no-fence'] as const;
 export type CallPolicy = (typeof CALL_POLICIES)[number];
 
-/** `proved`: every way back from the callee is seen to fence. `assumed`: some way back is not in the file. */
+/**
+ * Why a call counts as a fence. `proved`: every path by which the callee returns is in the file, and has a fence after
+ * its last load. `assumed`: some path leaves the file, for code that is taken to be hardened. `none`: it does not
+ * count.
+ */
 export type CallFence = 'proved' | 'assumed' | 'none';
 
+/** The instructions that load a value and branch on it, with no room for a fence between the two. */
 export type UnprotectedKind = 'return' | 'memory-indirect-branch' | 'repeated-compare';
 
-/** What of the host's an enclave's entry code relies on: its stack, a register as a target, or its direction flag. */
+/**
+ * How an enclave's entry code relies on the host: it uses its stack, branches to its value, or obeys its direction
+ * flag.
+ */
 export type HostUseKind = 'stack' | 'target' | 'direction';
 
 export interface Identified {
-  /** The same for this finding after a new link, and unique in the report. Only where the audit was asked for it. */
+  /** It is unique in the report, and stays the same after a new link. It is present only if findings are tracked. */
   readonly fingerprint?: string;
 }
 
+/** A finding that is about one instruction. */
 export type FlaggedSite<Kind> = Site & Identified & { readonly kind: Kind };
 
 /** How an object says that it was hardened. Anyone can write that, so it explains findings and excuses none. */
@@ -40,16 +51,18 @@ export interface AuditedFunction extends FunctionReport {
   readonly origin?: string;
   /** For a function with findings: the records in its object. */
   readonly hardenedWith?: readonly HardeningRecord[];
-  /** Those of one sink share their fingerprint. */
+  /** The gadgets that have the same sink share a fingerprint. */
   readonly gadgets: readonly (Gadget & Identified)[];
   readonly unprotected: readonly FlaggedSite<UnprotectedKind>[];
-  /** Only in an enclave. */
+  /** It is present only in the audit of an enclave. */
   readonly hostUses?: readonly FlaggedSite<HostUseKind>[];
 }
 
+/** Why something could not be analysed. */
 export type Cause =
   'undecodable' | 'apx' | 'computed-branch' | 'no-function' | 'stubs' | 'not-machine-code' | 'relocations' | 'section';
 
+/** A part of a file that could not be analysed, and may hide a gadget. */
 export interface Unanalysed extends Identified {
   readonly file: string;
   readonly function?: string;
@@ -82,7 +95,7 @@ export interface AuditReport extends Report {
   readonly summary: Report['summary'] & {
     readonly unprotected: number;
     readonly unanalysed: number;
-    /** Only of an enclave. */
+    /** It is present only in the audit of an enclave. */
     readonly hostUses?: number;
     /** Findings that a baseline accepts, which no other count or list includes. */
     readonly accepted: number;
@@ -90,7 +103,7 @@ export interface AuditReport extends Report {
   readonly level: Level;
   readonly functions: readonly AuditedFunction[];
   readonly unanalysed: readonly Unanalysed[];
-  /** How many calls were counted as fences, and on what ground. */
+  /** How many calls were counted as fences, and why. */
   readonly calls: Readonly<Record<CallFence, number>> & { readonly policy: CallPolicy };
   readonly argumentsTrusted: boolean;
   readonly assumptions: Assumptions;
@@ -99,6 +112,7 @@ export interface AuditReport extends Report {
   readonly accepted?: Listing;
 }
 
+/** Whether the audit fails if its result depends on code outside the files. That of an enclave always does. */
 export function rulesOutAssumptions({ enclave }: AuditReport, noAssumptions: boolean = false): boolean {
   return noAssumptions || enclave !== undefined;
 }
@@ -108,12 +122,13 @@ export function demandsOnCallers({ warnings }: AuditReport): AuditReport['warnin
   return warnings.filter(({ code }) => code === 'unfenced-result' || code === 'unfenced-entry');
 }
 
+/** Counts the open findings of every kind. A clean audit has none. */
 export function countFindings({ summary, enclave }: AuditReport): number {
   const ofEnclave = (summary.hostUses ?? 0) + (enclave?.executableFirstPages.length ?? 0);
   return summary.openGadgets + summary.unprotected + summary.unanalysed + ofEnclave;
 }
 
-/** Those that the function's report lists. A gadget counts once for its sink. */
+/** Counts the findings in one function's report. Gadgets that have the same sink count as one. */
 export function countFindingsIn({ openSinks, unprotected, hostUses = [] }: AuditedFunction): number {
   return openSinks + unprotected.length + hostUses.length;
 }

@@ -1,48 +1,59 @@
-// Enters each finding of an audit once: asks the baseline about it, and gives it a fingerprint.
-import { loadPackage } from '../../support/packages.js';
-import { keyOf, type Baseline, type Finding } from './baseline.js';
+// Divides an audit's findings into those that stay open and those that the baseline accepts, and fingerprints them.
+import { keyOf, type Baseline, type FindingIdentity } from './baseline.js';
 import type { Identified } from './results.js';
+import { shortHash } from './short-hash.js';
 
-export interface LedgerOptions {
+export interface TriageOptions {
   readonly baseline?: Baseline;
-  /** Give each finding a fingerprint, and list those that the baseline accepts too. */
+  /** Whether to give each finding a fingerprint, and to list the accepted findings too, as SARIF needs. */
   readonly tracksFindings?: boolean;
 }
 
-/** The findings that count, and those that are accepted. The second are described only where they are tracked. */
-export type Sorted<Item> = Readonly<Record<'open' | 'accepted', Item>>;
+/** An open finding fails the audit. An accepted one is in the baseline, and does not. */
+export const STATUSES = ['open', 'accepted'] as const;
 
-export function shortHash(text: string): string {
-  const hash = loadPackage<typeof import('node:crypto')>('node:crypto').createHash('sha256');
-  return hash.update(text).digest('hex').slice(0, 16);
+export type ByStatus<Value> = Readonly<Record<(typeof STATUSES)[number], Value>>;
+
+export function mapByStatus<From, To>({ open, accepted }: ByStatus<From>, convert: (from: From) => To): ByStatus<To> {
+  return { open: convert(open), accepted: convert(accepted) };
 }
 
-export class Ledger {
+/** Each finding must be given to it exactly once, since both the baseline and the fingerprints count occurrences. */
+export class Triage {
+  /** How many findings have had each hash so far. */
   private readonly occurrences = new Map<string, number>();
 
-  constructor(private readonly options: LedgerOptions) {}
+  constructor(private readonly options: TriageOptions) {}
 
-  private identify(finding: Finding): Identified {
-    const hash = shortHash(keyOf(finding));
+  /** The hash of the identity, and a serial number that tells findings with the same identity apart. */
+  private nextFingerprint(identity: FindingIdentity): string {
+    const hash = shortHash(keyOf(identity));
     const occurrence = (this.occurrences.get(hash) ?? 0) + 1;
     this.occurrences.set(hash, occurrence);
-    return { fingerprint: `${hash}:${occurrence}` };
+    return `${hash}:${occurrence}`;
   }
 
-  /** `name` is slow, and is called only if something needs it. */
-  sort<Item>(items: readonly Item[], name: (item: Item) => Finding): Sorted<Map<Item, Identified>> {
+  /**
+   * Puts each finding under its status, with the fields to add to its report: a fingerprint, or none. Accepted
+   * findings are left out unless findings are tracked. `identify` is slow, so it is called only if it is needed.
+   */
+  classify<Finding>(
+    findings: readonly Finding[],
+    identify: (finding: Finding) => FindingIdentity,
+  ): ByStatus<Map<Finding, Identified>> {
     const { baseline, tracksFindings } = this.options;
-    const sorted = { open: new Map<Item, Identified>(), accepted: new Map<Item, Identified>() };
-    for (const item of items) {
-      const finding = baseline || tracksFindings ? name(item) : undefined;
-      const isAccepted = baseline?.accepts(finding!);
-      if (isAccepted && !tracksFindings) continue;
-      sorted[isAccepted ? 'accepted' : 'open'].set(item, tracksFindings ? this.identify(finding!) : {});
+    const open = new Map<Finding, Identified>();
+    const accepted = new Map<Finding, Identified>();
+    for (const finding of findings) {
+      if (tracksFindings) {
+        const identity = identify(finding);
+        const group = baseline?.accept(identity) ? accepted : open;
+        group.set(finding, { fingerprint: this.nextFingerprint(identity) });
+      } else {
+        const isAccepted = baseline?.accept(identify(finding));
+        if (!isAccepted) open.set(finding, {});
+      }
     }
-    return sorted;
+    return { open, accepted };
   }
-}
-
-export function mapSorted<From, To>({ open, accepted }: Sorted<From>, convert: (from: From) => To): Sorted<To> {
-  return { open: convert(open), accepted: convert(accepted) };
 }

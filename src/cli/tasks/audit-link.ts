@@ -3,7 +3,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { AuditOptions } from '../../audit/audit.js';
 import { looksLikeBaseline } from '../../audit/results/baseline.js';
-import { shortHash } from '../../audit/results/triage.js';
+import { shortHash } from '../../audit/results/short-hash.js';
 import { symbolise } from '../../audit/symbolise.js';
 import { countFindings, countFindingsIn, type AuditedFunction } from '../../audit/results/results.js';
 import { recordFinder } from '../../drivers/link/records.js';

@@ -1,0 +1,85 @@
+// Finds the exported functions that break what a caller in another file assumes of them.
+//
+// Such a caller assumes that it may pass unfenced arguments, and that nothing is unfenced when the call returns. An
+// export that breaks either assumption is warned of, and its summary is given to the audited files that import it.
+import type { UnitSet } from '../analysis/unit-sets.js';
+import type { Program, Routine } from '../binary/program.js';
+import { SymbolType } from '../elf/elf.js';
+import type { PlacedSymbol } from '../elf/image.js';
+import type { Warning } from '../support/diagnostics.js';
+import { ANY_POINTER, type CallModel } from './analyses/call-model.js';
+import { hasRegisters, NEVER_RETURNS, type Summary } from './analyses/summary.js';
+import type { Imports } from './imports.js';
+import { isSelected, type AuditOptions } from './options.js';
+
+/** The summary of an exported routine, whose needed arguments are only those that a caller must fence. */
+function summaryForCallers(model: CallModel, { type }: PlacedSymbol, routine: Routine): Summary {
+  // A call of an ifunc goes through the pointer that its resolver returns.
+  const isIfunc = type === SymbolType.indirectFunction;
+  const neededArguments = isIfunc ? model.argumentsToFenceForPointers : model.argumentsToFence([routine]);
+  return { ...model.summaryOf(routine), neededArguments };
+}
+
+/** A routine with an unprotected return does not count, since that is a finding already. */
+function loadsAfterLastFence({ unfencedResults, hasUnprotectedReturn }: Summary): boolean {
+  return hasRegisters(unfencedResults) && !hasUnprotectedReturn;
+}
+
+export class Exports {
+  /** The summaries of the exports that break an assumption, by symbol. */
+  private readonly exceptions = new Map<string, Summary>();
+  /** What must be fenced before a branch through a pointer that may lead into any of the files. */
+  private argumentsToFenceForPointers: UnitSet = 0n;
+  private fileCount = 0;
+
+  constructor(
+    private readonly imports: Imports,
+    private readonly options: AuditOptions,
+  ) {}
+
+  /** Records one file's exports, and returns the warnings about them. The file must be in `imports` already. */
+  add(program: Program, model: CallModel): Warning[] {
+    this.fileCount++;
+    this.argumentsToFenceForPointers |= model.argumentsToFenceForPointers;
+    const warnings: Warning[] = [];
+    for (const symbol of program.image.symbols) {
+      const routine = symbol.exported ? program.routines.get(symbol.address) : undefined;
+      if (!routine) continue;
+      const summary = summaryForCallers(model, symbol, routine);
+      if (summary.neededArguments === 0n && !loadsAfterLastFence(summary)) continue;
+      this.exceptions.set(symbol.name, summary);
+      if (isSelected(routine.fn, this.options)) warnings.push(...this.warningsAbout(program, symbol, summary));
+    }
+    return warnings;
+  }
+
+  /** The warnings that say what callers in files that are not audited must do about this export. */
+  private warningsAbout(program: Program, { name, address }: PlacedSymbol, summary: Summary): Warning[] {
+    const warnings: Warning[] = [];
+    // A label on `enclu` is taken to name it for a fault handler, so the arguments of that entry are trusted.
+    if (summary.neededArguments !== 0n && program.encluLabels.has(address)) {
+      const message = `'${name}' is taken to mark its instruction, so a jump to it from another file must fence first`;
+      warnings.push({ code: 'unfenced-entry', message, function: name });
+    }
+    // The host does not call an enclave's entry point, so it has no caller to return to unless the enclave calls it.
+    const isEnclaveEntry = this.options.enclave && address === program.image.elf.entry;
+    const hasCallers = !isEnclaveEntry || this.imports.isCalled(name);
+    if (loadsAfterLastFence(summary) && hasCallers && this.options.level !== 'cf') {
+      const message = `function '${name}' loads after its last fence, so a call of it from another file is no fence`;
+      warnings.push({ code: 'unfenced-result', message, function: name });
+    }
+    return warnings;
+  }
+
+  /**
+   * Returns the summaries that the files need of each other: those of the exports that break an assumption and that
+   * some file imports. If arguments are trusted, a pointer may also lead to another file's function that uses them
+   * unfenced.
+   */
+  summariesForImporters(): Map<string, Summary> {
+    const summaries = new Map([...this.exceptions].filter(([name]) => this.imports.has(name)));
+    if (this.options.trustArguments && this.fileCount > 1)
+      summaries.set(ANY_POINTER, { ...NEVER_RETURNS, neededArguments: this.argumentsToFenceForPointers });
+    return summaries;
+  }
+}

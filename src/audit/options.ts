@@ -1,0 +1,24 @@
+// The options of an audit.
+import type { UnknownForms } from '../binary/module/disassembly.js';
+import type { BinaryFunction } from '../binary/module/functions.js';
+import type { CheckOptions } from '../pass/check.js';
+import type { Progress } from '../support/progress.js';
+import type { CallOptions } from './analyses/call-model.js';
+import type { Annotator } from './annotation.js';
+import type { TriageOptions } from './results/triage.js';
+
+export interface AuditOptions extends CheckOptions, CallOptions, TriageOptions {
+  /** Which functions to report on, by name. All are analysed regardless. */
+  readonly select?: (name: string) => boolean;
+  /** Whether each file is a linked enclave: nothing is loaded beside it, and the host enters it. */
+  readonly enclave?: boolean;
+  readonly annotate?: Annotator;
+  /** What the assembly text says of instructions that the decoder does not know. The gate has that for its one file. */
+  readonly unknownForms?: UnknownForms;
+  readonly onProgress?: Progress;
+}
+
+/** Whether the function is to be reported on, under its own name or an alias. */
+export function isSelected({ name, aliases }: BinaryFunction, { select }: AuditOptions): boolean {
+  return !select || [name, ...aliases].some(select);
+}
