@@ -1,85 +1,125 @@
-// Refuses code whose reads of the data among it could go wrong once the instructions move apart. An object has lost the
-// labels that would say which table an address was reckoned from, and where the code ends after a call.
+// Does the code read data in a code section in a way that would go wrong once the instructions move apart?
+//
+// An object has lost the labels that would say which table an address was computed from, and where the code ends after
+// a call. Two patterns are refused, and others may go unseen:
+//
+//     leaq  table-128(%rip), %rax      # the address lies in some other code or data,
+//     movl  128(%rax), %ecx            # whose distance from the table will change
+//
+//     call  fail                       # this does not return,
+//     .ascii "text"                    # so these bytes are data, though they decode as instructions
 import { AddressFlow } from '../assembly/computed-jumps/address-flow.js';
-import { isCall } from '../binary/decode/form.js';
-import type { Instruction } from '../binary/module/instruction.js';
+import { accessesMemory, isCall } from '../binary/decode/form.js';
+import { startOf } from '../binary/module/functions.js';
+import { addressTakenBy, type Instruction } from '../binary/module/instruction.js';
+import type { Routine } from '../binary/program.js';
+import { append } from '../support/maps.js';
+import type { InputObject } from './input-object.js';
 import type { Layout } from './layout.js';
-import type { Original } from './input-object.js';
 
 const AFTER_CALL = 'it follows a call that may not return, and may be data; keep data in a section of its own';
 const BIASED = 'it reads data among the code through an address that lies outside that data';
 
-class Check {
-  private flows: AddressFlow | undefined;
+/** An access to memory through a register that holds some address in the code. */
+interface Access {
+  readonly at: Instruction;
+  /** Whether the register holds that very address, with nothing added to it. */
+  readonly isExact: boolean;
+}
+
+/** Whether some direct call goes to the routine. */
+function isCalled({ entry, callers }: Routine): boolean {
+  const callsIt = ({ form, reference }: Instruction): boolean => form.control === 'call' && reference === entry;
+  return [...callers].some(({ code }) => code.some(callsIt));
+}
+
+class DataReadCheck {
+  /** It is costly to set up, and most objects do not need it. */
+  private addressFlow: AddressFlow | undefined;
 
   constructor(
-    private readonly original: Original,
+    private readonly object: InputObject,
     private readonly layout: Layout,
   ) {}
 
-  /** The call or system call from which alone control comes here, past any padding. */
-  private callBefore(instruction: Instruction): Instruction | undefined {
-    const { cfg } = this.original.program;
-    for (
-      let at = instruction;
-      cfg.directPredecessors(at).length === 1 && cfg.directPredecessors(at)[0].next === at.address;
-    ) {
-      [at] = cfg.directPredecessors(at);
-      if (isCall(at.form) || at.form.mnemonic === 'syscall') return at;
-      if (!at.form.isPadding) break;
+  run(): void {
+    const { object, layout } = this;
+    const takersByAddress = new Map<number, Instruction[]>();
+    for (const instruction of layout.instructions) {
+      this.checkDirectAccess(instruction);
+      const taken = addressTakenBy(instruction);
+      if (taken !== undefined && object.sectionAt(taken)?.isCode) append(takersByAddress, taken, instruction);
+    }
+    for (const [address, takers] of takersByAddress) this.checkAccessesThrough(address, takers);
+    for (const routine of object.program.routines.values()) this.checkEntryAfterCall(routine);
+  }
+
+  /**
+   * Returns the call or system call that falls through to this address, past any padding, if no other edge leads here.
+   */
+  private callBefore(address: number): Instruction | undefined {
+    let current = this.layout.instructionAt(address);
+    while (current) {
+      const predecessors = this.object.program.cfg.directPredecessors(current);
+      const [previous] = predecessors;
+      if (predecessors.length !== 1 || previous.next !== current.address) return undefined;
+      if (isCall(previous.form) || previous.form.operation === 'system-call') return previous;
+      current = previous.form.isPadding ? previous : undefined;
     }
     return undefined;
   }
 
-  /** The accesses through what these instructions take. `isExact` if nothing has been added to it on the way. */
-  private accessesThrough(takers: readonly Instruction[]): { at: Instruction; isExact: boolean }[] {
-    const flows = (this.flows ??= new AddressFlow(this.original.program));
-    return [...flows.from(takers.map((taker) => [taker, 'address']))].flatMap(({ at, holder, held }) => {
+  /** Refuses an instruction whose memory operand names what seemed to be the instruction after a call. */
+  private checkDirectAccess({ form, reference }: Instruction): void {
+    if (accessesMemory(form) && reference !== undefined && this.callBefore(reference))
+      this.object.refuseAt(reference, AFTER_CALL);
+  }
+
+  /** Follows the address that these instructions take, and lists the accesses that use it as a base or an index. */
+  private accessesThrough(takers: readonly Instruction[]): Access[] {
+    this.addressFlow ??= new AddressFlow(this.object.program);
+    const accesses: Access[] = [];
+    for (const { at, holder, held } of this.addressFlow.from(takers.map((taker) => [taker, 'address']))) {
       const { size = 0, base, index } = at.form.memory ?? {};
-      return size > 0 && (holder === base || holder === index) ? [{ at, isExact: held === 'address' }] : [];
-    });
+      if (size > 0 && (holder === base || holder === index)) accesses.push({ at, isExact: held === 'address' });
+    }
+    return accesses;
   }
 
-  private checkTaken(address: number, takers: readonly Instruction[]): void {
-    const { original, layout } = this;
-    const instruction = layout.instructionAt(address);
-    if (instruction && this.callBefore(instruction) && this.accessesThrough(takers).length > 0)
-      return original.refuseAt(address, AFTER_CALL);
-    if (!layout.hasDataNear(address, Infinity)) return;
-    const own = [address, address - 1].map((each) => layout.gapAt(each)).find((gap) => gap?.isData);
+  /** Checks the accesses through one address in the code. `takers` are the instructions that put it in a register. */
+  private checkAccessesThrough(address: number, takers: readonly Instruction[]): void {
+    const { object, layout } = this;
+    if (this.callBefore(address) && this.accessesThrough(takers).length > 0) {
+      object.refuseAt(address, AFTER_CALL);
+      return;
+    }
+    const sectionHasData = layout.hasDataNear(address, Infinity);
+    if (!sectionHasData) return;
+    const ownData = layout.dataTouching(address);
     for (const { at, isExact } of this.accessesThrough(takers)) {
-      const place = address + original.program.code.displacementOf(at);
-      const other = isExact ? layout.gapAt(place) : undefined;
-      const isElsewhere = other?.isData && other !== own && original.partAt(place) === original.partAt(address);
-      if (!own || isElsewhere) original.refuseAt(at.address, BIASED);
+      const accessed = address + object.program.code.displacementOf(at);
+      const gap = isExact ? layout.gapAt(accessed) : undefined;
+      const reachesOtherData =
+        gap?.isData && gap !== ownData && object.sectionAt(accessed) === object.sectionAt(address);
+      if (!ownData || reachesOtherData) object.refuseAt(at.address, BIASED);
     }
   }
 
-  run(): void {
-    const { original, layout } = this;
-    const { image, routines } = original.program;
-    const takers = new Map<number, Instruction[]>();
-    for (const at of layout.instructions) {
-      const { form, reference, constant } = at;
-      const taken = form.mnemonic === 'lea' ? reference : constant;
-      if (taken !== undefined && original.partAt(taken)?.isCode)
-        (takers.get(taken) ?? takers.set(taken, []).get(taken)!).push(at);
-      const read = form.memory?.size && image.isCode(reference ?? -1) ? layout.instructionAt(reference!) : undefined;
-      if (read && this.callBefore(read)) original.refuseAt(read.address, AFTER_CALL);
-    }
-    for (const [address, each] of takers) this.checkTaken(address, each);
-    // Without a size, nothing says that the function goes on after the call.
-    for (const { entry, fn, isAddressTaken, isBranchedTo, callers } of routines.values()) {
-      const isFunction = fn.isCode && (fn.isSized || fn.ranges[0].start === entry);
-      const instruction = isFunction || isBranchedTo ? undefined : layout.instructionAt(entry);
-      const call = instruction && this.callBefore(instruction);
-      const isCalled = (): boolean =>
-        [...callers].some(({ code }) => code.some((at) => at.form.control === 'call' && at.reference === entry));
-      if (call && (isAddressTaken || isCall(call.form)) && !isCalled()) original.refuseAt(entry, AFTER_CALL);
-    }
+  /**
+   * Refuses an entry that follows a call, if nothing else shows it to be code: it is not the start of a function or
+   * within a function's size, and nothing is seen to call it or to branch to it through a pointer.
+   */
+  private checkEntryAfterCall(routine: Routine): void {
+    const { entry, fn, isAddressTaken, isBranchedTo } = routine;
+    const isInFunction = fn.isCode && (fn.isSized || startOf(fn) === entry);
+    if (isInFunction || isBranchedTo) return;
+    const call = this.callBefore(entry);
+    // After a system call, it is suspect only if its address is taken.
+    const mayBeData = call !== undefined && (isAddressTaken || isCall(call.form));
+    if (mayBeData && !isCalled(routine)) this.object.refuseAt(entry, AFTER_CALL);
   }
 }
 
-export function checkDataReads(original: Original, layout: Layout): void {
-  new Check(original, layout).run();
+export function checkDataReads(object: InputObject, layout: Layout): void {
+  new DataReadCheck(object, layout).run();
 }

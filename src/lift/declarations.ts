@@ -1,10 +1,26 @@
-// The directives that declare an object's sections and symbols.
+// Writes the directives that declare an object's sections and symbols.
+//
+//     .globl f                               # a symbol's declaration goes before all sections
+//     .type f,@function
+//     .section ".text.f","axG",@1,f,comdat   # a section's heading
+//     .balign 16
+//     .Lpart3:
+//     f: ...
+//     .size f,.L3_2a_c-f                     # a symbol's definition goes after all sections
 import { quoted } from '../assembly/text/strings.js';
 import { Cursor } from '../elf/bytes.js';
 import { SectionFlag, SectionType, SymbolType, type Elf, type Section } from '../elf/elf.js';
-import type { Original } from './input-object.js';
-import { Phase, type Part } from './lifted-section.js';
-import { bindingOf, exactValueOf, Special, specialOf, visibilityOf, type LiftedSymbol } from './symbols.js';
+import type { InputObject } from './input-object.js';
+import { Order, type LiftedSection } from './lifted-section.js';
+import {
+  Binding,
+  bindingOf,
+  exactValueOf,
+  rawSectionIndexOf,
+  SpecialIndex,
+  visibilityOf,
+  type LiftedSymbol,
+} from './symbols.js';
 
 const FLAG_LETTERS: readonly (readonly [number, string])[] = [
   [SectionFlag.alloc, 'a'],
@@ -20,104 +36,150 @@ const FLAG_LETTERS: readonly (readonly [number, string])[] = [
   [SectionFlag.exclude, 'e'],
 ];
 
-const BINDINGS: Readonly<Record<number, string>> = { 0: '.local', 1: '.globl', 2: '.weak', 10: '.globl' };
-const UNIQUE = 10;
-const VISIBILITIES = [undefined, '.internal', '.hidden', '.protected'];
-const TYPES: Readonly<Record<number, string>> = {
+/** Any other binding is written as `.globl`. */
+const BINDING_DIRECTIVES: Readonly<Record<number, string>> = { [Binding.local]: '.local', [Binding.weak]: '.weak' };
+/** By the value of the visibility. The default needs no directive. */
+const VISIBILITY_DIRECTIVES = [undefined, '.internal', '.hidden', '.protected'];
+const TYPE_NAMES: Readonly<Record<number, string>> = {
   [SymbolType.object]: 'object',
   [SymbolType.function]: 'function',
   [SymbolType.tls]: 'tls_object',
   [SymbolType.indirectFunction]: 'gnu_indirect_function',
 };
 
-/** More would have the assembler fill its memory with padding. */
-const STRICTEST_ALIGNMENT = 2 ** 21;
+/** A greater alignment would have the assembler fill its memory with padding. */
+const MAX_ALIGNMENT = 2 ** 21;
 
-/** The group of each section that is in one. */
+/** What a byte of a name becomes if it is not valid UTF-8. */
+const REPLACEMENT_CHARACTER = '\ufffd';
+
+/** A group's section is a word of flags, and then a word for the index of each member. */
+const GROUP_WORD_SIZE = 4;
+const GRP_COMDAT = 1;
+
+export interface SymbolDirectives {
+  /** The bindings, visibilities and types, which go before the sections. */
+  readonly declarations: string[];
+  /** The values and sizes, which refer to labels and go after the sections. */
+  readonly definitions: string[];
+}
+
+/** Maps the index of each section that is in a group to that group's section. */
 export function groupsOf({ sections }: Elf): Map<number, Section> {
   const groups = new Map<number, Section>();
-  for (const group of sections.filter(({ type }) => type === SectionType.group))
-    for (const at = new Cursor(group.bytes, 4, 'a section group'); at.offset < group.size;)
-      groups.set(at.unsigned(4), group);
+  for (const group of sections.filter(({ type }) => type === SectionType.group)) {
+    const members = new Cursor(group.bytes, GROUP_WORD_SIZE, 'a section group');
+    while (members.offset < group.size) groups.set(members.unsigned(GROUP_WORD_SIZE), group);
+  }
   return groups;
 }
 
-export const isComdat = ({ bytes }: Section): boolean => (bytes[0] & 1) !== 0;
+export const isComdat = (group: Section): boolean => (group.bytes[0] & GRP_COMDAT) !== 0;
 
-/** The directives that open each section. */
-export function declareSections(original: Original): Map<Part, string[]> {
-  const { elf, parts, symbols } = original;
-  const groups = groupsOf(elf);
-  const seen = new Set<string>();
-  const signatureOf = (group: Section): string => {
-    const symbol: LiftedSymbol | undefined = symbols.all[group.info];
-    const name = symbol?.type === SymbolType.section ? elf.sections[symbol.section ?? 0].name : undefined;
-    return (name === undefined ? symbol?.alias : quoted(Buffer.from(name))) + (isComdat(group) ? ',comdat' : '');
-  };
-  const declare = (part: Part): string[] => {
-    const { name, flags, type, entrySize, link } = part.section;
-    const alignment = part.section.alignment || 1;
-    const group = groups.get(part.index);
-    if (name.includes('\ufffd')) original.refuse(part, 0, "the section's name is not UTF-8");
-    if (alignment > STRICTEST_ALIGNMENT || !Number.isInteger(Math.log2(alignment)))
-      original.refuse(part, 0, `the section's alignment of ${alignment} is not supported`);
-    const key = `${name} ${group && signatureOf(group)}`;
-    const operands = [
-      quoted(Buffer.from(name)),
-      `"${FLAG_LETTERS.flatMap(([flag, letter]) => (flags & flag ? letter : [])).join('')}"`,
-      `@${type}`,
-      ...(flags & SectionFlag.merge ? [entrySize] : []),
-      ...(flags & SectionFlag.linkOrder ? [parts.get(link)?.origin ?? 0] : []),
-      ...(group ? [signatureOf(group)] : []),
-      ...(seen.has(key) ? ['unique', part.index] : []),
-    ];
-    seen.add(key);
-    return [`.section ${operands.join()}`, `.balign ${alignment}`, `${part.origin}:`];
-  };
-  return new Map([...parts.values()].map((part) => [part, declare(part)]));
+/** Writes the operands of `.section` that name a group: its signature, which is a symbol or a section, and its kind. */
+function groupOperands({ elf, symbols }: InputObject, group: Section): string {
+  const symbol: LiftedSymbol | undefined = symbols.all[group.info];
+  const signature =
+    symbol?.type === SymbolType.section ? quoted(Buffer.from(elf.sections[symbol.section ?? 0].name)) : symbol?.alias;
+  return isComdat(group) ? `${signature},comdat` : `${signature}`;
 }
 
-/** Gives the directives that go anywhere, and notes the label in its section. */
-function define(original: Original, symbol: LiftedSymbol): string[] {
-  const { alias, name, value, size, section } = symbol;
-  const part = original.parts.get(section ?? -1);
-  const special = specialOf(symbol);
-  if (special === Special.common || special === Special.largeCommon) {
-    const directive = symbol.type === SymbolType.tls ? 'tls_common' : special === Special.common ? 'comm' : 'largecomm';
-    return [`.${directive} ${alias},${size},${value}`];
+/** Writes the operands of `.section` for the name, the flags and the type, and those that the flags call for. */
+function sectionOperands(object: InputObject, { header }: LiftedSection): (string | number)[] {
+  const { name, flags, type, entrySize, link } = header;
+  const letters = FLAG_LETTERS.filter(([flag]) => flags & flag).map(([, letter]) => letter);
+  const operands: (string | number)[] = [quoted(Buffer.from(name)), `"${letters.join('')}"`, `@${type}`];
+  if (flags & SectionFlag.merge) operands.push(entrySize);
+  if (flags & SectionFlag.linkOrder) operands.push(object.sections.get(link)?.startLabel ?? 0);
+  return operands;
+}
+
+/** Returns the directives that open each section, and refuses a section that no directive can declare. */
+export function declareSections(object: InputObject): Map<LiftedSection, string[]> {
+  const groups = groupsOf(object.elf);
+  const declared = new Set<string>();
+  const headings = new Map<LiftedSection, string[]>();
+  for (const section of object.sections.values()) {
+    const { name } = section.header;
+    const alignment = section.header.alignment || 1;
+    if (name.includes(REPLACEMENT_CHARACTER)) object.refuse({ section, offset: 0 }, "the section's name is not UTF-8");
+    if (alignment > MAX_ALIGNMENT || !Number.isInteger(Math.log2(alignment)))
+      object.refuse({ section, offset: 0 }, `the section's alignment of ${alignment} is not supported`);
+
+    const operands = sectionOperands(object, section);
+    const group = groups.get(section.index);
+    const ofGroup = group && groupOperands(object, group);
+    if (ofGroup !== undefined) operands.push(ofGroup);
+    // The assembler would merge two sections that have the same name and group.
+    const identity = `${name} ${ofGroup}`;
+    if (declared.has(identity)) operands.push('unique', section.index);
+    declared.add(identity);
+    headings.set(section, [`.section ${operands.join()}`, `.balign ${alignment}`, `${section.startLabel}:`]);
   }
-  const sized = (text: string | number): string[] => (size === 0 ? [] : [`.size ${alias},${text}`]);
-  if (special === Special.absolute) return [`.set ${alias},${exactValueOf(symbol)}`, ...sized(size)];
-  if (!part) return sized(size);
-  if (!part.isElastic) return [`.set ${alias},${part.origin}+${value}`, ...sized(size)];
-  if (value + size > part.section.size) original.refuse(part, 0, `the symbol '${name}' reaches past the section`);
-  part.note(value, Phase.symbol, `${alias}:`);
-  return size === 0 ? [] : sized(`${part.label(value + size, Phase.close)}-${alias}`);
+  return headings;
 }
 
-/** In the table's order, which keeps each local symbol under its source file. */
-export function declareSymbols(original: Original): { first: string[]; last: string[] } {
-  const { elf, parts, symbols } = original;
-  const [first, last]: string[][] = [[], []];
-  for (const symbol of symbols.all.slice(1)) {
+/** Writes the directives for a symbol's binding, visibility and type. */
+function declare(symbol: LiftedSymbol): string[] {
+  const { alias } = symbol;
+  const binding = bindingOf(symbol);
+  const visibility = VISIBILITY_DIRECTIVES[visibilityOf(symbol)];
+  const type = binding === Binding.gnuUnique ? 'gnu_unique_object' : TYPE_NAMES[symbol.type];
+  const lines = [`${BINDING_DIRECTIVES[binding] ?? '.globl'} ${alias}`];
+  if (visibility) lines.push(`${visibility} ${alias}`);
+  if (type) lines.push(`.type ${alias},@${type}`);
+  return lines;
+}
+
+/** Writes the directive for a common symbol, whose value is its alignment. */
+function defineCommon(symbol: LiftedSymbol): string {
+  const operands = `${symbol.alias},${symbol.size},${symbol.value}`;
+  if (symbol.type === SymbolType.tls) return `.tls_common ${operands}`;
+  return rawSectionIndexOf(symbol) === SpecialIndex.common ? `.comm ${operands}` : `.largecomm ${operands}`;
+}
+
+/**
+ * Writes the directives for a symbol's value and size. In a section whose layout may change, the symbol is inserted as
+ * a label instead, and its size becomes the distance to a label at its end.
+ */
+function define(object: InputObject, symbol: LiftedSymbol): string[] {
+  const { alias, name, value, size } = symbol;
+  const index = rawSectionIndexOf(symbol);
+  if (index === SpecialIndex.common || index === SpecialIndex.largeCommon) return [defineCommon(symbol)];
+  const fixedSize = size === 0 ? [] : [`.size ${alias},${size}`];
+  if (index === SpecialIndex.absolute) return [`.set ${alias},${exactValueOf(symbol)}`, ...fixedSize];
+  const section = object.sectionOf(symbol);
+  if (!section) return fixedSize;
+  if (!section.layoutMayChange) return [`.set ${alias},${section.startLabel}+${value}`, ...fixedSize];
+
+  if (value + size > section.header.size)
+    object.refuse({ section, offset: 0 }, `the symbol '${name}' reaches past the section`);
+  section.insert(value, Order.symbol, `${alias}:`);
+  return size === 0 ? [] : [`.size ${alias},${section.label(value + size, Order.endOfPrevious)}-${alias}`];
+}
+
+/**
+ * Writes the directives for all symbols. They keep the order of the table, so that each local symbol stays after the
+ * `.file` of its source. A symbol in a dropped section is dropped with it, unless other files may need it.
+ */
+export function declareSymbols(object: InputObject): SymbolDirectives {
+  const declarations: string[] = [];
+  const definitions: string[] = [];
+  // The first entry of the table is no symbol.
+  for (const symbol of object.symbols.all.slice(1)) {
     const { alias, name, type, section, global } = symbol;
-    if (type === SymbolType.file) first.push(`.file "${alias}"`);
-    if (type === SymbolType.section || type === SymbolType.file) continue;
-    if (section !== undefined && !parts.has(section)) {
-      if (global && elf.sections[section].type !== SectionType.group)
-        original.refuse(
-          undefined,
-          0,
-          `the symbol '${name}' is in '${elf.sections[section].name}', which cannot be kept`,
-        );
-      continue;
+    if (type === SymbolType.section) continue;
+    if (type === SymbolType.file) {
+      declarations.push(`.file "${alias}"`);
+    } else if (section === undefined || object.sections.has(section)) {
+      declarations.push(...declare(symbol));
+      definitions.push(...define(object, symbol));
+    } else {
+      // A group's signature may be defined in the group's own section, and the assembler makes that again.
+      const dropped = object.elf.sections[section];
+      if (global && dropped.type !== SectionType.group)
+        object.refuse(undefined, `the symbol '${name}' is in '${dropped.name}', which cannot be kept`);
     }
-    const visibility = VISIBILITIES[visibilityOf(symbol)];
-    const kind = bindingOf(symbol) === UNIQUE ? 'gnu_unique_object' : TYPES[type];
-    first.push(`${BINDINGS[bindingOf(symbol)] ?? '.globl'} ${alias}`);
-    if (visibility) first.push(`${visibility} ${alias}`);
-    if (kind) first.push(`.type ${alias},@${kind}`);
-    last.push(...define(original, symbol));
   }
-  return { first, last };
+  return { declarations, definitions };
 }

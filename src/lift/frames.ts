@@ -1,94 +1,162 @@
-// Unwind records as .cfi directives, so that the assembler works their distances out again.
+// Lifts the records of .eh_frame to .cfi directives among the instructions, so that the assembler works out their
+// distances again.
+//
+//     DW_CFA_advance_loc 1                        .cfi_startproc
+//     DW_CFA_def_cfa_offset 16       becomes      (the first instruction, of one byte)
+//     DW_CFA_offset %rbp, -16                     .cfi_def_cfa_offset 16
+//                                                 .cfi_escape 134,2
 import { Cursor } from '../elf/bytes.js';
 import { SymbolType } from '../elf/elf.js';
 import { isPlainStep, stepsOf, type FrameStep } from '../elf/unwind-rows.js';
 import { readDescriptions, type Description } from '../elf/unwind.js';
 import { liftExceptionTable } from './exception-tables.js';
-import type { Original } from './input-object.js';
-import { Phase, type Part } from './lifted-section.js';
+import type { InputObject } from './input-object.js';
+import { Order, type LiftedSection } from './lifted-section.js';
 import { plus } from './text.js';
 
-const DATA_ALIGNMENT = -8;
-const RETURN_ADDRESS = 16;
-
-/** What `.cfi_startproc` says by itself. */
-const AT_ENTRY = ['.cfi_def_cfa 7,8', '.cfi_escape 144,1'];
-
-/** The assembler must follow what the frame is reckoned from, for the sake of rewrites. The rest is opaque to it. */
-function directiveOf({ opcode, bytes }: FrameStep): string {
-  const at = new Cursor(bytes, 1, '.eh_frame');
-  const factored = (): number => at.leb128(true) * DATA_ALIGNMENT;
-  const spellings: Record<number, () => string> = {
-    0x0a: () => 'remember_state',
-    0x0b: () => 'restore_state',
-    0x0c: () => `def_cfa ${at.leb128()},${at.leb128()}`,
-    0x0d: () => `def_cfa_register ${at.leb128()}`,
-    0x0e: () => `def_cfa_offset ${at.leb128()}`,
-    0x12: () => `def_cfa ${at.leb128()},${factored()}`,
-    0x13: () => `def_cfa_offset ${factored()}`,
-  };
-  return `.cfi_${spellings[opcode]?.() ?? `escape ${bytes.join()}`}`;
+/** A directive, and the address from which it applies. */
+export interface UnwindRule {
+  readonly from: number;
+  readonly directive: string;
 }
 
-/** The shared entry's steps come first. */
+const DW_CFA = {
+  nop: 0x00,
+  remember_state: 0x0a,
+  restore_state: 0x0b,
+  def_cfa: 0x0c,
+  def_cfa_register: 0x0d,
+  def_cfa_offset: 0x0e,
+  def_cfa_sf: 0x12,
+  def_cfa_offset_sf: 0x13,
+} as const;
+
+/** The factors and the return address's column that the assembler uses for x86-64. */
+const CODE_ALIGNMENT = 1;
+const DATA_ALIGNMENT = -8;
+const RETURN_ADDRESS_COLUMN = 16;
+
+/**
+ * The augmentations that directives can express: a pointer encoding, an exception table, a personality, a signal frame.
+ */
+const SUPPORTED_AUGMENTATION = /^(?:z[RLPS]*)?$/;
+
+/** The rules that a plain `.cfi_startproc` implies: the CFA is %rsp+8, and the return address lies just below it. */
+const DEFAULT_RULES = ['.cfi_def_cfa 7,8', '.cfi_escape 144,1'];
+
+/**
+ * Writes a call frame instruction as a directive. Those that set the CFA are written by name, because the hardener
+ * adjusts the CFA around the pushes that it adds, and the assembler must know its value for that. The rest stay bytes.
+ */
+function directiveOf({ opcode, bytes }: FrameStep): string {
+  const operands = new Cursor(bytes, 1, '.eh_frame');
+  const unsigned = (): number => operands.leb128();
+  const factored = (): number => operands.leb128(true) * DATA_ALIGNMENT;
+  switch (opcode) {
+    case DW_CFA.remember_state:
+      return '.cfi_remember_state';
+    case DW_CFA.restore_state:
+      return '.cfi_restore_state';
+    case DW_CFA.def_cfa:
+      return `.cfi_def_cfa ${unsigned()},${unsigned()}`;
+    case DW_CFA.def_cfa_sf:
+      return `.cfi_def_cfa ${unsigned()},${factored()}`;
+    case DW_CFA.def_cfa_register:
+      return `.cfi_def_cfa_register ${unsigned()}`;
+    case DW_CFA.def_cfa_offset:
+      return `.cfi_def_cfa_offset ${unsigned()}`;
+    case DW_CFA.def_cfa_offset_sf:
+      return `.cfi_def_cfa_offset ${factored()}`;
+    default:
+      return `.cfi_escape ${bytes.join()}`;
+  }
+}
+
+/** Lists a record's call frame instructions, after the initial ones of the common entry (CIE) that it refers to. */
 function allSteps(record: Description): FrameStep[] {
   return stepsOf({ ...record, instructions: Buffer.concat([record.common.instructions, record.instructions]) });
 }
 
-/** Each rule that can apply, with the address from which it does. */
-export function rulesOf(record: Description): (readonly [number, string])[] {
-  const applies = ({ opcode, advance, from }: FrameStep): boolean =>
-    opcode !== 0 && !advance && (from < record.end || from === record.start);
+/**
+ * Lists a record's rules in order. A rule that would start at or past the end of the code never applies, and is left
+ * out.
+ */
+export function rulesOf(record: Description): UnwindRule[] {
+  const isRule = ({ opcode, advance }: FrameStep): boolean => opcode !== DW_CFA.nop && !advance;
+  const applies = ({ from }: FrameStep): boolean => from < record.end || from === record.start;
   return allSteps(record)
-    .filter(applies)
-    .map((step) => [step.from, directiveOf(step)]);
+    .filter((step) => isRule(step) && applies(step))
+    .map((step) => ({ from: step.from, directive: directiveOf(step) }));
 }
 
-function isSupported(record: Description): boolean {
+/** Whether the record covers a range within its code section, and directives can express all of it. */
+function isSupported(record: Description, code: LiftedSection): boolean {
   const { augmentation, codeAlignment, dataAlignment } = record.common;
-  const isUsual = /^(?:z[RLPS]*)?$/.test(augmentation) && codeAlignment === 1 && dataAlignment === DATA_ALIGNMENT;
-  return isUsual && allSteps(record).every(isPlainStep);
+  const hasUsualFactors = codeAlignment === CODE_ALIGNMENT && dataAlignment === DATA_ALIGNMENT;
+  if (!SUPPORTED_AUGMENTATION.test(augmentation) || !hasUsualFactors || !allSteps(record).every(isPlainStep))
+    return false;
+  return record.start <= record.end && record.end <= code.region!.end;
 }
 
-function personalityOf(original: Original, frames: Part, place: number): string | undefined {
-  const relocation = frames.relocations.find(({ offset }) => offset === place - frames.region!.start);
-  const symbol = relocation && original.symbols.all[relocation.symbol];
-  if (symbol?.type !== SymbolType.section) return symbol && symbol.alias + plus(relocation!.addend);
-  const part = original.parts.get(symbol.section ?? -1);
-  return part?.isCode ? part.label(relocation!.addend) : part && part.origin + plus(relocation!.addend);
+/** Writes an expression for the personality routine, from the relocation of the pointer at `place` in .eh_frame. */
+function personalityAt(object: InputObject, ehFrame: LiftedSection, place: number): string | undefined {
+  const relocation = ehFrame.relocations.find(({ offset }) => offset === ehFrame.offsetOf(place));
+  const symbol = relocation && object.symbols.all[relocation.symbol];
+  if (!symbol) return undefined;
+  if (symbol.type !== SymbolType.section) return symbol.alias + plus(relocation.addend);
+  const section = object.sectionOf(symbol);
+  if (!section) return undefined;
+  return section.isCode ? section.label(relocation.addend) : section.startLabel + plus(relocation.addend);
 }
 
-function liftRecord(original: Original, record: Description): void {
-  const { common, start, end, table } = record;
-  const [part, frames] = [original.partAt(start)!, original.partAt(record.place)!];
-  const offsetOf = (address: number): number => address - part.region!.start;
-  const personality = common.personality && personalityOf(original, frames, common.personality.place);
-  if (!isSupported(record) || end < start || end > part.region!.end || (common.personality && !personality))
-    return original.refuseAt(start, 'its unwind record is damaged, or of a form that is not supported');
-  const rules = rulesOf(record);
-  const isUsual = AT_ENTRY.every((line, index) => rules[index]?.[0] === start && rules[index][1] === line);
-  part.note(
-    offsetOf(start),
-    Phase.open,
-    isUsual ? '.cfi_startproc' : '.cfi_startproc simple',
-    ...(personality ? [`.cfi_personality ${common.personality!.encoding},${personality}`] : []),
-    ...(table === 0 ? [] : [`.cfi_lsda ${common.exceptionTable},${liftExceptionTable(original, record)}`]),
-    ...(common.augmentation.includes('S') ? ['.cfi_signal_frame'] : []),
-    ...(common.returnRegister === RETURN_ADDRESS ? [] : [`.cfi_return_column ${common.returnRegister}`]),
-  );
-  const phaseAt = (address: number): Phase => (address === start ? Phase.open : Phase.close);
-  for (const [from, line] of rules.slice(isUsual ? AT_ENTRY.length : 0)) part.note(offsetOf(from), phaseAt(from), line);
-  part.note(offsetOf(end), phaseAt(end), '.cfi_endproc');
+/** Writes the directives that follow `.cfi_startproc` and are about the whole record, and lifts its exception table. */
+function attributeDirectives(object: InputObject, record: Description, personality: string | undefined): string[] {
+  const { common } = record;
+  const lines: string[] = [];
+  if (personality) lines.push(`.cfi_personality ${common.personality!.encoding},${personality}`);
+  if (record.table !== 0) lines.push(`.cfi_lsda ${common.exceptionTable},${liftExceptionTable(object, record)}`);
+  if (common.augmentation.includes('S')) lines.push('.cfi_signal_frame');
+  if (common.returnRegister !== RETURN_ADDRESS_COLUMN) lines.push(`.cfi_return_column ${common.returnRegister}`);
+  return lines;
 }
 
-/** Gives the sections whose contents the directives stand for. */
-export function liftFrames(original: Original): Set<Part> {
-  const records = readDescriptions(original.program.image).sort((a, b) => a.start - b.start || a.end - b.end);
-  for (const [index, record] of records.entries()) {
-    if (record.start < records[index - 1]?.end) original.refuseAt(record.start, 'two unwind records overlap');
-    else liftRecord(original, record);
+/** Inserts the directives of one record (FDE) into the code that it covers. */
+function liftRecord(object: InputObject, record: Description): void {
+  const { common, start, end } = record;
+  const code = object.sectionAt(start)!;
+  const personality =
+    common.personality && personalityAt(object, object.sectionAt(record.place)!, common.personality.place);
+  if (!isSupported(record, code) || (common.personality && !personality)) {
+    object.refuseAt(start, 'its unwind record is damaged, or of a form that is not supported');
+    return;
   }
-  const written = new Set(records.map(({ place }) => original.partAt(place)!));
-  for (const part of written) part.isElastic = true;
-  return written;
+  // A later rule describes the instruction before it, so it must stay ahead of any fence that is put in between.
+  const insertAt = (address: number, ...lines: string[]): void =>
+    code.insert(code.offsetOf(address), address === start ? Order.frameStart : Order.endOfPrevious, ...lines);
+
+  const rules = rulesOf(record);
+  const startsWithDefaults = DEFAULT_RULES.every(
+    (directive, index) => rules[index]?.from === start && rules[index].directive === directive,
+  );
+  insertAt(
+    start,
+    startsWithDefaults ? '.cfi_startproc' : '.cfi_startproc simple',
+    ...attributeDirectives(object, record, personality),
+  );
+  const explicitRules = startsWithDefaults ? rules.slice(DEFAULT_RULES.length) : rules;
+  for (const { from, directive } of explicitRules) insertAt(from, directive);
+  insertAt(end, '.cfi_endproc');
+}
+
+/** Lifts every unwind record. Returns the sections that held them, whose bytes must then not be written as well. */
+export function liftFrames(object: InputObject): Set<LiftedSection> {
+  const records = readDescriptions(object.program.image).sort((a, b) => a.start - b.start || a.end - b.end);
+  for (const [index, record] of records.entries()) {
+    const overlapsPrevious = index > 0 && record.start < records[index - 1].end;
+    if (overlapsPrevious) object.refuseAt(record.start, 'two unwind records overlap');
+    else liftRecord(object, record);
+  }
+  const unwindSections = new Set(records.map(({ place }) => object.sectionAt(place)!));
+  for (const section of unwindSections) section.layoutMayChange = true;
+  return unwindSections;
 }

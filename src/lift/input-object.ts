@@ -1,48 +1,24 @@
-// What the steps of lifting one object share.
-import { MalformedFile } from '../elf/bytes.js';
-import { SectionFlag, SectionType, type Elf, type Section } from '../elf/elf.js';
-import { hasAddends, isRelocationTable, readRelocations, type Relocation } from '../elf/relocations.js';
+// The object that is being lifted, as every step shares it: its sections and symbols, and the problems found so far.
 import type { Program } from '../binary/program.js';
+import { MalformedFile } from '../elf/bytes.js';
+import type { Elf, ElfSymbol } from '../elf/elf.js';
+import type { Region } from '../elf/image.js';
 import { MirfenceError, Refusals, type Warning } from '../support/diagnostics.js';
-import { Part } from './lifted-section.js';
+import { isKept, relocationsOfKeptSections } from './kept-sections.js';
+import { LiftedSection, type Location } from './lifted-section.js';
 import { Symbols } from './symbols.js';
 
-/** These hold distances in the code that nothing marks. A program runs without them. */
-export const DESCRIBES_OLD_CODE = /^\.(?:z?debug|gnu\.debuglto_|stab|sframe$|llvm_bb_addr_map|gdb_index|ctf$|BTF)/;
+/** The offset at the end of a location's description. */
+const TRAILING_OFFSET = /\+0x\w+\)?$/;
 
-/** LLVM's lists of symbols by number, which only allow a linker to optimise. */
-const HINTS = /^\.llvm(?:_addrsig|\.call-graph-profile)$/;
-
-const STRUCTURE: readonly number[] = [0, SectionType.symtab, SectionType.group, SectionType.symtabIndex];
-
-/** Whether the lifted object has it, with the same bytes. The assembler writes the others anew, or they are dropped. */
-export function isCarriedOver(section: Section): boolean {
-  const { name, type, flags } = section;
-  if (STRUCTURE.includes(type) || isRelocationTable(section)) return false;
-  if (type === SectionType.strtab && !(flags & SectionFlag.alloc)) return false;
-  // Its record of an earlier hardening would be out of date.
-  return !DESCRIBES_OLD_CODE.test(name) && !HINTS.test(name) && name !== '.mirfence';
-}
-
-/** By the section that they apply to. */
-export function relocationsOf({ sections }: Elf, isWanted: (section: Section) => boolean): Map<number, Relocation[]> {
-  const all = new Map<number, Relocation[]>();
-  for (const table of sections.filter(isRelocationTable)) {
-    if (!sections[table.info] || !isWanted(sections[table.info])) continue;
-    if (!hasAddends(table)) throw new MalformedFile(`'${table.name}' has relocations without addends`);
-    all.set(table.info, (all.get(table.info) ?? []).concat(readRelocations(table)));
-  }
-  return all;
-}
-
-export class Original {
+export class InputObject {
   readonly elf: Elf;
-  /** By the section's index. */
-  readonly parts = new Map<number, Part>();
+  /** The sections that are kept, by index. */
+  readonly sections = new Map<number, LiftedSection>();
   readonly symbols: Symbols;
   readonly warnings: Warning[] = [];
-  private readonly byRegion = new Map<unknown, Part>();
-  private readonly refused = new Map<string, MirfenceError>();
+  private readonly sectionsByRegion = new Map<Region, LiftedSection>();
+  private readonly refusals = new Map<string, MirfenceError>();
 
   constructor(
     readonly name: string,
@@ -50,47 +26,58 @@ export class Original {
   ) {
     const { image } = program;
     this.elf = image.elf;
-    const relocations = relocationsOf(this.elf, isCarriedOver);
-    for (const [index, section] of this.elf.sections.entries()) {
+    const relocations = relocationsOfKeptSections(this.elf);
+    for (const [index, header] of this.elf.sections.entries()) {
       const region = image.regionOfSection.get(index);
-      if (!isCarriedOver(section)) {
-        if (!region?.executable && region?.name !== '.eh_frame') continue;
-        throw new MalformedFile(`'${section.name}' holds code or unwind records, but its name or type says otherwise`);
+      if (isKept(header)) {
+        const section = new LiftedSection(index, header, region, relocations.get(index) ?? []);
+        this.sections.set(index, section);
+        if (region) this.sectionsByRegion.set(region, section);
+      } else if (region?.executable || region?.name === '.eh_frame') {
+        throw new MalformedFile(`'${header.name}' holds code or unwind records, but its name or type says otherwise`);
       }
-      const part = new Part(index, section, region, relocations.get(index) ?? []);
-      this.parts.set(index, part);
-      if (part.region) this.byRegion.set(part.region, part);
     }
     this.symbols = new Symbols(this.elf);
   }
 
-  /** The end of a section counts as in it. */
-  partAt(address: number): Part | undefined {
+  /** Returns the kept section that has this address of the image, or that ends at it. */
+  sectionAt(address: number): LiftedSection | undefined {
     const { image } = this.program;
-    return this.byRegion.get(image.regionAt(address) ?? image.regionAt(address - 1));
+    const region = image.regionAt(address) ?? image.regionAt(address - 1);
+    return region && this.sectionsByRegion.get(region);
   }
 
-  /** As "function 'f'", or by section and offset. */
-  describe(part: Part, offset: number): string {
-    const fn = part.isCode ? this.program.functions.at(part.region!.start + offset) : undefined;
-    const place = `${part.section.name}${offset < 0 ? '-' : '+'}0x${Math.abs(offset).toString(16)}`;
-    return fn?.isNamed ? `function '${fn.name}' (${place})` : place;
+  /** Returns the kept section that a symbol is defined in, if there is one. */
+  sectionOf(symbol: ElfSymbol | undefined): LiftedSection | undefined {
+    return symbol?.section === undefined ? undefined : this.sections.get(symbol.section);
   }
 
-  /** Work goes on after it, so that one run finds them all. A cause is given once for a function or a section. */
-  refuse(part: Part | undefined, offset: number, cause: string): void {
-    const subject = part ? this.describe(part, offset) : 'this';
-    const key = `${subject.replace(/\+0x\w+\)?$/, '')} ${cause}`;
-    if (!this.refused.has(key))
-      this.refused.set(key, new MirfenceError(`cannot rewrite ${subject}: ${cause}`, { file: this.name }));
+  /** Describes a location for a message: `function 'f' (.text+0x10)`, or `.data+0x8` outside any named function. */
+  describe({ section, offset }: Location): string {
+    const fn = section.isCode ? this.program.functions.at(section.addressOf(offset)) : undefined;
+    const position = `${section.header.name}${offset < 0 ? '-' : '+'}0x${Math.abs(offset).toString(16)}`;
+    return fn?.isNamed ? `function '${fn.name}' (${position})` : position;
   }
 
+  /**
+   * Records why the object cannot be rewritten, at a location or as a whole. It does not throw, so that one run finds
+   * every refusal. Each cause is recorded once for each function or section.
+   */
+  refuse(location: Location | undefined, cause: string): void {
+    const subject = location ? this.describe(location) : 'this';
+    const key = `${subject.replace(TRAILING_OFFSET, '')} ${cause}`;
+    if (!this.refusals.has(key))
+      this.refusals.set(key, new MirfenceError(`cannot rewrite ${subject}: ${cause}`, { file: this.name }));
+  }
+
+  /** The same as `refuse`, for an address in the image. */
   refuseAt(address: number, cause: string): void {
-    const part = this.partAt(address);
-    this.refuse(part, address - (part?.region!.start ?? 0), cause);
+    const section = this.sectionAt(address);
+    this.refuse(section && { section, offset: section.offsetOf(address) }, cause);
   }
 
+  /** Throws all the refusals that have been recorded, if there are any. */
   throwRefusals(): void {
-    if (this.refused.size > 0) throw new Refusals([...this.refused.values()]);
+    if (this.refusals.size > 0) throw new Refusals([...this.refusals.values()]);
   }
 }

@@ -1,104 +1,165 @@
-// Spells instructions. Each is its own bytes, so that no encoding depends on the assembler, apart from its distances.
-// Only branches are written out, since they may have to grow or be rewritten.
+// Lifts instructions. Each stays its own bytes, so that no encoding depends on the assembler, apart from its distances:
+//
+//     leaq  table(%rip), %rax      becomes    .dc.b 72,141,5; .long .L1_80_e-.-4
+//     jne   1f                     becomes    jne .L1_40_e
+//     call  *f@GOTPCREL(%rip)      stays as it is
+//
+// Only branches are written by name, since a direct one may have to grow, and one through memory has to be rewritten.
 import { isDirect, isIndirect } from '../binary/decode/form.js';
-import { prefixesOf } from '../binary/decode/prefixes.js';
+import { FS_OVERRIDE, GS_OVERRIDE, prefixesOf } from '../binary/decode/prefixes.js';
+import { startOf } from '../binary/module/functions.js';
 import type { Instruction } from '../binary/module/instruction.js';
-import { LIFTED_BYTES } from '../assembly/text/source.js';
 import { GOTPCREL_TYPES, R_X86_64_32S, R_X86_64_NONE, R_X86_64_PC32 } from '../elf/relocation-types.js';
 import type { Relocation } from '../elf/relocations.js';
-import type { Original } from './input-object.js';
-import { Phase, type Part } from './lifted-section.js';
-import { useOf, type Relocations } from './relocations.js';
-import type { Targets } from './targets.js';
-import { plus } from './text.js';
+import type { InputObject } from './input-object.js';
+import { Order, type LiftedSection } from './lifted-section.js';
+import type { Relocations } from './relocations.js';
+import { useOf, type Targets } from './targets.js';
+import { instructionBytes, plus } from './text.js';
 
-const isSegment = (byte: number): boolean => byte === 0x64 || byte === 0x65;
+/** An instruction with all that the object has for it. */
+export interface PlacedInstruction {
+  readonly instruction: Instruction;
+  readonly section: LiftedSection;
+  /** Where it starts in the section. */
+  readonly offset: number;
+  /** Its bytes as the file has them, with no relocation applied. */
+  readonly bytes: Buffer;
+  /** The relocations that apply to those bytes. */
+  readonly relocations: readonly Relocation[];
+}
 
-const spelt = (bytes: readonly number[] | Buffer): string[] =>
-  bytes.length === 0 ? [] : [`${LIFTED_BYTES} ${bytes.join()}`];
+const POINTER_SIZE = 8;
+const REL32_SIZE = 4;
+/** The bytes between the prefixes and the displacement of `call *x(%rip)`: the opcode and the ModR/M byte. */
+const OPCODE_AND_MODRM_SIZE = 2;
 
-export class Instructions {
+/**
+ * The operand of a branch through memory, as the decoder prints it: `*%fs:8(%rax,%rbx)`. It captures the segment and
+ * the registers.
+ */
+const BRANCH_OPERAND = /\*(%[fg]s:)?[^(]*(.*)$/;
+
+/** Writes a branch's prefixes as bytes on a line of their own, if it has any. */
+function prefixLines(prefixes: readonly number[] | Buffer): string[] {
+  return prefixes.length === 0 ? [] : [instructionBytes(prefixes)];
+}
+
+/** Whether the relocation is the one that an assembler makes for the operand `f@GOTPCREL(%rip)` of a branch. */
+function isGotSlotOperand({ type, addend }: Relocation): boolean {
+  return GOTPCREL_TYPES.has(type) && addend === -REL32_SIZE;
+}
+
+/** Whether the linker fills in the field at this offset in the instruction. If not, the assembler has resolved it. */
+function isRelocated({ offset, relocations }: PlacedInstruction, fieldOffset: number): boolean {
+  return relocations.some(
+    (relocation) => relocation.type !== R_X86_64_NONE && relocation.offset === offset + fieldOffset,
+  );
+}
+
+/** Whether a branch through memory has a displacement to keep right, and assembly can express that as its operand. */
+function hasExpressibleOperand({ instruction, relocations }: PlacedInstruction): boolean {
+  const { isRipRelative, size } = instruction.form.memory!;
+  const isFarBranch = size !== POINTER_SIZE;
+  if (isFarBranch || relocations.length > 1) return false;
+  if (relocations.length === 0) return isRipRelative;
+  const [relocation] = relocations;
+  return isGotSlotOperand(relocation) || relocation.type === (isRipRelative ? R_X86_64_PC32 : R_X86_64_32S);
+}
+
+export class InstructionLifter {
   constructor(
-    private readonly original: Original,
+    private readonly object: InputObject,
     private readonly targets: Targets,
     private readonly relocations: Relocations,
   ) {}
 
-  /** The label of what the assembler resolved a distance to. */
-  private resolved(part: Part, instruction: Instruction): string {
-    const { code, functions } = this.original.program;
-    const { address, next, form } = instruction;
-    const { start } = part.region!;
-    const target = next + (isDirect(form) ? code.immediateOf(instruction) : code.displacementOf(instruction));
-    // A function that opens with a loop has its entry's fence between the two labels.
-    const isLoop = isDirect(form) && form.control !== 'call' && functions.at(address)!.ranges[0].start === target;
-    const phase = isLoop ? Phase.inside : Phase.entry;
-    return this.targets.label(part, target - start, useOf(instruction), [part, address - start], phase);
-  }
-
-  private directBranch(part: Part, instruction: Instruction, bytes: Buffer): string[] {
-    const { mnemonic, immediate, control } = instruction.form;
-    const isLong = immediate!.size > 1;
-    const opcodeLength = isLong && control === 'branch' ? 2 : 1;
-    // The mnemonic stands for its own prefix.
-    const prefixes = mnemonic === 'jecxz' ? [] : bytes.subarray(0, immediate!.offset - opcodeLength);
-    const width = isLong && mnemonic.startsWith('j') ? '{disp32} ' : '';
-    return [...spelt(prefixes), `${width}${mnemonic} ${this.resolved(part, instruction)}`];
-  }
-
-  /** Undefined where its bytes will do, or no text would give its relocation. */
-  private branchThroughMemory(
-    part: Part,
-    instruction: Instruction,
-    bytes: Buffer,
-    own: Relocation[],
-  ): string[] | undefined {
+  /** Records, in the instruction's section, whatever must be written other than its plain bytes. */
+  lift(placed: PlacedInstruction): void {
+    const { instruction, section, offset, relocations } = placed;
     const { form } = instruction;
-    const { isRipRelative, size } = form.memory!;
-    const [relocation] = own;
-    const isSlot = GOTPCREL_TYPES.has(relocation?.type) && relocation.addend === -4;
-    const isPlain = relocation?.type === (isRipRelative ? R_X86_64_PC32 : R_X86_64_32S);
-    if (size !== 8 || own.length > 1 || !(relocation ? isSlot || isPlain : isRipRelative)) return undefined;
-    const [, segment = '', registers] = /\*(%[fg]s:)?[^(]*(.*)$/.exec(
-      this.original.program.code.decoder.format(bytes, 0),
-    )!;
-    const prefixes = isRipRelative ? bytes.subarray(0, form.displacement!.offset - 2) : prefixesOf(bytes);
-    let displacement = relocation
-      ? this.relocations.expression(part, relocation, instruction)
-      : this.resolved(part, instruction);
-    if (relocation && isRipRelative)
-      displacement = isSlot ? displacement.replace(/-4$/, '@GOTPCREL') : `${displacement}+4`;
-    const mnemonic = form.control === 'indirect-call' ? 'call' : 'jmp';
-    return [
-      ...spelt([...prefixes].filter((byte) => !isSegment(byte))),
-      `${mnemonic} *${segment}${displacement}${registers}`,
-    ];
+    if (isDirect(form) && relocations.length === 0)
+      section.replacements.set(offset, { size: form.length, lines: this.directBranch(placed) });
+    else if (isIndirect(form) && form.memory && hasExpressibleOperand(placed))
+      section.replacements.set(offset, { size: form.length, lines: this.branchThroughMemory(placed) });
+    else this.liftAsBytes(placed);
   }
 
-  /** `own` are the relocations in its bytes. */
-  lift(part: Part, instruction: Instruction, own: Relocation[]): void {
-    const { form, address } = instruction;
-    const offset = address - part.region!.start;
-    const bytes = part.section.bytes.subarray(offset, offset + form.length);
-    const filling = own.filter(({ type }) => type !== R_X86_64_NONE);
-    const isResolved = (at: number): boolean => filling.every((relocation) => relocation.offset !== offset + at);
-    let lines: string[] | undefined;
-    if (isDirect(form) && own.length === 0) lines = this.directBranch(part, instruction, bytes);
-    else if (isIndirect(form) && form.memory) lines = this.branchThroughMemory(part, instruction, bytes, own);
-    if (lines) return void part.fields.set(offset, { size: form.length, lines });
+  /** Returns a label for the target of a branch, or of a %rip-relative operand, that the assembler has resolved. */
+  private labelOfResolvedTarget({ instruction, section, offset }: PlacedInstruction): string {
+    const { code, functions } = this.object.program;
+    const { address, next, form } = instruction;
+    const target = next + (isDirect(form) ? code.immediateOf(instruction) : code.displacementOf(instruction));
+    // A function may start with a loop. Its back edge gets its own label, so that a fence for the entry stays outside
+    // it.
+    const isJump = isDirect(form) && form.control !== 'call';
+    const order = isJump && startOf(functions.at(address)!) === target ? Order.loopHead : Order.target;
+    return this.targets.label(
+      { section, offset: section.offsetOf(target) },
+      useOf(instruction),
+      { section, offset },
+      order,
+    );
+  }
 
-    if (isDirect(form) && (isResolved(form.immediate!.offset) || form.immediate!.size < 4))
-      this.original.refuse(part, offset, 'a branch has a relocation that does not give its whole distance');
-    const distance = form.memory?.isRipRelative ? form.displacement!.offset : undefined;
-    if (distance !== undefined && isResolved(distance)) {
-      const value = `${this.resolved(part, instruction)}-.${plus(distance - form.length)}`;
-      part.fields.set(offset + distance, { size: 4, lines: [`.long ${value}`] });
+  /** Writes a direct branch to a label, so that it assembles to the same prefixes and the same size of displacement. */
+  private directBranch(placed: PlacedInstruction): string[] {
+    const { mnemonic, immediate, control } = placed.instruction.form;
+    const isLong = immediate!.size > 1;
+    const opcodeSize = isLong && control === 'branch' ? 2 : 1;
+    // `jecxz` is `jrcxz` with an address-size prefix, which the assembler adds itself.
+    const prefixes = mnemonic === 'jecxz' ? [] : placed.bytes.subarray(0, immediate!.offset - opcodeSize);
+    // Of the direct branches, only `jmp` and `jcc` have a short form that the assembler would prefer.
+    const pseudoPrefix = isLong && mnemonic.startsWith('j') ? '{disp32} ' : '';
+    return [...prefixLines(prefixes), `${pseudoPrefix}${mnemonic} ${this.labelOfResolvedTarget(placed)}`];
+  }
+
+  /** Writes `call *operand` or `jmp *operand`. A segment goes in the operand, and any other prefix stays a byte. */
+  private branchThroughMemory(placed: PlacedInstruction): string[] {
+    const { instruction, bytes } = placed;
+    const { memory, displacement, control } = instruction.form;
+    const [, segment = '', registers] = BRANCH_OPERAND.exec(this.object.program.code.decoder.format(bytes, 0))!;
+    // Without registers, a REX prefix is mere padding that the assembler would not add, so it is kept as well.
+    const prefixes = memory!.isRipRelative
+      ? bytes.subarray(0, displacement!.offset - OPCODE_AND_MODRM_SIZE)
+      : prefixesOf(bytes);
+    const otherPrefixes = [...prefixes].filter((byte) => byte !== FS_OVERRIDE && byte !== GS_OVERRIDE);
+    const name = control === 'indirect-call' ? 'call' : 'jmp';
+    return [...prefixLines(otherPrefixes), `${name} *${segment}${this.displacementOfBranch(placed)}${registers}`];
+  }
+
+  /** Writes the displacement of a branch through memory, so that the assembler makes the same relocation for it. */
+  private displacementOfBranch(placed: PlacedInstruction): string {
+    const { instruction, section, relocations } = placed;
+    if (relocations.length === 0) return this.labelOfResolvedTarget(placed);
+    const [relocation] = relocations;
+    const expression = this.relocations.expression(section, relocation, instruction);
+    if (!instruction.form.memory!.isRipRelative) return expression;
+    // The expression has the addend's -4 in it, and the assembler takes 4 off a %rip-relative operand again.
+    return isGotSlotOperand(relocation) ? expression.replace(/-4$/, '@GOTPCREL') : `${expression}+${REL32_SIZE}`;
+  }
+
+  /**
+   * Keeps the instruction's bytes, but for a %rip-relative displacement that was resolved, and adds its relocations.
+   */
+  private liftAsBytes(placed: PlacedInstruction): void {
+    const { instruction, section, offset, relocations } = placed;
+    const { immediate, displacement, memory, length } = instruction.form;
+    // A branch that is kept as bytes cannot grow, so the linker must fill in a full displacement.
+    if (isDirect(instruction.form) && (!isRelocated(placed, immediate!.offset) || immediate!.size < REL32_SIZE))
+      this.object.refuse({ section, offset }, 'a branch has a relocation that does not give its whole distance');
+
+    if (memory?.isRipRelative && displacement && !isRelocated(placed, displacement.offset)) {
+      // `.` is the address of the displacement, but the processor counts from the end of the instruction.
+      const value = `${this.labelOfResolvedTarget(placed)}-.${plus(displacement.offset - length)}`;
+      section.replacements.set(offset + displacement.offset, { size: REL32_SIZE, lines: [`.long ${value}`] });
     }
-    // It must follow the first byte, since a fence may come between that and whatever is written before it.
-    for (const relocation of own) {
-      const isFirst = relocation.offset === offset;
-      const directive = this.relocations.directive(isFirst ? '.-1' : '.', part, relocation, instruction);
-      part.note(relocation.offset + Number(isFirst), Phase.close, directive);
+
+    for (const relocation of relocations) {
+      // A fence may be put between the instruction and any line before it, so each directive follows the first byte.
+      const isOnFirstByte = relocation.offset === offset;
+      const directive = this.relocations.directive(isOnFirstByte ? '.-1' : '.', section, relocation, instruction);
+      section.insert(isOnFirstByte ? offset + 1 : relocation.offset, Order.endOfPrevious, directive);
     }
   }
 }

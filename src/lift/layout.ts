@@ -1,4 +1,14 @@
-// Divides an object's executable sections into instructions, which may move apart, and gaps, which stay whole.
+// Which bytes of an object's executable sections are instructions?
+//
+// Every byte ends up in an instruction or in a gap. Fences may be put between instructions, so those can move apart. A
+// gap is padding or data, and is kept whole. Bytes that could be either code or data are refused.
+//
+//     f:  leaq  table(%rip), %rax      # instructions
+//         ret
+//     table:
+//         .long 1, 2, 3                # a gap that is data
+//     g:  ret
+//         .balign 16                   # a gap that is padding
 import { isDirect } from '../binary/decode/form.js';
 import { prefixesOf } from '../binary/decode/prefixes.js';
 import type { Instruction } from '../binary/module/instruction.js';
@@ -6,158 +16,197 @@ import type { Routine } from '../binary/program.js';
 import { SymbolType } from '../elf/elf.js';
 import type { Region } from '../elf/image.js';
 import { firstAtLeast, rangeAt, type Range } from '../elf/ranges.js';
-import type { Original } from './input-object.js';
-import { Phase, type Part } from './lifted-section.js';
+import type { InputObject } from './input-object.js';
+import type { LiftedSection } from './lifted-section.js';
 
+/** A run of bytes between instructions. */
 export interface Gap extends Range {
   /** False if it is all padding. */
   readonly isData: boolean;
 }
 
-const [LOCK, NOP, TRAP] = [0xf0, 0x90, 0xcc];
-const [CALL, JUMP] = [0xe8, 0xe9];
+const LOCK_PREFIX = 0xf0;
+
+/** The opcodes of `call` and `jmp` with a 32-bit displacement, and the length of those instructions. */
+const CALL_REL32 = 0xe8;
+const JUMP_REL32 = 0xe9;
+const REL32_BRANCH_LENGTH = 5;
+
+function isPrefix(byte: number): boolean {
+  // `prefixesOf` takes an instruction, so the byte is given an opcode to follow it.
+  return byte === LOCK_PREFIX || prefixesOf(Buffer.of(byte, 0)).length > 0;
+}
 
 export class Layout {
-  /** In address order. */
+  /** These three lists are in address order. */
   readonly instructions: Instruction[] = [];
-  readonly gaps: Gap[] = [];
-  private readonly data: readonly Gap[];
-  private readonly byAddress = new Map<number, Instruction>();
+  private readonly gaps: Gap[] = [];
+  readonly dataGaps: readonly Gap[];
+  /** Unlike `instructions`, this also has each instruction whose prefix a jump skips. */
+  private readonly instructionsByAddress = new Map<number, Instruction>();
 
-  constructor(private readonly original: Original) {
-    const { program, parts } = original;
-    for (const { address } of program.undecodable) original.refuseAt(address, 'it has bytes that do not decode');
+  constructor(private readonly object: InputObject) {
+    const { program, sections } = object;
+    for (const { address } of program.undecodable) object.refuseAt(address, 'it has bytes that do not decode');
     for (const { start } of program.unexplained)
-      original.refuseAt(start, 'nothing says whether these bytes are code or data');
-    for (const routine of program.routines.values())
-      for (const each of this.isSurelyCode(routine) ? routine.code : []) this.byAddress.set(each.address, each);
-    for (const part of parts.values()) if (part.isCode) this.divide(part.region!);
-    this.data = this.gaps.filter(({ isData }) => isData);
-    for (const gap of this.data) this.checkHoldsNoCode(gap);
-    this.keepAlignment();
+      object.refuseAt(start, 'nothing says whether these bytes are code or data');
+    for (const routine of program.routines.values()) {
+      if (!this.acceptAsCode(routine)) continue;
+      for (const instruction of routine.code) this.instructionsByAddress.set(instruction.address, instruction);
+    }
+    for (const section of sections.values()) if (section.isCode) this.divide(section.region!);
+    this.dataGaps = this.gaps.filter(({ isData }) => isData);
+    for (const gap of this.dataGaps) this.refuseHiddenBranches(gap);
   }
 
+  /** Returns the instruction that starts at this address. */
   instructionAt(address: number): Instruction | undefined {
-    return this.byAddress.get(address);
+    return this.instructionsByAddress.get(address);
   }
 
-  gapAt(address: number): Gap | undefined {
-    return rangeAt(this.gaps, address);
-  }
-
-  /** The instruction that ends here. */
-  before(address: number): Instruction | undefined {
+  /** Returns the instruction that ends at this address. */
+  instructionBefore(address: number): Instruction | undefined {
     const found = this.instructions[firstAtLeast(this.instructions, ({ next }) => next, address)];
     return found?.next === address ? found : undefined;
   }
 
-  /** Whether any data of its section lies within this distance. */
-  hasDataNear(address: number, distance: number): boolean {
-    const { start, end } = this.original.partAt(address)!.region!;
-    const next = this.data[firstAtLeast(this.data, (gap) => gap.end, Math.max(address - distance, start + 1))];
-    return next?.start <= Math.min(address + distance, end);
+  instructionsIn({ region, isCode }: LiftedSection): Instruction[] {
+    const indexOf = (bound: number): number => firstAtLeast(this.instructions, ({ address }) => address, bound);
+    return isCode ? this.instructions.slice(indexOf(region!.start), indexOf(region!.end)) : [];
   }
 
-  /** NASM gives a function no type unless it is told to. Data would not decode from its label to its end. */
-  private isUntypedFunction({ entry, fn }: Routine): boolean {
-    const { cfg, code, image, deadCode } = this.original.program;
-    const isLabelled = image.symbols.some(({ address, type }) => address === entry && type === SymbolType.none);
-    if (!isLabelled || fn.ranges[0].start !== entry) return false;
-    const all = code.sweep(fn.ranges[0]);
-    const isOwn = ({ address, form }: Instruction): boolean =>
-      form.isPadding || (cfg.has(address) && !deadCode.has(address));
-    if (!all.every(isOwn) || all.at(-1)!.next !== fn.ranges[0].end) return false;
-    this.original.warnings.push({
+  /** Returns the gap that has the byte at this address. */
+  gapAt(address: number): Gap | undefined {
+    return rangeAt(this.gaps, address);
+  }
+
+  /** Returns the data that has the byte at this address, or that ends at this address. */
+  dataTouching(address: number): Gap | undefined {
+    return rangeAt(this.dataGaps, address) ?? rangeAt(this.dataGaps, address - 1);
+  }
+
+  /** Whether any data in the same section lies within this distance of the address. */
+  hasDataNear(address: number, distance: number): boolean {
+    const { start, end } = this.object.sectionAt(address)!.region!;
+    const lowestEnd = Math.max(address - distance, start + 1);
+    const first = this.dataGaps[firstAtLeast(this.dataGaps, (gap) => gap.end, lowestEnd)];
+    return first !== undefined && first.start <= Math.min(address + distance, end);
+  }
+
+  /**
+   * Whether the source could have had a label at this offset: beside an instruction, in data, or at the section's end.
+   */
+  mayHaveLabel(section: LiftedSection, offset: number): boolean {
+    const { size } = section.header;
+    if (offset < 0 || offset > size) return false;
+    const address = section.addressOf(offset);
+    const neighbour = this.dataTouching(address) ?? this.instructionAt(address) ?? this.instructionBefore(address);
+    return neighbour !== undefined || offset === size;
+  }
+
+  /**
+   * Decides whether to lift a routine as instructions, and warns if that rests on an assumption. Bytes that merely
+   * decode well are kept as data. If they are code after all, the audit of the result reports what is open in them.
+   */
+  private acceptAsCode(routine: Routine): boolean {
+    const { object } = this;
+    const { guessed, entry, callers, fn } = routine;
+    if (!guessed || fn.isCode) return true;
+    const isMarkedAsEntry = object.program.code.at(entry).form.operation === 'end-branch';
+    const hasCertainCaller = [...callers].some((caller) => !caller.guessed);
+    if (isMarkedAsEntry || hasCertainCaller) return true;
+    if (!this.isUntypedFunction(routine)) return false;
+    object.warnings.push({
       code: 'code-assumed',
       message: `'${fn.name}' has no type, and is taken for a function since all of it decodes as one`,
       function: fn.name,
-      location: { file: this.original.name },
+      location: { file: object.name },
     });
     return true;
   }
 
-  /** What only looks like code stays as it is, and the hardener says so if that leaves anything open. */
-  private isSurelyCode(routine: Routine): boolean {
-    const { guessed, entry, callers, fn } = routine;
-    if (!guessed || fn.isCode || this.original.program.code.at(entry).form.mnemonic === 'endbr64') return true;
-    return [...callers].some((caller) => !caller.guessed) || this.isUntypedFunction(routine);
+  /**
+   * Whether the routine starts at a symbol without a type, which is what NASM gives a function by default, and all
+   * bytes up to the next symbol are padding or instructions that control reaches. Data would hardly pass that test.
+   */
+  private isUntypedFunction({ entry, fn }: Routine): boolean {
+    const { cfg, code, image, deadCode } = this.object.program;
+    const [range] = fn.ranges;
+    const hasUntypedSymbol = image.symbols.some(({ address, type }) => address === entry && type === SymbolType.none);
+    if (!hasUntypedSymbol || range.start !== entry) return false;
+    const instructions = code.sweep(range);
+    const isLiveOrPadding = ({ address, form }: Instruction): boolean =>
+      form.isPadding || (cfg.has(address) && !deadCode.has(address));
+    return instructions.every(isLiveOrPadding) && instructions.at(-1)!.next === range.end;
   }
 
+  /** Whether the range is what an assembler aligns with: zeros that nothing refers to, or NOPs and traps. */
   private isPadding(range: Range): boolean {
-    const { code, image, references } = this.original.program;
-    const all = code.sweep(range);
-    const isFill = all.every(({ form }, index) => form.isPadding || (index === 0 && all[0].reference === range.end));
-    const isZero = !image.bytesIn(range).some(Boolean) && references.within(range).length === 0;
-    return isZero || (isFill && all.at(-1)!.next === range.end);
+    const { code, image, references } = this.object.program;
+    const instructions = code.sweep(range);
+    // GNU as starts a long run of NOPs with a jump over the rest.
+    const [first] = instructions;
+    const isFiller = (each: Instruction): boolean =>
+      each.form.isPadding || (each === first && each.reference === range.end);
+    if (instructions.every(isFiller) && instructions.at(-1)!.next === range.end) return true;
+    return image.bytesIn(range).every((byte) => byte === 0) && references.within(range).length === 0;
   }
 
+  /**
+   * Returns the first address after `address` at which an instruction starts, or `limit` if there is none before it.
+   */
+  private nextInstructionStart(address: number, limit: number): number {
+    let next = address + 1;
+    while (next < limit && !this.instructionsByAddress.has(next)) next++;
+    return next;
+  }
+
+  /** Walks through one section, and adds its instructions and the gaps between them to the lists. */
   private divide({ start, end }: Region): void {
-    const { code } = this.original.program;
-    for (let address = start; address < end;) {
-      const instruction = this.byAddress.get(address);
-      let next = address + 1;
-      while (next < (instruction?.next ?? end) && !this.byAddress.has(next)) next++;
-      if (!instruction)
-        this.gaps.push({ start: address, end: next, isData: !this.isPadding({ start: address, end: next }) });
-      else if (next === instruction.next) this.instructions.push(instruction);
-      else {
-        // A jump may skip a prefix. The instruction is then written as that prefix and the shorter one.
-        const skipped = code.bytesOf(instruction).subarray(0, next - address);
-        const isPrefix = skipped.every((byte) => byte === LOCK || prefixesOf(Buffer.of(byte, 0)).length > 0);
-        if (!isPrefix || this.byAddress.get(next)!.next !== instruction.next || isDirect(instruction.form))
-          this.original.refuseAt(address, 'two instructions overlap');
+    let address = start;
+    while (address < end) {
+      const instruction = this.instructionAt(address);
+      const next = this.nextInstructionStart(address, instruction?.next ?? end);
+      if (!instruction) {
+        const range = { start: address, end: next };
+        this.gaps.push({ ...range, isData: !this.isPadding(range) });
+      } else if (next === instruction.next) {
+        this.instructions.push(instruction);
+      } else if (!this.differsOnlyByPrefixes(instruction, this.instructionAt(next)!)) {
+        this.object.refuseAt(address, 'two instructions overlap');
       }
       address = next;
     }
   }
 
-  /** Four bytes that lead exactly to a function are no chance. */
-  private checkHoldsNoCode({ start, end }: Gap): void {
-    const { image, functions } = this.original.program;
-    const bytes = image.bytesIn({ start, end });
-    for (let at = 0; at + 5 <= bytes.length; at++) {
-      if (bytes[at] !== CALL && bytes[at] !== JUMP) continue;
-      const target = start + at + 5 + bytes.readInt32LE(at + 1);
-      const isFunction = this.byAddress.has(target) && functions.at(target)!.ranges[0].start === target;
-      if (image.externals.has(target) || (isFunction && target !== start + at + 5))
-        this.original.refuseAt(start + at, 'bytes that are taken for data seem to branch to a function');
-    }
+  /**
+   * Whether `inner`, which starts inside `outer`, is just `outer` without some prefixes. That is the one overlap which
+   * can be lifted, as the prefixes followed by the shorter instruction:
+   *
+   *         je    1f
+   *         lock
+   *     1:  cmpxchg %ecx, (%rdi)
+   */
+  private differsOnlyByPrefixes(outer: Instruction, inner: Instruction): boolean {
+    const skipped = this.object.program.code.bytesOf(outer).subarray(0, inner.address - outer.address);
+    return skipped.every(isPrefix) && inner.next === outer.next && !isDirect(outer.form);
   }
 
-  /** Where the padding or the data before an address starts. That may be a function's prefix, so it stays beside it. */
-  private startOfLead(address: number): number {
-    let start = address;
-    for (;;) {
-      const previous = this.before(start);
-      const earlier = previous?.form.isPadding ? previous.address : this.gapAt(start - 1)?.start;
-      if (earlier === undefined) return start;
-      start = earlier;
-    }
-  }
-
-  /** Nothing says what was aligned on purpose, so each function and all data stay as aligned as they are. */
-  private keepAlignment(): void {
-    const { original } = this;
-    const wanted = new Map<number, number>();
-    const keep = (address: number, isData: boolean): void => {
-      const { region, section } = original.partAt(address)!;
-      const offset = address - region!.start;
-      const alignment = isData ? section.alignment : Math.min(section.alignment, offset & -offset);
-      const start = this.startOfLead(address);
-      if (alignment > 1 && start > region!.start) wanted.set(start, Math.max(alignment, wanted.get(start) ?? 0));
-    };
-    for (const { start } of this.data) keep(start, true);
-    for (const { ranges } of original.program.functions.all)
-      for (const { start } of ranges) if (this.byAddress.has(start)) keep(start, false);
-    for (const [address, alignment] of wanted) {
-      const part: Part = original.partAt(address)!;
-      const offset = address - part.region!.start;
-      // NOPs would lead on from a call that does not return, into the data.
-      const previous = this.before(address);
-      const filler =
-        this.gapAt(address)?.isData && !(previous && original.program.cfg.fallsThrough(previous)) ? TRAP : NOP;
-      const fill = `.skip (${part.origin}+${offset % alignment}-.)&${alignment - 1},${filler}`;
-      part.note(offset, Phase.align, offset % alignment === 0 ? `.balign ${alignment},${filler}` : fill);
+  /**
+   * Refuses data that has the bytes of a call or a jump to a function. A 32-bit displacement does not hit a function's
+   * entry by chance, so this is code that was not recognised, and its displacement would not be updated.
+   */
+  private refuseHiddenBranches(gap: Gap): void {
+    const { image, functions } = this.object.program;
+    const bytes = image.bytesIn(gap);
+    for (let offset = 0; offset + REL32_BRANCH_LENGTH <= bytes.length; offset++) {
+      if (bytes[offset] !== CALL_REL32 && bytes[offset] !== JUMP_REL32) continue;
+      const displacement = bytes.readInt32LE(offset + 1);
+      const target = gap.start + offset + REL32_BRANCH_LENGTH + displacement;
+      const isEntry = this.instructionsByAddress.has(target) && functions.isStart(target);
+      // Four zero bytes at the end of the data would lead to the next function by chance.
+      if (image.externals.has(target) || (isEntry && displacement !== 0))
+        this.object.refuseAt(gap.start + offset, 'bytes that are taken for data seem to branch to a function');
     }
   }
 }

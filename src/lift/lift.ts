@@ -1,143 +1,113 @@
-// Lifts a relocatable object to assembly that gives the same object, and stays right when instructions are inserted:
+// Lifts a relocatable object to assembly that gives the same object, and that stays right when instructions are
+// inserted. Every distance within the code, which the assembler had resolved to a number, becomes a difference of
+// labels again:
 //
-// 1. layout.ts        Which bytes are instructions. The rest are kept whole, and as aligned as they were.
-//    data-reads.ts    Whether that is enough for the code that reads them.
-// 2. frames.ts        Unwind records and exception tables, whose distances the assembler had resolved.
-// 3. tables.ts        Where each relative table of labels counts from.
-// 4. instructions.ts  Branches and %rip operands, by label. relocations.ts does so for relocations.
-// 5. lines.ts         The line tables.
+//     0: 75 05                                  jne .L1_7_e
+//     2: e8 00 00 00 00        becomes          .dc.b 232
+//          R_X86_64_PLT32 g-4                   .reloc .,R_X86_64_PLT32,g-4
+//                                               .byte 0,0,0,0
+//     7: c3                            .L1_7_e: .dc.b 195
 //
-// same-object.ts then proves the text against the object. What is not explained is refused, all in one run.
-import { LIFTED_BYTES } from '../assembly/text/source.js';
-import { SectionType } from '../elf/elf.js';
-import { firstAtLeast, sortedNumbers } from '../elf/ranges.js';
+// 1. layout.ts           Finds which bytes are instructions. The rest stay whole, and alignment.ts aligns them.
+// 2. relative-tables.ts  Finds where each table of distances counts from.
+// 3. data-reads.ts       Checks that the code can still find the data that lies among it.
+// 4. frames.ts           Lifts the unwind records and the exception tables.
+// 5. declarations.ts     Declares the sections and the symbols.
+// 6. instructions.ts     Lifts branches and %rip-relative operands, and relocations.ts lifts the relocations.
+// 7. lines.ts            Lifts the line tables.
+// 8. write-section.ts    Writes out each section.
+//
+// Whatever cannot be explained is refused, all in one run. The caller then checks the text with same-object.ts.
+import { firstAtLeast } from '../elf/ranges.js';
+import type { Relocation } from '../elf/relocations.js';
+import { keepAlignment } from './alignment.js';
 import { checkDataReads } from './data-reads.js';
 import { declareSections, declareSymbols } from './declarations.js';
 import { liftFrames } from './frames.js';
-import { Instructions } from './instructions.js';
+import type { InputObject } from './input-object.js';
+import { InstructionLifter } from './instructions.js';
 import { Layout } from './layout.js';
+import { Order, type LiftedSection } from './lifted-section.js';
 import { liftLines } from './lines.js';
-import type { Original } from './input-object.js';
-import { Phase, type Part } from './lifted-section.js';
+import { RelativeTables } from './relative-tables.js';
 import { Relocations } from './relocations.js';
-import { Tables } from './relative-tables.js';
 import { Targets } from './targets.js';
-import { dataLines } from './text.js';
+import { Listing, writeSection, writeUnwindSection } from './write-section.js';
 
 export interface Lifted {
   readonly text: string;
-  /** Whether it carries the line tables. */
+  /** Whether the text has the line tables. */
   readonly hasLines: boolean;
-  /** The place in the object that a line of the text stands for, in words. */
+  /** Describes, for a message, the location in the object that a line of the text stands for. */
   describeLine(line: number): string | undefined;
 }
 
-class Lifter {
-  private readonly lines: string[] = [];
-  /** Where each run of lines came from. */
-  private readonly origins: { line: number; part: Part; offset: number }[] = [];
-  private readonly layout: Layout;
-  private readonly tables: Tables;
-  private readonly relocations: Relocations;
-  private readonly instructions: Instructions;
-
-  constructor(private readonly original: Original) {
-    const layout = (this.layout = new Layout(original));
-    const targets = new Targets(original, layout);
-    this.tables = new Tables(original, layout, targets);
-    this.relocations = new Relocations(original, layout, targets, this.tables);
-    this.instructions = new Instructions(original, targets, this.relocations);
+/** Step 6 for one section: lifts each instruction with the relocations in it, and then the relocations in data. */
+function liftReferences(
+  section: LiftedSection,
+  layout: Layout,
+  instructions: InstructionLifter,
+  relocations: Relocations,
+): void {
+  const sorted = section.relocations.toSorted((a, b) => a.offset - b.offset);
+  const indexOf = (bound: number): number => firstAtLeast(sorted, ({ offset }) => offset, bound);
+  const inInstructions = new Set<Relocation>();
+  for (const instruction of layout.instructionsIn(section)) {
+    const offset = section.offsetOf(instruction.address);
+    const end = section.offsetOf(instruction.next);
+    const own = sorted.slice(indexOf(offset), indexOf(end));
+    for (const relocation of own) inInstructions.add(relocation);
+    instructions.lift({
+      instruction,
+      section,
+      offset,
+      bytes: section.header.bytes.subarray(offset, end),
+      relocations: own,
+    });
   }
-
-  /** The instructions of a section. */
-  private codeOf({ region, isCode }: Part): Layout['instructions'] {
-    const { instructions } = this.layout;
-    const index = (address: number): number => firstAtLeast(instructions, (each) => each.address, address);
-    return isCode ? instructions.slice(index(region!.start), index(region!.end)) : [];
-  }
-
-  private liftReferences(part: Part): void {
-    const sorted = part.relocations.toSorted((a, b) => a.offset - b.offset);
-    const inInstructions = new Set<object>();
-    const index = (address: number): number =>
-      firstAtLeast(sorted, ({ offset }) => offset, address - part.region!.start);
-    for (const instruction of this.codeOf(part)) {
-      const own = sorted.slice(index(instruction.address), index(instruction.next));
-      for (const relocation of own) inInstructions.add(relocation);
-      this.instructions.lift(part, instruction, own);
-    }
-    for (const relocation of sorted.filter((each) => !inInstructions.has(each))) {
-      const { offset } = relocation;
-      if (part.isElastic) part.note(offset, Phase.line, this.relocations.directive('.', part, relocation));
-      else part.note(0, Phase.line, this.relocations.directive(`.+${offset}`, part, relocation));
-    }
-  }
-
-  private write(part: Part): void {
-    const { lines, layout, original } = this;
-    const { size, bytes, type } = part.section;
-    const start = part.region?.start ?? NaN;
-    const cuts = sortedNumbers([
-      0,
-      size,
-      ...part.notedOffsets(),
-      ...[...part.fields].flatMap(([offset, field]) => [offset, offset + field.size]),
-      ...this.codeOf(part).flatMap(({ address, next }) => [address - start, next - start]),
-    ]);
-    let written = 0;
-    for (const [index, offset] of cuts.entries()) {
-      if (offset < written || offset > size) {
-        original.refuse(
-          part,
-          offset,
-          'a symbol or a table names the middle of a distance, or a place outside the section',
-        );
-        continue;
-      }
-      this.origins.push({ line: lines.length + 1, part, offset });
-      for (const line of part.notesAt(offset)) lines.push(line);
-      if (offset === size) continue;
-      const field = part.fields.get(offset);
-      written = field ? offset + field.size : cuts[index + 1];
-      const own = bytes.subarray(offset, written);
-      if (field) lines.push(...field.lines);
-      else if (type === SectionType.nobits) lines.push(`.zero ${written - offset}`);
-      else if (layout.instructionAt(start + offset)) lines.push(`${LIFTED_BYTES} ${own.join()}`);
-      else for (const line of dataLines(own, part.relocations.length > 0)) lines.push(line);
-    }
-  }
-
-  lift(): Lifted {
-    const { original, lines, origins } = this;
-    checkDataReads(original, this.layout);
-    const frames = liftFrames(original);
-    const parts = [...original.parts.values()].filter((part) => !frames.has(part));
-    const openings = declareSections(original);
-    const { first, last } = declareSymbols(original);
-    for (const part of parts) this.liftReferences(part);
-    this.tables.checkNeighbours();
-    const files = liftLines(original, this.layout);
-    for (const line of [...first, ...files]) lines.push(line);
-    for (const part of original.parts.values()) {
-      lines.push(...openings.get(part)!);
-      // Start-up code names where the unwind records begin.
-      if (!frames.has(part)) this.write(part);
-      else if ([...part.notedOffsets()].every((offset) => offset === 0)) lines.push(...part.notesAt(0));
-      else original.refuse(part, 0, 'a symbol names a place among the unwind records');
-    }
-    original.throwRefusals();
-    const end = lines.length;
-    return {
-      text: `${lines.concat(last).join('\n')}\n`,
-      hasLines: files.length > 0,
-      describeLine: (line) => {
-        const origin = line > end ? undefined : origins[firstAtLeast(origins, (each) => each.line, line + 1) - 1];
-        return origin && original.describe(origin.part, origin.offset);
-      },
-    };
+  for (const relocation of sorted) {
+    if (inInstructions.has(relocation)) continue;
+    const { offset } = relocation;
+    // Where offsets cannot change, every directive goes at the start, so that the data need not be split for them.
+    if (section.layoutMayChange)
+      section.insert(offset, Order.beforeBytes, relocations.directive('.', section, relocation));
+    else section.insert(0, Order.beforeBytes, relocations.directive(`.+${offset}`, section, relocation));
   }
 }
 
-export function lift(original: Original): Lifted {
-  return new Lifter(original).lift();
+/** Returns the object as assembly, or throws every reason why it cannot be lifted. */
+export function lift(object: InputObject): Lifted {
+  const layout = new Layout(object);
+  keepAlignment(object, layout);
+  const tables = new RelativeTables(object, layout);
+  checkDataReads(object, layout);
+  const unwindSections = liftFrames(object);
+  const sectionHeadings = declareSections(object);
+  const symbols = declareSymbols(object);
+
+  const targets = new Targets(object, layout);
+  const relocations = new Relocations(object, layout, targets, tables);
+  const instructions = new InstructionLifter(object, targets, relocations);
+  for (const section of object.sections.values())
+    if (!unwindSections.has(section)) liftReferences(section, layout, instructions, relocations);
+  tables.checkNeighbours();
+  const fileDirectives = liftLines(object, layout);
+
+  const listing = new Listing();
+  listing.append(symbols.declarations);
+  listing.append(fileDirectives);
+  for (const section of object.sections.values()) {
+    listing.append(sectionHeadings.get(section)!);
+    if (unwindSections.has(section)) writeUnwindSection(object, section, listing);
+    else writeSection(object, layout, section, listing);
+  }
+  object.throwRefusals();
+  return {
+    text: `${listing.lines.concat(symbols.definitions).join('\n')}\n`,
+    hasLines: fileDirectives.length > 0,
+    describeLine: (line) => {
+      const location = listing.locationOf(line);
+      return location && object.describe(location);
+    },
+  };
 }

@@ -1,72 +1,116 @@
-// One section of an object on its way to text: its bytes, and what is to be written at places in it.
+// One section of an object while it is being lifted. Its text is its own bytes, with two kinds of change:
+//
+//     .L1_10_e:                  # an insertion: lines that go between two bytes
+//         jne .L1_40_e           # a replacement: lines that are written in place of some bytes
+//
+// Each step of lifting records its changes here, in any order, and write-section.ts then puts them together.
 import type { Section } from '../elf/elf.js';
 import type { Region } from '../elf/image.js';
 import type { Relocation } from '../elf/relocations.js';
+import { getOrAdd } from '../support/maps.js';
 
-/** What is written at one place comes in this order. */
-export const Phase = { close: 0, align: 1, entry: 2, symbol: 3, open: 4, inside: 5, line: 6 } as const;
-export type Phase = (typeof Phase)[keyof typeof Phase];
+/**
+ * The order of the insertions at one offset. They name the same address in the input, but they come apart once padding
+ * or a fence is put in, and each must then be on the correct side of that.
+ */
+export const Order = {
+  /** What belongs to the bytes before: the end of a symbol or a call site, a relocation, a change of unwind rule. */
+  endOfPrevious: 0,
+  alignment: 1,
+  /** The label by which calls, pointers and most jumps arrive. */
+  target: 2,
+  symbol: 3,
+  /** `.cfi_startproc`, and the unwind rules that hold on entry. */
+  frameStart: 4,
+  /** The label by which a function jumps back to its own first instruction, past the fence at its entry. */
+  loopHead: 5,
+  /** What describes the bytes that follow: a `.loc`, or a relocation of data. */
+  beforeBytes: 6,
+} as const;
+export type Order = (typeof Order)[keyof typeof Order];
 
-/** Text that stands for some bytes. */
-export interface Field {
+/** The last letter of a label's name, for each `Order`. Since a name ends in a letter, none is a prefix of another. */
+const LABEL_SUFFIXES = 'cxesoil';
+
+export const START_LABEL_PREFIX = '.Lpart';
+
+/** Lines of assembly that are written in place of `size` bytes. */
+export interface Replacement {
   readonly size: number;
   readonly lines: readonly string[];
 }
 
-export const ORIGIN = '.Lpart';
-
-const LABEL_LETTERS = 'cxesoil';
-
-export class Part {
-  readonly fields = new Map<number, Field>();
-  /** Whether the distances in it can change. */
-  isElastic: boolean;
-  private readonly notes = new Map<number, string[][]>();
+export class LiftedSection {
+  /** By the offset of the first byte that each replaces. */
+  readonly replacements = new Map<number, Replacement>();
+  /** Whether its offsets may change, as those in code, unwind records and exception tables do. */
+  layoutMayChange: boolean;
+  /** For each offset, the lines to insert there, indexed by `Order`. */
+  private readonly insertions = new Map<number, string[][]>();
   private readonly labels = new Set<string>();
 
-  /** `region` is where the image has it, if it is loaded and has bytes. */
+  /** `region` is where the image has the section. It has none if the section is not loaded, or has no bytes. */
   constructor(
     readonly index: number,
-    readonly section: Section,
+    readonly header: Section,
     readonly region: Region | undefined,
     readonly relocations: readonly Relocation[],
   ) {
-    this.isElastic = this.isCode;
+    this.layoutMayChange = this.isCode;
   }
 
   get isCode(): boolean {
     return this.region?.executable === true;
   }
 
-  /** The label of its start, which stays there whatever is inserted. */
-  get origin(): string {
-    return ORIGIN + this.index;
+  /** The label at the very start of the section, before anything that is inserted. */
+  get startLabel(): string {
+    return START_LABEL_PREFIX + this.index;
   }
 
-  note(offset: number, phase: Phase, ...lines: string[]): void {
-    const phases = this.notes.get(offset) ?? this.notes.set(offset, []).get(offset)!;
-    (phases[phase] ??= []).push(...lines);
+  /** Converts an offset in the section to an address in the image. The section must have a region. */
+  addressOf(offset: number): number {
+    return this.region!.start + offset;
   }
 
-  /** It ends in a letter, so that none is the start of another. */
-  label(offset: number, phase: Phase = Phase.entry): string {
-    const name = `.L${this.index}_${offset.toString(16)}_${LABEL_LETTERS[phase]}`;
-    if (!this.labels.has(name)) this.note(offset, phase, `${name}:`);
+  /** Converts an address in the image to an offset in the section. The section must have a region. */
+  offsetOf(address: number): number {
+    return address - this.region!.start;
+  }
+
+  /** Adds lines before the byte at this offset, after any that were inserted there with the same order. */
+  insert(offset: number, order: Order, ...lines: string[]): void {
+    const linesByOrder = getOrAdd(this.insertions, offset, () => []);
+    linesByOrder[order] ??= [];
+    linesByOrder[order].push(...lines);
+  }
+
+  /** Returns the name of a label at this offset, and inserts the label if it is not there yet. */
+  label(offset: number, order: Order = Order.target): string {
+    const name = `.L${this.index}_${offset.toString(16)}_${LABEL_SUFFIXES[order]}`;
+    if (!this.labels.has(name)) this.insert(offset, order, `${name}:`);
     this.labels.add(name);
     return name;
   }
 
-  /** Whether a branch, a pointer or a symbol leads here. */
-  isNamed(offset: number): boolean {
-    const phases = this.notes.get(offset) ?? [];
-    return [Phase.entry, Phase.symbol, Phase.inside].some((phase) => phases[phase]);
+  /** Whether a branch, a pointer or a symbol has been found to refer to this offset. */
+  isReferenced(offset: number): boolean {
+    const linesByOrder = this.insertions.get(offset) ?? [];
+    return [Order.target, Order.symbol, Order.loopHead].some((order) => linesByOrder[order] !== undefined);
   }
 
-  notedOffsets(): Iterable<number> {
-    return this.notes.keys();
+  insertionOffsets(): Iterable<number> {
+    return this.insertions.keys();
   }
 
-  notesAt(offset: number): string[] {
-    return this.notes.get(offset)?.flat() ?? [];
+  /** Returns the lines to insert at this offset, in their order. */
+  insertionsAt(offset: number): string[] {
+    return this.insertions.get(offset)?.flat() ?? [];
   }
+}
+
+/** A position in the object. */
+export interface Location {
+  readonly section: LiftedSection;
+  readonly offset: number;
 }

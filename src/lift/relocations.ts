@@ -1,98 +1,156 @@
-// Relocations as directives, with every distance in the code written between labels.
-import { SymbolType } from '../elf/elf.js';
-import * as psABI from '../elf/relocation-types.js';
-import type { Relocation } from '../elf/relocations.js';
+// Writes relocations as `.reloc` directives, in which every offset into the code is given by labels.
+//
+//     R_X86_64_PC32 .text+0x3c     becomes     .reloc .,R_X86_64_PC32,.L1_40_e-4
+//
+// The addend of a PC-relative relocation is the target's offset plus a bias: here -4, since the processor counts from
+// the end of the instruction. The two must be told apart, because only the first changes when the code moves.
 import { isDirect } from '../binary/decode/form.js';
 import { isPcRelative } from '../binary/module/code-pointers.js';
 import type { Instruction } from '../binary/module/instruction.js';
+import { SymbolType } from '../elf/elf.js';
+import * as psABI from '../elf/relocation-types.js';
+import type { Relocation } from '../elf/relocations.js';
+import type { InputObject } from './input-object.js';
 import type { Layout } from './layout.js';
-import type { Original } from './input-object.js';
-import type { Part } from './lifted-section.js';
-import type { Tables } from './relative-tables.js';
-import type { Targets, Use } from './targets.js';
+import type { LiftedSection, Location } from './lifted-section.js';
+import type { RelativeTables } from './relative-tables.js';
+import type { LiftedSymbol } from './symbols.js';
+import { useOf, type SymbolReference, type Targets } from './targets.js';
 import { plus } from './text.js';
 
-/** The name of each type that a `.reloc` directive can give. Only the newest assemblers know those after REX_GOTPCRELX. */
-const NAMES = new Map<number, string>();
+/**
+ * The name of each type that a `.reloc` directive can give. Only the newest assemblers know those after REX_GOTPCRELX.
+ */
+const TYPE_NAMES = new Map<number, string>();
 for (const [name, type] of Object.entries(psABI))
-  if (typeof type === 'number' && type <= psABI.R_X86_64_REX_GOTPCRELX) NAMES.set(type, name);
+  if (typeof type === 'number' && type <= psABI.R_X86_64_REX_GOTPCRELX) TYPE_NAMES.set(type, name);
 
-const isFromPlace = (type: number): boolean =>
-  isPcRelative(type) ||
-  [psABI.R_X86_64_PC8, psABI.R_X86_64_PC16, psABI.R_X86_64_GOTPC32, psABI.R_X86_64_GOTPC64].includes(type);
+/** What is written for a relocation that has been refused. The text is then never assembled. */
+const PLACEHOLDER = '0';
 
-/** Its addend is no offset from its symbol. */
-const isOfWholeSymbol = (type: number): boolean =>
-  psABI.refersToGotSlot(type) || [psABI.R_X86_64_SIZE32, psABI.R_X86_64_SIZE64, psABI.R_X86_64_NONE].includes(type);
+const UNKNOWN_BASE = 'a distance counts from a place in the code that is not known';
 
-export function useOf({ form }: Instruction): Use {
-  return isDirect(form) ? 'branch' : form.memory?.size ? 'access' : 'address';
+type Interpretation = Pick<SymbolReference, 'bias' | 'use'>;
+
+/** Whether the type gives the distance from its own place to its symbol, or to the global offset table. */
+function countsFromPlace(type: number): boolean {
+  const others = [psABI.R_X86_64_PC8, psABI.R_X86_64_PC16, psABI.R_X86_64_GOTPC32, psABI.R_X86_64_GOTPC64];
+  return isPcRelative(type) || others.includes(type);
+}
+
+/**
+ * Whether the type is about the symbol as a whole, as its GOT slot or its size is. The addend is then no offset from
+ * it.
+ */
+function refersToWholeSymbol(type: number): boolean {
+  return (
+    psABI.refersToGotSlot(type) || [psABI.R_X86_64_SIZE32, psABI.R_X86_64_SIZE64, psABI.R_X86_64_NONE].includes(type)
+  );
+}
+
+/** Whether the type is known, the addend has been read exactly, and the field lies within the section. */
+function isSupported({ header }: LiftedSection, { type, offset, addend }: Relocation): boolean {
+  const size = psABI.STATIC_FIELD_SIZES.get(type);
+  return size !== undefined && TYPE_NAMES.has(type) && Number.isSafeInteger(addend) && offset + size <= header.size;
+}
+
+/**
+ * Finds the bias and the use of a relocation at the address `place` in an instruction. Returns undefined if it is
+ * PC-relative but in a field that the processor does not take as relative, so that the code adds some base of its own.
+ */
+function interpretInInstruction(instruction: Instruction, place: number, type: number): Interpretation | undefined {
+  const { form, address, next } = instruction;
+  const isDisplacement = form.displacement !== undefined && place === address + form.displacement.offset;
+  const countsFromNext = isDirect(form) || (isDisplacement && form.memory?.isRipRelative);
+  if (countsFromNext) return { bias: place - next, use: useOf(instruction) };
+  if (countsFromPlace(type)) return undefined;
+  return { bias: 0, use: isDisplacement ? useOf(instruction) : 'address' };
 }
 
 export class Relocations {
   constructor(
-    private readonly original: Original,
+    private readonly object: InputObject,
     private readonly layout: Layout,
     private readonly targets: Targets,
-    private readonly tables: Tables,
+    private readonly tables: RelativeTables,
   ) {}
 
-  /** An immediate that counts from some label in the code, as the large code model's address of the GOT does. */
-  private fromLabel(part: Part, { offset, addend, symbol: number }: Relocation): string {
-    const { alias, defined } = this.original.symbols.all[number];
+  /**
+   * Writes the directive. `place` is an expression for where it applies, and `instruction` is the one that it is in.
+   */
+  directive(place: string, section: LiftedSection, relocation: Relocation, instruction?: Instruction): string {
+    return `.reloc ${place},${TYPE_NAMES.get(relocation.type)},${this.expression(section, relocation, instruction)}`;
+  }
+
+  /** Writes the relocation's symbol plus its addend. `instruction` is the one that it is in, unless it is in data. */
+  expression(section: LiftedSection, relocation: Relocation, instruction?: Instruction): string {
+    const { object } = this;
+    const { type, offset, addend } = relocation;
+    const from = { section, offset };
+    const symbol = object.symbols.all.at(relocation.symbol);
+    if (!symbol || !isSupported(section, relocation)) {
+      object.refuse(from, `a relocation of type ${type} is damaged or not supported`);
+      return PLACEHOLDER;
+    }
+    const hasNoSymbol = relocation.symbol === 0;
+    if (hasNoSymbol) return String(addend);
+    if (refersToWholeSymbol(type)) return this.wholeSymbolExpression(symbol, addend, from);
+
+    const interpretation = instruction
+      ? interpretInInstruction(instruction, section.addressOf(offset), type)
+      : this.interpretInData(section, relocation);
+    if (interpretation) return this.targets.expression({ symbol, addend, ...interpretation }, from);
+    if (instruction) return this.labelRelativeExpression(section, relocation, symbol);
+    object.refuse(from, UNKNOWN_BASE);
+    return PLACEHOLDER;
+  }
+
+  /**
+   * The addend is kept as it is. But with a section's symbol it may hide an offset in that section, which must not
+   * change.
+   */
+  private wholeSymbolExpression(symbol: LiftedSymbol, addend: number, from: Location): string {
+    if (symbol.type !== SymbolType.section) return symbol.alias + plus(addend);
+    const section = this.object.sectionOf(symbol);
+    if (addend === 0 || !section?.layoutMayChange) return section?.startLabel + plus(addend);
+    this.object.refuse(from, UNKNOWN_BASE);
+    return PLACEHOLDER;
+  }
+
+  /**
+   * Finds the bias and the use of a relocation in data. Returns undefined for a distance, in data among the code, that
+   * seems to count from somewhere outside that data, since the two may move apart.
+   */
+  private interpretInData(section: LiftedSection, relocation: Relocation): Interpretation | undefined {
+    const { type, offset, addend } = relocation;
+    const bias = this.tables.biases.get(relocation);
+    if (bias !== undefined) return { bias, use: 'branch' };
+    if (section.isCode && countsFromPlace(type)) {
+      const place = section.addressOf(offset);
+      const gap = this.layout.gapAt(place);
+      const base = place - addend;
+      if (gap && (base < gap.start || base > gap.end)) return undefined;
+    }
+    // A section that is not loaded is a table for some tool, and may name any instruction, as a branch may.
+    return { bias: 0, use: section.region ? 'address' : 'branch' };
+  }
+
+  /**
+   * Writes an operand that counts from a label in the code. The addend is the distance from that label to the field.
+   * The large code model finds the global offset table so:
+   *
+   *     1:  leaq    1b(%rip), %rbx
+   *         movabsq $_GLOBAL_OFFSET_TABLE_-1b, %r11
+   */
+  private labelRelativeExpression(
+    section: LiftedSection,
+    { offset, addend }: Relocation,
+    symbol: LiftedSymbol,
+  ): string {
     const base = offset - addend;
-    if (defined || !this.layout.instructionAt(part.region!.start + base))
-      this.original.refuse(part, offset, 'an operand counts from a place in the code that is not known');
-    return `${alias}+(${part.label(offset)}-${part.label(base)})`;
-  }
-
-  /** What the relocation adds to its symbol for the place alone, and how the result is used. */
-  private meaningOf(part: Part, relocation: Relocation, holder: Instruction | undefined): [number, Use] | undefined {
-    const { type, offset, addend } = relocation;
-    const place = (part.region?.start ?? NaN) + offset;
-    if (!holder) {
-      const bias = this.tables.biases.get(relocation);
-      const gap = part.isCode && isFromPlace(type) ? this.layout.gapAt(place) : undefined;
-      if (bias !== undefined) return [bias, 'branch'];
-      if (gap && (place - addend < gap.start || place - addend > gap.end)) return undefined;
-      // Another file's table may name any instruction.
-      return [0, part.region ? 'address' : 'branch'];
-    }
-    const { form, address, next } = holder;
-    const isDisplacement = place === address + (form.displacement?.offset ?? NaN);
-    if (isDirect(form) || (isDisplacement && form.memory?.isRipRelative)) return [place - next, useOf(holder)];
-    return isFromPlace(type) ? undefined : [0, isDisplacement ? useOf(holder) : 'address'];
-  }
-
-  /** The symbol plus the addend. `holder` is the instruction that it is in. */
-  expression(part: Part, relocation: Relocation, holder?: Instruction): string {
-    const { original } = this;
-    const { type, offset, addend } = relocation;
-    const symbol = original.symbols.all.at(relocation.symbol);
-    const size = psABI.STATIC_FIELD_SIZES.get(type);
-    if (
-      size === undefined ||
-      !NAMES.has(type) ||
-      !symbol ||
-      !Number.isSafeInteger(addend) ||
-      offset + size > part.section.size
-    ) {
-      original.refuse(part, offset, `a relocation of type ${type} is damaged or not supported`);
-      return '0';
-    }
-    if (relocation.symbol === 0) return String(addend);
-    const isSection = symbol.type === SymbolType.section;
-    if (isOfWholeSymbol(type) && !(isSection && addend !== 0 && original.parts.get(symbol.section!)?.isElastic))
-      return (isSection ? original.parts.get(symbol.section ?? -1)?.origin : symbol.alias) + plus(addend);
-    const meaning = isOfWholeSymbol(type) ? undefined : this.meaningOf(part, relocation, holder);
-    if (meaning) return this.targets.expression(symbol, addend, ...meaning, [part, offset]);
-    if (holder && isFromPlace(type)) return this.fromLabel(part, relocation);
-    original.refuse(part, offset, 'a distance counts from a place in the code that is not known');
-    return '0';
-  }
-
-  /** `place` is an expression for where it applies. */
-  directive(place: string, part: Part, relocation: Relocation, holder?: Instruction): string {
-    return `.reloc ${place},${NAMES.get(relocation.type)},${this.expression(part, relocation, holder)}`;
+    // The addend for a symbol of this object may also include an offset from that symbol, so the label cannot be told.
+    if (symbol.defined || !this.layout.instructionAt(section.addressOf(base)))
+      this.object.refuse({ section, offset }, 'an operand counts from a place in the code that is not known');
+    return `${symbol.alias}+(${section.label(offset)}-${section.label(base)})`;
   }
 }

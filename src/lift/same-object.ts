@@ -1,145 +1,157 @@
-// Proves a lift: the object that its text assembles to must be the original. Each object is described on its own, in
-// terms that do not depend on the order of its tables, and the descriptions are compared.
+// Checks a lift: does its text, assembled with no change, give the object that it was lifted from?
+//
+// The two files cannot be compared byte for byte, since the assembler numbers sections and symbols in its own order. So
+// each is reduced to a set of facts that use names in place of numbers, and the two sets must be equal. For example:
+//
+//     the relocation at '.text'+5      ->     R_X86_64_PLT32, "g", not weak, -4
 import { SectionFlag, SymbolType, type Elf, type Section } from '../elf/elf.js';
-import type { Image } from '../elf/image.js';
+import type { Image, Region } from '../elf/image.js';
 import { R_X86_64_GOTPCREL, R_X86_64_GOTPCRELX, refersToGotSlot } from '../elf/relocation-types.js';
 import type { Relocation } from '../elf/relocations.js';
-import { readDescriptions } from '../elf/unwind.js';
+import { readDescriptions, type Description } from '../elf/unwind.js';
 import { groupsOf, isComdat } from './declarations.js';
 import { rulesOf } from './frames.js';
-import { carriedRows } from './lines.js';
-import { isCarriedOver, relocationsOf } from './input-object.js';
-import { bindingOf, exactValueOf, specialOf, Symbols, visibilityOf, type LiftedSymbol } from './symbols.js';
+import { isKept, relocationsOfKeptSections } from './kept-sections.js';
+import { liftedRowsOf } from './lines.js';
+import { bindingOf, exactValueOf, rawSectionIndexOf, Symbols, visibilityOf, type LiftedSymbol } from './symbols.js';
 
-/** Each fact by what it is about. */
-type Facts = Map<string, string>;
+/** GNU as makes these sections whether or not it is asked to. */
+const DEFAULT_SECTION = /^\.(?:text|data|bss)$/;
 
-/** GNU as makes these whether or not it is asked to. */
-const ALWAYS_MADE = /^\.(?:text|data|bss)$/;
+/** Describes a section's group: "COMDAT 'f'" or "group 'f'". Its signature is the name of a symbol or of a section. */
+function describeGroup(elf: Elf, symbols: readonly LiftedSymbol[], group: Section): string {
+  const symbol: LiftedSymbol | undefined = symbols[group.info];
+  const signature = symbol?.type === SymbolType.section ? elf.sections[symbol.section!]?.name : symbol?.name;
+  return `${isComdat(group) ? 'COMDAT' : 'group'} '${signature}'`;
+}
 
-class Description {
-  readonly facts: Facts = new Map();
-  private readonly elf: Elf;
+/**
+ * Gives each section that is to be compared a unique name, by its index: its own name, its group, and a serial number
+ * if those are not enough. A default section that is empty and unused is left out.
+ */
+function nameSections(elf: Elf, symbols: readonly LiftedSymbol[]): Map<number, string> {
+  const groups = groupsOf(elf);
+  const withSymbols = new Set(symbols.filter(({ type }) => type !== SymbolType.section).map(({ section }) => section));
+  const occurrences = new Map<string, number>();
+  const names = new Map<number, string>();
+  for (const [index, section] of elf.sections.entries()) {
+    const group = groups.get(index);
+    const isUnusedDefault =
+      DEFAULT_SECTION.test(section.name) && section.size === 0 && !group && !withSymbols.has(index);
+    if (!isKept(section) || isUnusedDefault) continue;
+    const name = group ? `'${section.name}' of ${describeGroup(elf, symbols, group)}` : `'${section.name}'`;
+    const occurrence = (occurrences.get(name) ?? 0) + 1;
+    occurrences.set(name, occurrence);
+    names.set(index, occurrence === 1 ? name : `${name} number ${occurrence}`);
+  }
+  return names;
+}
+
+/** All that matters of one object to a linker, an unwinder or a reader of line tables. */
+class ObjectFacts {
+  /** The facts as text, by their subject. A subject is worded so that it can go into a message. */
+  readonly bySubject = new Map<string, string>();
   private readonly symbols: readonly LiftedSymbol[];
-  /** What each section that counts is called. */
-  private readonly keys = new Map<number, string>();
+  private readonly sectionNames: ReadonlyMap<number, string>;
+  private readonly sectionIndices: ReadonlyMap<Region, number>;
 
   constructor(
     private readonly image: Image,
     hasLines: boolean,
   ) {
-    const elf = (this.elf = image.elf);
+    const { elf } = image;
     this.symbols = new Symbols(elf).all;
-    this.nameSections();
+    this.sectionNames = nameSections(elf, this.symbols);
+    this.sectionIndices = new Map(Array.from(image.regionOfSection, ([index, region]) => [region, index]));
+
+    // Unwind records can be encoded in several ways, so they are compared by their rules, and not by their bytes.
     const records = readDescriptions(image);
-    const frames = new Set(records.map(({ place }) => image.regionAt(place)!.section));
-    const relocations = relocationsOf(elf, isCarriedOver);
-    for (const [index, key] of this.keys) {
+    const unwindSections = new Set(records.map(({ place }) => image.regionAt(place)!.section));
+    const relocations = relocationsOfKeptSections(elf);
+    for (const [index, name] of this.sectionNames) {
       const section = elf.sections[index];
-      if (!frames.has(section)) this.describeSection(key, section, relocations.get(index) ?? []);
+      if (!unwindSections.has(section)) this.addSection(name, section, relocations.get(index) ?? []);
     }
-    for (const symbol of this.symbols.slice(1)) this.describeSymbol(symbol);
-    const indices = new Map([...image.regionOfSection].map(([index, region]) => [region, index]));
-    const placeOf = (address: number): string => {
-      const region = image.regionAt(address);
-      return region
-        ? `${this.keys.get(indices.get(region)!)}+${address - region.start}`
-        : `${image.externals.get(address)}`;
-    };
-    for (const record of records) {
-      const { start, end, table, common } = record;
-      const personality = common.personality && image.relocations.get(common.personality.place);
-      const rules = rulesOf(record).map(([from, rule]) => `${from - start} ${rule}`);
-      const pointers = [
-        personality && `${common.personality!.encoding} ${placeOf(personality.target)}`,
-        placeOf(table),
-      ];
-      const isSignal = common.augmentation.includes('S');
-      this.add(`the unwind record at ${placeOf(start)}`, [
-        end - start,
-        ...pointers,
-        isSignal,
-        common.returnRegister,
-        rules,
-      ]);
-    }
-    for (const { section, offset, ...row } of hasLines ? carriedRows(elf) : [])
-      this.add(`the source line at ${this.keys.get(section)}+${offset}`, [row]);
+    for (const symbol of this.symbols.slice(1)) this.addSymbol(symbol);
+    for (const record of records) this.addUnwindRecord(record);
+    for (const { section, offset, ...row } of hasLines ? liftedRowsOf(elf) : [])
+      this.add(`the source line at ${this.sectionNames.get(section)}+${offset}`, [row]);
   }
 
+  /**
+   * Adds a fact. A subject may have several, as two local symbols may share a name. They are kept sorted, one on each
+   * line.
+   */
   private add(subject: string, values: readonly unknown[]): void {
-    const all = [...(this.facts.get(subject)?.split('\n') ?? []), JSON.stringify(values)];
-    this.facts.set(subject, all.sort().join('\n'));
+    const earlier = this.bySubject.get(subject)?.split('\n') ?? [];
+    this.bySubject.set(subject, [...earlier, JSON.stringify(values)].sort().join('\n'));
   }
 
-  private nameSections(): void {
-    const { elf, symbols } = this;
-    const groups = groupsOf(elf);
-    const counts = new Map<string, number>();
-    const used = new Set(symbols.flatMap(({ type, section }) => (type === SymbolType.section ? [] : section)));
-    for (const [index, section] of elf.sections.entries()) {
-      const group = groups.get(index);
-      const isIdle = ALWAYS_MADE.test(section.name) && section.size === 0 && !group && !used.has(index);
-      if (!isCarriedOver(section) || isIdle) continue;
-      const signature = group && symbols[group.info];
-      const groupName =
-        signature?.type === SymbolType.section ? elf.sections[signature.section!]?.name : signature?.name;
-      const name = `'${section.name}'${group ? ` of ${isComdat(group) ? 'COMDAT' : 'group'} '${groupName}'` : ''}`;
-      counts.set(name, (counts.get(name) ?? 0) + 1);
-      this.keys.set(index, counts.get(name) === 1 ? name : `${name} number ${counts.get(name)}`);
-    }
-  }
-
-  /** A local symbol and its section are the same to a linker, unless it merges the section or looks the symbol up. */
-  private describeRelocation({ type, symbol: number, addend }: Relocation): unknown[] {
-    const { global, weak, section, value, type: kind, rawName } = this.symbols[number];
-    // A branch through the GOT is rewritten, so whether a linker could have relaxed it is of no account.
-    const meaning = type === R_X86_64_GOTPCRELX ? R_X86_64_GOTPCREL : type;
-    if (global || section === undefined) return [meaning, rawName.toString('latin1'), weak, addend];
-    const isWhole = this.elf.sections[section].flags & SectionFlag.merge || refersToGotSlot(type);
-    const isIndirect = kind === SymbolType.indirectFunction;
-    return [meaning, this.keys.get(section), isIndirect, ...(isWhole ? [value, addend] : [value + addend])];
-  }
-
-  private describeSection(key: string, section: Section, relocations: readonly Relocation[]): void {
+  private addSection(name: string, section: Section, relocations: readonly Relocation[]): void {
     const { type, flags, size, alignment, entrySize, link, bytes } = section;
-    const linked = flags & SectionFlag.linkOrder ? this.keys.get(link) : undefined;
-    this.add(`the header of section ${key}`, [
-      type,
-      flags,
-      size,
-      alignment || 1,
-      flags & SectionFlag.merge && entrySize,
-      linked,
-    ]);
-    this.facts.set(`the contents of section ${key}`, bytes.toString('latin1'));
+    const mergedEntrySize = flags & SectionFlag.merge ? entrySize : 0;
+    const linkedSection = flags & SectionFlag.linkOrder ? this.sectionNames.get(link) : undefined;
+    this.add(`the header of section ${name}`, [type, flags, size, alignment || 1, mergedEntrySize, linkedSection]);
+    this.bySubject.set(`the contents of section ${name}`, bytes.toString('latin1'));
     for (const relocation of relocations)
-      this.add(`the relocation at ${key}+${relocation.offset}`, this.describeRelocation(relocation));
+      this.add(`the relocation at ${name}+${relocation.offset}`, this.describeRelocation(relocation));
   }
 
-  private describeSymbol(symbol: LiftedSymbol): void {
+  /** Reduces a relocation to what it means to a linker. */
+  private describeRelocation({ type, symbol: index, addend }: Relocation): unknown[] {
+    const symbol = this.symbols[index];
+    // A branch through the GOT is going to be rewritten, so it does not matter whether a linker could have relaxed it.
+    const plainType = type === R_X86_64_GOTPCRELX ? R_X86_64_GOTPCREL : type;
+    if (symbol.global || symbol.section === undefined)
+      return [plainType, symbol.rawName.toString('latin1'), symbol.weak, addend];
+
+    // An assembler may write a local symbol as its section plus an offset. That means the same, unless the linker looks
+    // at the symbol apart from the addend: to find a piece of a mergeable section, or to make a GOT slot.
+    const isMergeable = (this.image.elf.sections[symbol.section].flags & SectionFlag.merge) !== 0;
+    const target = isMergeable || refersToGotSlot(type) ? [symbol.value, addend] : [symbol.value + addend];
+    const isIfunc = symbol.type === SymbolType.indirectFunction;
+    return [plainType, this.sectionNames.get(symbol.section), isIfunc, ...target];
+  }
+
+  private addSymbol(symbol: LiftedSymbol): void {
     const { name, rawName, type, section, size, weak, defined } = symbol;
-    if (type === SymbolType.section || (section !== undefined && !this.keys.has(section))) return;
-    // Neither has any effect but through a relocation.
-    if (!defined && (weak || name === '_GLOBAL_OFFSET_TABLE_')) return;
-    const place = section === undefined ? specialOf(symbol) : this.keys.get(section);
-    const value = String(exactValueOf(symbol));
+    const isInDroppedSection = section !== undefined && !this.sectionNames.has(section);
+    // These have no effect but through a relocation, so an assembler is free to add or to omit them.
+    const isOptional = !defined && (weak || name === '_GLOBAL_OFFSET_TABLE_');
+    if (type === SymbolType.section || isInDroppedSection || isOptional) return;
+    const definedIn = section === undefined ? rawSectionIndexOf(symbol) : this.sectionNames.get(section);
+    const attributes = [type, bindingOf(symbol), visibilityOf(symbol)];
     this.add(`the symbol '${name}'`, [
       rawName.toString('latin1'),
-      type,
-      bindingOf(symbol),
-      visibilityOf(symbol),
-      place,
-      value,
+      ...attributes,
+      definedIn,
+      String(exactValueOf(symbol)),
       size,
     ]);
+  }
+
+  private addUnwindRecord(record: Description): void {
+    const { start, end, table, common } = record;
+    const pointer = common.personality && this.image.relocations.get(common.personality.place);
+    const personality = pointer && `${common.personality!.encoding} ${this.describeAddress(pointer.target)}`;
+    const isSignalFrame = common.augmentation.includes('S');
+    const rules = rulesOf(record).map(({ from, directive }) => `${from - start} ${directive}`);
+    const values = [end - start, personality, this.describeAddress(table), isSignalFrame, common.returnRegister, rules];
+    this.add(`the unwind record at ${this.describeAddress(start)}`, values);
+  }
+
+  /** Describes an address of the image by its section and offset, or by the undefined symbol that it stands for. */
+  private describeAddress(address: number): string {
+    const region = this.image.regionAt(address);
+    if (!region) return `${this.image.externals.get(address)}`;
+    return `${this.sectionNames.get(this.sectionIndices.get(region)!)}+${address - region.start}`;
   }
 }
 
-/** What is not the same in the two, in words. */
-export function differences(original: Image, assembled: Image, hasLines: boolean): string[] {
-  const [before, after] = [original, assembled].map((image) => new Description(image, hasLines).facts);
-  return [...new Set([...before.keys(), ...after.keys()])].filter(
-    (subject) => before.get(subject) !== after.get(subject),
-  );
+/** Lists, in words, what is not the same in the two objects. Line tables are compared only if the lift `hasLines`. */
+export function differences(input: Image, assembled: Image, hasLines: boolean): string[] {
+  const expected = new ObjectFacts(input, hasLines).bySubject;
+  const actual = new ObjectFacts(assembled, hasLines).bySubject;
+  const subjects = new Set([...expected.keys(), ...actual.keys()]);
+  return [...subjects].filter((subject) => expected.get(subject) !== actual.get(subject));
 }

@@ -1,5 +1,9 @@
-// An object's symbols as directives. One whose name an assembler could misread goes by a stand-in, which is put right
-// in the object afterwards. So no user's text is ever read as assembly.
+// The names by which the lifted text knows an object's symbols.
+//
+// ELF allows names that an assembler would misread, and local symbols that share a name. Each such symbol gets a
+// placeholder in the text, and its own name back in the assembled object. So no name is ever read as assembly.
+//
+//     "memcpy@GLIBC_2.14"     is written as     __mirfence_symbol_7
 import { MalformedFile } from '../elf/bytes.js';
 import { withContents } from '../elf/edit-sections.js';
 import {
@@ -12,84 +16,127 @@ import {
   type ElfSymbol,
   type Section,
 } from '../elf/elf.js';
-import { ORIGIN } from './lifted-section.js';
+import { START_LABEL_PREFIX } from './lifted-section.js';
 
+/** The size of an `Elf64_Sym`, and the offsets of its fields. */
 const ENTRY_SIZE = 24;
-const Entry = { name: 0, info: 4, other: 5, section: 6, value: 8 } as const;
-const OPERATING_SYSTEM = 7;
+const Field = { st_name: 0, st_info: 4, st_other: 5, st_shndx: 6, st_value: 8 } as const;
 
-export const Special = { largeCommon: 0xff02, absolute: 0xfff1, common: 0xfff2 } as const;
+/** `st_info` has the binding in its high four bits, and the type in its low four. `st_other` has the visibility. */
+const BINDING_SHIFT = 4;
+const VISIBILITY_MASK = 3;
 
-/** What is left out could be a local label, a number, a section's name or a version. */
+/** The offset in the ELF header of the byte that says whether GNU's extensions, such as ifuncs, are used. */
+const EI_OSABI = 7;
+
+export const Binding = { local: 0, global: 1, weak: 2, gnuUnique: 10 } as const;
+
+/** The values of `st_shndx` that stand for no section. */
+export const SpecialIndex = { largeCommon: 0xff02, absolute: 0xfff1, common: 0xfff2 } as const;
+
+/** Any other name could be taken for a local label, a number, a section or a symbol with a version. */
 const PLAIN_NAME = /^[A-Za-z_][\w.$]*$/;
-const STAND_IN = '__mirfence_symbol_';
+const PLACEHOLDER_PREFIX = '__mirfence_symbol_';
 
 export interface LiftedSymbol extends ElfSymbol {
-  /** What the text calls it. */
+  /** What the text calls it: its own name, or a placeholder. */
   readonly alias: string;
-  /** Its entry in the table, and its name as that has it. */
+  /** Its entry in the symbol table. This is a view of the file's bytes, and not a copy. */
   readonly entry: Buffer;
+  /** The bytes of its name, which need not be UTF-8. */
   readonly rawName: Buffer;
 }
 
-export const bindingOf = ({ entry }: LiftedSymbol): number => entry[Entry.info] >> 4;
-export const visibilityOf = ({ entry }: LiftedSymbol): number => entry[Entry.other] & 3;
-export const specialOf = ({ entry }: LiftedSymbol): number => entry.readUInt16LE(Entry.section);
-export const exactValueOf = ({ entry }: LiftedSymbol): bigint => entry.readBigUInt64LE(Entry.value);
+export const bindingOf = ({ entry }: LiftedSymbol): number => entry[Field.st_info] >> BINDING_SHIFT;
+export const visibilityOf = ({ entry }: LiftedSymbol): number => entry[Field.st_other] & VISIBILITY_MASK;
+/** The index as it is stored, which may be a `SpecialIndex`. */
+export const rawSectionIndexOf = ({ entry }: LiftedSymbol): number => entry.readUInt16LE(Field.st_shndx);
+/** All 64 bits of the value, which an absolute symbol may need. */
+export const exactValueOf = ({ entry }: LiftedSymbol): bigint => entry.readBigUInt64LE(Field.st_value);
+
+function hasPlainName({ name, type }: ElfSymbol): boolean {
+  return PLAIN_NAME.test(name) && !name.startsWith(PLACEHOLDER_PREFIX) && type !== SymbolType.file;
+}
+
+/** Chooses a distinct name for each symbol: its own where that is safe, and otherwise a placeholder with its index. */
+function chooseAliases(symbols: readonly ElfSymbol[], sections: readonly Section[]): string[] {
+  // The assembler has a symbol for each section, with that section's name.
+  const taken = new Set(sections.map(({ name }) => name));
+  const aliases = new Array<string>(symbols.length);
+  // Global symbols are last in the table, and get the first choice.
+  for (let index = symbols.length - 1; index >= 0; index--) {
+    const symbol = symbols[index];
+    aliases[index] = hasPlainName(symbol) && !taken.has(symbol.name) ? symbol.name : PLACEHOLDER_PREFIX + index;
+    taken.add(aliases[index]);
+  }
+  return aliases;
+}
+
+/** Changes a symbol's entry, in place, to that of its section's symbol, which is local and has no name. */
+function makeSectionSymbol({ entry }: LiftedSymbol): void {
+  entry.writeUInt32LE(0, Field.st_name);
+  entry[Field.st_info] = (Binding.local << BINDING_SHIFT) | SymbolType.section;
+}
+
+/** Gives a symbol, in place, the type and the visibility of the input's. Directives cannot express all of those. */
+function copyAttributes(from: LiftedSymbol, to: LiftedSymbol): void {
+  to.entry[Field.st_info] = (bindingOf(to) << BINDING_SHIFT) | from.type;
+  to.entry[Field.st_other] = from.entry[Field.st_other];
+}
 
 export class Symbols {
-  /** By number. */
+  /** By their index in the table. */
   readonly all: readonly LiftedSymbol[];
   private readonly table: Section | undefined;
 
   constructor(private readonly elf: Elf) {
-    const index = elf.sections.findIndex(({ type }) => type === SectionType.symtab);
-    if (elf.sections.findLastIndex(({ type }) => type === SectionType.symtab) !== index)
-      throw new MalformedFile('this object has more than one symbol table');
-    const table = (this.table = elf.sections[index]);
-    // The assembler has a symbol for each section, by that one's name.
-    const taken = new Set(elf.sections.map(({ name }) => name));
-    // Global names come last, and have the first claim.
-    const symbols = [...readSymbols(elf, index).entries()].reverse();
-    this.all = symbols
-      .map(([number, symbol]): LiftedSymbol => {
-        const entry = table.bytes.subarray(ENTRY_SIZE * number, ENTRY_SIZE * (number + 1));
-        const { name, type } = symbol;
-        const isPlain = PLAIN_NAME.test(name) && !name.startsWith(STAND_IN) && type !== SymbolType.file;
-        const alias = isPlain && !taken.has(name) ? name : STAND_IN + number;
-        taken.add(alias);
-        return { ...symbol, alias, entry, rawName: rawNameOf(elf, table, number) };
-      })
-      .reverse();
+    const tables = elf.sections.filter(({ type }) => type === SectionType.symtab);
+    if (tables.length > 1) throw new MalformedFile('this object has more than one symbol table');
+    const [table] = tables;
+    const symbols = readSymbols(elf, elf.sections.indexOf(table));
+    const aliases = chooseAliases(symbols, elf.sections);
+    this.table = table;
+    this.all = symbols.map((symbol, index) => ({
+      ...symbol,
+      alias: aliases[index],
+      entry: table.bytes.subarray(ENTRY_SIZE * index, ENTRY_SIZE * (index + 1)),
+      rawName: rawNameOf(elf, table, index),
+    }));
   }
 
-  /** Gives each symbol of an object that was assembled from the text its own name, and the type that it had. */
+  /**
+   * Returns a copy of an object that was assembled from the text, in which each symbol has the input's name and type.
+   */
   restore(assembled: Buffer): Buffer {
-    const object = Buffer.from(assembled);
-    const elf = readElf(object);
-    const { all, table } = new Symbols(elf);
-    object[OPERATING_SYSTEM] ||= this.elf.bytes[OPERATING_SYSTEM];
-    if (!table) return object;
-    const byAlias = new Map(this.all.map((symbol) => [symbol.alias, symbol]));
-    const names = [elf.sections[table.link].bytes];
-    let size = names[0].length;
-    for (const { name, type, entry } of all) {
-      // In a section that is merged, the assembler keeps this label where the section's own symbol is meant.
-      if (name.startsWith(ORIGIN)) entry.fill(0, Entry.name, Entry.info)[Entry.info] = SymbolType.section;
-      const original = type === SymbolType.section ? undefined : byAlias.get(name);
-      if (!original) continue;
-      entry[Entry.info] = (entry[Entry.info] & 0xf0) | original.type;
-      entry[Entry.other] = original.entry[Entry.other];
-      if (!name.startsWith(STAND_IN)) continue;
-      entry.writeUInt32LE(size, Entry.name);
-      names.push(original.rawName, Buffer.alloc(1));
-      size += original.rawName.length + 1;
+    const output = Buffer.from(assembled);
+    const elf = readElf(output);
+    const { all: outputSymbols, table } = new Symbols(elf);
+    output[EI_OSABI] ||= this.elf.bytes[EI_OSABI];
+    if (!table) return output;
+
+    const inputByAlias = new Map(this.all.map((symbol) => [symbol.alias, symbol]));
+    const stringTable = elf.sections[table.link];
+    const addedNames: Buffer[] = [];
+    let stringTableSize = stringTable.bytes.length;
+    for (const symbol of outputSymbols) {
+      // In a mergeable section, the assembler keeps the start label as a symbol, where the section's own is meant.
+      if (symbol.name.startsWith(START_LABEL_PREFIX)) makeSectionSymbol(symbol);
+      const input = symbol.type === SymbolType.section ? undefined : inputByAlias.get(symbol.name);
+      if (!input) continue;
+      copyAttributes(input, symbol);
+      if (!symbol.name.startsWith(PLACEHOLDER_PREFIX)) continue;
+      // The real name is appended to the string table, with its terminating zero.
+      symbol.entry.writeUInt32LE(stringTableSize, Field.st_name);
+      addedNames.push(input.rawName, Buffer.alloc(1));
+      stringTableSize += input.rawName.length + 1;
     }
-    return names.length === 1 ? object : withContents(object, elf.sections[table.link], Buffer.concat(names));
+    if (addedNames.length === 0) return output;
+    return withContents(output, stringTable, Buffer.concat([stringTable.bytes, ...addedNames]));
   }
 
-  /** For messages. */
+  /** Replaces each placeholder in a message with the name of its symbol. */
   withNames(message: string): string {
-    return message.replace(new RegExp(`${STAND_IN}(\\d+)`, 'g'), (alias, number) => this.all[number]?.name ?? alias);
+    const placeholders = new RegExp(`${PLACEHOLDER_PREFIX}(\\d+)`, 'g');
+    return message.replace(placeholders, (placeholder, index) => this.all[index]?.name ?? placeholder);
   }
 }

@@ -1,76 +1,103 @@
-// Names the places in the code that something refers to, and refuses a reference that could mean something else.
-import { SymbolType } from '../elf/elf.js';
+// Turns a reference into the code, which the object has as a number, into a label that moves with its instruction.
+//
+//     .text+0x40     becomes    .L1_40_e
+//     f+0x10         becomes    f+(.L1_50_e-.L1_40_e)
+//
+// That is right only if the source meant the instruction at that offset. A reference that may mean anything else is
+// refused.
+import { accessesMemory, isDirect } from '../binary/decode/form.js';
+import type { Instruction } from '../binary/module/instruction.js';
 import { LONGEST_BIAS } from '../binary/module/operand-addresses.js';
+import { SymbolType } from '../elf/elf.js';
+import type { InputObject } from './input-object.js';
 import type { Layout } from './layout.js';
-import type { Original } from './input-object.js';
-import { Phase, type Part } from './lifted-section.js';
+import { Order, type Location } from './lifted-section.js';
 import type { LiftedSymbol } from './symbols.js';
 import { plus } from './text.js';
 
-/** `branch`: control goes there. `access`: its bytes are read. `address`: either may happen. */
+/**
+ * What a reference does with its target. `branch`: control goes there. `access`: its bytes are read or written.
+ * `address`: either may happen later.
+ */
 export type Use = 'branch' | 'access' | 'address';
 
+/** What a relocation refers to. */
+export interface SymbolReference {
+  readonly symbol: LiftedSymbol;
+  readonly addend: number;
+  /** The part of the addend that is no offset from the symbol, such as the -4 in a call's relocation. */
+  readonly bias: number;
+  readonly use: Use;
+}
+
+/** How the instruction uses the address in its displacement or its branch target. */
+export function useOf({ form }: Instruction): Use {
+  if (isDirect(form)) return 'branch';
+  return accessesMemory(form) ? 'access' : 'address';
+}
+
 export class Targets {
-  private readonly named: ReadonlySet<number>;
+  private readonly symbolAddresses: ReadonlySet<number>;
 
   constructor(
-    private readonly original: Original,
+    private readonly object: InputObject,
     private readonly layout: Layout,
   ) {
-    this.named = new Set(original.program.image.symbols.map(({ address }) => address));
+    this.symbolAddresses = new Set(object.program.image.symbols.map(({ address }) => address));
   }
 
-  /** Whether an instruction starts or ends here, or data lies here. */
-  isPlace(part: Part, offset: number): boolean {
+  /**
+   * Returns a label for a target in a code section. If no label can stand for it, the reference at `from` is refused.
+   */
+  label(target: Location, use: Use, from: Location, order: Order = Order.target): string {
+    const cause = this.causeToRefuse(target, use);
+    if (cause !== undefined) this.object.refuse(from, cause);
+    return target.section.label(target.offset, order);
+  }
+
+  /** Says why a label at the target might not be what the source meant, or returns undefined if it surely is. */
+  private causeToRefuse({ section, offset }: Location, use: Use): string | undefined {
     const { layout } = this;
-    const address = part.region!.start + offset;
-    if (offset < 0 || offset > part.section.size) return false;
-    const isByData = layout.gapAt(address)?.isData || layout.gapAt(address - 1)?.isData;
-    return !!(isByData || layout.instructionAt(address) || layout.before(address)) || offset === part.section.size;
+    const { functions, routines } = this.object.program;
+    if (offset < 0 || offset > section.header.size) return 'it refers to a place outside the section that it names';
+    const address = section.addressOf(offset);
+    if (this.symbolAddresses.has(address) || layout.dataTouching(address)) return undefined;
+    const isInPadding = layout.gapAt(address) !== undefined;
+    if (!isInPadding && !layout.mayHaveLabel(section, offset)) return 'it refers to the middle of an instruction';
+    if (use === 'branch' || functions.isStart(address)) return undefined;
+    if (use === 'access') return isInPadding ? undefined : 'it reads the bytes of an instruction';
+    // The assembler resolves `table-128` to a number, which may happen to be that of an instruction near the table.
+    const mayBeBiasedTable = !routines.get(address)?.isBranchedTo && layout.hasDataNear(address, LONGEST_BIAS);
+    return mayBeBiasedTable ? 'it takes an address in the code that may be reckoned from data nearby' : undefined;
   }
 
-  /** The assembler resolves `table-128` to a number that may lead into the code beside the table. */
-  private doubtOf(part: Part, offset: number, use: Use): string | undefined {
-    const { layout } = this;
-    const { functions, routines } = this.original.program;
-    const address = part.region!.start + offset;
-    if (offset < 0 || offset > part.section.size) return 'it refers to a place outside the section that it names';
-    const gap = layout.gapAt(address);
-    if (this.named.has(address) || gap?.isData || layout.gapAt(address - 1)?.isData) return undefined;
-    if (!gap && !this.isPlace(part, offset)) return 'it refers to the middle of an instruction';
-    if (use === 'branch' || functions.at(address)?.ranges[0].start === address) return undefined;
-    if (use === 'access') return gap ? undefined : 'it reads the bytes of an instruction';
-    const isClear = routines.get(address)?.isBranchedTo || !layout.hasDataNear(address, LONGEST_BIAS);
-    return isClear ? undefined : 'it takes an address in the code that may be reckoned from data nearby';
-  }
-
-  /** `from` is where the reference is, for a refusal. */
-  label(part: Part, offset: number, use: Use, from: readonly [Part, number], phase: Phase = Phase.entry): string {
-    const doubt = this.doubtOf(part, offset, use);
-    if (doubt !== undefined) this.original.refuse(...from, doubt);
-    return part.label(offset, phase);
-  }
-
-  /** An expression for the symbol plus the addend, of which `bias` is no distance from the symbol. */
-  expression(symbol: LiftedSymbol, addend: number, bias: number, use: Use, from: readonly [Part, number]): string {
-    const { original, layout } = this;
-    const part = original.parts.get(symbol.section ?? -1);
-    const isSection = symbol.type === SymbolType.section;
+  /**
+   * Writes a symbol plus an addend as an expression that stays right when code moves. `from` is the relocation's place.
+   */
+  expression({ symbol, addend, bias, use }: SymbolReference, from: Location): string {
+    const { object, layout } = this;
+    const section = object.sectionOf(symbol);
     const distance = addend - bias;
-    if (symbol.section !== undefined && !part)
-      original.refuse(...from, `it refers to '${original.elf.sections[symbol.section].name}', which cannot be kept`);
+    if (symbol.section !== undefined && !section)
+      object.refuse(from, `it refers to '${object.elf.sections[symbol.section].name}', which cannot be kept`);
     if (!symbol.defined && use === 'branch' && distance !== 0)
-      original.refuse(...from, `it branches to a distance from '${symbol.name}', which fences would change`);
-    const name = isSection ? (part?.origin ?? '0') : symbol.alias;
-    if (!part?.isElastic || (!isSection && distance === 0)) return name + plus(addend);
-    if (!part.isCode) {
-      original.refuse(...from, `it refers into '${part.section.name}', whose layout changes`);
+      object.refuse(from, `it branches to a distance from '${symbol.name}', which fences would change`);
+
+    const isSectionSymbol = symbol.type === SymbolType.section;
+    const name = isSectionSymbol ? (section?.startLabel ?? '0') : symbol.alias;
+    const meansSymbolItself = !isSectionSymbol && distance === 0;
+    if (!section?.layoutMayChange || meansSymbolItself) return name + plus(addend);
+    if (!section.isCode) {
+      object.refuse(from, `it refers into '${section.header.name}', whose layout changes`);
       return name;
     }
-    const [start, target] = [symbol.value, symbol.value + distance].map((offset) => part.region!.start + offset);
-    // A bias from data keeps its meaning wherever it lands.
-    if (!isSection && layout.gapAt(start)?.isData && use !== 'branch') return name + plus(addend);
-    const label = this.label(part, target - part.region!.start, use, from);
-    return (isSection ? label : `${name}+(${label}-${part.label(symbol.value)})`) + plus(bias);
+    // Data is kept whole, so an offset from a symbol in it keeps its meaning, even if it leads outside the data.
+    const isFromData = !isSectionSymbol && layout.gapAt(section.addressOf(symbol.value))?.isData;
+    if (isFromData && use !== 'branch') return name + plus(addend);
+
+    const label = this.label({ section, offset: symbol.value + distance }, use, from);
+    if (isSectionSymbol) return label + plus(bias);
+    // The relocation must still name the symbol, since a linker may bind that to another definition.
+    return `${name}+(${label}-${section.label(symbol.value)})${plus(bias)}`;
   }
 }

@@ -1,6 +1,8 @@
-// Protects the stubs that a linker makes for indirect functions, and for weak ones that are absent. Each jumps through
-// memory and has no room for more, so that jump becomes a direct one, to a thunk that is linked in for it. The thunk
-// takes no register.
+// Protects the stubs that a linker makes for ifuncs, and for weak functions that are absent.
+//
+// Each stub is `jmp *slot(%rip)`, and has no room for a fence. So the program is linked again with a thunk for each
+// stub, and the linked file is then patched: the stub jumps directly to its thunk, which branches through the slot by a
+// protected `ret`. The thunk changes no register.
 import { writeFileSync } from 'node:fs';
 import { isElf, readElf } from '../../elf/elf.js';
 import { Image } from '../../elf/image.js';
@@ -14,12 +16,22 @@ import type { Workspace } from '../../support/workspace.js';
 import { ASSEMBLER, ASSEMBLER_ARGUMENTS } from '../rewrite/object.js';
 
 const SECTION = '.mirfence.stubs';
-const [JUMP, TRAP] = [0xe9, 0xcc];
-const JUMP_SIZE = 5;
 
-/** The call gives the return a prediction of its own to spoil, so that the callers' returns keep theirs. */
+const INT3 = 0xcc;
+const JUMP_REL32 = 0xe9;
+const REL32_SIZE = 4;
+const JUMP_SIZE = 1 + REL32_SIZE;
+
+const THUNK_SIZE = 32;
+/** The offset in a thunk of the end of its `pushq`, whose last four bytes are the displacement of the slot. */
+const END_OF_PUSH = 13;
+
+/**
+ * Writes a thunk that replaces its own return address with the contents of a slot, which is patched in later. Its `ret`
+ * is always mispredicted. The call gives that `ret` a prediction of its own to use up, so the callers keep theirs.
+ */
 const thunk = (name: string): string => `
-  .balign 32, ${TRAP}
+  .balign ${THUNK_SIZE}, ${INT3}
   .type ${name}, @function
 ${name}:
   .cfi_startproc
@@ -37,18 +49,17 @@ ${name}:
   .cfi_endproc
   .size ${name}, .-${name}`;
 
-const THUNK_SIZE = 32;
-/** Where the push's distance ends. */
-const AFTER_SLOT = 13;
-
-/** The stubs' jumps through memory. Where the loader binds any by name, only those of indirect functions. */
+/**
+ * Lists the jumps to protect. In a static program, those are the jumps of all stubs. If the loader binds any slot by
+ * name, the program uses shared libraries, and only the stubs of ifuncs are taken.
+ */
 function jumpsIn(image: Image): Instruction[] {
   const jumps = new Disassembly(image, decoderFor({}))
     .stubJumps()
     .filter(({ form }) => form.control === 'indirect-jump');
-  const isBound = jumps.some(({ reference }) => image.externals.has(reference ?? -1));
+  const isDynamic = jumps.some(({ reference }) => image.externals.has(reference ?? -1));
   return jumps.filter(
-    ({ reference }) => !isBound || image.relocations.get(reference ?? -1)?.type === R_X86_64_IRELATIVE,
+    ({ reference }) => !isDynamic || image.relocations.get(reference ?? -1)?.type === R_X86_64_IRELATIVE,
   );
 }
 
@@ -60,20 +71,26 @@ function readLinked(path: string): Image {
   );
 }
 
-/** An object with a thunk for each stub of the linked file, if it has any. */
+/**
+ * Assembles an object with a thunk for each stub of the linked file, and returns its path. Without stubs there is none.
+ */
 export async function thunksFor(workspace: Workspace, linked: string): Promise<string | undefined> {
   const { length } = jumpsIn(readLinked(linked));
   if (length === 0) return undefined;
-  const [source, object] = [workspace.scratch('stubs.s'), workspace.scratch('stubs.o')];
+  const source = workspace.scratch('stubs.s');
+  const object = workspace.scratch('stubs.o');
   const thunks = Array.from({ length }, (_, index) => thunk(`__mirfence_ifunc_stub${index}`));
-  // Without a name of its own, the linker would give its symbols this temporary one.
+  // Without `.file`, the linker would put the temporary object's name into the symbol table.
   const lines = ['.file "mirfence"', '.section .note.GNU-stack, ""', `.section ${SECTION}, "axR"`, ...thunks, ''];
   writeFileSync(source, lines.join('\n'));
   await workspace.succeed('assembling the stubs', ASSEMBLER, [...ASSEMBLER_ARGUMENTS, '-o', object, source]);
   return object;
 }
 
-/** Changes the linked file, which is to be called `name`. */
+/**
+ * Patches a file that was linked with the thunks, so that each stub jumps to its own. `name` is the file's name in
+ * errors.
+ */
 export function redirectStubs(linked: string, name: string): void {
   const image = readLinked(linked);
   const { bytes } = image.elf;
@@ -83,16 +100,19 @@ export function redirectStubs(linked: string, name: string): void {
     const message = `cannot protect the stubs of indirect functions: the link must keep the section '${SECTION}' under that name`;
     throw new MirfenceError(message, { file: name });
   }
-  const offsetOf = (address: number): number => {
+  const fileOffsetOf = (address: number): number => {
     const { start, section } = image.regionAt(address)!;
     return section.offset + address - start;
   };
   for (const [index, { address, reference, form }] of jumps.entries()) {
-    const start = thunks.start + index * THUNK_SIZE;
-    bytes.writeInt32LE(reference! - (start + AFTER_SLOT), offsetOf(start) + AFTER_SLOT - 4);
-    const jump = bytes.subarray(offsetOf(address), offsetOf(address) + form.length).fill(TRAP);
-    jump[0] = JUMP;
-    jump.writeInt32LE(start - (address + JUMP_SIZE), 1);
+    const thunkStart = thunks.start + index * THUNK_SIZE;
+    // The thunk pushes the slot that the stub jumped through.
+    const slotDisplacement = reference! - (thunkStart + END_OF_PUSH);
+    bytes.writeInt32LE(slotDisplacement, fileOffsetOf(thunkStart) + END_OF_PUSH - REL32_SIZE);
+    // The stub becomes `jmp thunk`, with traps in any bytes that are left over.
+    const stub = bytes.subarray(fileOffsetOf(address), fileOffsetOf(address) + form.length).fill(INT3);
+    stub[0] = JUMP_REL32;
+    stub.writeInt32LE(thunkStart - (address + JUMP_SIZE), 1);
   }
   writeFileSync(linked, bytes);
 }

@@ -1,4 +1,11 @@
-// Hardens one relocatable object: lifts it to assembly, proves that text against it, and takes the assembly route.
+// Hardens one relocatable object that has no source:
+//
+// 1. If the object is hardened already, leave it as it is.
+// 2. Lift it to assembly.
+// 3. Check that this text assembles back to the same object.
+// 4. Harden the text as any other assembly, which also verifies and audits the result.
+//
+// The user never sees the text, so reports and errors are put in terms of the object.
 import { existsSync, writeFileSync } from 'node:fs';
 import type { Paths } from '../../analysis/checker.js';
 import { isFence } from '../../assembly/counting/fence-reasons.js';
@@ -7,13 +14,13 @@ import type { AssemblyOptions } from '../../assembly/unit/job.js';
 import { auditObject, hasClosableFindings } from '../../audit/gate.js';
 import { inFile, type Input } from '../../audit/inputs.js';
 import { readRecords } from '../../audit/results/hardening-record.js';
-import { countFindings, type HardeningRecord } from '../../audit/results/results.js';
+import { countFindings, type Cause, type HardeningRecord } from '../../audit/results/results.js';
 import { findCoverageGaps } from '../../audit/coverage/find-gaps.js';
 import { hasCounters } from '../../counts/format.js';
 import { isElf, readElf, SectionFlag, type Elf } from '../../elf/elf.js';
 import { Image } from '../../elf/image.js';
 import { lift, type Lifted } from '../../lift/lift.js';
-import { Original } from '../../lift/input-object.js';
+import { InputObject } from '../../lift/input-object.js';
 import { differences } from '../../lift/same-object.js';
 import { decoderFor } from '../../binary/decode/decoder.js';
 import { isUnprotected, recoverProgram, type Program } from '../../binary/program.js';
@@ -25,7 +32,7 @@ import type { Workspace } from '../../support/workspace.js';
 import type { Assembler } from '../../tools/assembler.js';
 
 export interface RewriteOptions extends AssemblyOptions {
-  /** The paths on which an object must be closed to be left alone. By default they are audit's. */
+  /** The paths on which an object must have no open gadget to be left as it is. By default they are audit's. */
   readonly closedFor?: Paths;
 }
 
@@ -37,105 +44,170 @@ export interface Rewritten {
 
 export const ASSEMBLER = 'as';
 
-/** Whatever its defaults, it must add no note of its own. */
+/** These override the defaults that GNU as was built with. Above all, it must add no note of its own. */
 export const ASSEMBLER_ARGUMENTS = ['--64', '-mx86-used-note=no', '-mrelax-relocations=yes'];
 
-const DIFFERENCES_SHOWN = 3;
+const MAX_DIFFERENCES_SHOWN = 3;
+
+/**
+ * The coverage gaps that rule out a rewrite. Lifting and hardening deal with the others, which are about instructions.
+ */
+const FATAL_GAPS: readonly Cause[] = ['not-machine-code', 'relocations', 'section'];
+
+/** The fields of a report that give a position in the assembly text. */
+const TEXT_POSITION_FIELDS = ['line', 'text', 'sourcePosition'];
+
+/**
+ * An error of GNU as, such as `x.s:12: Error: junk at end of line`. It captures the line, if there is one, and the
+ * cause.
+ */
+const ASSEMBLER_ERROR = /(?::(\d+))?: (?:fatal )?error: (.*)/i;
+
+/** An object that has been lifted, with the assembler for its text. */
+interface LiftedObject {
+  readonly object: InputObject;
+  readonly lifted: Lifted;
+  readonly assembler: Assembler;
+}
 
 const unchanged = (file: string): Rewritten => ({ bytes: undefined, report: makeReport('harden', [file], [], []) });
 
-function assemblerFor(workspace: Workspace, { symbols }: Original): Assembler {
-  // It writes its folder into the line tables' unit.
+function refusal(file: string, cause: string, subject: string = 'this'): MirfenceError {
+  return new MirfenceError(`cannot rewrite ${subject}: ${cause}`, { file });
+}
+
+/** Returns GNU as, set up for the object's lifted text. In each final object it gives the symbols their real names. */
+function assemblerFor(workspace: Workspace, { symbols }: InputObject): Assembler {
+  // It records its working directory in the debug information, where a temporary name would make each output differ.
   const args = [...ASSEMBLER_ARGUMENTS, '--debug-prefix-map', `${workspace.directory}=.`];
-  const run: Assembler['run'] = async (source, object, purpose) => {
+  const run: Assembler['run'] = async (source, output, purpose) => {
     const options = { cwd: workspace.directory, env: { PWD: workspace.directory } };
-    const result = await workspace.run(ASSEMBLER, [...args, '-o', object, source], options);
-    if (purpose === 'final' && existsSync(object))
-      writeFileSync(object, symbols.restore(readInput(object, MAX_BINARY_BYTES)));
+    const result = await workspace.run(ASSEMBLER, [...args, '-o', output, source], options);
+    if (purpose === 'final' && existsSync(output))
+      writeFileSync(output, symbols.restore(readInput(output, MAX_BINARY_BYTES)));
     return result;
   };
   return { program: ASSEMBLER, includeFolders: [], run };
 }
 
+/** Reads the input, and refuses it unless it is a relocatable object. */
 function readObject({ file, bytes }: Input): Elf {
-  const refuse = (cause: string): never => {
-    throw new MirfenceError(`cannot rewrite this: ${cause}`, { file });
-  };
-  if (isBitcode(bytes)) refuse("it is LLVM bitcode, which is hardened by a link through 'mirfence cc'");
+  if (isBitcode(bytes)) throw refusal(file, "it is LLVM bitcode, which is hardened by a link through 'mirfence cc'");
   const elf = readElf(bytes);
-  if (!elf.relocatable)
-    refuse(
-      'it is linked, so nothing says which numbers are addresses; rewrite its objects, or link it with --rewrite-libraries',
-    );
-  return elf;
+  if (elf.relocatable) return elf;
+  throw refusal(
+    file,
+    'it is linked, so nothing says which numbers are addresses; rewrite its objects, or link it with --rewrite-libraries',
+  );
 }
 
-function lacksCounters({ image, routines }: Program): boolean {
+function hasUncountedFences({ image, routines }: Program): boolean {
   return !hasCounters(image.elf) && [...routines.values()].some(({ code }) => code.some(isFence));
 }
 
-/** A return is all that most code needs to be open, and is found without an audit. */
-async function isClosed(
+/** Step 1: whether the object audits clean, and already has all else that the options ask for. */
+async function isHardenedAlready(
   input: Input,
   program: Program,
-  records: HardeningRecord[],
+  records: readonly HardeningRecord[],
   options: RewriteOptions,
 ): Promise<boolean> {
+  // Nearly all unhardened code has a bare `ret`, which takes no audit to find.
   if ([...program.resolutions.keys()].some((branch) => isUnprotected(program, branch))) return false;
-  if (options.countFences && lacksCounters(program)) return false;
-  if (options.fenceArguments && !(records.length === 1 && records[0].fenceArguments)) return false;
+  if (options.countFences && hasUncountedFences(program)) return false;
+  // An audit cannot tell whether outgoing arguments are fenced, so only the object's own record can say so.
+  const fencesArguments = records.length === 1 && records[0].fenceArguments;
+  if (options.fenceArguments && !fencesArguments) return false;
   const report = await auditObject(input.file, input.bytes, options, options.closedFor);
   return countFindings(report) === 0 && !hasClosableFindings(report);
 }
 
-async function prove(
+/** Step 2. It throws every reason why the object cannot be lifted. */
+function liftObject(workspace: Workspace, file: string, program: Program): LiftedObject {
+  const object = new InputObject(file, program);
+  for (const { cause, reason } of findCoverageGaps(program, new Set()))
+    if (FATAL_GAPS.includes(cause)) object.refuse(undefined, reason);
+  return { object, lifted: lift(object), assembler: assemblerFor(workspace, object) };
+}
+
+/** Step 3: assembles the lifted text as it is, and throws unless that gives the same object. */
+async function checkRoundTrip(
   workspace: Workspace,
-  assembler: Assembler,
-  original: Original,
-  lifted: Lifted,
+  { object, lifted, assembler }: LiftedObject,
   stem: string,
 ): Promise<void> {
-  const [source, object] = [workspace.stage(stem, 'lifted.s'), workspace.scratch('lifted.o')];
+  const source = workspace.stage(stem, 'lifted.s');
+  const output = workspace.scratch('lifted.o');
   writeFileSync(source, lifted.text, 'latin1');
-  const { exitCode, stderr } = await assembler.run(source, object, 'final');
-  const refuse = (subject: string | undefined, cause: string): MirfenceError =>
-    new MirfenceError(`cannot rewrite ${subject ?? 'this'}: ${cause}`, { file: original.name });
+  const { exitCode, stderr } = await assembler.run(source, output, 'final');
   if (exitCode !== 0) {
-    const [, line, cause = stderr.trim()] = /(?::(\d+))?: (?:fatal )?error: (.*)/i.exec(stderr) ?? [];
-    throw refuse(lifted.describeLine(Number(line)), `the assembler does not take it back: ${cause}`);
+    const [, line, cause = stderr.trim()] = ASSEMBLER_ERROR.exec(stderr) ?? [];
+    throw refusal(object.name, `the assembler does not take it back: ${cause}`, lifted.describeLine(Number(line)));
   }
-  const assembled = new Image(readElf(readInput(object, MAX_BINARY_BYTES)));
-  const found = differences(original.program.image, assembled, lifted.hasLines).slice(0, DIFFERENCES_SHOWN);
-  if (found.length > 0) throw refuse(undefined, `it does not assemble back to the same object, in ${found.join(', ')}`);
+  const assembled = new Image(readElf(readInput(output, MAX_BINARY_BYTES)));
+  const shown = differences(object.program.image, assembled, lifted.hasLines).slice(0, MAX_DIFFERENCES_SHOWN);
+  if (shown.length > 0)
+    throw refusal(object.name, `it does not assemble back to the same object, in ${shown.join(', ')}`);
 }
 
-/** A line of the lifted text means nothing to the user. */
-function withoutLines(report: Report, original: Original): Report {
-  const text = JSON.stringify(report, (key, value) =>
-    ['line', 'text', 'sourcePosition'].includes(key)
-      ? undefined
-      : typeof value === 'string'
-        ? original.symbols.withNames(value)
-        : value,
-  );
-  return JSON.parse(text) as Report;
+/** Returns a copy of the report without positions in the lifted text, and with each symbol under its real name. */
+function reportInTermsOfObject(report: Report, { symbols }: InputObject): Report {
+  const json = JSON.stringify(report, (field, value) => {
+    if (TEXT_POSITION_FIELDS.includes(field)) return undefined;
+    return typeof value === 'string' ? symbols.withNames(value) : value;
+  });
+  return JSON.parse(json) as Report;
 }
 
-function inTermsOfObject({ message, location }: MirfenceError, original: Original, lifted: Lifted): MirfenceError {
-  const place = location?.line === undefined ? undefined : lifted.describeLine(location.line);
-  const placed =
-    place === undefined ? message : message.replace(/^cannot harden this\b/, () => `cannot harden ${place}`);
-  return new MirfenceError(original.symbols.withNames(placed), { file: original.name });
+/** Rewords an error about a line of the lifted text, so that it names the function or the offset in the object. */
+function errorInTermsOfObject({ message, location }: MirfenceError, { object, lifted }: LiftedObject): MirfenceError {
+  const subject = location?.line === undefined ? undefined : lifted.describeLine(location.line);
+  const reworded =
+    subject === undefined ? message : message.replace(/^cannot harden this\b/, () => `cannot harden ${subject}`);
+  return new MirfenceError(object.symbols.withNames(reworded), { file: object.name });
 }
 
-function haveSameCode(...files: readonly Elf[]): boolean {
-  const [first, second] = files.map(({ sections }) =>
-    sections.flatMap(({ flags, bytes }) => (flags & SectionFlag.execute && bytes.length > 0 ? [bytes] : [])),
-  );
-  return Buffer.concat(first).equals(Buffer.concat(second));
+/** The contents of all executable sections, one after another. */
+function codeOf({ sections }: Elf): Buffer {
+  return Buffer.concat(sections.filter(({ flags }) => flags & SectionFlag.execute).map(({ bytes }) => bytes));
 }
 
-/** `stem` is where --save-temps puts the stages. */
+/** Step 4. `recordedLeave` has the --leave patterns that the object was built with, which still apply. */
+async function hardenLifted(
+  workspace: Workspace,
+  { object, lifted, assembler }: LiftedObject,
+  stem: string,
+  recordedLeave: readonly string[],
+  options: RewriteOptions,
+): Promise<Rewritten> {
+  const withNames = (text: string): string => object.symbols.withNames(text);
+  const source = {
+    name: object.name,
+    stem,
+    text: lifted.text,
+    isCompiled: false,
+    isLifted: true,
+    wantsText: false,
+    withNames,
+  };
+  const leave = [...(options.leave ?? []), ...recordedLeave];
+  const hardened = await hardenAssembly(workspace, assembler, source, { ...options, leave });
+  const report = reportInTermsOfObject(hardened.report, object);
+  if (codeOf(object.elf).equals(codeOf(readElf(hardened.output)))) return { bytes: undefined, report };
+
+  // An object has no `.L` labels, so the code that such a pattern protected may just have been changed.
+  const lostLabel = recordedLeave.find((pattern) => pattern.startsWith('.L'));
+  if (lostLabel !== undefined)
+    throw refusal(
+      object.name,
+      `it was built with --leave ${lostLabel}, and has lost those labels; name their function with --leave`,
+    );
+  return { bytes: hardened.output, report: { ...report, warnings: [...object.warnings, ...report.warnings] } };
+}
+
+/**
+ * Hardens an object or an archive's member. `stem` is the path, less its suffix, at which --save-temps puts the stages.
+ */
 export async function rewriteObject(
   workspace: Workspace,
   input: Input,
@@ -147,37 +219,16 @@ export async function rewriteObject(
   if (member !== undefined && !isElf(bytes) && !isBitcode(bytes)) return unchanged(file);
   const program = inFile(file, () => recoverProgram(new Image(readObject(input)), decoderFor(options)));
   const records = readRecords(program.image.elf);
-  if (await isClosed(input, program, records, options)) return unchanged(file);
+  if (await isHardenedAlready(input, program, records, options)) return unchanged(file);
 
-  const original = inFile(file, () => new Original(file, program));
-  for (const { cause, reason } of inFile(file, () => findCoverageGaps(program, new Set())))
-    if (cause === 'not-machine-code' || cause === 'relocations' || cause === 'section')
-      original.refuse(undefined, 0, reason);
-  const lifted = inFile(file, () => lift(original));
-  const assembler = assemblerFor(workspace, original);
-  const leave = [...(options.leave ?? []), ...records.flatMap((record) => record.leave)];
+  const liftedObject = inFile(file, () => liftObject(workspace, file, program));
+  const recordedLeave = records.flatMap(({ leave }) => leave);
   try {
-    await prove(workspace, assembler, original, lifted, stem);
-    const withNames = (text: string): string => original.symbols.withNames(text);
-    const source = { name: file, stem, text: lifted.text, isCompiled: false, isLifted: true, wantsText: false };
-    const { output, report } = await hardenAssembly(
-      workspace,
-      assembler,
-      { ...source, withNames },
-      { ...options, leave },
-    );
-    const shown = withoutLines(report, original);
-    if (haveSameCode(program.image.elf, readElf(output))) return { bytes: undefined, report: shown };
-    const label = records.flatMap((record) => record.leave).find((pattern) => pattern.startsWith('.L'));
-    if (label !== undefined)
-      throw new MirfenceError(
-        `cannot rewrite this: it was built with --leave ${label}, and has lost those labels; name their function with --leave`,
-      );
-    return { bytes: output, report: { ...shown, warnings: [...original.warnings, ...shown.warnings] } };
+    await checkRoundTrip(workspace, liftedObject, stem);
+    return await hardenLifted(workspace, liftedObject, stem, recordedLeave, options);
   } catch (error) {
     if (!(error instanceof MirfenceError)) throw error;
-    throw new Refusals(
-      (error instanceof Refusals ? error.all : [error]).map((each) => inTermsOfObject(each, original, lifted)),
-    );
+    const errors = error instanceof Refusals ? error.all : [error];
+    throw new Refusals(errors.map((each) => errorInTermsOfObject(each, liftedObject)));
   }
 }

@@ -1,0 +1,82 @@
+// Writes the contents of one section as text: its bytes, with the insertions and replacements that lifting has
+// recorded.
+import { SectionType } from '../elf/elf.js';
+import { firstAtLeast, sortedNumbers } from '../elf/ranges.js';
+import type { InputObject } from './input-object.js';
+import type { Layout } from './layout.js';
+import type { LiftedSection, Location } from './lifted-section.js';
+import { dataLines, instructionBytes } from './text.js';
+
+const MISPLACED = 'a symbol or a table names the middle of a distance, or a place outside the section';
+
+/** Lines of assembly, with the location in the object that each stands for. */
+export class Listing {
+  readonly lines: string[] = [];
+  /** Each run of lines, by the number of its first, counted from 1. */
+  private readonly runs: { readonly firstLine: number; readonly location: Location }[] = [];
+
+  append(lines: readonly string[]): void {
+    for (const line of lines) this.lines.push(line);
+  }
+
+  /** Says that the lines which are appended from here on stand for this location. */
+  startRun(location: Location): void {
+    this.runs.push({ firstLine: this.lines.length + 1, location });
+  }
+
+  locationOf(line: number): Location | undefined {
+    if (line > this.lines.length) return undefined;
+    const indexOfNextRun = firstAtLeast(this.runs, ({ firstLine }) => firstLine, line + 1);
+    return this.runs[indexOfNextRun - 1]?.location;
+  }
+}
+
+/** Lists, in order, the offsets at which a new line must start: each insertion, and both ends of all else. */
+function lineBreaksIn(section: LiftedSection, layout: Layout): number[] {
+  return sortedNumbers([
+    0,
+    section.header.size,
+    ...section.insertionOffsets(),
+    ...[...section.replacements].flatMap(([offset, { size }]) => [offset, offset + size]),
+    ...layout
+      .instructionsIn(section)
+      .flatMap(({ address, next }) => [section.offsetOf(address), section.offsetOf(next)]),
+  ]);
+}
+
+/** Writes the bytes from `start` to `end` as they are. */
+function unchangedLines(section: LiftedSection, layout: Layout, start: number, end: number): string[] {
+  const { type, bytes } = section.header;
+  if (type === SectionType.nobits) return [`.zero ${end - start}`];
+  const chunk = bytes.subarray(start, end);
+  const startsInstruction = section.isCode && layout.instructionAt(section.addressOf(start));
+  return startsInstruction ? [instructionBytes(chunk)] : dataLines(chunk, section.relocations.length > 0);
+}
+
+/** Appends the section's contents to the listing. A label inside a replacement cannot be written, and is refused. */
+export function writeSection(object: InputObject, layout: Layout, section: LiftedSection, listing: Listing): void {
+  const { size } = section.header;
+  const breaks = lineBreaksIn(section, layout);
+  let writtenTo = 0;
+  for (const [index, offset] of breaks.entries()) {
+    if (offset < writtenTo || offset > size) {
+      object.refuse({ section, offset }, MISPLACED);
+      continue;
+    }
+    listing.startRun({ section, offset });
+    listing.append(section.insertionsAt(offset));
+    if (offset === size) continue;
+    const replacement = section.replacements.get(offset);
+    writtenTo = replacement ? offset + replacement.size : breaks[index + 1];
+    listing.append(replacement?.lines ?? unchangedLines(section, layout, offset, writtenTo));
+  }
+}
+
+/**
+ * Appends what remains of .eh_frame, whose contents the assembler makes from the .cfi directives. Only a label at its
+ * very start can be kept. Start-up code has one there, to register the unwind records.
+ */
+export function writeUnwindSection(object: InputObject, section: LiftedSection, listing: Listing): void {
+  if ([...section.insertionOffsets()].every((offset) => offset === 0)) listing.append(section.insertionsAt(0));
+  else object.refuse({ section, offset: 0 }, 'a symbol names a place among the unwind records');
+}
