@@ -1,54 +1,52 @@
 // Hardens assembly. The assembler is the parser:
 //
-// 1. Assemble with each statement's address marked, and recover the control flow from the machine code.
+// 1. Assemble the text with a marker on each statement, and recover the control flow from the machine code.
 // 2. Rewrite what no fence can protect.
-// 3. Run the pass on each routine.
-// 4. Repair the branches and unwind records that the edits would break, and edit the text.
-// 5. Assemble that, and check that it is the original plus the edits.
+// 3. Place the fences.
+// 4. Repair the branches and unwind records that the edits would break.
+// 5. Assemble the edited text, and check that it is the original plus the edits.
 // 6. Audit the object.
 //
-// What has to be refused is gathered on the way, so that one run reports it all.
+// Step 1 makes a `Unit`, which never changes. Steps 2 to 4 record their changes in `Edits`. Steps 2 to 5 report to
+// `Diagnostics`, and go on after a refusal, so that one run reports them all.
+//
 // With --count-fences the result goes through the same steps again, and step 3 then adds the counters.
-import { writeFileSync } from 'node:fs';
 import { gate } from '../audit/gate.js';
 import { inFile } from '../audit/inputs.js';
-import { readElf } from '../elf/elf.js';
-import { Image } from '../elf/image.js';
 import { decoderFor } from '../binary/decode/decoder.js';
 import { methodOf } from '../pass/close-gadgets.js';
 import { makeReport, type FunctionReport, type Report } from '../pass/results.js';
-import { MirfenceError, Refusals, type Warning } from '../support/diagnostics.js';
-import { MAX_BINARY_BYTES, readInput } from '../support/files.js';
-import { countLines } from '../support/text.js';
-import { ToolFailure, type Completed, type Workspace } from '../support/workspace.js';
-import type { Assembler, Purpose } from '../tools/assembler.js';
-import { repairBranches } from './passes/repair-branches.js';
-import { fenceRoutines } from './passes/place-fences.js';
-import { Job, OR_LEAVE, type AssemblyOptions } from './unit/job.js';
-import { checkLayout } from './verify/layout-assumptions.js';
-import { nowAt, warnOfExcludedRanges } from './unit/excluded-ranges.js';
-import { narrowFieldsOf } from './text/markers.js';
-import { MemoryBranches } from './passes/memory-branches.js';
+import { Refusals, type Warning } from '../support/diagnostics.js';
+import type { Workspace } from '../support/workspace.js';
+import type { Assembler } from '../tools/assembler.js';
+import { AssemblerRuns, countTruncations, objectOf, type AssemblerRun, type InputText } from './assembler-runs.js';
+import { translateComputedJumps, type ComputedJumps } from './computed-jumps/computed-jumps.js';
 import { AddressMap } from './edit/address-map.js';
-import { render, type Style } from './edit/render.js';
-import { repairLviReturns, rewriteUnprotected } from './passes/rewrites.js';
-import { ComputedJumps } from './computed-jumps/computed-jumps.js';
-import { lineMarker, Source } from './text/source.js';
+import { Edits, type ReadonlyEdits } from './edit/edits.js';
+import { render, renderWithMarkers } from './edit/render.js';
+import { warnOfExcludedRanges } from './passes/excluded-code.js';
+import { ScratchSpace } from './passes/memory-branches.js';
+import { placeFences } from './passes/place-fences.js';
+import { repairBranches } from './passes/repair-branches.js';
+import { repairLviReturns } from './passes/repair-lvi-returns.js';
+import { repairUnwindRecords } from './passes/repair-unwind-records.js';
+import { rewriteUnprotected } from './passes/rewrites.js';
+import { narrowFieldsOf } from './text/narrow-fields.js';
+import { Source } from './text/source.js';
+import type { Statement } from './text/statement.js';
+import { Diagnostics } from './unit/diagnostics.js';
+import type { AssemblyOptions } from './unit/options.js';
+import { Unit } from './unit/unit.js';
 import { unknownFormsIn } from './unit/unknown-instructions.js';
-import { widenUnwindAdvances } from './passes/repair-unwind-records.js';
-import { verifyEdits, verifyMarkers } from './verify/verify.js';
+import { excludedCodeOf } from './verify/excluded-ranges.js';
+import { checkLayoutAssumptions } from './verify/layout-assumptions.js';
+import { verifyMarkers } from './verify/markers.js';
+import { verifyEdits } from './verify/verify.js';
 
-export interface AssemblyInput {
-  /** For messages. */
-  readonly name: string;
-  /** Where --save-temps puts the stages. */
-  readonly stem: string;
-  /** A byte string. */
-  readonly text: string;
-  /** Whether a compiler wrote it, and marked its inline assembly. */
-  readonly isCompiled: boolean;
+export interface AssemblyInput extends InputText {
   /** Whether it was lifted from an object. */
   readonly isLifted?: boolean;
+  /** Puts the user's names in place of any that stand for them in the text. */
   readonly withNames?: (text: string) => string;
   /** Whether the text is the output, and the object only its proof. */
   readonly wantsText: boolean;
@@ -64,207 +62,215 @@ export interface Hardened {
   readonly diagnostics: string;
 }
 
-/** The assembler rejects the input as it came. */
-export class AssemblerRejection extends ToolFailure {}
-
-/** Step 3. It may give text that has to follow the file's own. */
-type Insertion = (job: Job) => Promise<{ functions: FunctionReport[]; appendix?: string }>;
-
-interface Assembled extends Completed {
-  readonly object: string;
+/** What step 3 gives besides its edits. */
+interface Inserted {
+  readonly functions: FunctionReport[];
+  /** Text that has to follow the file's own. */
+  readonly appendix: string;
 }
 
-const TOO_NARROW = /truncated|shortened|out of range|too large/;
+/** Step 3: the placing of either fences or counters. */
+type InsertionPass = (unit: Unit, edits: Edits, diagnostics: Diagnostics) => Promise<Inserted>;
 
-const COMPLAINT = /^(.*?):(\d+):(?:\d+:)? (?:(?:fatal )?error|warning(?=.*(?:truncated|shortened))): (.*)/gim;
+/** The edited text, and the results of assembling it. */
+interface Output {
+  readonly text: string;
+  readonly final: AssemblerRun;
+  /** The same with markers, where a later step needs them. */
+  readonly marked: AssemblerRun | undefined;
+  /** Whether the assembler found fault with either, which has been refused. */
+  readonly hasFailed: boolean;
+}
 
-/** GNU as only warns of a value that does not fit its field. */
-const truncationsIn = ({ stderr }: Completed): string[] =>
-  stderr.split('\n').filter((line) => /warning: /i.test(line) && TOO_NARROW.test(line));
+/** Whether moving code could change what the statement means. A compiler's can only overflow a narrow field. */
+function mayDependOnLayout(statement: Statement): boolean {
+  const { isHandWritten, kind } = statement;
+  return (isHandWritten && (kind === 'instruction' || kind === 'data')) || narrowFieldsOf(statement) !== undefined;
+}
 
-class Hardening {
+/** One run of the six steps. It holds what is fixed before the first; each step is passed what the others made. */
+class Pipeline {
+  private readonly runs: AssemblerRuns;
   private readonly source: Source;
-  /** A compiler refers to everything by label, so an insertion can break only a narrow distance in what it wrote. */
+  /**
+   * Whether the repairs of step 4 and the comparison of step 5 are needed. Most of a compiler's output needs neither.
+   */
   private readonly verifies: boolean;
-  /** How many values the assembler cuts short in the input as it came. */
-  private truncations = 0;
 
   constructor(
-    private readonly workspace: Workspace,
+    workspace: Workspace,
     private readonly assembler: Assembler,
     private readonly input: AssemblyInput,
     private readonly options: AssemblyOptions,
   ) {
-    const leaves = (options.leave?.length ?? 0) > 0;
+    const excludesCode = (options.leave?.length ?? 0) > 0;
+    this.runs = new AssemblerRuns(workspace, assembler, input);
     this.source = new Source(input.text, {
       ...input,
       includeFolders: assembler.includeFolders,
-      hasLandmarks: leaves && !input.isLifted,
+      // The local labels of lifted text are not the user's.
+      locatesLocalLabels: excludesCode && !input.isLifted,
     });
-    this.verifies =
-      leaves ||
-      options.verifySplice === true ||
-      this.source.statements.some(
-        (each) => (each.isHandWritten && (each.kind === 'instruction' || each.kind === 'data')) || narrowFieldsOf(each),
-      );
+    this.verifies = excludesCode || options.verifySplice === true || this.source.statements.some(mayDependOnLayout);
   }
 
-  private async assemble(
-    text: string,
-    stage: string,
-    purpose: Purpose,
-    assembler: Assembler = this.assembler,
-  ): Promise<Assembled> {
-    const path = this.workspace.stage(this.input.stem, `${stage}.s`);
-    const object = this.workspace.scratch(`${stage}.o`);
-    writeFileSync(path, text, 'latin1');
-    const result = await assembler.run(path, object, purpose);
-    // Some of LLVM's messages take no notice of the line marker.
-    const added = countLines(/^(?:\.set .*\r?\n)*# 1 ".*\n/.exec(text)?.[0] ?? '');
-    const name = this.input.isCompiled ? `${this.input.name} (assembly)` : this.input.name;
-    const [first, ...rest] = result.stderr.split(path);
-    const messages = rest.map((message) => name + message.replace(/^:(\d+)/, (_, line) => `:${line - added}`));
-    return { ...result, stderr: first + messages.join(''), object };
-  }
-
-  private imageOf({ object }: Assembled): Image {
-    return inFile(this.input.name, () => new Image(readElf(readInput(object, MAX_BINARY_BYTES))));
-  }
-
-  /** The input's own errors come first. If it has none, the edits caused these. */
-  private async explainFailure({ stderr }: Completed, what: string): Promise<MirfenceError[]> {
-    const { name, text, isCompiled } = this.input;
-    const original = await this.assemble((isCompiled ? '' : lineMarker(1, name)) + text, 'original', 'final');
-    if (original.exitCode !== 0) throw new AssemblerRejection(this.assembler.program, `assembling ${name}`, original);
-    const found = [...stderr.matchAll(COMPLAINT)];
-    return (found.length > 0 ? found : [[]]).map(([, file = name, line, cause = stderr.trim().split('\n')[0]]) => {
-      const remedy = TOO_NARROW.test(cause)
-        ? 'if that is a difference of labels, make its field wider'
-        : 'write it another way';
-      const location = isCompiled ? { file: name } : { file, line: line ? Number(line) : undefined };
-      return new MirfenceError(
-        `cannot harden this: ${what}, the assembler says: ${cause}; ${remedy}; ${OR_LEAVE}`,
-        location,
-      );
-    });
-  }
-
-  /** Where the result is checked against the probe, both must come from the same assembler. */
-  private async probe(): Promise<Assembled> {
-    const text = render(this.source, undefined, 'marked');
+  /** Assembles the input with markers. The quicker assembler will do, unless the result is to be compared with this. */
+  private async assembleInput(): Promise<AssemblerRun> {
+    const text = renderWithMarkers(this.source);
     const { quicker } = this.assembler;
-    const quick = quicker && !this.verifies ? await this.assemble(text, 'marked', 'probe', quicker) : undefined;
-    return quick?.exitCode === 0 && quick.stderr === '' ? quick : this.assemble(text, 'marked', 'probe');
+    if (quicker && !this.verifies) {
+      const quick = await this.runs.assemble(text, 'marked', 'probe', quicker);
+      if (quick.exitCode === 0 && quick.stderr === '') return quick;
+    }
+    return this.runs.assemble(text, 'marked', 'probe');
   }
 
-  private async read(): Promise<Job> {
-    const probing = this.probe();
+  /** Step 1. It also returns how many values the assembler cuts short in the input as it came. */
+  private async read(): Promise<{ unit: Unit; inputTruncations: number }> {
+    const { runs, source, options, assembler } = this;
+    const assembling = this.assembleInput();
     // The decoder loads while the assembler runs.
-    decoderFor(this.options);
-    const probe = await probing;
-    if (probe.exitCode !== 0) throw new Refusals(await this.explainFailure(probe, 'with its statements marked'));
-    this.truncations = truncationsIn(probe).length;
-    const { source, options, assembler } = this;
-    const job = inFile(
-      this.input.name,
-      () => new Job(source, this.imageOf(probe), options, assembler.startsInIntelSyntax === true),
-    );
-    const { program } = job;
-    for (const { address } of program.undecodable) job.markUnhardenable(address);
-    return job;
+    decoderFor(options);
+    const run = await assembling;
+    if (run.exitCode !== 0) throw new Refusals(await runs.explainFailure(run, 'with its statements marked'));
+    const startsInIntelSyntax = assembler.startsInIntelSyntax === true;
+    const unit = inFile(this.input.name, () => new Unit(source, runs.imageOf(run), options, startsInIntelSyntax));
+    return { unit, inputTruncations: countTruncations(run) };
   }
 
+  /** Steps 2 to 4. */
   private async edit(
-    job: Job,
-    insert: Insertion,
-  ): Promise<Awaited<ReturnType<Insertion>> & { computedJumps: ComputedJumps }> {
-    const branches = new MemoryBranches(job);
-    const computedJumps = new ComputedJumps(job, branches);
-    warnOfExcludedRanges(job);
-    rewriteUnprotected(job, branches);
-    if (this.input.llvmVersion !== undefined) repairLviReturns(job, this.input.llvmVersion);
-    const inserted = await insert(job);
-    checkLayout(job);
-    computedJumps.mapAll();
+    unit: Unit,
+    edits: Edits,
+    diagnostics: Diagnostics,
+    insert: InsertionPass,
+  ): Promise<Inserted & { computedJumps: ComputedJumps }> {
+    const { llvmVersion } = this.input;
+    for (const { address } of unit.program.undecodable) diagnostics.markUnhardenable(address);
+    warnOfExcludedRanges(unit, diagnostics);
+
+    const scratch = new ScratchSpace(unit);
+    rewriteUnprotected(unit, edits, diagnostics, scratch);
+    if (llvmVersion !== undefined) repairLviReturns(unit, edits, llvmVersion);
+
+    const inserted = await insert(unit, edits, diagnostics);
+    checkLayoutAssumptions(unit, edits, diagnostics);
+
+    const computedJumps = translateComputedJumps(unit, edits, diagnostics, scratch);
     if (this.verifies) {
-      const routines = [...job.program.routines.values()].filter((routine) => !job.mayBeData(routine));
-      repairBranches(job, new Set(routines.flatMap(({ code }) => code)));
-      widenUnwindAdvances(job);
+      repairBranches(unit, edits);
+      repairUnwindRecords(unit, edits);
     }
     return { ...inserted, computedJumps };
   }
 
-  /** Only the marks say where unknown instructions and left code are, so the gate then reads the same code with those. */
-  private gate(
-    job: Job,
-    final: Assembled,
-    marked: Assembled | undefined,
+  /** The first half of step 5. Refuses whatever the assembler rejects, or cuts short and did not in the input. */
+  private async assembleEdited(
+    unit: Unit,
+    edits: ReadonlyEdits,
+    diagnostics: Diagnostics,
+    appendix: string,
+    inputTruncations: number,
+  ): Promise<Output> {
+    const { runs, input } = this;
+    // Where the user's text becomes an object, its lines must stay the user's, for the debug information.
+    const text = render(unit, edits, input.wantsText || input.isCompiled ? 'readable' : 'same-lines') + appendix;
+    const needsMarkers = this.verifies || unit.hasUnknownInstructions;
+    const [final, marked] = await Promise.all([
+      runs.assemble(text, 'hardened', 'final'),
+      needsMarkers ? runs.assemble(render(unit, edits, 'marked') + appendix, 'checked', 'probe') : undefined,
+    ]);
+    const failed = [marked, final].find(
+      (run) => run && (run.exitCode !== 0 || countTruncations(run) > inputTruncations),
+    );
+    if (failed) for (const error of await runs.explainFailure(failed, 'with its fences in')) diagnostics.refuse(error);
+    return { text, final, marked, hasFailed: failed !== undefined };
+  }
+
+  /** The second half of step 5. Returns where the code has moved to, if the output has markers that say so. */
+  private verify(
+    unit: Unit,
+    edits: ReadonlyEdits,
+    diagnostics: Diagnostics,
+    { final, marked, hasFailed }: Output,
+    computedJumps: ComputedJumps,
+  ): AddressMap | undefined {
+    const { runs, input } = this;
+    if (marked?.exitCode !== 0) return undefined;
+    let result: AddressMap | undefined;
+    diagnostics.attempt(() => {
+      const addressMap = new AddressMap(unit, edits, runs.imageOf(marked));
+      if (this.verifies) inFile(input.name, () => verifyEdits(unit, edits, diagnostics, addressMap, computedJumps));
+      // An assembler that pads instructions does so only in its final run.
+      if (!hasFailed && !this.assembler.pads) verifyMarkers(input.name, addressMap.newImage, runs.imageOf(final));
+      result = addressMap;
+    });
+    return result;
+  }
+
+  /** Step 6. Returns warnings for what is open in `unhardenable` functions, and throws if anything else is open. */
+  private audit(
+    unit: Unit,
+    unhardenable: Diagnostics['unhardenable'],
+    { final, marked }: Output,
     addressMap: AddressMap | undefined,
   ): Promise<Warning[]> {
     const { name } = this.input;
-    const options = { ...this.options, unhardenable: job.unhardenable };
-    if (!job.hasUnknown && job.excluded.length === 0)
-      return gate(name, readInput(final.object, MAX_BINARY_BYTES), options);
-    const excludedCode = job.excluded.map((excluded) => nowAt(addressMap!, excluded));
-    const unknownForms = unknownFormsIn(addressMap!.image, this.source);
-    return gate(name, readInput(marked!.object, MAX_BINARY_BYTES), { ...options, excludedCode, unknownForms });
+    const options = { ...this.options, unhardenable };
+    if (!unit.hasUnknownInstructions && unit.excluded.length === 0) return gate(name, objectOf(final), options);
+    // Only the markers say where unknown instructions and excluded code are, so the object that has them is audited.
+    const excludedCode = unit.excluded.map((range) => excludedCodeOf(unit, addressMap!, range));
+    const unknownForms = unknownFormsIn(addressMap!.newImage, this.source);
+    return gate(name, objectOf(marked!), { ...options, excludedCode, unknownForms });
   }
 
-  async run(insert: Insertion): Promise<Hardened & { text: string }> {
-    const { input, options, source } = this;
-    const job = await this.read();
-    const { functions, computedJumps, appendix = '' } = await this.edit(job, insert);
-    const style: Style = input.wantsText || input.isCompiled ? 'readable' : 'same-lines';
-    const text = render(source, job.edits, style) + appendix;
-    const [final, marked] = await Promise.all([
-      this.assemble(text, 'hardened', 'final'),
-      this.verifies || job.hasUnknown
-        ? this.assemble(render(source, job.edits, 'marked') + appendix, 'checked', 'probe')
-        : undefined,
-    ]);
-    const failed = [marked, final].find(
-      (run) => run && (run.exitCode !== 0 || truncationsIn(run).length > this.truncations),
-    );
-    for (const error of failed ? await this.explainFailure(failed, 'with its fences in') : []) job.refuse(error);
-    let addressMap: AddressMap | undefined;
-    if (marked?.exitCode === 0) {
-      job.attempt(() => {
-        addressMap = new AddressMap(job, this.imageOf(marked));
-        if (this.verifies) inFile(input.name, () => verifyEdits(addressMap!, computedJumps));
-        if (!failed && !this.assembler.pads) verifyMarkers(job, addressMap.image, this.imageOf(final));
-      });
-    }
-    job.throwRefusals();
+  async run(insert: InsertionPass): Promise<Hardened & { text: string }> {
+    const { name, wantsText } = this.input;
+    const { unit, inputTruncations } = await this.read();
+    const edits = new Edits(unit);
+    const diagnostics = new Diagnostics(unit);
+    const { functions, appendix, computedJumps } = await this.edit(unit, edits, diagnostics, insert);
+    const output = await this.assembleEdited(unit, edits, diagnostics, appendix, inputTruncations);
+    const addressMap = this.verify(unit, edits, diagnostics, output, computedJumps);
+    diagnostics.throwRefusals();
 
-    const open = await this.gate(job, final, marked, addressMap);
+    const ofOpenCode = await this.audit(unit, diagnostics.unhardenable, output, addressMap);
+    const report = makeReport('harden', [name], functions, [...diagnostics.warnings, ...ofOpenCode]);
+    const { text, final } = output;
     return {
       text,
-      output: input.wantsText ? Buffer.from(text, 'latin1') : readInput(final.object, MAX_BINARY_BYTES),
-      report: {
-        ...makeReport('harden', [input.name], functions, [...job.warnings, ...open]),
-        ...methodOf(options),
-      },
+      output: wantsText ? Buffer.from(text, 'latin1') : objectOf(final),
+      report: { ...report, ...methodOf(this.options) },
       diagnostics: final.stdout + final.stderr,
     };
   }
 }
 
+const insertFences: InsertionPass = async (unit, edits, diagnostics) => ({
+  functions: await placeFences(unit, edits, diagnostics),
+  appendix: '',
+});
+
+const insertCounters: InsertionPass = async (unit, edits, diagnostics) => {
+  const { addCounters } = await import('./counting/counters.js');
+  return { functions: [], appendix: addCounters(unit, edits, diagnostics) };
+};
+
+/** Hardens one file. Throws `Refusals` for code that cannot be hardened, or `AssemblerRejection` for bad text. */
 export async function hardenAssembly(
   workspace: Workspace,
   assembler: Assembler,
   input: AssemblyInput,
   options: AssemblyOptions,
 ): Promise<Hardened> {
-  const run = (given: AssemblyInput, insert: Insertion): ReturnType<Hardening['run']> =>
-    new Hardening(workspace, assembler, given, options).run(insert);
-  const fencing: Insertion = async (job) => ({ functions: await fenceRoutines(job) });
-  if (!options.countFences) return run(input, fencing);
+  const pipelineFor = (given: AssemblyInput): Pipeline => new Pipeline(workspace, assembler, given, options);
+  if (!options.countFences) return pipelineFor(input).run(insertFences);
 
-  // Text that is not for reading keeps each statement on its line.
-  const { text, report } = await run({ ...input, wantsText: false }, fencing);
-  const { addCounters } = await import('./counting/counters.js');
-  const again = { ...input, text, stem: `${input.stem}.counted`, llvmVersion: undefined };
-  const counted = await run(again, async (job) => ({ functions: [], appendix: addCounters(job) }));
+  // Without `wantsText` each statement keeps its line, so the catalogue of fences has the user's lines.
+  const { text, report } = await pipelineFor({ ...input, wantsText: false }).run(insertFences);
+  const hardened = { ...input, text, stem: `${input.stem}.counted`, llvmVersion: undefined };
+  const counted = await pipelineFor(hardened).run(insertCounters);
+  // The second run repeats the first's warnings, and adds only these.
   const uncounted = counted.report.warnings.filter(({ code }) => code === 'not-counted');
   return { ...counted, report: { ...report, warnings: [...report.warnings, ...uncounted] } };
 }

@@ -79,9 +79,9 @@ class DataReadCheck {
   private accessesThrough(takers: readonly Instruction[]): Access[] {
     this.addressFlow ??= new AddressFlow(this.object.program);
     const accesses: Access[] = [];
-    for (const { at, holder, held } of this.addressFlow.from(takers.map((taker) => [taker, 'address']))) {
+    for (const { at, location, content } of this.addressFlow.from(takers.map((taker) => [taker, 'address']))) {
       const { size = 0, base, index } = at.form.memory ?? {};
-      if (size > 0 && (holder === base || holder === index)) accesses.push({ at, isExact: held === 'address' });
+      if (size > 0 && (location === base || location === index)) accesses.push({ at, isExact: content === 'address' });
     }
     return accesses;
   }

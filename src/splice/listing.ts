@@ -1,6 +1,7 @@
 // Reads the assembly that LLVM prints as a sequence of statements, in a form that does not depend on label numbers.
 
-import { directiveOf, Source } from '../assembly/text/source.js';
+import { Source } from '../assembly/text/source.js';
+import { directiveOf } from '../assembly/text/statement.js';
 
 /** What can lie between two statements, and matters to where a fence goes. */
 export interface Marker {
@@ -55,7 +56,7 @@ export function readAssembly(text: string, scope: Scope): Statement[] {
   let markers: Marker[] = [];
   let functionName = '';
   let end = 0;
-  for (const { kind, lead, text: line } of new Source(text, { name: '', isCompiled: true }).statements) {
+  for (const { kind, leadingText: lead, text: line } of new Source(text, { name: '', isCompiled: true }).statements) {
     for (const { index } of sections.current === 'code' && lead.includes('APP')
       ? lead.matchAll(/^[ \t]*#(?:NO_)?APP$/gm)
       : []) {

@@ -3,7 +3,7 @@
 // Plainly: stop, harden, resume.
 // With the graft, where MIR loses something: also compile directly, resume only to learn where the fences land in the
 // assembly, and carry them over.
-import type { AssemblyOptions } from '../assembly/unit/job.js';
+import type { AssemblyOptions } from '../assembly/unit/options.js';
 import { hasModuleAssembly } from '../ir/properties.js';
 import { printBytes } from '../mir/print.js';
 import { readModule } from '../mir/read.js';

@@ -1,22 +1,40 @@
-// Follows an address in the code forwards, with all that is computed from it: through registers, the stack and
-// variables, into callees and back out of them, and along indirect jumps.
+// Where does an address in the code go once it is taken, and what is computed from it?
+//
+//     leaq slots(%rip), %rax      # %rax has an `address`.
+//     addq %rdi, %rax             # %rax has a `sum`.
+//     pushq %rax                  # So has the top of the stack.
+//     ret                         # This branches to a sum.
+//
+// The search goes forwards: through registers, the stack and variables, into callees and back out of them, and along
+// indirect jumps. It is not complete. It loses a value that goes through a vector register, or through memory that is
+// named in two different ways.
 import { isCall, writes } from '../../binary/decode/form.js';
 import { Gpr } from '../../binary/decode/registers.js';
 import type { Instruction } from '../../binary/module/instruction.js';
 import { formOf, type Program } from '../../binary/program.js';
+import { append, getOrAdd } from '../../support/maps.js';
 import { boundedTargets } from './slot-offsets.js';
 
-/** A register's number, a memory operand, or how many pushes lie above it. */
-export type Holder = number | `cell ${string}` | `pushed ${number}`;
+/** Where a value is: a register's number, a memory operand, or a word of the stack, by how many pushes lie above it. */
+export type Location = number | `cell ${string}` | `pushed ${number}`;
 
-/** Arithmetic takes each of the first two to the next. The last two point to data that may hold one of the first two. */
-export type Held = 'distance' | 'address' | 'sum' | 'distances' | 'addresses';
+/** What a value is. Arithmetic makes an address of a distance, and a sum of an address. */
+export type Content =
+  /** An offset that leads to code once its base is added: `.long label - table`. */
+  | 'distance'
+  /** The address of a label in the code. */
+  | 'address'
+  /** Such an address plus some number, which counts on the layout. */
+  | 'sum'
+  /** These two point to data from which a distance, or an address, may be loaded. */
+  | 'distances'
+  | 'addresses';
 
-/** What is held before an instruction. */
+/** One fact that the search finds: just before the instruction `at`, this location has this content. */
 export interface Flow {
   readonly at: Instruction;
-  readonly holder: Holder;
-  readonly held: Held;
+  readonly location: Location;
+  readonly content: Content;
   /** Whether it has come by a computed branch into slots. */
   readonly isInSlot: boolean;
 }
@@ -31,27 +49,32 @@ type Labels = readonly number[];
 
 const NO_LABELS: Labels = [];
 
-export const TOP_OF_STACK: Holder = 'pushed 0';
+export const TOP_OF_STACK: Location = 'pushed 0';
 
+/** A value with more pushes above it than this is forgotten, so that a loop which pushes ends. */
 const DEEPEST_PUSH = 16;
 const COPIES = /^(?:mov[sz]?x?d?|cmov\w+|xchg|cdqe|push)$/;
-const CHANGED: Partial<Record<Held, Held>> = { distance: 'address', address: 'sum' };
-const LOADED: Partial<Record<Held, Held>> = { distances: 'distance', addresses: 'address' };
+/** What arithmetic makes of each content, and what a load through it gives. */
+const CHANGED: Partial<Record<Content, Content>> = { distance: 'address', address: 'sum' };
+const LOADED: Partial<Record<Content, Content>> = { distances: 'distance', addresses: 'address' };
 
-/** The base, and the code of its function that nothing else reaches. */
+/**
+ * Where a jump that counts from `base` may land: at the base, or in any code of its function that nothing else reaches.
+ */
 function slotsAt({ deadCode, functions }: Program, base: number): number[] {
   return [base, ...[...deadCode].filter((address) => functions.at(address) === functions.at(base))];
 }
 
-/** The addresses in the code that a branch's target may be reckoned from. */
+/** The addresses in the code that a branch's target may be computed from. */
 export function codeBasesOf({ resolutions, image }: Program, branch: Instruction): number[] {
   const { layoutBases = [], tables = [] } = resolutions.get(branch) ?? {};
   return [...layoutBases, ...tables.flatMap(({ base }) => (image.isCode(base) ? base : []))];
 }
 
 export class AddressFlow {
-  /** The instructions that access each variable, and the calls of each function. */
+  /** The instructions that access each variable (by its location), and the calls of each function. */
   private readonly users = new Map<unknown, Instruction[]>();
+  /** A cache for `targetsOf`. */
   private readonly computed = new Map<Instruction, Targets>();
 
   constructor(private readonly program: Program) {
@@ -59,78 +82,98 @@ export class AddressFlow {
     for (const at of new Set([...routines.values()].flatMap(({ code }) => code))) {
       if (at.reference === undefined) continue;
       const key = at.form.control === 'call' ? functions.at(at.reference) : this.cellOf(at);
-      if (key) (this.users.get(key) ?? this.users.set(key, []).get(key)!).push(at);
+      if (key) append(this.users, key, at);
     }
   }
 
-  cellOf(at: Instruction): Holder | undefined {
+  /** The memory that the instruction accesses, if any. Two operands are one location only if they are written alike. */
+  cellOf(at: Instruction): Location | undefined {
     return at.form.memory?.size ? `cell ${this.program.code.memoryOperandKey(at)}` : undefined;
   }
 
-  /** Where it puts its result. */
-  resultOf(at: Instruction): Holder | undefined {
+  /** Where the instruction puts its result: a general register, memory, or the top of the stack. */
+  resultOf(at: Instruction): Location | undefined {
     const [first] = at.form.operands;
-    if (at.form.mnemonic === 'push') return TOP_OF_STACK;
+    if (at.form.operation === 'push') return TOP_OF_STACK;
     if (at.form.control !== 'next') return undefined;
-    return first !== Gpr.none && writes(at.form, first) ? first : at.form.storesToMemory ? this.cellOf(at) : undefined;
+    if (first !== Gpr.none && writes(at.form, first)) return first;
+    return at.form.storesToMemory ? this.cellOf(at) : undefined;
   }
 
-  /** Whether the holder's value goes into the result, or is the target. */
-  reads(at: Instruction, holder: Holder): boolean {
-    const { mnemonic, operands, control } = at.form;
-    if (typeof holder === 'number') {
-      if (mnemonic === 'push' || control !== 'next') return operands[0] === holder;
-      if (at.form.storesToMemory) return operands[1] === holder;
+  /**
+   * Whether the value at the location goes into the instruction's result, or is its target. Use as an address does not
+   * count: `addq (%rdi), %rax` reads %rax and the memory, but not %rdi.
+   */
+  reads(at: Instruction, location: Location): boolean {
+    const { mnemonic, operation, operands, control } = at.form;
+    if (typeof location === 'number') {
+      if (operation === 'push' || control !== 'next') return operands[0] === location;
+      if (at.form.storesToMemory) return operands[1] === location;
       // What a narrow write leaves of a register is no address.
       return (
-        formOf(this.program, at).inputs.includes(holder) &&
-        (operands[1] === holder || !/^(?:mov|set\w+)$/.test(mnemonic))
+        formOf(this.program, at).inputs.includes(location) &&
+        (operands[1] === location || !/^(?:mov|set\w+)$/.test(mnemonic))
       );
     }
-    if (holder !== TOP_OF_STACK) return holder === this.cellOf(at) && !(mnemonic === 'mov' && at.form.storesToMemory);
-    return mnemonic === 'pop' || control === 'return' || this.program.code.usesTopOfStack(at);
+    if (location !== TOP_OF_STACK)
+      return location === this.cellOf(at) && !(operation === 'move' && at.form.storesToMemory);
+    return operation === 'pop' || control === 'return' || this.program.code.usesTopOfStack(at);
   }
 
-  /** What the instruction makes of a value that it reads. */
-  after(at: Instruction, held: Held): Held {
-    const { mnemonic } = at.form;
-    const isCopy = COPIES.test(mnemonic) || mnemonic === 'pop' || this.program.code.rewritesReturnAddress(at);
-    return isCopy ? held : (CHANGED[held] ?? held);
+  /** What the instruction makes of a value that it reads. A copy keeps its content, and all else is arithmetic. */
+  after(at: Instruction, content: Content): Content {
+    const { mnemonic, operation } = at.form;
+    const isCopy = COPIES.test(mnemonic) || operation === 'pop' || this.program.code.rewritesReturnAddress(at);
+    return isCopy ? content : (CHANGED[content] ?? content);
   }
 
-  /** Where the value itself still is afterwards. */
-  private keptBy(at: Instruction, holder: Holder): Holder | undefined {
-    const { mnemonic } = at.form;
-    if (typeof holder === 'number') return writes(formOf(this.program, at), holder) ? undefined : holder;
-    if (holder.startsWith('cell')) return this.resultOf(at) === holder && mnemonic === 'mov' ? undefined : holder;
-    const depth =
-      parseInt(holder.slice('pushed'.length)) + (/^push/.test(mnemonic) ? 1 : /^pop/.test(mnemonic) ? -1 : 0);
+  /** Where the value itself is after the instruction, unless that overwrites it. A push or a pop changes its depth. */
+  private locationAfter(at: Instruction, location: Location): Location | undefined {
+    const { mnemonic, operation } = at.form;
+    if (typeof location === 'number') return writes(formOf(this.program, at), location) ? undefined : location;
+    if (location.startsWith('cell'))
+      return this.resultOf(at) === location && operation === 'move' ? undefined : location;
+    let depth = parseInt(location.slice('pushed'.length));
+    if (mnemonic.startsWith('push')) depth++;
+    if (mnemonic.startsWith('pop')) depth--;
     return depth < 0 || depth > DEEPEST_PUSH || writes(at.form, Gpr.sp) ? undefined : `pushed ${depth}`;
   }
 
-  private results({ at, holder, held }: Flow): [Holder, Held][] {
-    const { memory, mnemonic, operands } = at.form;
+  /**
+   * The transfer function: all that follows from one fact once its instruction has run. The value may stay where it is,
+   * be the pointer that the result is loaded through, or go into the result.
+   */
+  private results({ at, location, content }: Flow): [Location, Content][] {
+    const { memory, operation, operands } = at.form;
     const result = this.resultOf(at);
-    const kept = this.keptBy(at, holder);
-    const found: [Holder, Held][] = kept === undefined ? [] : [[kept, held]];
+    const surviving = this.locationAfter(at, location);
+    const found: [Location, Content][] = surviving === undefined ? [] : [[surviving, content]];
     if (result === undefined) return found;
-    const loaded = (held === 'addresses' && memory?.size === 8) || memory?.size === 4 ? LOADED[held] : undefined;
-    if (loaded && [memory!.base, memory!.index].includes(holder as number))
+    // An entry of a table has four bytes, or eight if it is an address.
+    const loaded = (content === 'addresses' && memory?.size === 8) || memory?.size === 4 ? LOADED[content] : undefined;
+    if (loaded && [memory!.base, memory!.index].includes(location as number))
       found.push([result, this.after(at, loaded)]);
-    if (!this.reads(at, holder)) return found;
+    if (!this.reads(at, location)) return found;
+    // A store to `(%rsp)` also writes the top of the stack, and an exchange writes both of its operands.
     const isTop = typeof result !== 'number' && this.program.code.usesTopOfStack(at);
-    const others = [...(isTop ? [TOP_OF_STACK] : []), ...(mnemonic === 'xchg' ? [operands[1]] : [])];
-    return [...found, ...[result, ...others].map((each): [Holder, Held] => [each, this.after(at, held)])];
+    const others = [...(isTop ? [TOP_OF_STACK] : []), ...(operation === 'exchange' ? [operands[1]] : [])];
+    return [...found, ...[result, ...others].map((each): [Location, Content] => [each, this.after(at, content)])];
   }
 
-  private placesAfter(at: Instruction, holder: Holder): number[] {
+  /**
+   * The addresses at which the location is next seen, other than by an indirect jump: the direct successors, the callee
+   * for a register, and the instruction after each call of this function for a register that is returned.
+   */
+  private placesAfter(at: Instruction, location: Location): number[] {
     const { cfg, functions, routines } = this.program;
-    const isResult = cfg.exitOf(at) === 'return' && (holder === Gpr.ax || holder === Gpr.dx);
+    const isResult = cfg.exitOf(at) === 'return' && (location === Gpr.ax || location === Gpr.dx);
     const calls = isResult ? (this.users.get(functions.at(at.address)) ?? []) : [];
-    const callee = isCall(at.form) && typeof holder === 'number' && routines.has(at.reference!) ? [at.reference!] : [];
+    const callee =
+      isCall(at.form) && typeof location === 'number' && routines.has(at.reference!) ? [at.reference!] : [];
     return [...cfg.directSuccessors(at).map(({ address }) => address), ...callee, ...calls.map(({ next }) => next)];
   }
 
+  /** Where the instruction may go if it is an indirect branch. A mask on its index gives its slots exactly. */
   private targetsOf(at: Instruction): Targets {
     const { program } = this;
     const bases = codeBasesOf(program, at);
@@ -150,41 +193,47 @@ export class AddressFlow {
     return this.computed.get(at)!;
   }
 
-  /** `sources` are instructions, each with what it puts in its result. */
-  *from(sources: readonly (readonly [Instruction, Held])[]): Generator<Flow> {
+  /** Runs the search, and yields each fact once. `sources` are instructions, each with what it puts in its result. */
+  *from(sources: readonly (readonly [Instruction, Content])[]): Generator<Flow> {
     const { program } = this;
     const pending: Flow[] = [];
     const seen = new Set<string>();
-    // Many jumps can share their labels.
+    // Many jumps can share a list of labels, and each fact is sent to that list only once.
     const dispatched = new Map<Labels, Set<string>>();
-    const reach = (address: number, holder: Holder, held: Held, isInSlot: boolean): void => {
+    // Queues a fact for the instruction at an address, if it is new.
+    const reach = (address: number, location: Location, content: Content, isInSlot: boolean): void => {
       const at = program.cfg.at(address);
-      const key = `${address} ${holder} ${held} ${isInSlot}`;
-      if (at && holder !== Gpr.none && !seen.has(key) && seen.add(key)) pending.push({ at, holder, held, isInSlot });
+      const key = `${address} ${location} ${content} ${isInSlot}`;
+      if (!at || location === Gpr.none || seen.has(key)) return;
+      seen.add(key);
+      pending.push({ at, location, content, isInSlot });
     };
-    const leave = (at: Instruction, holder: Holder, held: Held, isInSlot: boolean): void => {
+    // Sends a fact that is true after an instruction to everywhere that it may be seen next.
+    const propagate = (at: Instruction, location: Location, content: Content, isInSlot: boolean): void => {
       // A variable can be read at any later time, by any function.
-      const readers = holder === this.resultOf(at) ? this.users.get(holder) : undefined;
-      for (const { address } of readers ?? []) reach(address, holder, held, isInSlot);
-      if (this.users.has(holder)) return;
-      for (const next of this.placesAfter(at, holder)) reach(next, holder, held, isInSlot);
+      const readers = location === this.resultOf(at) ? this.users.get(location) : undefined;
+      for (const { address } of readers ?? []) reach(address, location, content, isInSlot);
+      if (this.users.has(location)) return;
+      for (const next of this.placesAfter(at, location)) reach(next, location, content, isInSlot);
       const { dispatch, slots } = this.targetsOf(at);
       // A label that is the target itself goes only to that label.
-      const isTarget = program.cfg.dispatchOf(at) !== undefined && held === 'address' && this.reads(at, holder);
+      const isTarget = program.cfg.dispatchOf(at) !== undefined && content === 'address' && this.reads(at, location);
       const own = isTarget ? program.resolutions.get(at)!.constants : [];
-      const [labels, goesToSlots] = own.length > 0 ? [own, isInSlot] : [dispatch, isInSlot || slots.length > 0];
-      const sent = dispatched.get(labels) ?? dispatched.set(labels, new Set()).get(labels)!;
-      const key = `${holder} ${held} ${goesToSlots}`;
-      if (!sent.has(key) && sent.add(key)) for (const label of labels) reach(label, holder, held, goesToSlots);
-      for (const slot of slots) reach(slot, holder, held, true);
+      const labels = own.length > 0 ? own : dispatch;
+      const goesToSlots = isInSlot || (own.length === 0 && slots.length > 0);
+      const sent = getOrAdd(dispatched, labels, () => new Set<string>());
+      const key = `${location} ${content} ${goesToSlots}`;
+      if (!sent.has(key)) for (const label of labels) reach(label, location, content, goesToSlots);
+      sent.add(key);
+      for (const slot of slots) reach(slot, location, content, true);
     };
-    for (const [at, held] of sources) {
+    for (const [at, content] of sources) {
       const result = this.resultOf(at);
-      if (result !== undefined) leave(at, result, held, false);
+      if (result !== undefined) propagate(at, result, content, false);
     }
     for (const flow of pending) {
       yield flow;
-      for (const [holder, held] of this.results(flow)) leave(flow.at, holder, held, flow.isInSlot);
+      for (const [location, content] of this.results(flow)) propagate(flow.at, location, content, flow.isInSlot);
     }
   }
 }

@@ -1,15 +1,26 @@
-// The code that writes a program's counts. Every counting object has it, and a link keeps one copy.
+// The assembly that writes a program's fence counts to the file that MIRFENCE_COUNTS names: one function that runs at
+// start-up, and one that runs at exit. Every counting object has it in a COMDAT group, so a link keeps one copy.
 //
-// It calls no library, which might itself be counting. Its own fences are not counted, and the gate proves them enough.
+// It makes system calls itself, since a library might be counting too. It is hardened by hand: its fences are not
+// counted, and the final audit proves that they are enough.
 import { COUNTERS_SECTION, COUNTS_MAGIC, COUNTS_VERSION } from '../../counts/format.js';
 
 const GROUP = `__mirfence_counts_${COUNTS_VERSION}`;
 const LONGEST_PATH = 4096;
 const COMPLAINT = 'mirfence: cannot write the file that MIRFENCE_COUNTS names';
 
+/** The numbers of Linux's system calls. */
 const Call = { write: 1, open: 2, close: 3, writev: 20, getpid: 39, getcwd: 79 } as const;
+/** O_WRONLY | O_CREAT, O_TRUNC and O_APPEND. */
 const Open = { writeOrCreate: 0o101, truncate: 0o1000, append: 0o2000 } as const;
 
+const STANDARD_ERROR = 2;
+
+/** A record's header has the magic string, the version, and last the size of the counters that follow it. */
+const HEADER_SIZE = 32;
+const COUNTERS_SIZE_OFFSET = 24;
+
+/** Switches to a section of the COMDAT group. */
 const section = (name: string, flags: string, type: string): string =>
   `.section ${name},"${flags}G",@${type},${GROUP},comdat`;
 
@@ -17,7 +28,7 @@ const syscall = (number: number): string => `movl $${number}, %eax; syscall; lfe
 
 const RETURN = 'shlq $0, (%rsp); lfence; ret';
 
-/** Leaves the descriptor in %edi, or goes to `failure`. */
+/** Opens the file of counts and leaves its descriptor in %edi, or else jumps to the label `failure`. */
 const open = (mode: number, failure: string): string => `
   leaq .Lmirfence_path(%rip), %rdi
   movl $${Open.writeOrCreate | mode}, %esi
@@ -28,12 +39,19 @@ const open = (mode: number, failure: string): string => `
   movl %eax, %edi`;
 
 const COMPLAIN = `
-  movl $2, %edi
+  movl $${STANDARD_ERROR}, %edi
   leaq .Lmirfence_complaint(%rip), %rsi
   movl $${COMPLAINT.length + 1}, %edx
   ${syscall(Call.write)}`;
 
-/** Notes the file's full path, since the program may change its folder or its environment, and empties the file. */
+/**
+ * Runs at start-up, and does nothing unless MIRFENCE_COUNTS is set.
+ *
+ * 1. Search the environment for the variable. %r8 walks the array, and %r9 each string; it ends at the value.
+ * 2. Copy the value to `.Lmirfence_path`, after the current folder if it is relative, since the program may later
+ *    change its folder or its environment.
+ * 3. Empty the file, and note the id of the process.
+ */
 const START = `
   .weak ${GROUP}
   .hidden ${GROUP}
@@ -95,7 +113,11 @@ ${GROUP}:
   ${RETURN}
   .size ${GROUP}, . - ${GROUP}`;
 
-/** Adds one record, in one write. A forked child has its parent's counts too, so it writes nothing. */
+/**
+ * Runs at exit, and appends one record to the file: the header and the whole section of counters, in one `writev` of
+ * the two buffers that `.Lmirfence_pieces` lists. %r8 holds the section's size, less what was written, to detect a
+ * short write. Only the process that was noted at start-up writes, since a forked child has its parent's counts too.
+ */
 const FINISH = `
   .type ${GROUP}_finish, @function
 ${GROUP}_finish:
@@ -108,17 +130,17 @@ ${GROUP}_finish:
   leaq __stop_${COUNTERS_SECTION}(%rip), %r8
   subq %rax, %r8
   leaq .Lmirfence_header(%rip), %rcx
-  movq %r8, 24(%rcx)
+  movq %r8, ${COUNTERS_SIZE_OFFSET}(%rcx)
   leaq .Lmirfence_pieces(%rip), %rsi
   movq %rcx, (%rsi)
-  movq $32, 8(%rsi)
+  movq $${HEADER_SIZE}, 8(%rsi)
   movq %rax, 16(%rsi)
   movq %r8, 24(%rsi)
   movl $2, %edx
   ${syscall(Call.writev)}
   subq %rax, %r8
   ${syscall(Call.close)}
-  cmpq $-32, %r8
+  cmpq $-${HEADER_SIZE}, %r8
   je .Lmirfence_finished
 .Lmirfence_not_finished:
   ${COMPLAIN}
@@ -127,7 +149,11 @@ ${GROUP}_finish:
   ${RETURN}
   .size ${GROUP}_finish, . - ${GROUP}_finish`;
 
-/** The empty block keeps the section in a link that drops every other. Priority 0 runs first, and at exit last. */
+/**
+ * The two functions with their data. `FINISH` refers to an empty block of counters, so that the section survives a link
+ * that drops every other block. Priority 0 makes `START` the first constructor to run, and `FINISH` the last
+ * destructor.
+ */
 export const COUNT_WRITER = `
   ${section(`.text.${GROUP}`, 'ax', 'progbits')}${START}${FINISH}
   ${section(`.data.${GROUP}`, 'aw', 'progbits')}

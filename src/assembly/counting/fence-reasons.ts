@@ -1,98 +1,116 @@
-// Says of each fence in hardened code where it is, and which load and use need it.
+// Why is each fence of hardened code there? The answer is a load and a use of its value that the fence lies between:
+//
+//     movq (%rdi), %rax       # The load.
+//     lfence
+//     movq (%rax), %rax       # The use.
+//
+// It is found from the hardened code alone, so it serves for fences of any origin. A fence that no gadget needs has
+// none.
 import { ARGUMENTS_STEP } from '../../analysis/flow.js';
-import type { Access, CountedFence, SourceLine } from '../../counts/format.js';
 import { isIndirect } from '../../binary/decode/form.js';
 import { UNTRUSTED } from '../../binary/decode/lanes.js';
 import { machineFlow, type MachineFlow } from '../../binary/lvi/flow.js';
 import type { Instruction } from '../../binary/module/instruction.js';
 import type { Routine } from '../../binary/program.js';
+import type { Access, CountedFence, SourceLine } from '../../counts/format.js';
 import { PROPERTIES } from '../../pass/properties.js';
 import { loadsInto, NO_EFFECT } from '../../x86/effect.js';
-import type { Job } from '../unit/job.js';
-import { HardenedSemantics } from '../passes/semantics.js';
+import type { HardenedSemantics } from '../passes/semantics.js';
 import { sourceLines } from '../text/source-lines.js';
+import type { Unit } from '../unit/unit.js';
 
 type Reason = Pick<CountedFence, 'load' | 'use'>;
 
-/** A load says more than the arguments, which the callers may have fenced, and a value's own path more than another. */
+/**
+ * The searches for a gadget, from the most telling answer down. A path that the value itself travels says more than
+ * any other path, and a load says more than the arguments, which the callers may have fenced.
+ */
 const SEARCHES = (['value', 'all'] as const).flatMap((paths) =>
   [NO_EFFECT, loadsInto(UNTRUSTED)].map((onEntry) => ({ paths, onEntry })),
 );
 
-export const isFence = ({ form }: Instruction): boolean => form.mnemonic === 'lfence';
+const RETURN_ADDRESS: Access = { instruction: 'return address' };
+const ANY_REGISTER: Access = { instruction: 'any register' };
+
+export const isFence = ({ form }: Instruction): boolean => form.operation === 'fence';
 
 export class FenceReasons {
+  /** By the statement's id. */
   private readonly lines: (SourceLine | undefined)[];
-  private readonly semantics: HardenedSemantics;
 
-  constructor(private readonly job: Job) {
-    this.lines = sourceLines(job.source);
-    this.semantics = new HardenedSemantics(job);
+  constructor(
+    private readonly unit: Unit,
+    private readonly semantics: HardenedSemantics,
+  ) {
+    this.lines = sourceLines(unit.source);
   }
 
-  private positionOf(instruction: Instruction): SourceLine | undefined {
-    return this.lines[this.job.fenceSites.statementOf(instruction)?.id ?? -1];
+  private lineOf(instruction: Instruction): SourceLine | undefined {
+    const statement = this.unit.statementOf(instruction);
+    return statement && this.lines[statement.id];
   }
 
-  /** A jump's target is an offset in the object, which means nothing in the program. */
-  private access(instruction: Instruction): Access {
+  /** Describes a load or a use for the catalogue. */
+  private accessOf(instruction: Instruction): Access {
     const { control, mnemonic } = instruction.form;
-    const text = control === 'branch' ? mnemonic : this.job.program.names.textOf(instruction);
-    return { instruction: text, position: this.positionOf(instruction) };
+    // A conditional branch's target is an offset in the object, which means nothing in the program.
+    const text = control === 'branch' ? mnemonic : this.unit.program.names.textOf(instruction);
+    return { instruction: text, position: this.lineOf(instruction) };
   }
 
-  private reasonAlong({ instructions }: MachineFlow, path: readonly number[]): Reason {
-    const load = this.access(instructions[path[0]]);
+  /** Describes the two ends of a gadget's path, which is a list of the flow's steps. */
+  private reasonOfPath({ instructions }: MachineFlow, path: readonly number[]): Reason {
+    const load = this.accessOf(instructions[path[0]]);
     return {
       load: path[0] === ARGUMENTS_STEP ? { ...load, instruction: 'arguments' } : load,
-      use: this.access(instructions[path.at(-1)!]),
+      use: this.accessOf(instructions[path.at(-1)!]),
     };
   }
 
-  /** These have a fence whatever is loaded. */
-  private reasonInBranch(fence: Instruction): Reason | undefined {
-    const next = this.job.program.cfg.target(fence, 'fall-through');
-    if (!next || (next.form.control !== 'return' && !isIndirect(next.form))) return undefined;
-    const isReturn = next.form.control === 'return' || this.job.program.cfg.exitOf(next) === 'return';
-    return { load: { instruction: isReturn ? 'return address' : 'any register' }, use: this.access(next) };
+  /** The reason for a fence that directly precedes a return or an indirect branch, which has one whatever is loaded. */
+  private reasonOfBranch(fence: Instruction): Reason | undefined {
+    const { cfg } = this.unit.program;
+    const branch = cfg.target(fence, 'fall-through');
+    if (!branch || (branch.form.control !== 'return' && !isIndirect(branch.form))) return undefined;
+    const isReturn = branch.form.control === 'return' || cfg.exitOf(branch) === 'return';
+    return { load: isReturn ? RETURN_ADDRESS : ANY_REGISTER, use: this.accessOf(branch) };
   }
 
-  private gadgetsOf(routine: Routine, fences: readonly Instruction[]): Map<Instruction, Reason> {
-    const reasons = new Map<Instruction, Reason>();
-    const flow = machineFlow(this.job.program, routine, this.semantics.with(NO_EFFECT));
-    const positions = [...flow.effects.keys()].filter(
-      (step) => flow.effects[step].fence && isFence(flow.instructions[step]),
+  /** For as many of these fences of the routine as possible, finds a gadget that would be open without that fence. */
+  private findGadgets(routine: Routine, fences: readonly Instruction[]): Map<Instruction, Reason> {
+    const flow = machineFlow(this.unit.program, routine, this.semantics.withArguments(NO_EFFECT));
+    const { instructions } = flow;
+    // A justifier takes a flow without fences, and the steps at which they go.
+    const fenceSteps = [...flow.effects.keys()].filter(
+      (step) => flow.effects[step].fence && isFence(instructions[step]),
     );
-    const effects = [...flow.effects];
-    for (const step of positions) effects[step] = NO_EFFECT;
-    const wanted = new Set(fences);
+    const unfencedEffects = [...flow.effects];
+    for (const step of fenceSteps) unfencedEffects[step] = NO_EFFECT;
+
+    const reasons = new Map<Instruction, Reason>();
+    const unexplained = new Set(fences);
     for (const { paths, onEntry } of SEARCHES) {
-      if (wanted.size === 0) break;
-      const justify = PROPERTIES[paths].justifier(
-        { ...flow, effects: effects.with(ARGUMENTS_STEP, onEntry) },
-        positions,
-      );
-      for (const step of positions.filter((each) => wanted.has(flow.instructions[each]))) {
+      if (unexplained.size === 0) break;
+      const effects = unfencedEffects.with(ARGUMENTS_STEP, onEntry);
+      const justify = PROPERTIES[paths].justifier({ ...flow, effects }, fenceSteps);
+      for (const step of fenceSteps.filter((each) => unexplained.has(instructions[each]))) {
         const path = justify(step);
         if (!path) continue;
-        reasons.set(flow.instructions[step], this.reasonAlong(flow, path));
-        wanted.delete(flow.instructions[step]);
+        reasons.set(instructions[step], this.reasonOfPath(flow, path));
+        unexplained.delete(instructions[step]);
       }
     }
     return reasons;
   }
 
-  /** `fences` are some of the routine's. */
+  /** Makes the catalogue's entry for each of these fences of the routine. */
   describe(routine: Routine, fences: readonly Instruction[]): CountedFence[] {
-    const isOfReturn = (fence: Instruction): boolean =>
-      this.reasonInBranch(fence)?.load?.instruction === 'return address';
-    const gadgets = this.gadgetsOf(
-      routine,
-      fences.filter((fence) => !isOfReturn(fence)),
-    );
+    // A return's fence is there for the return, whatever gadgets it also closes.
+    const others = fences.filter((fence) => this.reasonOfBranch(fence)?.load !== RETURN_ADDRESS);
+    const gadgets = this.findGadgets(routine, others);
     return fences.map((fence) => {
-      const reason = gadgets.get(fence) ?? this.reasonInBranch(fence);
-      const position = this.positionOf(fence) ?? reason?.use?.position ?? reason?.load?.position;
+      const reason = gadgets.get(fence) ?? this.reasonOfBranch(fence);
+      const position = this.lineOf(fence) ?? reason?.use?.position ?? reason?.load?.position;
       return { function: routine.fn.name, position, ...reason };
     });
   }

@@ -1,108 +1,135 @@
-// Where each byte of the original went, from the marks of the two objects. It trusts no edit.
+// Where has each byte of the original code gone in the edited code?
+//
+//     original                        edited
+//     0  movq (%rdi), %rax            0  movq (%rdi), %rax
+//     3  movq (%rax), %rax            3  lfence
+//                                     6  movq (%rax), %rax
+//
+// The bytes at 3 have moved to 6, and a label at 3 may be at either 3 or 6. The answers come from the markers in the
+// two objects, and not from what the edits were expected to assemble to, so the verifier can rest on them.
 import type { Image, Region } from '../../elf/image.js';
 import { rangeAt, type Range } from '../../elf/ranges.js';
 import type { Instruction } from '../../binary/module/instruction.js';
-import { MirfenceError } from '../../support/diagnostics.js';
-import { OR_LEAVE, type Job } from '../unit/job.js';
-import { readSpans, type StatementRange, type Span } from '../text/markers.js';
-import { locationOf, type Statement } from '../text/source.js';
+import { append } from '../../support/maps.js';
+import { readMarkedRanges, Tag, type MarkedRange } from '../text/markers.js';
+import type { StatementRange } from '../text/statement-ranges.js';
+import { wouldChange } from '../unit/refusals.js';
+import { SLOT_TABLES } from '../unit/sections.js';
+import type { Unit } from '../unit/unit.js';
+import type { Chunk } from './chunks.js';
+import { FENCE_SIZE, type ReadonlyEdits } from './edits.js';
 
-const CONDITION = "whether it is assembled depends on the code's size; test something else";
-/** The one section that edits may add. */
-export const SLOT_TABLES = '.rodata.mirfence.slots';
+const CONDITIONAL = "whether it is assembled depends on the code's size; test something else";
 
-export const DISTANCE = 'it depends on a distance in the code, which the fences change; write it with labels';
-
-/** Bytes of the original, and where they are now. */
-export interface Kept extends Range {
-  readonly now: Span;
+/** Bytes of the original that no edit replaced: a whole statement range, or a part of one. */
+export interface PreservedRange extends Range {
   readonly statementRange: StatementRange;
+  /** Where they are in the edited code. */
+  readonly moved: MarkedRange;
+}
+
+/** A branch of the original, and the edited code that stands for it. */
+export interface ReplacedBranch {
+  readonly original: Instruction;
+  readonly replacement: MarkedRange;
 }
 
 export class AddressMap {
-  readonly kept: Kept[] = [];
-  readonly replaced: { original: Instruction; now: Span }[] = [];
-  /** For each address that text was put before, where each such text starts. */
-  private readonly inserted = new Map<number, number[]>();
-  /** Where each fence between two pieces ends, by where it starts. */
-  private fenceEnds = new Map<number, number>();
-  private readonly byAddress: Kept[];
-  /** What each section has become. */
-  private readonly regions: Map<Region, Region>;
+  /** These two are in the order of assembling. */
+  readonly preserved: PreservedRange[] = [];
+  readonly replaced: ReplacedBranch[] = [];
+  private readonly preservedByAddress: PreservedRange[];
+  /** For the old address of each statement and each edit, the new addresses at which its text and insertions start. */
+  private readonly starts = new Map<number, number[]>();
+  /** For each fence that lies between two statements, its end by its start. Both are new addresses. */
+  private readonly fenceEnds = new Map<number, number>();
+  private readonly oldImage: Image;
+  private readonly newRegions: Map<Region, Region>;
 
-  /** `image` is the edited source, assembled with marks. */
+  /** `newImage` is the edited source, assembled with markers. Throws a refusal if it has other statements in it. */
   constructor(
-    readonly job: Job,
-    readonly image: Image,
+    unit: Unit,
+    edits: ReadonlyEdits,
+    readonly newImage: Image,
   ) {
-    const own = image.regions.filter(({ name }) => name !== SLOT_TABLES);
-    const old = job.program.image.regions.filter(({ name }) => name !== SLOT_TABLES);
-    this.regions = new Map(old.map((region, index) => [region, own[index]]));
-    this.pair();
-    this.byAddress = this.kept.filter(({ start, end }) => end > start).sort((a, b) => a.start - b.start);
+    this.oldImage = unit.program.image;
+    const ownRegions = ({ regions }: Image): Region[] => regions.filter(({ name }) => name !== SLOT_TABLES);
+    const newRegions = ownRegions(newImage);
+    this.newRegions = new Map(ownRegions(this.oldImage).map((region, index) => [region, newRegions[index]]));
+    this.pairMarkers(unit, edits);
+    this.preservedByAddress = this.preserved.filter(({ start, end }) => end > start).sort((a, b) => a.start - b.start);
   }
 
-  fail(statement: Statement | undefined, cause: string): never {
-    const location = statement ? locationOf(statement) : { file: this.job.source.options.name };
-    throw new MirfenceError(`cannot harden this without changing what it does: ${cause}; ${OR_LEAVE}`, location);
-  }
-
-  private noteInsertion(address: number, now: number): void {
-    (this.inserted.get(address) ?? this.inserted.set(address, []).get(address)!).push(now);
-  }
-
-  /** Pairs the marks of the two objects, which come in the same order. */
-  private pair(): void {
-    const { statementRanges, edits, source } = this.job;
-    let statementRange: StatementRange | undefined;
-    let chunks: ReturnType<typeof edits.chunksOf>;
-    let count = 0;
-    const between: Span[] = [];
-    for (const span of readSpans(this.image, source)) {
-      if (span.tag === 0) {
-        statementRange = statementRanges.all[count++];
-        if (statementRange?.statement !== span.statement)
-          this.fail(
-            statementRange?.statement.id < span.statement.id ? statementRange.statement : span.statement,
-            CONDITION,
-          );
-        chunks = edits.chunksOf(statementRange);
-        this.noteInsertion(statementRange.start, span.start);
+  /**
+   * Walks the markers of the two objects in step. They name the same statements in the same order, unless a `.if`
+   * tests a distance that the edits changed. In the edited object, an edited statement has a marker for each chunk too.
+   */
+  private pairMarkers(unit: Unit, edits: ReadonlyEdits): void {
+    const oldRanges = unit.statementRanges.all;
+    let paired = 0;
+    let chunks: Chunk[] | undefined;
+    for (const moved of readMarkedRanges(this.newImage, unit.source)) {
+      if (moved.tag === Tag.start) {
+        const range: StatementRange | undefined = oldRanges[paired];
+        if (range?.statement !== moved.statement) {
+          // The earlier of the two statements is the one that the other object has skipped.
+          const isMissingFromNew = range !== undefined && range.statement.id < moved.statement.id;
+          throw wouldChange(unit, isMissingFromNew ? range.statement : moved.statement, CONDITIONAL);
+        }
+        paired++;
+        chunks = edits.chunksOf(range);
+        append(this.starts, range.start, moved.start);
+        if (!chunks) this.preserved.push({ start: range.start, end: range.end, statementRange: range, moved });
+        continue;
       }
-      const chunk = span.tag === 0 ? (chunks ? undefined : { kept: statementRange! }) : chunks?.[span.tag - 1];
-      if (chunk?.kept)
-        this.kept.push({ start: chunk.kept.start, end: chunk.kept.end, now: span, statementRange: statementRange! });
-      else if (chunk) this.noteInsertion(chunk.at, span.start);
-      else if (span.tag > 0) between.push(span);
-      if (chunk && !chunk.kept && chunk.replaces) this.replaced.push({ original: chunk.replaces, now: span });
+      const chunk = chunks?.[moved.tag - 1];
+      if (chunk?.kind === 'original') {
+        this.preserved.push({ ...chunk.bytes, statementRange: oldRanges[paired - 1], moved });
+      } else if (chunk) {
+        append(this.starts, chunk.edit.address, moved.start);
+        if (chunk.edit.replaces) this.replaced.push({ original: chunk.edit.replaces, replacement: moved });
+      } else if (moved.end === moved.start + FENCE_SIZE) {
+        this.fenceEnds.set(moved.start, moved.end);
+      }
     }
-    if (count < statementRanges.all.length) this.fail(statementRanges.all[count].statement, CONDITION);
-    this.fenceEnds = new Map(
-      between.filter(({ start, end }) => end === start + 3).map(({ start, end }) => [start, end]),
-    );
+    if (paired < oldRanges.length) throw wouldChange(unit, oldRanges[paired].statement, CONDITIONAL);
   }
 
-  keptAt(address: number): Kept | undefined {
-    return rangeAt(this.byAddress, address);
+  /** The preserved range that holds this byte of the original, unless an edit replaced the byte. */
+  preservedAt(oldAddress: number): PreservedRange | undefined {
+    return rangeAt(this.preservedByAddress, oldAddress);
   }
 
-  /** Where a label at this address may be now. */
-  placesOf(address: number): number[] {
-    const kept = this.keptAt(address);
-    return this.inserted.get(address) ?? (kept ? [kept.now.start + address - kept.start] : []);
+  /** Where this very byte has gone, past anything that was inserted before it. */
+  newAddressOf(oldAddress: number): number | undefined {
+    const range = this.preservedAt(oldAddress);
+    return range && range.moved.start + oldAddress - range.start;
   }
 
-  /** Whether `now` is the place that `address` was, or the fences before it. */
-  corresponds(address: number | undefined, now: number | undefined): boolean {
-    if (address === undefined || now === undefined) return address === now;
-    const { image } = this.job.program;
-    const region = image.regionAt(address) ?? image.regionAt(address - 1);
-    if (!region) return image.externals.get(address) === this.image.externals.get(now);
-    const moved = this.regions.get(region) ?? region;
-    if (!region.executable) return address - region.start === now - moved.start;
-    if (address === region.end) return now === moved.end || this.fenceEnds.get(now) === moved.end;
-    if ([now, this.fenceEnds.get(now)].some((place) => this.inserted.get(address)?.includes(place!))) return true;
-    const kept = this.keptAt(address);
-    return kept !== undefined && now - kept.now.start === address - kept.start;
+  /** Where a label at this address may have gone. The first place is ahead of all that was inserted there. */
+  newLabelAddresses(oldAddress: number): readonly number[] {
+    const starts = this.starts.get(oldAddress);
+    if (starts) return starts;
+    const newAddress = this.newAddressOf(oldAddress);
+    return newAddress === undefined ? [] : [newAddress];
+  }
+
+  /**
+   * Whether a reference to `newAddress` in the edited code means what one to `oldAddress` did in the original. In code,
+   * it may lead to the fences before the instruction. Two absent references correspond too.
+   */
+  corresponds(oldAddress: number | undefined, newAddress: number | undefined): boolean {
+    if (oldAddress === undefined || newAddress === undefined) return oldAddress === newAddress;
+    const { oldImage, newImage } = this;
+    // A label may be at the very end of its section.
+    const oldRegion = oldImage.regionAt(oldAddress) ?? oldImage.regionAt(oldAddress - 1);
+    if (!oldRegion) return oldImage.externals.get(oldAddress) === newImage.externals.get(newAddress);
+    const newRegion = this.newRegions.get(oldRegion) ?? oldRegion;
+    if (!oldRegion.executable) return oldAddress - oldRegion.start === newAddress - newRegion.start;
+
+    const pastFence = this.fenceEnds.get(newAddress) ?? newAddress;
+    if (oldAddress === oldRegion.end) return newAddress === newRegion.end || pastFence === newRegion.end;
+    const starts = this.starts.get(oldAddress) ?? [];
+    return starts.includes(newAddress) || starts.includes(pastFence) || newAddress === this.newAddressOf(oldAddress);
   }
 }

@@ -1,162 +1,148 @@
-// Changes to assembly, asked for by address and kept by statement.
-import type { Image } from '../../elf/image.js';
-import { rangeAt, type Range } from '../../elf/ranges.js';
+// The changes that the passes make to a unit: inserted text, replaced instructions, labels and fences.
+//
+// A pass asks for a change by an address in the original code, having first asked the unit whether text can go there.
+// The change is recorded under the statement range that holds the address, and `render` applies them all at the end.
+import type { Range } from '../../elf/ranges.js';
+import type { Role } from '../../binary/lvi/flow.js';
 import type { Instruction } from '../../binary/module/instruction.js';
-import type { StatementRange, StatementRanges } from '../text/markers.js';
-import type { Statement } from '../text/source.js';
+import { followsFence } from '../../binary/program.js';
+import { append, getOrAdd } from '../../support/maps.js';
+import { freeLabelNumber } from '../text/markers.js';
+import type { StatementRange } from '../text/statement-ranges.js';
+import type { Statement } from '../text/statement.js';
+import type { Unit } from '../unit/unit.js';
+import { applyEdits, Order, type Chunk, type Edit } from './chunks.js';
+import { FenceSites } from './fence-sites.js';
 
-/** Of the insertions at one address, these come in this order. */
-export const Order = { edge: 0, label: 1, fence: 2, afterFence: 3, rewrite: 4 } as const;
+/** The size of an `lfence`, in bytes. */
+export const FENCE_SIZE = 3;
 
-interface Edit {
-  readonly address: number;
-  readonly order: number;
-  readonly lines: readonly string[];
-  /** How many bytes it takes the place of. */
-  readonly removed: number;
-  readonly replaces?: Instruction;
+const FENCE = ['lfence'];
+
+/** What a pass that changes nothing may know of the edits. */
+export interface ReadonlyEdits {
+  readonly fenceSites: FenceSites;
+  /** Instructions that loaded and branched in one, and whose new form has a fence in it. */
+  readonly rewritten: ReadonlySet<Instruction>;
+  /** The edits inside each statement range that has any. */
+  readonly byRange: ReadonlyMap<StatementRange, readonly Edit[]>;
+  /** Lines that go after a statement range and the unwind directives that belong to it, ahead of any labels. */
+  readonly afterRange: ReadonlyMap<StatementRange, readonly string[]>;
+  /** Lines that go before a label or a directive, which has no address to edit at. */
+  readonly beforeStatement: ReadonlyMap<Statement, readonly string[]>;
+  readonly isEmpty: boolean;
+  /** Whether any edit may change the size of these bytes. */
+  touches(bytes: Range): boolean;
+  /** What the range becomes, or undefined if it stays as it is. */
+  chunksOf(range: StatementRange): Chunk[] | undefined;
+  /** Whether a fence has been added at this site. `FenceSites` explains the roles. */
+  hasFence(instruction: Instruction, role: Role): boolean;
 }
 
-/** A part of what a piece becomes: some of its bytes, or new text. */
-export type Chunk =
-  | { readonly kept: Range; readonly lines: readonly string[] }
-  | {
-      readonly kept?: undefined;
-      readonly lines: readonly string[];
-      readonly at: number;
-      readonly replaces?: Instruction;
-    };
-
-/** A directive, and its operands as far as they are numbers or a macro's arguments, and no labels. */
-const NUMBERS = /^\S+\s|[-+~*/|&^<>()!,\s]|0x[\da-f]+\b|0b[01]+\b|\d+\b|'.'?|\\\w+|\\\(\)/giy;
-
-/** The text of each byte, where the statement is a plain list of them. */
-export function byteOperandsOf({ statement: { text }, size }: StatementRange): string[] | undefined {
-  const operands = /^\.byte\s([^"'\\]*)$/i.exec(text.replace(/\/\*[^]*?\*\//g, ' '))?.[1].split(',');
-  return operands?.length === size ? operands : undefined;
-}
-
-export class Edits {
+export class Edits implements ReadonlyEdits {
+  readonly fenceSites: FenceSites;
+  readonly rewritten = new Set<Instruction>();
   readonly byRange = new Map<StatementRange, Edit[]>();
-  /** What goes after a piece and the unwind directives that belong to it. */
   readonly afterRange = new Map<StatementRange, readonly string[]>();
-  /** What goes before a statement that has no bytes. */
   readonly beforeStatement = new Map<Statement, readonly string[]>();
-  private readonly divisible = new Map<StatementRange, boolean>();
+  /** Two numeric labels that the source does not use. Each rewrite may define them again. */
+  readonly numericLabels: readonly [number, number];
+  private readonly namedLabels = new Map<number, string>();
+  private readonly fenced: Partial<Record<Role, Set<Instruction>>> = {
+    start: new Set(),
+    edge: new Set(),
+    entry: new Set(),
+  };
 
-  constructor(
-    private readonly image: Image,
-    readonly statementRanges: StatementRanges,
-    private readonly excluded: readonly Range[],
-  ) {}
+  constructor(private readonly unit: Unit) {
+    this.fenceSites = new FenceSites(unit);
+    // The markers use the first free number.
+    const free = freeLabelNumber(unit.source);
+    this.numericLabels = [free + 1, free + 2];
+  }
 
   get isEmpty(): boolean {
     return this.byRange.size + this.afterRange.size + this.beforeStatement.size === 0;
   }
 
-  /** Whether the user asks for this byte to stay as it is. */
-  isExcluded(address: number): boolean {
-    return this.excluded.length > 0 && rangeAt(this.excluded, address) !== undefined;
+  touches(bytes: Range): boolean {
+    // What goes before a statement has no address, and so may be anywhere.
+    if (this.beforeStatement.size > 0) return true;
+    const ranges = this.unit.statementRanges.overlapping(bytes);
+    return ranges.some((range) => this.byRange.has(range) || this.afterRange.has(range));
   }
 
-  /** Whether any edit is in the range, or directly after a piece of it. */
-  touches(range: Range): boolean {
-    const isEdited = (statementRange: StatementRange): boolean =>
-      this.byRange.has(statementRange) || this.afterRange.has(statementRange);
-    return this.beforeStatement.size > 0 || this.statementRanges.overlapping(range).some(isEdited);
-  }
-
-  /** Whether the piece can be written again as a list of bytes, with other things between them. */
-  isDivisible({ statement, start, end }: StatementRange): boolean {
-    if (statement.kind !== 'data' || statement.text.replace(NUMBERS, '') !== '') return false;
-    for (let address = start; address < end; address++) if (this.image.relocations.has(address)) return false;
-    return true;
-  }
-
-  /** Whether text can go directly before this byte, after any labels. */
-  isBoundary(address: number): boolean {
-    const statementRange = this.statementRanges.at(address);
-    if (!statementRange || statementRange.start === address) return statementRange !== undefined;
-    return (
-      this.divisible.get(statementRange) ??
-      this.divisible.set(statementRange, this.isDivisible(statementRange)).get(statementRange)!
-    );
-  }
-
-  /** Whether text can go directly after the instruction, ahead of any labels. */
-  hasEdge({ next }: Instruction): boolean {
-    const statementRange = this.statementRanges.at(next - 1);
-    if (this.isExcluded(next - 1)) return false;
-    return (
-      statementRange !== undefined &&
-      statementRange.statement.kind !== 'padding' &&
-      (statementRange.end === next || this.isBoundary(next))
-    );
-  }
-
-  canReplace(instruction: Instruction): boolean {
-    return this.isBoundary(instruction.address) && this.hasEdge(instruction);
+  chunksOf(range: StatementRange): Chunk[] | undefined {
+    const edits = this.byRange.get(range);
+    return edits && applyEdits(this.unit, range, edits);
   }
 
   private add(edit: Edit): void {
-    const statementRange = this.statementRanges.at(edit.address)!;
-    (this.byRange.get(statementRange) ?? this.byRange.set(statementRange, []).get(statementRange)!).push(edit);
+    append(this.byRange, this.unit.statementRanges.at(edit.address)!, edit);
   }
 
-  insert(address: number, order: number, lines: readonly string[]): void {
+  /** Puts lines directly before this byte, after the source's labels. */
+  insert(address: number, order: Order, lines: readonly string[]): void {
     this.add({ address, order, lines, removed: 0 });
   }
 
-  insertAfter({ next }: Instruction, lines: readonly string[]): void {
-    const statementRange = this.statementRanges.at(next - 1)!;
-    if (statementRange.end === next) this.afterRange.set(statementRange, lines);
-    else this.insert(next, Order.edge, lines);
+  /** Puts lines directly after the instruction, so that a jump to the next one does not run them. */
+  insertAfter(instruction: Instruction, lines: readonly string[]): void {
+    const range = this.unit.rangeOf(instruction)!;
+    if (range.end === instruction.next) this.afterRange.set(range, lines);
+    else this.insert(instruction.next, Order.afterPrevious, lines);
   }
 
-  /** The bytes can lie in several statements, as a prefix on its own line does. */
-  replace(range: Range, lines: readonly string[], replaces?: Instruction): void {
-    const statementRanges = this.statementRanges.overlapping(range);
-    for (const statementRange of statementRanges) {
-      const [address, end] = [Math.max(statementRange.start, range.start), Math.min(statementRange.end, range.end)];
-      const isLast = statementRange === statementRanges.at(-1);
-      this.add({
-        address,
-        order: Order.rewrite,
-        removed: end - address,
-        ...(isLast ? { lines, replaces } : { lines: [] }),
-      });
+  /**
+   * Puts lines in place of some bytes. These can lie in several statements, as with a prefix on a line of its own; the
+   * lines then go in the last. `replaces` is given for a branch whose target the verifier is to find in the lines.
+   */
+  replace(bytes: Range, lines: readonly string[], replaces?: Instruction): void {
+    const ranges = this.unit.statementRanges.overlapping(bytes);
+    for (const range of ranges) {
+      const address = Math.max(range.start, bytes.start);
+      const removed = Math.min(range.end, bytes.end) - address;
+      if (range === ranges.at(-1)) this.add({ address, order: Order.rewrite, removed, lines, replaces });
+      else this.add({ address, order: Order.rewrite, removed, lines: [] });
     }
   }
 
-  /** For a piece that may have no bytes. */
-  drop(statementRange: StatementRange): void {
-    this.byRange.set(statementRange, [
-      { address: statementRange.start, order: Order.rewrite, lines: [], removed: statementRange.size },
-    ]);
+  /** Removes a whole statement range, with any edits in it. Unlike `replace`, this works on one that has no bytes. */
+  remove(range: StatementRange): void {
+    this.byRange.set(range, [{ address: range.start, order: Order.rewrite, lines: [], removed: range.size }]);
   }
 
-  private keep(statementRange: StatementRange, start: number, end: number): Chunk[] {
-    if (start >= end) return [];
-    if (start === statementRange.start && end === statementRange.end)
-      return [{ kept: statementRange, lines: [statementRange.statement.text] }];
-    const operands = this.isDivisible(statementRange)
-      ? undefined
-      : byteOperandsOf(statementRange)?.slice(start - statementRange.start, end - statementRange.start);
-    const bytes =
-      operands ?? Array.from(this.image.bytesIn({ start, end }), (byte) => `0x${byte.toString(16).padStart(2, '0')}`);
-    return [{ kept: { start, end }, lines: [`.byte ${bytes.join()}`] }];
+  /** Returns the name of a label at this address, ahead of any fence there, and defines the label on first use. */
+  labelAt(address: number): string {
+    return getOrAdd(this.namedLabels, address, () => {
+      // The number keeps the name apart from those in text that was hardened before.
+      const name = `.Lmirfence_${this.numericLabels[0]}_${this.namedLabels.size}`;
+      this.insert(address, Order.label, [`${name}:`]);
+      return name;
+    });
   }
 
-  /** Undefined for a piece that stays as it is. */
-  chunksOf(statementRange: StatementRange): Chunk[] | undefined {
-    const edits = this.byRange.get(statementRange)?.toSorted((a, b) => a.address - b.address || a.order - b.order);
-    if (!edits) return undefined;
-    const chunks: Chunk[] = [];
-    let done = statementRange.start;
-    for (const { address, lines, removed, replaces } of edits) {
-      chunks.push(...this.keep(statementRange, done, address), { lines, at: address, replaces });
-      done = address + removed;
-    }
-    return [...chunks, ...this.keep(statementRange, done, statementRange.end)];
+  hasFence(instruction: Instruction, role: Role): boolean {
+    return this.fenced[role]!.has(instruction);
+  }
+
+  /** Adds a fence at a site that `fenceSites` allows, unless one has been added there. */
+  addFence(instruction: Instruction, role: Role): void {
+    if (this.hasFence(instruction, role)) return;
+    this.fenced[role]!.add(instruction);
+    if (role === 'start') this.insert(instruction.address, Order.fence, FENCE);
+    else if (role === 'edge') this.insertAfter(instruction, FENCE);
+    else this.beforeStatement.set(this.fenceSites.entryStatement(instruction)!, FENCE);
+  }
+
+  /** Adds a fence directly before the instruction, if none is there and one can go there. Returns whether it did. */
+  addFenceIfNone(instruction: Instruction): boolean {
+    const isFenced =
+      instruction.form.operation === 'fence' ||
+      followsFence(this.unit.program, instruction) ||
+      this.hasFence(instruction, 'start');
+    if (isFenced || !this.fenceSites.allows(instruction, 'start')) return false;
+    this.addFence(instruction, 'start');
+    return true;
   }
 }

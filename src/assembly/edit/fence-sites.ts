@@ -1,170 +1,185 @@
-// Where in assembly a fence may go, and the fences that have been put there.
+// Where in the text may a fence go? A site is an instruction and one of three roles:
+//
+//     f:
+//         lfence              # `entry`, of the movq: only a call runs it, and the loop does not.
+//     1:  lfence              # `start`, of the movq: every path to the instruction runs it.
+//         movq (%rdi), %rdi
+//         lfence              # `edge`, of the movq: only the path that falls through to the next label runs it.
+//     2:  ...
+//         jnz 1b
+//
+// A site is allowed only if text can go there, and nothing is known to count on the bytes around it staying together.
 import { insideTlsSequences, upToCall } from '../../binary/analyses/tls.js';
 import { isCall } from '../../binary/decode/form.js';
 import { externalTarget } from '../../binary/lvi/calls.js';
 import type { Role } from '../../binary/lvi/flow.js';
+import { startOf, type BinaryFunction } from '../../binary/module/functions.js';
 import type { Instruction } from '../../binary/module/instruction.js';
-import { followsFence, formOf, type Program } from '../../binary/program.js';
-import { Order, type Edits } from './edits.js';
-import { findMeasured } from '../unit/label-differences.js';
-import { labelName, type Source, type Statement } from '../text/source.js';
+import { formOf, type Program } from '../../binary/program.js';
+import { labelName, type Statement } from '../text/statement.js';
+import { accessesInDifferences } from '../unit/label-differences.js';
+import type { Unit } from '../unit/unit.js';
 
-const FENCE = ['lfence'];
+const CONDITIONAL_DIRECTIVE = /^\.(?:if|el|end)/i;
+
+/**
+ * The instructions around calls of `__morestack` that must directly follow the one before. With -fsplit-stack, that
+ * function runs the body by calling the byte after the one-byte `ret`:
+ *
+ *     call __morestack
+ *     ret
+ *     ...                     # The body.
+ *
+ * An SGX SDK has an ordinary function of the same name, so the file's note or the `ret` must show which is meant.
+ */
+function insideMorestackSequences(program: Program, hasSplitStack: boolean): Instruction[] {
+  const { image, cfg } = program;
+  const inside: Instruction[] = [];
+  for (const [place, { symbol }] of image.relocations) {
+    const user = symbol?.name === '__morestack' ? cfg.covering(place) : undefined;
+    if (!user) continue;
+    const afterCall = externalTarget(program, user) === '__morestack' ? cfg.target(user, 'fall-through') : undefined;
+    if (afterCall && (hasSplitStack || afterCall.form.control === 'return')) inside.push(afterCall);
+    // The large code model takes the address first, and then calls through a register.
+    if (hasSplitStack) inside.push(...upToCall(program, user));
+  }
+  return inside;
+}
+
+/** The label that a jump's text names: `loop` for `jnz loop`, and `1` for `jnz 1b`. */
+function targetLabelOf(jumpText: string): string {
+  const [lastWord, number] = /(\d+)b$|\S+$/.exec(jumpText)!;
+  return number ?? lastWord;
+}
 
 export class FenceSites {
-  /** Instructions that must directly follow the one before. */
-  readonly glued = new Set<Instruction>();
-  private readonly fenced: Partial<Record<Role, Set<Instruction>>> = {
-    start: new Set(),
-    edge: new Set(),
-    entry: new Set(),
-  };
+  /** Instructions that must directly follow the one before, since the linker or the runtime knows the sequence. */
+  readonly insideFixedSequence: ReadonlySet<Instruction>;
+  /** The addresses of accesses that a difference of labels may name. Their fences go above their labels. */
+  readonly namedByDifference: ReadonlySet<number>;
   private readonly hasSplitStack: boolean;
-  /** Accesses that a difference of labels may name for a handler of faults. A fence is as good above their labels. */
-  readonly measured: ReadonlySet<number>;
 
-  constructor(
-    private readonly program: Program,
-    private readonly source: Source,
-    private readonly edits: Edits,
-  ) {
-    const { image, cfg } = program;
-    this.measured = findMeasured(program, source, edits.statementRanges);
-    this.hasSplitStack = image.elf.sections.some(({ name }) => name === '.note.GNU-split-stack');
-    for (const instruction of insideTlsSequences(program)) this.glued.add(instruction);
-    for (const [place, { symbol }] of image.relocations) {
-      const at = symbol?.name === '__morestack' ? cfg.covering(place) : undefined;
-      // A split stack's __morestack calls the byte after the one-byte `ret` that follows its call. An SDK has another.
-      const after = at && externalTarget(program, at) === '__morestack' ? cfg.target(at, 'fall-through') : undefined;
-      if (after && (this.hasSplitStack || after.form.control === 'return')) this.glued.add(after);
-      if (this.hasSplitStack) for (const instruction of upToCall(program, at)) this.glued.add(instruction);
-    }
+  constructor(private readonly unit: Unit) {
+    const { program, source, statementRanges } = unit;
+    this.namedByDifference = accessesInDifferences(program, source, statementRanges);
+    this.hasSplitStack = program.image.elf.sections.some(({ name }) => name === '.note.GNU-split-stack');
+    this.insideFixedSequence = new Set([
+      ...insideTlsSequences(program),
+      ...insideMorestackSequences(program, this.hasSplitStack),
+    ]);
   }
 
-  statementOf({ next }: Instruction): Statement | undefined {
-    return this.edits.statementRanges.at(next - 1)?.statement;
-  }
-
-  /** Whether something may count on finding this very instruction at its label, to patch it or to know its faults. */
-  isIdentified(instruction: Instruction): boolean {
-    const { address } = instruction;
-    const routine = this.program.routines.get(address);
-    const isMaybeSite =
-      routine?.isAddressTaken &&
-      !routine.isBranchedTo &&
-      routine.fn.ranges[0].start !== address &&
-      this.program.cfg.isFallenInto(instruction);
-    return (
-      (this.program.pinned.has(address) || isMaybeSite === true) &&
-      this.statementOf(instruction)?.isHandWritten === true
-    );
-  }
-
-  /** Where the instruction is no sink, a fence is as good after it, so any hint of that is enough. */
-  private staysAtLabel(instruction: Instruction): boolean {
-    const { address } = instruction;
-    const form = formOf(this.program, instruction);
-    const routine = this.program.routines.get(address);
-    if (this.hasSplitStack && routine && /^(?:cmp|lea)$/.test(form.mnemonic)) return true;
-    if (this.isIdentified(instruction) || this.measured.has(address)) return true;
-    if (form.effect.sinks.length > 0 || (form.control !== 'next' && form.control !== 'jump')) return false;
-    if (this.program.pinned.has(address)) return true;
-    const isBareLabel = routine?.exposed === true && !(routine.fn.isCode && routine.fn.ranges[0].start === address);
-    return isBareLabel && form.control === 'next' && this.statementOf(instruction)?.isHandWritten === true;
-  }
-
-  private mayPrecede(instruction: Instruction): boolean {
-    const { form, address } = instruction;
-    // NOPs that are not alignment are there to be patched.
-    const staysFirst =
-      form.mnemonic.startsWith('endbr') ||
-      (form.mnemonic === 'nop' && this.statementOf(instruction)?.kind !== 'padding');
-    // A jump may skip a prefix, which the other way in still needs.
-    const isAfterPrefix = (this.program.cfg.covering(address - 1)?.next ?? address) > address;
-    if (staysFirst || isAfterPrefix || this.glued.has(instruction) || this.edits.isExcluded(address)) return false;
-    return !this.staysAtLabel(instruction) && this.edits.isBoundary(address);
-  }
-
-  /** Where a function opens with a loop: the statement that lies between the function's label and the loop's. */
-  private entryStatement(first: Instruction): Statement | undefined {
-    const { fn, isAddressTaken, exposed } = this.program.routines.get(first.address)!;
-    const statementRange = this.edits.statementRanges.at(first.address);
-    const jumps = this.program.cfg
-      .directPredecessors(first)
-      .filter(
-        (other) => this.program.cfg.jumpTarget(other) === first && fn === this.program.functions.at(other.address),
-      );
-    if (
-      jumps.length === 0 ||
-      statementRange?.start !== first.address ||
-      statementRange.statement.isRepeatable ||
-      !this.mayPrecede(first)
-    )
-      return undefined;
-    if (!fn.isNamed || fn.ranges[0].start !== first.address || (isAddressTaken && !exposed)) return undefined;
-    const wanted = new Set(
-      jumps
-        .map((jump) => /(\d+)b$|\S+$/.exec(this.statementOf(jump)?.text ?? '?')!)
-        .map(([name, number]) => number ?? name),
-    );
-    let found: Statement | undefined;
-    for (let id = statementRange.statement.id - 1; id >= 0; id--) {
-      const statement = this.source.statements[id];
-      if (statement.kind === 'label' && [fn.name, ...fn.aliases].includes(labelName(statement))) break;
-      if (
-        statement.kind === 'instruction' ||
-        statement.kind === 'data' ||
-        /^\.(?:if|el|end)/i.test(statement.text) ||
-        id === 0
-      )
-        return undefined;
-      const isLoopLabel = statement.kind === 'label' && wanted.delete(labelName(statement));
-      if (isLoopLabel && (this.isEnteredBy(labelName(statement), first) || fn.aliases.length > 0)) return undefined;
-      if (isLoopLabel || (found && statement.kind === 'padding')) found = statement;
-    }
-    return wanted.size === 0 ? found : undefined;
-  }
-
-  /** Whether hand-written code other than the loop's own jumps may mention the label. */
-  private isEnteredBy(label: string, first: Instruction): boolean {
-    if (!this.statementOf(first)!.isHandWritten) return false;
-    const { callers, isAddressTaken, code } = this.program.routines.get(first.address)!;
-    const mentions = (instruction: Instruction): boolean =>
-      instruction.reference === first.address && (this.statementOf(instruction)?.text.includes(label) ?? true);
-    const others = [...callers].flatMap((caller) =>
-      caller.code.filter((each) => isCall(each.form) || caller.code !== code),
-    );
-    return isAddressTaken || others.some(mentions);
-  }
-
+  /** Whether a fence may go at this site. Roles other than the three above have no place in the text. */
   allows(instruction: Instruction, role: Role): boolean {
-    if (role === 'start') return this.mayPrecede(instruction);
+    const { unit } = this;
+    if (role === 'start') return this.allowsBefore(instruction);
     if (role === 'entry') return this.entryStatement(instruction) !== undefined;
-    return (
-      role === 'edge' && this.edits.hasEdge(instruction) && !this.glued.has(this.program.code.at(instruction.next))
+    if (role !== 'edge' || !unit.canInsertAfter(instruction)) return false;
+    return !this.insideFixedSequence.has(unit.program.code.at(instruction.next));
+  }
+
+  /** Whether a fence may go between the instruction and its labels. */
+  private allowsBefore(instruction: Instruction): boolean {
+    const { unit } = this;
+    const { form, address } = instruction;
+    // With CET, an indirect branch must land on the `endbr64` itself.
+    const isEndBranch = form.operation === 'end-branch' || form.operation === 'end-branch-32';
+    // A NOP that is not alignment is there to be patched.
+    const isPatchSite = form.operation === 'nop' && unit.statementOf(instruction)?.kind !== 'padding';
+    // A jump may enter after a prefix, as it does to skip a `lock`. The other path needs the two to stay together.
+    const isInsideAnother = (unit.program.cfg.covering(address - 1)?.next ?? address) > address;
+    if (isEndBranch || isPatchSite || isInsideAnother) return false;
+    if (this.insideFixedSequence.has(instruction) || unit.isExcluded(address)) return false;
+    return !this.staysAtLabel(instruction) && unit.canInsertAt(address);
+  }
+
+  /** Whether the instruction has to remain the first thing at its label. */
+  private staysAtLabel(instruction: Instruction): boolean {
+    const { unit } = this;
+    const { address } = instruction;
+    const form = formOf(unit.program, instruction);
+    const routine = unit.program.routines.get(address);
+    // The linker patches the comparison of %rsp that opens a function with a split stack.
+    const mayCheckStack = form.operation === 'compare' || form.operation === 'load-address';
+    if (this.hasSplitStack && routine && mayCheckStack) return true;
+    if (unit.isPinned(instruction) || this.namedByDifference.has(address)) return true;
+
+    // Any other instruction may need its fence. If it does not, as it is no sink, a mere hint is reason enough.
+    const mayNeedFence = form.effect.sinks.length > 0 || (form.control !== 'next' && form.control !== 'jump');
+    if (mayNeedFence) return false;
+    if (unit.program.pinned.has(address)) return true;
+    // Another file may use an exported label that starts no function to name this instruction.
+    const isExportedLabel = routine?.exposed === true && !(routine.fn.isCode && startOf(routine.fn) === address);
+    return isExportedLabel && form.control === 'next' && unit.statementOf(instruction)?.isHandWritten === true;
+  }
+
+  /**
+   * Where a function opens with a loop, finds the statement before which a fence runs once for each call, and not for
+   * each iteration. `first` is the function's first instruction.
+   *
+   *     f:
+   *         .cfi_startproc
+   *         .p2align 4          # This one: the earliest of the loop's labels and their alignment.
+   *     .Lloop:
+   *         movq (%rdi), %rdi
+   */
+  entryStatement(first: Instruction): Statement | undefined {
+    const { unit } = this;
+    const { address } = first;
+    const { fn, isAddressTaken, exposed } = unit.program.routines.get(address)!;
+    const range = unit.statementRanges.at(address);
+    const { cfg, functions } = unit.program;
+    const backEdges = cfg
+      .directPredecessors(first)
+      .filter((other) => cfg.jumpTarget(other) === first && functions.at(other.address) === fn);
+    if (backEdges.length === 0 || range?.start !== address) return undefined;
+    if (range.statement.isRepeatable || !this.allowsBefore(first)) return undefined;
+    // If a local function's address is taken, that may have been done through the loop's label.
+    if (!fn.isNamed || startOf(fn) !== address || (isAddressTaken && !exposed)) return undefined;
+
+    const loopLabels = new Set(backEdges.map((jump) => targetLabelOf(unit.statementOf(jump)?.text ?? '?')));
+    let earliest: Statement | undefined;
+    for (const statement of this.statementsBackToLabel(range.statement, fn)) {
+      if (statement.kind === 'label' && loopLabels.has(labelName(statement))) {
+        // Whatever else enters by this label would miss the fence. An alias may be defined as the label.
+        if (this.mayBeEnteredBy(labelName(statement), first) || fn.aliases.length > 0) return undefined;
+        loopLabels.delete(labelName(statement));
+        earliest = statement;
+      } else if (earliest && statement.kind === 'padding') {
+        earliest = statement;
+      }
+    }
+    // A jump to any other label, such as the function's own, would run the fence again.
+    return loopLabels.size === 0 ? earliest : undefined;
+  }
+
+  /**
+   * The statements between a function's label and its `first` instruction, from the last back. There are none if that
+   * label is not found before some code, data or conditional directive.
+   */
+  private statementsBackToLabel(first: Statement, { name, aliases }: BinaryFunction): Statement[] {
+    const between: Statement[] = [];
+    for (let id = first.id - 1; id >= 0; id--) {
+      const statement = this.unit.source.statements[id];
+      const { kind, text } = statement;
+      if (kind === 'label' && [name, ...aliases].includes(labelName(statement))) return between;
+      if (kind === 'instruction' || kind === 'data' || CONDITIONAL_DIRECTIVE.test(text)) break;
+      between.push(statement);
+    }
+    return [];
+  }
+
+  /** Whether anything but the loop's own jumps may come to `first` by this label. A compiler's code never does. */
+  private mayBeEnteredBy(label: string, first: Instruction): boolean {
+    const { unit } = this;
+    if (!unit.statementOf(first)!.isHandWritten) return false;
+    const routine = unit.program.routines.get(first.address)!;
+    // Of a routine that is its own caller, only the calls count: its jumps are the loop's.
+    const outsiders = [...routine.callers].flatMap((caller) =>
+      caller.code.filter(({ form }) => isCall(form) || caller.code !== routine.code),
     );
-  }
-
-  hasFence(instruction: Instruction, role: Role): boolean {
-    return this.fenced[role]!.has(instruction);
-  }
-
-  /** Puts one directly before the instruction, if there is a place and none is there. Gives whether it did. */
-  addFenceIfNone(instruction: Instruction): boolean {
-    const hasOne =
-      instruction.form.mnemonic === 'lfence' ||
-      followsFence(this.program, instruction) ||
-      this.hasFence(instruction, 'start');
-    if (hasOne || !this.mayPrecede(instruction)) return false;
-    this.addFence(instruction, 'start');
-    return true;
-  }
-
-  addFence(instruction: Instruction, role: Role): void {
-    if (this.hasFence(instruction, role)) return;
-    this.fenced[role]!.add(instruction);
-    if (role === 'start') this.edits.insert(instruction.address, Order.fence, FENCE);
-    else if (role === 'edge') this.edits.insertAfter(instruction, FENCE);
-    else this.edits.beforeStatement.set(this.entryStatement(instruction)!, FENCE);
+    const usesLabel = (instruction: Instruction): boolean =>
+      instruction.reference === first.address && (unit.statementOf(instruction)?.text.includes(label) ?? true);
+    return routine.isAddressTaken || outsiders.some(usesLabel);
   }
 }

@@ -1,157 +1,175 @@
-// Writes the source again with its edits, and with or without marks. All else stays as it was, macros and comments too.
-import type { Edits } from './edits.js';
-import { END_TAG, freeLabelNumber, hasMarker, marker, type StatementRange } from '../text/markers.js';
-import { lineMarker, type Source, type Statement } from '../text/source.js';
+// Writes the source again with its edits, and with or without markers. All else stays as it was, macros and comments
+// too.
+import { append, getOrAdd } from '../../support/maps.js';
+import { freeLabelNumber, marker, needsMarker, Tag } from '../text/markers.js';
+import { lineMarker, type Source } from '../text/source.js';
+import type { StatementRange, StatementRanges } from '../text/statement-ranges.js';
+import type { Statement } from '../text/statement.js';
+import type { Unit } from '../unit/unit.js';
+import type { ReadonlyEdits } from './edits.js';
+import { selectByCounter, type Variants } from './variants.js';
 
-/**
- * `readable`: what is added has lines of its own. `same-lines`: every statement stays on its line, for the assembler's
- * messages and debug information. `marked`: so too, with marks and without a compiler's debug sections.
- */
-export type Style = 'readable' | 'same-lines' | 'marked';
+export type Style =
+  /** What is added has lines of its own. */
+  | 'readable'
+  /**
+   * What is added follows a `;`, so each statement keeps its line for the assembler's messages and debug information.
+   */
+  | 'same-lines'
+  /** As `same-lines`, but with markers, and without a compiler's comments and debug sections. */
+  | 'marked';
 
-/** The tag of text that is put between pieces. A piece's own chunks are tagged from 1. */
-export const BETWEEN_TAG = END_TAG - 1;
-
-/** These change no loaded byte, and not every assembler takes them as another's compiler writes them. */
+/** These change no loaded byte, and one assembler may reject them as another's compiler writes them. */
 const FOR_TOOLS_ONLY = /^\.(?:file|addrsig|cg_profile)/;
 
-/** An expression that holds when the counter is one of these, which are in order. Even steps take one term. */
-function oneOf(counter: string, instances: readonly number[]): string {
-  const terms: string[] = [];
-  for (let first = 0, last = 0; first < instances.length; first = ++last) {
-    const step = instances[first + 1] - instances[first];
-    while (instances[last + 1] - instances[last] === step) last++;
-    if (last - first < 2) last = first;
-    const [from, to] = [instances[first], instances[last]];
-    const onStep = step > 1 ? ` && ((${counter} - ${from}) / ${step} * ${step} == ${counter} - ${from})` : '';
-    terms.push(
-      last === first ? `(${counter} == ${from})` : `((${counter} >= ${from}) && (${counter} <= ${to})${onStep})`,
-    );
-  }
-  return terms.join(' || ');
+const COMMENT_ON_SAME_LINE = /^[ \t]*(?:#|\/\/)[^\r\n]*/;
+
+/** Whether it is an unwind directive that describes the instruction before it, and so must stay directly after that. */
+function describesPrevious({ kind, text }: Statement): boolean {
+  return kind === 'frame' && !/^\.cfi_(?:end|start)proc/.test(text);
 }
 
-/** For each text that a statement needs, the instances that need it. */
-type Variants = Map<string, number[]>;
-
 class Renderer {
+  /** What goes between two added lines. */
   private readonly separator: string;
-  private readonly label: number;
-  private readonly own = new Map<Statement, Variants>();
-  private readonly after = new Map<Statement, Variants>();
+  private readonly markerLabel: number;
+  /** The text that takes the place of a statement, and the text that goes after and before one. */
+  private readonly replacements = new Map<Statement, Variants>();
+  private readonly suffixes = new Map<Statement, Variants>();
+  private readonly prefixes = new Map<Statement, string>();
+  /** The statements whose instances differ, and which therefore need a counter. */
   private readonly counted = new Set<Statement>();
+  /** Those that have one text for every instance of their statement. */
+  private readonly uniform = new Set<Variants>();
 
   constructor(
     private readonly source: Source,
-    private readonly edits: Edits | undefined,
     private readonly style: Style,
   ) {
     this.separator = style === 'readable' ? `${source.lineBreak}\t` : '; ';
-    this.label = freeLabelNumber(source);
-    for (const statementRange of edits?.byRange.keys() ?? []) {
-      const lines = edits!
-        .chunksOf(statementRange)!
-        .flatMap((chunk, index) => this.tagged(statementRange.statement, index + 1, chunk.lines));
-      this.addVariant(this.own, statementRange, lines);
+    this.markerLabel = freeLabelNumber(source);
+  }
+
+  /** Turns the edits, which are by statement range, into text for each statement. */
+  addEdits(edits: ReadonlyEdits, ranges: StatementRanges): void {
+    for (const range of edits.byRange.keys()) {
+      const chunks = edits.chunksOf(range)!;
+      const lines = chunks.flatMap((chunk, index) => this.withMarker(range.statement, index + 1, chunk.lines));
+      this.addVariant(this.replacements, range, lines);
     }
-    for (const [statementRange, lines] of edits?.afterRange ?? [])
-      this.addVariant(this.after, statementRange, this.tagged(statementRange.statement, BETWEEN_TAG, lines));
-    for (const [statement, variants] of [...this.own, ...this.after]) {
-      const [instances] = variants.values();
-      if (instances.length < edits!.statementRanges.counts[statement.id]) this.counted.add(statement);
+    for (const [range, lines] of edits.afterRange)
+      this.addVariant(this.suffixes, range, this.withMarker(range.statement, Tag.between, lines));
+    for (const [statement, lines] of edits.beforeStatement)
+      this.prefixes.set(statement, this.withMarker(statement, Tag.between, lines).join(this.separator));
+
+    for (const [statement, variants] of [...this.replacements, ...this.suffixes]) {
+      const [instancesOfFirst] = variants.values();
+      if (instancesOfFirst.length === ranges.timesAssembled(statement)) this.uniform.add(variants);
+      else this.counted.add(statement);
     }
   }
 
-  /** Text that was hardened before may have counters of its own. */
+  /** Puts a marker before the lines, in the style that has markers. */
+  private withMarker(statement: Statement, tag: number, lines: readonly string[]): readonly string[] {
+    return this.style === 'marked' ? [marker(this.markerLabel, statement, tag), ...lines] : lines;
+  }
+
+  /** Records that this instance of a statement needs these lines. Instances that need the same share a variant. */
+  private addVariant(all: Map<Statement, Variants>, range: StatementRange, lines: readonly string[]): void {
+    const variants = getOrAdd(all, range.statement, (): Variants => new Map());
+    append(variants, lines.join(this.separator), range.instance);
+  }
+
+  /** The symbol that counts a statement's instances. The label's number keeps it apart from an earlier run's. */
   private counterOf({ id }: Statement): string {
-    return `.Lmirfence_count${this.label}_${id}`;
+    return `.Lmirfence_count${this.markerLabel}_${id}`;
   }
 
-  private tagged(statement: Statement, tag: number, lines: readonly string[]): readonly string[] {
-    return this.style === 'marked' ? [marker(this.label, statement, tag), ...lines] : lines;
+  /** Text that gives each instance of the statement its variant, and `otherwise` to those that have none. */
+  private select(statement: Statement, variants: Variants, otherwise: string): string {
+    const [firstText] = variants.keys();
+    if (this.uniform.has(variants)) return firstText;
+    return selectByCounter(this.counterOf(statement), variants, otherwise).join(this.separator);
   }
 
-  private addVariant(
-    all: Map<Statement, Variants>,
-    { statement, instance }: StatementRange,
-    lines: readonly string[],
-  ): void {
-    const variants = all.get(statement) ?? all.set(statement, new Map()).get(statement)!;
-    const text = lines.join(this.separator);
-    (variants.get(text) ?? variants.set(text, []).get(text)!).push(instance);
+  /** Puts the statement's own markers around its text. */
+  private marked(statement: Statement, text: string): string {
+    const start = marker(this.markerLabel, statement, Tag.start);
+    // A range lasts to the next marker, and a compiler's data has none. Where that may follow, the end needs a marker.
+    const isAmongUnmarkedData =
+      this.source.options.isCompiled && statement.kind === 'data' && (statement.isHandWritten || !statement.mayBeCode);
+    if (!isAmongUnmarkedData) return `${start}; ${text}`;
+    return `${start}; ${text}; ${marker(this.markerLabel, statement, Tag.end)}`;
   }
 
-  /** Where a macro's uses need different text, a counter tells them apart. */
-  private choose(statement: Statement, variants: Variants, otherwise: string): string {
-    const [[text, instances]] = variants;
-    if (instances.length === this.edits!.statementRanges.counts[statement.id]) return text;
-    const cases = [...variants].flatMap(([each, numbers], index) => [
-      `${index === 0 ? '.if' : '.elseif'} ${oneOf(
-        this.counterOf(statement),
-        numbers.sort((a, b) => a - b),
-      )}`,
-      each,
-    ]);
-    return [...cases, ...(otherwise === '' ? [] : ['.else', otherwise]), '.endif'].join(this.separator);
-  }
-
+  /** What is written for a statement: its prefix, its marker, the step of its counter, and its own or its new text. */
   private textOf(statement: Statement): string {
     const { separator, style } = this;
-    if (
-      style === 'marked' &&
-      (statement.isDebugData || (!statement.isHandWritten && FOR_TOOLS_ONLY.test(statement.text)))
-    )
-      return '';
-    const variants = this.own.get(statement);
-    let text = variants ? this.choose(statement, variants, statement.text) : statement.text;
-    if (this.counted.has(statement))
-      text = `.set ${this.counterOf(statement)}, ${this.counterOf(statement)} + 1${separator}${text}`;
-    if (style === 'marked' && hasMarker(statement)) {
-      const isFollowed =
-        this.source.options.isCompiled &&
-        statement.kind === 'data' &&
-        (statement.isHandWritten || !statement.mayBeCode);
-      text = `${marker(this.label, statement, 0)}; ${text}${isFollowed ? `; ${marker(this.label, statement, END_TAG)}` : ''}`;
+    if (style === 'marked') {
+      const isForTools = statement.isDebugData || (!statement.isHandWritten && FOR_TOOLS_ONLY.test(statement.text));
+      if (isForTools) return '';
     }
-    const before = this.edits?.beforeStatement.get(statement);
-    if (!before) return text;
-    const isIndented = style !== 'readable' || /[ \t]$/.test(statement.lead);
-    const lines = this.tagged(statement, BETWEEN_TAG, before).join(separator);
-    return isIndented ? lines + separator + text : `\t${lines}${this.source.lineBreak}${text}`;
+    const variants = this.replacements.get(statement);
+    let text = variants ? this.select(statement, variants, statement.text) : statement.text;
+    if (this.counted.has(statement)) {
+      const counter = this.counterOf(statement);
+      text = `.set ${counter}, ${counter} + 1${separator}${text}`;
+    }
+    if (style === 'marked' && needsMarker(statement)) text = this.marked(statement, text);
+
+    const prefix = this.prefixes.get(statement);
+    if (prefix === undefined) return text;
+    // A label that starts its line goes on doing so.
+    const startsLine = style === 'readable' && !/[ \t]$/.test(statement.leadingText);
+    return startsLine ? `\t${prefix}${this.source.lineBreak}${text}` : prefix + separator + text;
+  }
+
+  /** What comes before the first statement: the counters' first values, and the file's name for messages. */
+  private preamble(): string {
+    const { lineBreak, options } = this.source;
+    const counters = Array.from(this.counted, (statement) => `.set ${this.counterOf(statement)}, -1${lineBreak}`);
+    const keepsUsersLines = this.style !== 'readable' && !options.isCompiled;
+    return counters.join('') + (keepsUsersLines ? lineMarker(1, options.name) : '');
+  }
+
+  /** Puts a suffix at the start of the gap after a statement, but lets a comment stay on its instruction's line. */
+  private gapWithSuffix(gap: string, suffix: string): string {
+    const comment = this.style === 'readable' ? (COMMENT_ON_SAME_LINE.exec(gap)?.[0] ?? '') : '';
+    return comment + this.separator + suffix + gap.slice(comment.length);
   }
 
   render(): string {
-    const { source, separator, style } = this;
-    const counters = Array.from(
-      this.counted,
-      (statement) => `.set ${this.counterOf(statement)}, -1${source.lineBreak}`,
-    );
-    const parts = [
-      ...counters,
-      style === 'readable' || source.options.isCompiled ? '' : lineMarker(1, source.options.name),
-    ];
-    // Between a compiler's statements are only comments and line directives.
-    const isBare = style === 'marked' && source.options.isCompiled;
-    let pending: string | undefined;
-    const addLead = (lead: string, isDue: boolean): void => {
-      if (pending === undefined || !isDue) return void parts.push(lead);
-      // A comment stays on the line of its instruction.
-      const comment = style === 'readable' ? (/^[ \t]*(?:#|\/\/)[^\r\n]*/.exec(lead)?.[0] ?? '') : '';
-      parts.push(comment, separator, pending, lead.slice(comment.length));
-      pending = undefined;
-    };
+    const { source, style } = this;
+    // Between a compiler's statements are only comments and line directives, which would slow the assembler.
+    const dropsGaps = style === 'marked' && source.options.isCompiled;
+    const parts = [this.preamble()];
+    // A statement's suffix waits until the unwind directives that describe the statement have been written.
+    let pendingSuffix: string | undefined;
     for (const statement of source.statements) {
-      const isOwnFrame = statement.kind === 'frame' && !/^\.cfi_(?:end|start)proc/.test(statement.text);
-      addLead(isBare ? '\n' : statement.lead, !isOwnFrame);
-      parts.push(this.textOf(statement));
-      const variants = this.after.get(statement);
-      if (variants) pending = this.choose(statement, variants, '');
+      let gap = dropsGaps ? '\n' : statement.leadingText;
+      if (pendingSuffix !== undefined && !describesPrevious(statement)) {
+        gap = this.gapWithSuffix(gap, pendingSuffix);
+        pendingSuffix = undefined;
+      }
+      parts.push(gap, this.textOf(statement));
+      const suffixes = this.suffixes.get(statement);
+      if (suffixes) pendingSuffix = this.select(statement, suffixes, '');
     }
-    addLead(isBare ? '\n' : source.trailer, true);
-    return parts.join('') + (style === 'readable' || source.trailer.endsWith('\n') ? '' : '\n');
+    const lastGap = dropsGaps ? '\n' : source.trailingText;
+    parts.push(pendingSuffix === undefined ? lastGap : this.gapWithSuffix(lastGap, pendingSuffix));
+    if (style !== 'readable' && !source.trailingText.endsWith('\n')) parts.push('\n');
+    return parts.join('');
   }
 }
 
-export function render(source: Source, edits: Edits | undefined, style: Style): string {
-  return new Renderer(source, edits, style).render();
+/** The source with markers and no edits, from which a unit is made. */
+export function renderWithMarkers(source: Source): string {
+  return new Renderer(source, 'marked').render();
+}
+
+/** The unit's source with its edits. */
+export function render({ source, statementRanges }: Unit, edits: ReadonlyEdits, style: Style): string {
+  const renderer = new Renderer(source, style);
+  renderer.addEdits(edits, statementRanges);
+  return renderer.render();
 }

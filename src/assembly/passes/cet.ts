@@ -1,48 +1,63 @@
-// An object's claim to work with CET. A jump made by a return would make it false, and so would a return made by a jump.
+// Reads and edits an object's claim to work with Intel CET, which is a property in its `.note.gnu.property`:
+//
+//     .long 0xc0000002        # GNU_PROPERTY_X86_FEATURE_1_AND
+//     .long 4                 # The size of what follows.
+//     .long 3                 # Branch tracking (1) and a shadow stack (2).
+//
+// A jump that is made by a `ret` would fault with a shadow stack, so an object that is given one must drop that claim.
 import type { Image } from '../../elf/image.js';
 import type { Instruction } from '../../binary/module/instruction.js';
-import type { Job } from '../unit/job.js';
+import type { Edits } from '../edit/edits.js';
+import type { Diagnostics } from '../unit/diagnostics.js';
+import { cannotHarden } from '../unit/refusals.js';
+import type { Unit } from '../unit/unit.js';
 
-/** GNU_PROPERTY_X86_FEATURE_1_AND and its size. Its bits follow. */
-const FEATURES = Buffer.from('020000c004000000', 'hex');
-const [BRANCH_TRACKING, SHADOW_STACK] = [1, 2];
+/** The first two words above. */
+const PROPERTY_HEADER = Buffer.from('020000c004000000', 'hex');
+const PROPERTY_ALIGNMENT = 8;
+const FEATURES_SIZE = 4;
+const BRANCH_TRACKING = 1;
+const SHADOW_STACK = 2;
 
-/** The address of each claim. */
-function claims({ regions }: Image, features: number = SHADOW_STACK): number[] {
-  return regions
-    .filter(({ name }) => name === '.note.gnu.property')
-    .flatMap(({ start, bytes }) => {
-      const fenceSites = [...bytes.keys()].filter(
-        (at) => at % 8 === 0 && bytes.subarray(at, at + FEATURES.length).equals(FEATURES),
-      );
-      return fenceSites
-        .map((at) => at + FEATURES.length)
-        .filter((at) => bytes[at] & features)
-        .map((at) => start + at);
-    });
+/** The address of each word of feature bits that has any of `features` set. */
+function claimsOf({ regions }: Image, features: number): number[] {
+  const claims: number[] = [];
+  for (const { start, bytes } of regions.filter(({ name }) => name === '.note.gnu.property')) {
+    for (let offset = 0; offset < bytes.length; offset += PROPERTY_ALIGNMENT) {
+      const bitsOffset = offset + PROPERTY_HEADER.length;
+      const isFeatures = bytes.subarray(offset, bitsOffset).equals(PROPERTY_HEADER);
+      if (isFeatures && (bytes[bitsOffset] & features) !== 0) claims.push(start + bitsOffset);
+    }
+  }
+  return claims;
 }
 
 export function claimsCet(image: Image): boolean {
-  return claims(image, BRANCH_TRACKING | SHADOW_STACK).length > 0;
+  return claimsOf(image, BRANCH_TRACKING | SHADOW_STACK).length > 0;
 }
 
-export function dropShadowStackClaim(job: Job, branch: Instruction): void {
-  const { image } = job.program;
-  if (claims(image).length === 0 || job.warnings.some(({ code }) => code === 'cet-dropped')) return;
-  for (const start of claims(image)) {
-    const statementRange = job.statementRanges.at(start);
-    if (!statementRange || !job.edits.isDivisible(statementRange)) {
-      throw job.refusal(
-        branch,
-        'no register is free for its target, and the file claims a shadow stack; load the target into a register first',
-      );
+/**
+ * Clears the shadow stack's bit, because `branch` is about to be made by a `ret`, and warns of that once for the file.
+ * Throws a refusal if the bit is not written as a plain number.
+ */
+export function dropShadowStackClaim(unit: Unit, edits: Edits, diagnostics: Diagnostics, branch: Instruction): void {
+  const { image } = unit.program;
+  const claims = claimsOf(image, SHADOW_STACK);
+  if (claims.length === 0 || diagnostics.warnings.some(({ code }) => code === 'cet-dropped')) return;
+  for (const start of claims) {
+    const range = unit.statementRanges.at(start);
+    if (!range || !unit.isLiteralData(range)) {
+      const cause =
+        'no register is free for its target, and the file claims a shadow stack; load the target into a register first';
+      throw cannotHarden(unit, branch, cause);
     }
-    job.edits.replace({ start, end: start + 4 }, [`.long ${image.numberAt(start, 4, false)! & ~SHADOW_STACK}`]);
+    const features = image.numberAt(start, FEATURES_SIZE, false)!;
+    edits.replace({ start, end: start + FEATURES_SIZE }, [`.long ${features & ~SHADOW_STACK}`]);
   }
-  job.warnings.push({
+  diagnostics.warnings.push({
     code: 'cet-dropped',
     message:
       "no register is proved free for a branch's target, so it is made by a return, and the object no longer claims a shadow stack",
-    location: job.locate(branch.address),
+    location: unit.locate(branch.address),
   });
 }

@@ -1,191 +1,123 @@
-// Runs the pass on each routine of a file. Callers go first, so that a helper knows what it can be passed.
+// Closes the gadgets of each routine with the cheapest fences, by the same pass that hardens MIR:
+//
+//     movq (%rdi), %rax       becomes     movq (%rdi), %rax
+//     movq (%rax), %rax                   lfence
+//                                         movq (%rax), %rax
+//
+// Afterwards the checker has proved that no gadget is open, but for those of excluded code and of instructions that
+// have been reported. Callers go first, so that a local function needs no fence for arguments that they have all
+// fenced.
 import type { SiteOf } from '../../analysis/findings.js';
-import { unfencedUnits, unitsIn, type UnitSet } from '../../analysis/unit-sets.js';
-import { SectionFlag } from '../../elf/elf.js';
-import { isIndirect, isUnknown } from '../../binary/decode/form.js';
-import { calleeOf, calleesFirst, UNTRUSTED_SET } from '../../binary/lvi/calls.js';
+import { unitsIn } from '../../analysis/unit-sets.js';
+import { calleesFirst } from '../../binary/lvi/calls.js';
 import { machineFlow, type MachineFlow } from '../../binary/lvi/flow.js';
 import { machineSites } from '../../binary/lvi/sites.js';
-import type { Instruction } from '../../binary/module/instruction.js';
 import type { Routine } from '../../binary/program.js';
-import { closeGadgets, reportOutcome, type Outcome, type Subject } from '../../pass/close-gadgets.js';
-import { mergeFunctions, total, type FunctionReport } from '../../pass/results.js';
+import { closeGadgets, reportOutcome, type Subject } from '../../pass/close-gadgets.js';
+import { mergeFunctions, type FunctionReport } from '../../pass/results.js';
 import type { MirfenceError } from '../../support/diagnostics.js';
 import { pacemaker } from '../../support/progress.js';
 import { loadsInto } from '../../x86/effect.js';
-import { skipEntryFences } from './skip-entry-fences.js';
-import { editable } from './editable-flow.js';
-import type { Job } from '../unit/job.js';
-import { fenceEdgesIntoExcludedCode } from '../unit/excluded-ranges.js';
+import type { Edits } from '../edit/edits.js';
+import type { Diagnostics } from '../unit/diagnostics.js';
+import { cannotHarden } from '../unit/refusals.js';
+import type { Unit } from '../unit/unit.js';
+import { editableFlow } from './editable-flow.js';
+import { addMandatoryFences } from './mandatory-fences.js';
 import { HardenedSemantics } from './semantics.js';
-import { fenceBothSides } from '../unit/unknown-instructions.js';
+import { skipEntryFences } from './skip-entry-fences.js';
+import { UnfencedArguments } from './unfenced-arguments.js';
 
-/**
- * Where more jumps than this share their labels, each gets a fence outright. It would need one anyway, and the search
- * for paths through all of them is saved.
- */
-const MOST_JUMPS_TO_SEARCH = 16;
-
-const NO_PLACE =
+const NO_SITE =
   'it needs a fence, and none can go before it: it shares a statement, or a table or a pointer names it; put the lfence in by hand';
 
-class Fencer {
-  readonly reports: FunctionReport[] = [];
-  /** With their fences in; kept only for tuning. */
-  readonly flows = new Map<Routine, MachineFlow>();
-  private readonly semantics: HardenedSemantics;
-  private readonly done = new Set<Routine>();
-  /** What the callers so far pass to each routine unfenced. */
-  private readonly passed = new Map<Routine, UnitSet>();
-  private readonly routinesBySection = new Map<unknown, number>();
+/** Describes the steps of a flow for the report, as an audit does, and adds the line of each that has one. */
+function sitesWithLines(unit: Unit, routine: Routine, flow: MachineFlow): SiteOf {
+  const siteOf = machineSites(unit.program, routine, flow);
+  return (step) => {
+    const { file, line } = unit.locate(flow.instructions[step].next - 1);
+    const site = { ...siteOf(step), ...(flow.roles[step] === 'edge' && { instruction: 'end of block' }) };
+    return line === undefined ? site : { ...site, line, sourcePosition: { file, line, column: 0 } };
+  };
+}
 
-  /** Whether some code may call any routine with anything unfenced. */
-  private readonly hasUnseenCallers: boolean;
+/** The report of fences that no search chose, and whose number therefore has no lower bound. */
+function reportOfMandatory(name: string, fencesInserted: number): FunctionReport {
+  return { name, openSinks: 0, openGadgets: 0, gadgets: [], changed: true, fencesInserted, lowerBound: null };
+}
 
-  constructor(private readonly job: Job) {
-    const { undecodable, resolutions } = job.program;
-    const isLeftBranch = ({ form, address }: Instruction): boolean => isIndirect(form) && job.edits.isExcluded(address);
-    this.hasUnseenCallers = job.hasUnknown || undecodable.length > 0 || [...resolutions.keys()].some(isLeftBranch);
-    this.semantics = new HardenedSemantics(job);
-    for (const { entry } of job.program.routines.values()) {
-      const region = job.program.image.regionAt(entry);
-      this.routinesBySection.set(region, (this.routinesBySection.get(region) ?? 0) + 1);
-    }
-  }
-
-  /** An audit of the linked file takes a function with no callers to be exposed, so one of them must stay with it. */
-  private keepsACaller({ entry, callers }: Routine): boolean {
-    const { image } = this.job.program;
-    const region = image.regionAt(entry)!;
-    return [...callers].some((caller) => {
-      const other = image.regionAt(caller.entry)!;
-      return (
-        other === region || (this.routinesBySection.get(region) === 1 && !(other.section.flags & SectionFlag.group))
-      );
-    });
-  }
-
-  private hasOnlyKnownCallers(routine: Routine): boolean {
-    // Indirect branches pass nothing unfenced.
-    const staysUnexposed = routine.isAddressTaken || this.keepsACaller(routine);
-    return !routine.exposed && !this.hasUnseenCallers && staysUnexposed;
-  }
-
-  private argumentsOf(routine: Routine): UnitSet {
-    if (this.job.program.encluLabels.has(routine.entry)) return 0n;
-    const isKnown = this.hasOnlyKnownCallers(routine) && [...routine.callers].every((caller) => this.done.has(caller));
-    return isKnown ? (this.passed.get(routine) ?? 0n) : UNTRUSTED_SET;
-  }
-
-  private notePassed(routine: Routine, flow: MachineFlow): void {
-    const { program } = this.job;
-    this.done.add(routine);
-    if ([...routine.callees].every(({ exposed }) => exposed)) return;
-    const unfenced = unfencedUnits(flow, 0n);
-    for (const [step, instruction] of flow.instructions.entries()) {
-      const isCall = flow.effects[step].transfers.length > 0 && flow.roles[step] !== 'arguments';
-      const callee = flow.exitTargets.get(step) ?? (isCall ? calleeOf(program, instruction) : undefined);
-      if (callee) this.passed.set(callee, (this.passed.get(callee) ?? 0n) | (unfenced[step] & UNTRUSTED_SET));
-    }
-  }
-
-  /** A branch that may go to any instruction gets a fence directly before it, where an audit cannot miss it. */
-  private fenceOutright({ code, name }: Routine): void {
-    const { job } = this;
-    const isThreaded = code.filter((each) => job.program.likelyTargets.has(each)).length > MOST_JUMPS_TO_SEARCH;
-    const fencesInserted = total(code, (instruction) => {
-      if (job.edits.isExcluded(instruction.address)) return 0;
-      const beforeLeft = fenceEdgesIntoExcludedCode(job, instruction);
-      if (isUnknown(instruction.form)) return beforeLeft + fenceBothSides(job, instruction);
-      const needsOne =
-        job.program.resolutions.get(instruction)?.goesAnywhere ||
-        (isThreaded && job.program.likelyTargets.has(instruction));
-      return (
-        beforeLeft +
-        Number(needsOne && !job.rewritten.has(instruction) ? job.fenceSites.addFenceIfNone(instruction) : false)
-      );
-    });
-    if (fencesInserted > 0)
-      this.reports.push({
-        name,
-        openSinks: 0,
-        openGadgets: 0,
-        gadgets: [],
-        changed: true,
-        fencesInserted,
-        lowerBound: null,
-      });
-  }
-
-  /** A sink that can have no fence is refused, and the rest are tried without it. */
-  private async close(
-    routine: Routine,
-    read: () => MachineFlow,
-  ): Promise<{ subject: Subject; outcome: Outcome; before: MachineFlow; after: MachineFlow }> {
-    const { job } = this;
-    for (;;) {
-      const before = read();
-      let after = before;
-      let refusal: MirfenceError | undefined;
-      const subject: Subject = {
-        name: routine.name,
-        location: { ...job.locate(routine.entry), text: undefined },
-        flow: editable(job, before),
-        insert: (positions) => {
-          for (const step of positions) job.fenceSites.addFence(before.instructions[step], before.roles[step]);
-          return (after = read());
-        },
-        unfenceable: (sink) => {
-          job.unfenceable.add(before.instructions[sink]);
-          return (refusal = job.refusal(before.instructions[sink], NO_PLACE));
-        },
-      };
-      try {
-        const outcome = await closeGadgets(subject, job.options);
-        return { subject, outcome, before, after };
-      } catch (error) {
-        if (!refusal) throw error;
-        job.refuse(refusal);
-      }
-    }
-  }
-
-  async fence(routine: Routine): Promise<void> {
-    const { job } = this;
-    const { program, options } = job;
-    const semantics = this.semantics.with(loadsInto(unitsIn(this.argumentsOf(routine))));
-    if (!job.mayBeData(routine)) this.fenceOutright(routine);
-    if (job.mayBeData(routine)) return this.notePassed(routine, machineFlow(program, routine, semantics));
-    const { subject, outcome, before, after } = await this.close(routine, () =>
-      machineFlow(program, routine, semantics),
-    );
-    job.warnings.push(...outcome.warnings);
-    this.reports.push(reportOutcome(subject, outcome, options.explain ? this.sitesIn(routine, before) : undefined));
-    this.notePassed(routine, after);
-    if (options.tune) this.flows.set(routine, after);
-  }
-
-  private sitesIn(routine: Routine, flow: MachineFlow): SiteOf {
-    const siteOf = machineSites(this.job.program, routine, flow);
-    return (step) => {
-      const { file, line } = this.job.locate(flow.instructions[step].next - 1);
-      const site = { ...siteOf(step), ...(flow.roles[step] === 'edge' && { instruction: 'end of block' }) };
-      return line === undefined ? site : { ...site, line, sourcePosition: { file, line, column: 0 } };
+/**
+ * Runs `closeGadgets` on one routine. `readFlow` gives its flow with the fences that have been placed so far. If a sink
+ * has no site for its fence, it is refused and the pass starts again without it, so that one run reports them all.
+ */
+async function closeGadgetsOf(
+  unit: Unit,
+  edits: Edits,
+  diagnostics: Diagnostics,
+  routine: Routine,
+  readFlow: () => MachineFlow,
+): Promise<{ report: FunctionReport; fencedFlow: MachineFlow }> {
+  for (;;) {
+    const flow = readFlow();
+    let fencedFlow = flow;
+    let refusal: MirfenceError | undefined;
+    const subject: Subject = {
+      name: routine.name,
+      location: { ...unit.locate(routine.entry), text: undefined },
+      flow: editableFlow(unit.program.cfg, flow, edits.fenceSites),
+      insert: (steps) => {
+        for (const step of steps) edits.addFence(flow.instructions[step], flow.roles[step]);
+        fencedFlow = readFlow();
+        return fencedFlow;
+      },
+      unfenceable: (sink) => {
+        diagnostics.unfenceable.add(flow.instructions[sink]);
+        refusal = cannotHarden(unit, flow.instructions[sink], NO_SITE);
+        return refusal;
+      },
     };
+    try {
+      const outcome = await closeGadgets(subject, unit.options);
+      diagnostics.warnings.push(...outcome.warnings);
+      const siteOf = unit.options.explain ? sitesWithLines(unit, routine, flow) : undefined;
+      return { report: reportOutcome(subject, outcome, siteOf), fencedFlow };
+    } catch (error) {
+      if (!refusal) throw error;
+      diagnostics.refuse(refusal);
+    }
   }
 }
 
-/** Gives a report for each function, in the order of the file. */
-export async function fenceRoutines(job: Job): Promise<FunctionReport[]> {
-  const fencer = new Fencer(job);
+/** Runs the pass on every routine, and returns a report for each function, in the order of the file. */
+export async function placeFences(unit: Unit, edits: Edits, diagnostics: Diagnostics): Promise<FunctionReport[]> {
+  const { program, options } = unit;
+  const semantics = new HardenedSemantics(unit, edits, diagnostics.unfenceable);
+  const unfencedArguments = new UnfencedArguments(unit);
+  const reports: FunctionReport[] = [];
+  // These are large, and only tuning needs them.
+  const fencedFlows = new Map<Routine, MachineFlow>();
+
+  const fenceRoutine = async (routine: Routine): Promise<void> => {
+    const ownSemantics = semantics.withArguments(loadsInto(unitsIn(unfencedArguments.of(routine))));
+    const readFlow = (): MachineFlow => machineFlow(program, routine, ownSemantics);
+    // What may be data gets no fence, but it still counts as a caller.
+    if (unit.mayBeData(routine)) return unfencedArguments.recordCaller(routine, readFlow());
+    const mandatory = addMandatoryFences(unit, edits, diagnostics, routine);
+    if (mandatory > 0) reports.push(reportOfMandatory(routine.name, mandatory));
+    const { report, fencedFlow } = await closeGadgetsOf(unit, edits, diagnostics, routine, readFlow);
+    reports.push(report);
+    unfencedArguments.recordCaller(routine, fencedFlow);
+    if (options.tune) fencedFlows.set(routine, fencedFlow);
+  };
+
   const pace = pacemaker();
-  const routines = calleesFirst(job.program).flat().reverse();
-  for (const [index, routine] of routines.entries()) {
-    job.options.onProgress?.(index, routines.length, routine.name);
-    await fencer.fence(routine);
+  const callersFirst = calleesFirst(program).flat().reverse();
+  for (const [index, routine] of callersFirst.entries()) {
+    options.onProgress?.(index, callersFirst.length, routine.name);
+    await fenceRoutine(routine);
     await pace();
   }
-  if (job.options.tune) skipEntryFences(job, fencer.flows);
-  const fenceSites = new Map([...job.program.routines.values()].map(({ name }, index) => [name, index]));
-  return mergeFunctions(fencer.reports).sort((a, b) => fenceSites.get(a.name)! - fenceSites.get(b.name)!);
+  if (options.tune) skipEntryFences(unit, edits, semantics, fencedFlows);
+  const positions = new Map([...program.routines.values()].map(({ name }, index) => [name, index]));
+  return mergeFunctions(reports).sort((a, b) => positions.get(a.name)! - positions.get(b.name)!);
 }

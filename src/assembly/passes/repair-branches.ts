@@ -1,81 +1,89 @@
-// Repairs the branches that edits would break: those written as distances, and those that reach only 127 bytes.
+// Repairs the hand-written direct branches that the edits would break. One that is written as a distance gets a label:
+//
+//     jne .+5                 becomes         jne .Lmirfence_target
+//
+// One that has only an 8-bit form, and whose target may move out of its reach, goes by way of a `jmp`:
+//
+//     loop top                becomes         loop 1f
+//                                             jmp 2f
+//                                         1:  jmp .Lmirfence_target
+//                                         2:
+//
+// It runs once every other edit of the code is known. What it cannot repair is left for the verifier to refuse.
 import { firstAtLeast, type Range } from '../../elf/ranges.js';
-import { isDirect } from '../../binary/decode/form.js';
+import { isDirect, type Form } from '../../binary/decode/form.js';
+import { ADDRESS_SIZE } from '../../binary/decode/prefixes.js';
 import type { Instruction } from '../../binary/module/instruction.js';
 import { hasWeakTarget } from '../../binary/program.js';
-import type { Job } from '../unit/job.js';
+import type { Edits, ReadonlyEdits } from '../edit/edits.js';
 import { inAtt } from '../text/assembler-state.js';
+import type { Unit } from '../unit/unit.js';
+import { maxSizeAfterEdits } from './size-bound.js';
 
-const SHORT_ONLY = /^(?:loop(?:n?e)?|j[er]cxz)$/;
 const SHORT_REACH = 127;
 
-/** No edit adds more to a piece than this for each line, and no branch grows by more. */
-const LONGEST_LINE = 9;
+/**
+ * A statement that ends in a numeric label, a name or a macro's argument. `.` and `$`, which mean here, do not count.
+ */
+const ENDS_IN_LABEL = /\s(?:\d+[bf]|"[^"]*"|(?![.$]$)(?:\\\(\)|[\w.$@\\&\x80-\xff])+)$/;
 
-/** A name, a numbered label or a macro's argument, with nothing added. */
-const BY_LABEL = /\s(?:\d+[bf]|"[^"]*"|(?![.$]$)(?:\\\(\)|[\w.$@\\&\x80-\xff])+)$/;
-
-function isByDistance(job: Job, branch: Instruction): boolean {
-  const statementRange = job.statementRanges.at(branch.next - 1)!;
-  const { kind, text, isHandWritten } = statementRange.statement;
-  if (!isHandWritten) return false;
-  // Bytes that are worked out from labels look after themselves, and the check sees that they did.
-  return kind === 'data' ? job.edits.isDivisible(statementRange) : !BY_LABEL.test(text) || /[-+]/.test(text);
+function hasOnlyShortForm({ operation }: Form): boolean {
+  return operation === 'loop' || operation === 'jump-if-count-zero';
 }
 
-/** No less than the range will hold once it is edited. */
-export function longestAfterEdits(job: Job, range: Range): number {
-  const { edits, program } = job;
-  let longest = range.end - range.start;
-  const statementRanges = job.statementRanges.overlapping(range);
-  for (const statementRange of statementRanges) {
-    const lines = [
-      ...(edits.chunksOf(statementRange) ?? []).flatMap((chunk) => (chunk.kept ? [] : chunk.lines)),
-      ...(edits.afterRange.get(statementRange) ?? []),
-    ];
-    const isBranch = isDirect(program.code.at(statementRange.start).form);
-    longest += lines.reduce((sum, line) => sum + (line === 'lfence' ? 3 : LONGEST_LINE), isBranch ? LONGEST_LINE : 0);
-  }
-  // Alignment that is empty now may not stay so.
-  const between = job.source.statements.slice(
-    statementRanges[0]?.statement.id ?? 0,
-    statementRanges.at(-1)?.statement.id ?? 0,
-  );
-  return [...between, ...statementRanges.map(({ statement }) => statement)].some(({ kind }) => kind === 'padding')
-    ? Infinity
-    : longest;
+/** Whether a hand-written branch's target is given by a number: `jmp .+5`, `jmp 1f+2` or `.byte 0xeb, 3`. */
+function isWrittenAsDistance(unit: Unit, branch: Instruction): boolean {
+  const range = unit.rangeOf(branch)!;
+  const { kind, text } = range.statement;
+  // The assembler works out again any bytes that are computed from labels, and the verifier sees that it did.
+  if (kind === 'data') return unit.isLiteralData(range);
+  return !ENDS_IN_LABEL.test(text) || /[-+]/.test(text);
 }
 
-function mayGoOutOfReach(job: Job, { address, next, reference }: Instruction): boolean {
-  return (
-    longestAfterEdits(job, { start: Math.min(address, reference!), end: Math.max(next, reference!) }) > SHORT_REACH
-  );
+/** Whether the branch could miss its target once the code between them is edited. */
+function mayBreak(unit: Unit, edits: ReadonlyEdits, branch: Instruction): boolean {
+  if (isWrittenAsDistance(unit, branch)) return true;
+  const target = branch.reference!;
+  const between = { start: Math.min(branch.address, target), end: Math.max(branch.next, target) };
+  return hasOnlyShortForm(branch.form) && maxSizeAfterEdits(unit, edits, between) > SHORT_REACH;
 }
 
-/** Runs once every other edit is known. What cannot be repaired is left for the check to refuse. */
-export function repairBranches(job: Job, instructions: Iterable<Instruction>): void {
-  const {
-    edits,
-    program,
-    labels: [taken, untaken],
-  } = job;
-  const edited = [...edits.byRange.keys(), ...edits.afterRange.keys()].map(({ start }) => start).sort((a, b) => a - b);
-  for (const branch of instructions) {
+/** Whether the branch can be replaced with one to a new label at its target, and mean the same. */
+function canRepair(unit: Unit, branch: Instruction): boolean {
+  const canEdit = unit.canReplace(branch) && unit.canInsertAt(branch.reference!) && !unit.isPinned(branch);
+  return canEdit && !hasWeakTarget(unit.program, branch);
+}
+
+/** The lines that do what the branch does, but go to `label` and reach it from any distance. */
+function branchTo({ program }: Unit, branch: Instruction, label: string, labels: readonly [number, number]): string[] {
+  const { form } = branch;
+  if (!hasOnlyShortForm(form)) return [`${form.mnemonic} ${label}`];
+  const [taken, notTaken] = labels;
+  // The mnemonic `jecxz` implies this prefix, but `loop` does not.
+  const loopsOnEcx = form.operation === 'loop' && program.code.bytesOf(branch)[0] === ADDRESS_SIZE;
+  const prefix = loopsOnEcx ? [`.byte 0x${ADDRESS_SIZE.toString(16)}`] : [];
+  return [...prefix, `${form.mnemonic} ${taken}f`, `jmp ${notTaken}f`, `${taken}: jmp ${label}`, `${notTaken}:`];
+}
+
+/** Makes a test of whether a section has any of the edits that exist when it is made. */
+function editedSections(edits: ReadonlyEdits): (section: Range) => boolean {
+  // What goes before a statement has no address, and so may be in any section.
+  if (edits.beforeStatement.size > 0) return () => true;
+  const editedRanges = [...edits.byRange.keys(), ...edits.afterRange.keys()];
+  const starts = editedRanges.map(({ start }) => start).sort((a, b) => a - b);
+  return (section) => starts[firstAtLeast(starts, (start) => start, section.start)] < section.end;
+}
+
+export function repairBranches(unit: Unit, edits: Edits): void {
+  const { program } = unit;
+  const isEdited = editedSections(edits);
+  const routines = [...program.routines.values()].filter((routine) => !unit.mayBeData(routine));
+  for (const branch of new Set(routines.flatMap(({ code }) => code))) {
     const { form, reference: target, address, next } = branch;
-    if (!isDirect(form) || !job.isHandWritten(branch) || !program.cfg.has(target!)) continue;
-    const region = program.image.regionAt(address)!;
-    const isEdited =
-      edited[firstAtLeast(edited, (start) => start, region.start)] < region.end || edits.beforeStatement.size > 0;
-    if (!isEdited || !edits.canReplace(branch) || !edits.isBoundary(target!) || job.fenceSites.isIdentified(branch))
-      continue;
-    const isShortOnly = SHORT_ONLY.test(form.mnemonic);
-    const byDistance = isByDistance(job, branch);
-    if (hasWeakTarget(program, branch) || !(byDistance || (isShortOnly && mayGoOutOfReach(job, branch)))) continue;
-    const label = job.labelAt(target!);
-    const prefix = form.mnemonic.startsWith('loop') && program.code.bytesOf(branch)[0] === 0x67 ? ['.byte 0x67'] : [];
-    const lines = isShortOnly
-      ? [...prefix, `${form.mnemonic} ${taken}f`, `jmp ${untaken}f`, `${taken}: jmp ${label}`, `${untaken}:`]
-      : [`${form.mnemonic} ${label}`];
-    edits.replace({ start: address, end: next }, inAtt(job.contextOf(branch), lines), branch);
+    if (!isDirect(form) || !unit.isHandWritten(branch) || !program.cfg.has(target!)) continue;
+    if (!isEdited(program.image.regionAt(address)!)) continue;
+    if (!canRepair(unit, branch) || !mayBreak(unit, edits, branch)) continue;
+    const lines = branchTo(unit, branch, edits.labelAt(target!), edits.numericLabels);
+    edits.replace({ start: address, end: next }, inAtt(unit.assemblerStateAt(branch), lines), branch);
   }
 }

@@ -1,61 +1,81 @@
-// Widens the advances of hand-written unwind records, where they are numbers or may no longer fit.
+// Repairs the unwind records that are written out as data in `.eh_frame`. Such a record steps through its function by
+// advances. Where an advance is a number that the edits make wrong, or may no longer fit its field, it is widened:
+//
+//     .byte 0x40 + 4          becomes     .byte 4                 # DW_CFA_advance_loc4
+//                                         .long .Lto - .Lfrom
+//
+// It runs once the edits of the code are known. What it cannot widen is left for the verifier to refuse.
 import type { Range } from '../../elf/ranges.js';
-import { advancesOf } from '../../elf/unwind-rows.js';
+import { advancesOf, type Advance } from '../../elf/unwind-rows.js';
 import { readDescriptions, type Description } from '../../elf/unwind.js';
-import { longestAfterEdits } from './repair-branches.js';
-import { byteOperandsOf } from '../edit/edits.js';
-import type { Job } from '../unit/job.js';
-import type { StatementRange } from '../text/markers.js';
+import type { Edits, ReadonlyEdits } from '../edit/edits.js';
+import { byteOperandsOf } from '../text/statement-ranges.js';
+import type { Unit } from '../unit/unit.js';
+import { maxSizeAfterEdits } from './size-bound.js';
 
-const ADVANCE_BY_FOUR_BYTES = 4;
-const LENGTH_SIZE = 4;
+const DW_CFA_ADVANCE_LOC4 = 4;
+/** The length of that instruction: its opcode, and four bytes. */
+const WIDEST_ADVANCE = 5;
+/** A record opens with its length, which does not count this field. */
+const LENGTH_FIELD_SIZE = 4;
 
-/** GNU as makes the shortest advance that fits of a four-byte one between labels, and will do so again. */
-function isShortenedByAssembler({ statementRanges, source }: Job, opcode: number): boolean {
-  const {
-    statement: { text, id },
-    end,
-  } = statementRanges.at(opcode)!;
-  return (
-    opcode === end - 1 &&
-    /[\s,](?:0x0?)?4\s*(?:\/\*.*)?$/.test(text) &&
-    /^\.(?:long|int|4byte)\s.*-/.test(source.statements[id + 1]?.text ?? '')
-  );
+/** A statement whose last operand is 4, and one that is a four-byte difference. */
+const ENDS_IN_FOUR = /[\s,](?:0x0?)?4\s*(?:\/\*.*)?$/;
+const WIDE_DIFFERENCE = /^\.(?:long|int|4byte)\s.*-/;
+
+/**
+ * Whether the advance whose opcode is at this address is written in the wide form above. GNU as shortens that to the
+ * narrowest that fits, so it may look narrow in the object, but the assembler will size it again.
+ */
+function isWrittenWide({ statementRanges, source }: Unit, opcodeAddress: number): boolean {
+  const { statement, end } = statementRanges.at(opcodeAddress)!;
+  const nextText = source.statements[statement.id + 1]?.text ?? '';
+  return opcodeAddress === end - 1 && ENDS_IN_FOUR.test(statement.text) && WIDE_DIFFERENCE.test(nextText);
 }
 
-function widen(job: Job, record: Description): void {
-  const { edits, statementRanges, program } = job;
-  const end = record.place + LENGTH_SIZE + program.image.numberAt(record.place, LENGTH_SIZE, false)!;
-  const canReplace = (range: Range): boolean =>
-    statementRanges
-      .overlapping(range)
-      .every(
-        (statementRange) =>
-          isWithin(statementRange, range) || edits.isDivisible(statementRange) || byteOperandsOf(statementRange),
-      );
-  const isWithin = (statementRange: StatementRange, range: Range): boolean =>
-    statementRange.start >= range.start && statementRange.end <= range.end;
-  for (const { offset, length, from, to, reach } of advancesOf(record)) {
-    const start = end - record.instructions.length + offset;
-    const range = { start, end: start + length };
-    if (isShortenedByAssembler(job, start)) continue;
-    const last = statementRanges.at(range.end - 1)!;
-    const isNumber =
-      edits.isDivisible(last) || byteOperandsOf(last)?.[range.end - 1 - last.start].includes('-') === false;
-    const longest = longestAfterEdits(job, { start: from, end: to });
-    const isStale = isNumber ? longest > to - from : longest > reach && length <= LENGTH_SIZE;
-    if (!isStale || !canReplace(range) || !edits.isBoundary(from) || !edits.isBoundary(to)) continue;
-    edits.replace(range, [`.byte ${ADVANCE_BY_FOUR_BYTES}`, `.long ${job.labelAt(to)} - ${job.labelAt(from)}`]);
+/** Whether this byte is written as a number, and not as a difference of labels. */
+function isWrittenAsNumber(unit: Unit, address: number): boolean {
+  const range = unit.statementRanges.at(address)!;
+  if (unit.isLiteralData(range)) return true;
+  const operand = byteOperandsOf(range)?.[address - range.start];
+  return operand !== undefined && !operand.includes('-');
+}
+
+/** Whether the edits may make an advance wrong. `bytes` is where it lies in the record. */
+function mayBreak(unit: Unit, edits: ReadonlyEdits, { from, to, reach, length }: Advance, bytes: Range): boolean {
+  const maxDistance = maxSizeAfterEdits(unit, edits, { start: from, end: to });
+  if (isWrittenAsNumber(unit, bytes.end - 1)) return maxDistance > to - from;
+  return maxDistance > reach && length < WIDEST_ADVANCE;
+}
+
+/** Whether these bytes can be taken out of the text: each of their statements lies within them, or can be split. */
+function canReplaceBytes(unit: Unit, bytes: Range): boolean {
+  return unit.statementRanges.overlapping(bytes).every((range) => {
+    const isWithin = range.start >= bytes.start && range.end <= bytes.end;
+    return isWithin || unit.isLiteralData(range) || byteOperandsOf(range) !== undefined;
+  });
+}
+
+function widenAdvancesOf(unit: Unit, edits: Edits, record: Description): void {
+  // The call frame instructions are the last part of the record.
+  const recordLength = unit.program.image.numberAt(record.place, LENGTH_FIELD_SIZE, false)!;
+  const instructionsStart = record.place + LENGTH_FIELD_SIZE + recordLength - record.instructions.length;
+  for (const advance of advancesOf(record)) {
+    const { offset, length, from, to } = advance;
+    const bytes = { start: instructionsStart + offset, end: instructionsStart + offset + length };
+    if (isWrittenWide(unit, bytes.start) || !mayBreak(unit, edits, advance, bytes)) continue;
+    if (!canReplaceBytes(unit, bytes) || !unit.canInsertAt(from) || !unit.canInsertAt(to)) continue;
+    edits.replace(bytes, [`.byte ${DW_CFA_ADVANCE_LOC4}`, `.long ${edits.labelAt(to)} - ${edits.labelAt(from)}`]);
   }
 }
 
-/** Runs once the code's edits are known. What cannot be widened is left for the check to refuse. */
-export function widenUnwindAdvances(job: Job): void {
-  const { edits, statementRanges, program } = job;
-  for (const record of readDescriptions(program.image)) {
-    const length = statementRanges.at(record.place);
+export function repairUnwindRecords(unit: Unit, edits: Edits): void {
+  for (const record of readDescriptions(unit.program.image)) {
+    const lengthField = unit.statementRanges.at(record.place);
+    const isHandWritten = lengthField?.start === record.place && lengthField.statement.isHandWritten;
     // A record can grow only if the assembler works its length out.
-    const mayGrow = length?.start === record.place && length.statement.isHandWritten && !edits.isDivisible(length);
-    if (mayGrow && record.codeAlignment === 1 && edits.touches(record)) widen(job, record);
+    const canGrow = isHandWritten && !unit.isLiteralData(lengthField);
+    const advancesByBytes = record.codeAlignment === 1;
+    if (canGrow && advancesByBytes && edits.touches(record)) widenAdvancesOf(unit, edits, record);
   }
 }

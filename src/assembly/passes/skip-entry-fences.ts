@@ -1,86 +1,118 @@
-// Where a function opens with a fence, a direct call that passes it nothing unfenced can enter after that fence.
+// With --tune, lets a direct call enter after its callee's opening fence, if it passes nothing unfenced that matters:
+//
+//     f:  lfence              becomes     f:  lfence
+//         movq (%rdi), %rax               .Lmirfence_clean7:
+//         ...                                 movq (%rdi), %rax
+//                                             ...
+//     g:  call f                          g:  call .Lmirfence_clean7
+//
+// No gadget opens, and other callers still pass the fence. Only a compiler's code is changed.
+import { ARGUMENTS_STEP } from '../../analysis/flow.js';
 import { unfencedUnits, unitsNeededOnEntry, type UnitSet } from '../../analysis/unit-sets.js';
 import { SectionFlag, SymbolType } from '../../elf/elf.js';
 import { UNTRUSTED } from '../../binary/decode/lanes.js';
 import { calleeOf, UNTRUSTED_SET } from '../../binary/lvi/calls.js';
 import { machineFlow, type MachineFlow } from '../../binary/lvi/flow.js';
 import type { Instruction } from '../../binary/module/instruction.js';
-import type { Routine } from '../../binary/program.js';
+import type { Program, Routine } from '../../binary/program.js';
+import { getOrAdd } from '../../support/maps.js';
 import { fromByteString } from '../../support/text.js';
 import { NO_EFFECT, type Effect } from '../../x86/effect.js';
-import { Order } from '../edit/edits.js';
-import type { Job } from '../unit/job.js';
-import { HardenedSemantics } from './semantics.js';
+import { Order } from '../edit/chunks.js';
+import type { Edits, ReadonlyEdits } from '../edit/edits.js';
+import type { Unit } from '../unit/unit.js';
+import type { HardenedSemantics } from './semantics.js';
 
-const NEEDS_ALL: Effect = { sinks: [{ kind: 'opaque', units: UNTRUSTED }], transfers: [], fence: false };
+const USES_EVERYTHING: Effect = { sinks: [{ kind: 'opaque', units: UNTRUSTED }], transfers: [], fence: false };
 
+/** A call of a bare name, with no `@PLT` and nothing added. The group is the name, which may be in quotation marks. */
+const CALL_BY_NAME = /^callq?\s+("[^"\\]*"|[\w.$\x80-\xff]+)$/;
+const DISPLACEMENT_SIZE = 4;
+
+/** An entry to a routine that skips its opening fence. */
 interface SecondEntry {
   readonly label: string;
   /** The instruction after the fence. */
   readonly first: Instruction;
-  /** What must be fenced already. */
-  readonly needs: UnitSet;
+  /** The registers that a caller must have fenced to enter here. */
+  readonly mustBeFenced: UnitSet;
 }
 
-function secondEntry(job: Job, routine: Routine): SecondEntry | undefined {
-  const { program, fenceSites } = job;
-  const first = routine.code.find(({ address, form }) => address >= routine.entry && form.mnemonic !== 'endbr64');
-  const isShared = (program.image.regionAt(routine.entry)!.section.flags & SectionFlag.group) !== 0;
-  if (!first || isShared || job.isHandWritten(first) || !fenceSites.hasFence(first, 'start')) return undefined;
-  if (
-    program.cfg
-      .directPredecessors(first)
-      .some((each) => program.cfg.jumpTarget(each) === first && first.address !== routine.entry)
-  )
-    return undefined;
-  if (routine.code.some((each) => program.cfg.jumpTarget(each)?.address === routine.entry)) return undefined;
+/** The routine's first instruction after any `endbr64`, if it has been given a fence that a call could skip. */
+function fencedFirstInstruction(unit: Unit, edits: ReadonlyEdits, { code, entry }: Routine): Instruction | undefined {
+  const first = code.find(({ address, form }) => address >= entry && form.operation !== 'end-branch');
+  // The linker may keep another file's copy of a COMDAT group, which would not have the label.
+  const isInGroup = (unit.program.image.regionAt(entry)!.section.flags & SectionFlag.group) !== 0;
+  if (!first || isInGroup || unit.isHandWritten(first) || !edits.hasFence(first, 'start')) return undefined;
+  // A fence that a jump leads to serves a loop as well as the entry.
+  const { cfg } = unit.program;
+  const loopsToEntry = code.some((each) => cfg.jumpTarget(each)?.address === entry);
+  const jumpsPastEndBranch =
+    first.address !== entry && cfg.directPredecessors(first).some((each) => cfg.jumpTarget(each) === first);
+  return loopsToEntry || jumpsPastEndBranch ? undefined : first;
+}
 
-  const flow = machineFlow(program, routine, new HardenedSemantics(job).with(NO_EFFECT));
-  const fence = flow.effects.findIndex((effect) => effect.fence);
-  // What it passes on to this file's routines has been taken to be fenced.
-  const passesOn = (step: number): boolean =>
-    (flow.exitTargets.get(step) ?? calleeOf(program, flow.instructions[step])) !== undefined;
-  const effects = flow.effects.map((effect, step) =>
-    step === fence ? NO_EFFECT : step > fence && passesOn(step) ? NEEDS_ALL : effect,
-  );
-  const needs = unitsNeededOnEntry({ effects, blocks: flow.blocks }) & UNTRUSTED_SET;
-  return { label: `.Lmirfence_clean${fenceSites.statementOf(first)!.id}`, first, needs };
+/** The registers whose values on entry would reach a sink if the routine's first fence were taken out. */
+function protectedByFirstFence(program: Program, semantics: HardenedSemantics, routine: Routine): UnitSet {
+  const flow = machineFlow(program, routine, semantics.withArguments(NO_EFFECT));
+  const fenceStep = flow.effects.findIndex((effect) => effect.fence);
+  const effects = flow.effects.map((effect, step) => {
+    if (step <= fenceStep) return step === fenceStep ? NO_EFFECT : effect;
+    // The file's other routines were hardened on the understanding that this one's arguments reach them fenced.
+    const callee = flow.exitTargets.get(step) ?? calleeOf(program, flow.instructions[step]);
+    return callee ? USES_EVERYTHING : effect;
+  });
+  return unitsNeededOnEntry({ effects, blocks: flow.blocks }) & UNTRUSTED_SET;
 }
 
 /**
- * Whether no link can send the call elsewhere. That takes a local name: --wrap, --defsym and a linker script redirect even
- * a hidden one. The text decides, since assemblers differ in which calls they leave to the linker.
+ * Whether a call is a compiler's, and no link can send it elsewhere. That takes a local name: --wrap, --defsym and a
+ * linker script redirect even a hidden one. The text decides, since assemblers differ in which calls they relocate.
  */
-function isBound(job: Job, call: Instruction, redirectable: ReadonlySet<string>): boolean {
-  const statement = job.fenceSites.statementOf(call)!;
-  const name = /^callq?\s+("[^"\\]*"|[\w.$\x80-\xff]+)$/.exec(statement.text)?.[1].replaceAll('"', '');
-  return (
-    name !== undefined &&
-    !redirectable.has(fromByteString(name)) &&
-    !job.program.image.relocations.get(call.next - 4)?.symbol?.global &&
-    !statement.isHandWritten &&
-    job.edits.canReplace(call)
-  );
+function canRetarget(unit: Unit, call: Instruction, redirectableNames: ReadonlySet<string>): boolean {
+  const statement = unit.statementOf(call)!;
+  const name = CALL_BY_NAME.exec(statement.text)?.[1].replaceAll('"', '');
+  if (name === undefined || redirectableNames.has(fromByteString(name))) return false;
+  const isRelocatedToGlobal = unit.program.image.relocations.get(call.next - DISPLACEMENT_SIZE)?.symbol?.global;
+  return !isRelocatedToGlobal && !statement.isHandWritten && unit.canReplace(call);
 }
 
-/** `flows` has each routine with its fences in, and its arguments as it was hardened for. */
-export function skipEntryFences(job: Job, flows: ReadonlyMap<Routine, MachineFlow>): void {
-  const { program, edits } = job;
-  const entries = new Map<Routine, SecondEntry | undefined>();
-  const used = new Set<SecondEntry>();
-  const redirectable = new Set(
-    program.image.symbols.flatMap(({ name, global, type }) =>
-      global || type === SymbolType.indirectFunction ? [name] : [],
-    ),
+/** `fencedFlows` has the flow of each routine with its fences in, and with the arguments that it was hardened for. */
+export function skipEntryFences(
+  unit: Unit,
+  edits: Edits,
+  semantics: HardenedSemantics,
+  fencedFlows: ReadonlyMap<Routine, MachineFlow>,
+): void {
+  const { program } = unit;
+  const redirectableNames = new Set(
+    program.image.symbols
+      .filter(({ global, type }) => global || type === SymbolType.indirectFunction)
+      .map(({ name }) => name),
   );
-  for (const flow of flows.values()) {
+  const entries = new Map<Routine, SecondEntry | undefined>();
+  const secondEntryOf = (routine: Routine): SecondEntry | undefined => {
+    const first = fencedFirstInstruction(unit, edits, routine);
+    return (
+      first && {
+        label: `.Lmirfence_clean${unit.statementOf(first)!.id}`,
+        first,
+        mustBeFenced: protectedByFirstFence(program, semantics, routine),
+      }
+    );
+  };
+
+  const used = new Set<SecondEntry>();
+  for (const flow of fencedFlows.values()) {
     const unfenced = unfencedUnits(flow, 0n);
     for (const [step, call] of flow.instructions.entries()) {
-      const callee = flow.effects[step].transfers.length > 0 && step > 0 ? calleeOf(program, call) : undefined;
-      if (!callee || program.shared.has(call) || !isBound(job, call, redirectable)) continue;
-      if (!entries.has(callee)) entries.set(callee, secondEntry(job, callee));
-      const entry = entries.get(callee);
-      if (!entry || unfenced[step] & entry.needs) continue;
+      // A call may have several steps. That of a fence before it transfers nothing, and so is passed over.
+      if (step === ARGUMENTS_STEP || flow.effects[step].transfers.length === 0) continue;
+      const callee = calleeOf(program, call);
+      // Where routines share the call, another of them may leave more unfenced.
+      if (!callee || program.shared.has(call) || !canRetarget(unit, call, redirectableNames)) continue;
+      const entry = getOrAdd(entries, callee, () => secondEntryOf(callee));
+      if (!entry || (unfenced[step] & entry.mustBeFenced) !== 0n) continue;
       edits.replace({ start: call.address, end: call.next }, [`call ${entry.label}`]);
       used.add(entry);
     }

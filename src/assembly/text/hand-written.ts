@@ -1,84 +1,111 @@
-// Finds the stretches of a compiler's output that a person may have written. Only comments mark them, comments can be
-// off, and inline assembly can hold the same comments. So where the origin is in doubt, the text counts as hand-written.
+// Which parts of a compiler's output may a person have written?
+//
+// Compilers put comments, called delimiters here, around inline assembly:
+//
+//     #APP
+//     # 7 "spin.c" 1         (gcc only)
+//         pause
+//     # 0 "" 2               (gcc only)
+//     #NO_APP
+//
+// Nothing else shows it. Comments can be turned off, and inline assembly can hold the same comments, so wherever the
+// origin is in doubt the text counts as hand-written. That only makes the later checks stricter.
 import type { Range } from '../../elf/ranges.js';
 
-/** Both compilers' markers, and the line with which gcc ends each statement of inline assembly in a function. */
-const MARKER = /^([ \t]*)#(?:(APP)\b|(NO_APP)\b| 0 "" 2$| \d+ ".*" 1$)/gm;
+/** Any of the four comments above. The groups are the indentation, `APP` and `NO_APP`. */
+const COMMENT = /^([ \t]*)#(?:(APP)\b|(NO_APP)\b| 0 "" 2$| \d+ ".*" 1$)/gm;
+/** gcc ends each statement of inline assembly in a function with this, but not top-level assembly. */
 const GCC_STATEMENT_END = '# 0 "" 2';
 const GCC_SYMBOL = /^\t\.type\t.*, @(?:function|object)$/gm;
 
 const FILE_SCOPE_START = '# Start of file scope inline assembly';
 const FILE_SCOPE_END = '# End of file scope inline assembly';
+/** The group is the function's name. */
 const LLVM_FUNCTION_END = /^\.Lfunc_end\d+:\n\t\.size\t(.+), \.Lfunc_end\d+-/m;
 
-interface Marker {
+/** An `#APP`, which opens, or a `#NO_APP`. */
+interface Delimiter {
   readonly offset: number;
   readonly opens: boolean;
   readonly isIndented: boolean;
-  readonly endsGccStatement: boolean;
+  readonly followsGccStatement: boolean;
 }
 
-function markersIn(text: string): Marker[] {
-  const matches = text.includes('APP') ? [...text.matchAll(MARKER)] : [];
-  return matches.flatMap(({ 1: indent, 2: opener, 3: closer, index: offset }, position) => {
-    const endsGccStatement = matches[position - 1]?.[0] === GCC_STATEMENT_END;
-    return opener || closer ? [{ offset, opens: !closer, isIndented: indent !== '', endsGccStatement }] : [];
+function delimitersIn(text: string): Delimiter[] {
+  const comments = text.includes('APP') ? [...text.matchAll(COMMENT)] : [];
+  return comments.flatMap((comment, index) => {
+    const [, indentation, opener, closer] = comment;
+    if (!opener && !closer) return [];
+    const followsGccStatement = comments[index - 1]?.[0] === GCC_STATEMENT_END;
+    return [{ offset: comment.index, opens: !closer, isIndented: indentation !== '', followsGccStatement }];
   });
 }
 
-/** The end of a file is always the compiler's own, and LLVM quotes the name of this section. */
+/**
+ * Tells gcc's output from LLVM's by the end of the file, which is always the compiler's own. There gcc writes
+ * `.section .note.GNU-stack` with a tab before the name, and LLVM puts the name in quotation marks.
+ */
 function isFromGcc(text: string): boolean {
   const note = text.lastIndexOf('.note.GNU-stack');
-  return note < 0 ? text.includes('\t.ident\t"GCC: ') : text[note - 1] === '\t' && !text.includes('\n.Lfunc_end');
-}
-
-/** LLVM indents its markers and gcc does not. If any is out of place or out of turn, none can be told from the rest. */
-function betweenMarkers(markers: readonly Marker[], areIndented: boolean): Range[] {
-  if (markers.every(({ opens, isIndented }, index) => opens === (index % 2 === 0) && isIndented === areIndented)) {
-    return markers.flatMap(({ opens, offset }, index) =>
-      opens ? [{ start: offset, end: markers[index + 1]?.offset ?? Infinity }] : [],
-    );
-  }
-  const last = markers.at(-1)!;
-  return [{ start: markers[0].offset, end: last.opens ? Infinity : last.offset }];
+  if (note < 0) return text.includes('\t.ident\t"GCC: ');
+  return text[note - 1] === '\t' && !text.includes('\n.Lfunc_end');
 }
 
 /**
- * Nothing vouches for the marker after top-level assembly, which may also be missing. So that lasts to gcc's next
- * symbol.
+ * The text from each `#APP` to its `#NO_APP`. If they do not alternate, or one is not indented as this compiler's are,
+ * then inline assembly holds some of them, and everything from the first to the last counts.
  */
-function gccTopLevel(text: string, markers: readonly Marker[]): Range[] {
-  const last = markers.findLast(({ opens, endsGccStatement }) => !opens && !endsGccStatement);
-  if (!last) return [];
-  GCC_SYMBOL.lastIndex = last.offset;
-  return [{ start: markers[0].offset, end: GCC_SYMBOL.exec(text)?.index ?? Infinity }];
+function betweenDelimiters(delimiters: readonly Delimiter[], compilerIndents: boolean): Range[] {
+  const areAllCompilers = delimiters.every(
+    ({ opens, isIndented }, index) => opens === (index % 2 === 0) && isIndented === compilerIndents,
+  );
+  if (areAllCompilers) {
+    return delimiters.flatMap(({ opens, offset }, index) =>
+      opens ? [{ start: offset, end: delimiters[index + 1]?.offset ?? Infinity }] : [],
+    );
+  }
+  const last = delimiters.at(-1)!;
+  return [{ start: delimiters[0].offset, end: last.opens ? Infinity : last.offset }];
 }
 
-/** Judged by the last function, which comes after all top-level assembly. */
+/**
+ * gcc's top-level assembly. A `#NO_APP` that ends no statement in a function may be the user's own, and gcc's may be
+ * missing. So the range lasts to the first symbol that gcc defines after the last such delimiter.
+ */
+function gccTopLevel(text: string, delimiters: readonly Delimiter[]): Range[] {
+  const last = delimiters.findLast(({ opens, followsGccStatement }) => !opens && !followsGccStatement);
+  if (!last) return [];
+  GCC_SYMBOL.lastIndex = last.offset;
+  return [{ start: delimiters[0].offset, end: GCC_SYMBOL.exec(text)?.index ?? Infinity }];
+}
+
+/** Whether LLVM wrote comments. This is judged by the last function, which comes after all top-level assembly. */
 function hasLlvmComments(text: string): boolean {
   const lastFunction = text.lastIndexOf('\n.Lfunc_end');
   return lastFunction < 0 ? /,@object +# @/.test(text) : text.includes('# -- End function', lastFunction);
 }
 
-/** LLVM puts top-level assembly first. Without comments, only its first function shows that it is over. */
+/** LLVM's top-level assembly, which comes first. Without comments, only the first function shows that it is over. */
 function llvmTopLevel(text: string): Range[] {
-  const commentedEnd = text.lastIndexOf(FILE_SCOPE_END);
-  if (hasLlvmComments(text))
-    return commentedEnd < 0 ? [] : [{ start: text.indexOf(FILE_SCOPE_START), end: commentedEnd }];
-  const name = LLVM_FUNCTION_END.exec(text)?.[1];
-  const label = name === undefined ? -1 : text.lastIndexOf(`\n${name}:`);
-  return [{ start: 0, end: label < 0 ? Infinity : Math.max(label, commentedEnd) }];
+  const endComment = text.lastIndexOf(FILE_SCOPE_END);
+  if (hasLlvmComments(text)) return endComment < 0 ? [] : [{ start: text.indexOf(FILE_SCOPE_START), end: endComment }];
+  const firstFunction = LLVM_FUNCTION_END.exec(text)?.[1];
+  const label = firstFunction === undefined ? -1 : text.lastIndexOf(`\n${firstFunction}:`);
+  return [{ start: 0, end: label < 0 ? Infinity : Math.max(label, endComment) }];
 }
 
-/** As offsets in the text, in order and without overlaps. */
+/** The parts of a compiler's output that may be hand-written, as offsets in the text, in order and without overlaps. */
 export function handWrittenRanges(text: string): Range[] {
-  const markers = markersIn(text);
-  const isGcc = isFromGcc(text);
-  const found = [...betweenMarkers(markers, !isGcc), ...(isGcc ? gccTopLevel(text, markers) : llvmTopLevel(text))];
-  const ranges: Range[] = [];
-  for (const { start, end } of found.sort((a, b) => a.start - b.start)) {
-    const earlier = start <= (ranges.at(-1)?.end ?? -Infinity) ? ranges.pop()! : { start, end };
-    ranges.push({ start: earlier.start, end: Math.max(earlier.end, end) });
+  const delimiters = delimitersIn(text);
+  const found = isFromGcc(text)
+    ? [...betweenDelimiters(delimiters, false), ...gccTopLevel(text, delimiters)]
+    : [...betweenDelimiters(delimiters, true), ...llvmTopLevel(text)];
+  const merged: Range[] = [];
+  for (const range of found.sort((a, b) => a.start - b.start)) {
+    const previous = merged.at(-1);
+    if (previous && range.start <= previous.end)
+      merged[merged.length - 1] = { start: previous.start, end: Math.max(previous.end, range.end) };
+    else merged.push(range);
   }
-  return ranges;
+  return merged;
 }

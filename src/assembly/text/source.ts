@@ -1,43 +1,22 @@
-// Splits assembly into statements. It needs only their bounds and kinds: the assembler says what they mean.
+// A file of assembly as a list of statements, with included files put in place of their directives. No text is lost:
+// each statement keeps what precedes it, so the file can be written again as it was.
 import { rangeAt, type Range } from '../../elf/ranges.js';
-import type { SourceLocation } from '../../support/diagnostics.js';
 import { readText } from '../../support/files.js';
 import { countLines, fromByteString } from '../../support/text.js';
 import { handWrittenRanges } from './hand-written.js';
 import { findInclude, kindOfInclude, Nesting } from './includes.js';
-
-/**
- * `instruction` covers a macro's use too, and an include that stays a directive. `padding` is whatever fills up to an
- * address.
- */
-export type Kind = 'instruction' | 'data' | 'padding' | 'label' | 'frame' | 'syntax' | 'other';
-
-export interface Statement {
-  readonly id: number;
-  readonly kind: Kind;
-  readonly text: string;
-  /** All the text between the statement before and this one. */
-  readonly lead: string;
-  /** Whether it is in the body of a macro or a repetition, and so may be assembled many times. */
-  readonly isRepeatable: boolean;
-  /** False only for what a compiler is known to have written, whose references are all by label. */
-  readonly isHandWritten: boolean;
-  /** False only where it is known to be among a compiler's data. */
-  readonly mayBeCode: boolean;
-  /** Set on a local label whose address is wanted, which no symbol would give. */
-  readonly isLandmark: boolean;
-  /** Set on a stretch of a compiler's debug sections, which is one statement. */
-  readonly isDebugData: boolean;
-  readonly file: string;
-  readonly line: number;
-}
+import { gapAt, labelAt, statementAt } from './lexer.js';
+import { directiveOf, kindOf, type Kind, type Statement } from './statement.js';
 
 export interface SourceOptions {
   readonly name: string;
   /** Whether a compiler wrote it, apart from any inline assembly. */
   readonly isCompiled: boolean;
-  readonly hasLandmarks?: boolean;
-  /** Whether it was lifted from an object, and so opens each instruction that it spells in bytes with `LIFTED_BYTES`. */
+  /** Whether the addresses of hand-written `.L` labels are wanted, as they are where --leave may name one. */
+  readonly locatesLocalLabels?: boolean;
+  /**
+   * Whether it was lifted from an object, and so opens each instruction that it spells in bytes with `LIFTED_BYTES`.
+   */
   readonly isLifted?: boolean;
   /** Puts the user's names in place of any that stand for them in the text. */
   readonly withNames?: (text: string) => string;
@@ -47,77 +26,29 @@ export interface SourceOptions {
 
 export const LIFTED_BYTES = '.dc.b';
 
-// A regular expression keeps each repeat of a group on a stack, so these take a bounded number at a time.
-const GAP = /(?:[\s;]+|\/\*[^]*?\*\/|(?:#|\/(?!\*))[^\r\n]*|\.loc[ \t]+\d[^\r\n;/]*){1,999}/y;
-const LABEL = /(?:"(?:[^"\\\n]|\\.)*"|(?:\\\(\)|[\w.$@?&\\\x80-\xff])+)[ \t]*:/y;
-const UNQUOTED = /(?:[^\r\n;#"'/]+|'(?:\\.|[^\\\n])'?|\/\*[^]*?\*\/|\/(?!\/)|'){1,999}/y;
-const QUOTED = /(?:[^"\\]+|\\[^]){1,999}/y;
+/** The preprocessor's `# 12 "file.S"`, which says where the next line comes from. */
 const LINE_MARKER = /^#(?:line)? *(\d+) +"((?:[^"\\\n]|\\.)*)".*\n/gm;
 
-const KINDS: readonly (readonly [RegExp, Kind])[] = [
-  [
-    /^\.(?:byte|short|hword|word|long|int|quad|octa|[248]byte|value|asci[iz]|string\d*|zero|fill|space|skip|nops?)$/,
-    'data',
-  ],
-  [/^\.(?:[su]leb128|incbin|base64|float|single|double|tfloat|hfloat|bfloat16|(?:dc|dcb|ds)(?:\.\w)?)$/, 'data'],
-  [/^\.(?:(?:p2|b|pref)?align[wl]?|org)$/, 'padding'],
-  [/^\.insn$/, 'instruction'],
-  [/^\.cfi_/, 'frame'],
-  [/^\.(?:intel|att)_syntax$/, 'syntax'],
-];
-const kindsByDirective = new Map<string, Kind>();
+/** The line number of text that the user never saw. Counting lines does not change it. */
+const NO_LINE = -Infinity;
 
 const DEBUG_SECTION =
   /^\.section\s+\.debug_(?:info|abbrev|loc|ranges|rnglists|str|addr|line|aranges|names|pub|gnu_pub|types|mac)/;
-/** gcc puts `.file` among a section's macros, so that ends none. */
+/** What ends a debug section. `.file` does not, since gcc puts it among a section's macros. */
 const AFTER_DEBUG_SECTION = /\n[ \t]*(?:\.(?:text|data|bss|section|pushsection|ident|addrsig)\b|#APP)/g;
+
+const SWITCHES_SECTION = /^\.(?:text|data|bss|section|pushsection|popsection|previous)$/;
+/** A switch to a section that is plainly not executable. The CET note is left out, since it may have to be edited. */
 const DATA_SECTION =
   /^\.(?:data|bss|section\s+(?!\.note\.gnu\.property)[^,\s]+\s*,\s*"[^"x]*"|section\s+\.(?:rodata|data|bss))/;
 
-export function directiveOf(text: string): string {
-  return text[0] === '.' ? /^[\w.]+/.exec(text)![0].toLowerCase() : '';
-}
-
-function kindOf(text: string, directive: string): Kind {
-  if (text.includes('=') && /^(?:"[^"]*"|[^\s=]+)\s*=/.test(text)) return 'other';
-  if (directive === '') return 'instruction';
-  if (!kindsByDirective.has(directive)) {
-    kindsByDirective.set(directive, KINDS.find(([pattern]) => pattern.test(directive))?.[1] ?? 'other');
-  }
-  return kindsByDirective.get(directive)!;
-}
-
-function matchAt(pattern: RegExp, text: string, offset: number): string {
-  pattern.lastIndex = offset;
-  return pattern.test(text) ? text.slice(offset, pattern.lastIndex) : '';
-}
-
-export const labelName = ({ text }: Statement): string => text.slice(0, -1).trim();
-
-function endOfRun(pattern: RegExp, text: string, offset: number): number {
-  let end = (pattern.lastIndex = offset);
-  while (pattern.test(text)) end = pattern.lastIndex;
-  return end;
-}
-
-function endOfBody(text: string, offset: number): number {
-  let end = endOfRun(UNQUOTED, text, offset);
-  while (text[end] === '"') {
-    const closing = endOfRun(QUOTED, text, end + 1);
-    end = endOfRun(UNQUOTED, text, (text[closing] === '"' ? closing : end) + 1);
-  }
-  return end;
-}
-
+/** Makes the comment that tells the assembler which file and line come next. */
 export function lineMarker(line: number, file: string): string {
-  return `# ${line} "${Buffer.from(file)
+  const name = Buffer.from(file)
     .toString('latin1')
     .replace(/["\\]/g, '\\$&')
-    .replace(/[\r\n]/g, '?')}"\n`;
-}
-
-export function locationOf({ file, line, text, isHandWritten }: Statement): SourceLocation {
-  return isHandWritten && line > 0 ? { file, line, text: fromByteString(text) } : { file };
+    .replace(/[\r\n]/g, '?');
+  return `# ${line} "${name}"\n`;
 }
 
 /** Where the reader is in a file, as the user would count. */
@@ -126,112 +57,151 @@ interface Position {
   line: number;
 }
 
-export class Source {
-  readonly statements: Statement[] = [];
-  /** The text after the last statement. */
-  trailer = '';
-  readonly lineBreak: string;
-  private readonly nesting = new Nesting();
-  private readonly inlineRanges: readonly Range[];
-  private isInline = false;
-  private mayBeCode = true;
-  private readonly including: string[] = [];
-
-  constructor(
-    readonly text: string,
-    readonly options: SourceOptions,
-  ) {
-    this.lineBreak = /^[^\n]*\r\n/.test(text) ? '\r\n' : '\n';
-    this.inlineRanges = options.isCompiled ? handWrittenRanges(text) : [];
-    this.read(text, { file: options.name, line: options.isCompiled ? -Infinity : 1 });
-  }
-
-  /** Comments say which file and line come next. */
-  private passOver(gap: string, position: Position): void {
-    let counted = 0;
-    if (gap.includes('#')) {
-      for (const match of gap.includes('"') ? gap.matchAll(LINE_MARKER) : []) {
-        if (match[2] !== '') position.file = fromByteString(match[2].replace(/\\(.)/g, '$1'));
-        position.line = match[2] === '' ? -Infinity : Number(match[1]);
-        counted = match.index + match[0].length;
-      }
+/** Moves the position past the text between two statements, and obeys any line markers in it. */
+function advancePastGap(position: Position, gap: string): void {
+  let afterLastMarker = 0;
+  if (gap.includes('#') && gap.includes('"')) {
+    for (const match of gap.matchAll(LINE_MARKER)) {
+      const [lineMarker, line, file] = match;
+      // gcc returns from inline assembly to its own text with an empty name.
+      if (file !== '') position.file = fromByteString(file.replace(/\\(.)/g, '$1'));
+      position.line = file === '' ? NO_LINE : Number(line);
+      afterLastMarker = match.index + lineMarker.length;
     }
-    if (position.line > -Infinity) position.line += countLines(gap.slice(counted));
   }
+  if (position.line !== NO_LINE) position.line += countLines(gap.slice(afterLastMarker));
+}
 
-  private read(text: string, position: Position): void {
-    for (let offset = 0; ;) {
-      const gap = text.slice(offset, endOfRun(GAP, text, offset));
-      this.trailer += gap;
-      this.passOver(gap, position);
+/** A statement as it is first read, before anything is known of its surroundings. */
+interface Token {
+  readonly text: string;
+  readonly kind: Kind;
+  readonly directive: string;
+  readonly isDebugData: boolean;
+}
+
+class Reader {
+  readonly statements: Statement[] = [];
+  /** The text since the last statement, which the next one takes as its leading text. */
+  pendingText = '';
+  private readonly nesting = new Nesting();
+  /** The paths of the included files that are being read, outermost first. */
+  private readonly includeStack: string[] = [];
+  private isInInlineAssembly = false;
+  private sectionMayBeCode = true;
+
+  /** `inlineRanges` are the offsets of the inline assembly in the outermost text. */
+  constructor(
+    private readonly options: SourceOptions,
+    private readonly inlineRanges: readonly Range[],
+  ) {}
+
+  /** Adds the statements of one file, which starts at `position`. */
+  read(text: string, position: Position): void {
+    let offset = 0;
+    for (;;) {
+      const gap = gapAt(text, offset);
+      this.pendingText += gap;
+      advancePastGap(position, gap);
       offset += gap.length;
       if (offset >= text.length) return;
-      if (this.including.length === 0) this.isInline = rangeAt(this.inlineRanges, offset) !== undefined;
-      const label = matchAt(LABEL, text, offset);
-      let body = label || text.slice(offset, endOfBody(text, offset)).trimEnd() || text[offset];
-      const directive = label ? '' : directiveOf(body);
-      const isDebugData =
-        directive === '.section' && this.options.isCompiled && !this.isInline && DEBUG_SECTION.test(body);
-      if (isDebugData) {
-        AFTER_DEBUG_SECTION.lastIndex = offset;
-        body = text.slice(offset, AFTER_DEBUG_SECTION.exec(text)?.index);
-      }
-      const isLifted = directive === LIFTED_BYTES && this.options.isLifted;
-      const kind = label ? 'label' : isDebugData ? 'other' : isLifted ? 'instruction' : kindOf(body, directive);
-      if (directive === '.include' && this.options.includeFolders) this.include(body, position);
-      else this.add(body, kind, directive, position, isDebugData);
-      if (position.line > -Infinity && !label) position.line += countLines(body);
-      offset += body.length;
+
+      // An included file has the same author as its directive.
+      if (this.includeStack.length === 0) this.isInInlineAssembly = rangeAt(this.inlineRanges, offset) !== undefined;
+      const token = this.tokenAt(text, offset);
+      if (token.directive === '.include' && this.options.includeFolders) this.include(token, position);
+      else this.add(token, position);
+      if (position.line !== NO_LINE && token.kind !== 'label') position.line += countLines(token.text);
+      offset += token.text.length;
     }
   }
 
-  private add(text: string, kind: Kind, directive: string, { file, line }: Position, isDebugData: boolean): void {
-    const isHandWritten = !this.options.isCompiled || this.isInline;
-    if (kind === 'other') {
-      if (isHandWritten) this.nesting.pass(text);
-      if (/^\.(?:text|data|bss|section|pushsection|popsection|previous)$/.test(directive))
-        this.mayBeCode = !DATA_SECTION.test(text);
+  private get isHandWritten(): boolean {
+    return !this.options.isCompiled || this.isInInlineAssembly;
+  }
+
+  /** Reads the statement at `offset`. A compiler's debug section is large and never edited, so it is read as one. */
+  private tokenAt(file: string, offset: number): Token {
+    const label = labelAt(file, offset);
+    if (label !== undefined) return { text: label, kind: 'label', directive: '', isDebugData: false };
+    const text = statementAt(file, offset);
+    const directive = directiveOf(text);
+    if (directive === '.section' && !this.isHandWritten && DEBUG_SECTION.test(text)) {
+      AFTER_DEBUG_SECTION.lastIndex = offset;
+      const wholeSection = file.slice(offset, AFTER_DEBUG_SECTION.exec(file)?.index);
+      return { text: wholeSection, kind: 'other', directive, isDebugData: true };
     }
-    // Inline assembly can leave any section current, through a macro too.
-    this.mayBeCode ||= isHandWritten;
-    const { statements, mayBeCode, trailer: lead } = this;
-    const isRepeatable = this.nesting.isInBody;
-    statements.push({
-      id: statements.length,
+    const isLiftedInstruction = directive === LIFTED_BYTES && this.options.isLifted;
+    return { text, kind: isLiftedInstruction ? 'instruction' : kindOf(text, directive), directive, isDebugData: false };
+  }
+
+  /** Appends a statement, once its effect on the nesting and the current section has been noted. */
+  private add({ text, kind, directive, isDebugData }: Token, { file, line }: Position): void {
+    const { isHandWritten } = this;
+    if (kind === 'other' && isHandWritten) this.nesting.follow(text);
+    if (kind === 'other' && SWITCHES_SECTION.test(directive)) this.sectionMayBeCode = !DATA_SECTION.test(text);
+    // Hand-written text can make any section current, through a macro too.
+    if (isHandWritten) this.sectionMayBeCode = true;
+    const isLocalLabel = kind === 'label' && isHandWritten && text.startsWith('.L');
+    this.statements.push({
+      id: this.statements.length,
       kind,
       text,
-      lead,
-      isRepeatable,
+      leadingText: this.pendingText,
+      isRepeatable: this.nesting.isInBody,
       isHandWritten,
-      mayBeCode,
-      isLandmark: kind === 'label' && isHandWritten && this.options.hasLandmarks === true && text.startsWith('.L'),
+      mayBeCode: this.sectionMayBeCode,
+      isLocatedLabel: isLocalLabel && this.options.locatesLocalLabels === true,
       isDebugData,
       file,
       line,
     });
-    this.trailer = '';
+    this.pendingText = '';
   }
 
   /**
-   * Puts the file's text in place of the directive, so that it can be edited. Where that could change its meaning, or the
-   * file is not found, the directive stays, as one statement for all that it brings in.
+   * Puts a file's text in place of its `.include`, so that it can be edited. Where that could change its meaning, or
+   * the file is not found, the directive stays, as one statement for all that it brings in.
    */
-  private include(statement: string, position: Position): void {
-    const name = fromByteString(/^\.include\s*"([^"\\]*)"$/i.exec(statement)?.[1] ?? '');
+  private include(directive: Token, position: Position): void {
+    const name = fromByteString(/^\.include\s*"([^"\\]*)"$/i.exec(directive.text)?.[1] ?? '');
     const path = name === '' ? undefined : findInclude(name, this.options.includeFolders!);
-    const stay = (held?: readonly Statement[]): void =>
-      this.add(statement, kindOfInclude(held), '.include', position, false);
-    if (path === undefined || this.including.includes(path)) return stay();
+    if (path === undefined || this.includeStack.includes(path))
+      return this.add({ ...directive, kind: kindOfInclude(undefined) }, position);
     const text = readText(path);
-    const held = this.nesting.isNested ? new Source(text, { name, isCompiled: false }).statements : undefined;
-    if (held && !this.nesting.leavesAlone(held)) return stay(held);
+    if (this.nesting.isNested) {
+      const { statements } = new Source(text, { name, isCompiled: false });
+      if (!this.nesting.canInline(statements))
+        return this.add({ ...directive, kind: kindOfInclude(statements) }, position);
+    }
 
-    const marker = (line: number, file: string): string =>
+    // Line markers keep the assembler's messages pointing at the right file.
+    const switchTo = (line: number, file: string): string =>
       !this.nesting.isInBody && position.line > 0 ? `\n${lineMarker(line, file)}` : '\n';
-    this.including.push(path);
-    this.trailer += marker(1, name);
+    this.includeStack.push(path);
+    this.pendingText += switchTo(1, name);
     this.read(text, { file: name, line: 1 });
-    this.trailer += marker(position.line, position.file);
-    this.including.pop();
+    this.pendingText += switchTo(position.line, position.file);
+    this.includeStack.pop();
+  }
+}
+
+export class Source {
+  readonly statements: readonly Statement[];
+  /** The text after the last statement. */
+  readonly trailingText: string;
+  /** How its first line ends, which is how added lines end. */
+  readonly lineBreak: string;
+
+  /** `text` is a byte string. */
+  constructor(
+    readonly text: string,
+    readonly options: SourceOptions,
+  ) {
+    const reader = new Reader(options, options.isCompiled ? handWrittenRanges(text) : []);
+    reader.read(text, { file: options.name, line: options.isCompiled ? NO_LINE : 1 });
+    this.statements = reader.statements;
+    this.trailingText = reader.pendingText;
+    this.lineBreak = /^[^\n]*\r\n/.test(text) ? '\r\n' : '\n';
   }
 }

@@ -1,14 +1,27 @@
-// Finds the accesses that hand-written data names by a difference of labels. The object shows only a number there.
+// Which memory accesses does hand-written data name by a difference of labels?
+//
+//     copy:   movq %rdx, %rcx
+//     1:      movq (%rsi), %rax
+//             ...
+//     faults: .long 1b - copy
+//
+// A handler of faults may compare an address with such an entry, so no fence may come between the label and the access.
+// The object shows only a number there, so the text is searched. Any name in a data statement with a minus counts.
+import { accessesMemory } from '../../binary/decode/form.js';
 import type { Program } from '../../binary/program.js';
-import { DESCRIBES_CODE } from '../verify/label-distances.js';
-import type { StatementRanges } from '../text/markers.js';
-import { labelName, type Source, type Statement } from '../text/source.js';
+import type { Source } from '../text/source.js';
+import type { StatementRanges } from '../text/statement-ranges.js';
+import { emitsBytes, labelName, type Statement } from '../text/statement.js';
+import { DESCRIBES_CODE } from './sections.js';
 
-/** A numbered label stands for all of that number. */
-function namesInDifferences({ image, tables }: Program, statementRanges: StatementRanges): Set<string> {
+/**
+ * The names in hand-written differences, other than those of jump tables, of unwind tables, and those that have a
+ * relocation, all of which the object explains. `1b` gives `1`, which stands for every label of that number.
+ */
+function namesInDifferences({ image, tables }: Program, ranges: StatementRanges): Set<string> {
   const inTables = new Set([...tables.values()].flatMap((entries) => [...entries.keys()]));
   const statements = new Set<Statement>();
-  for (const { statement, start, section } of statementRanges.all) {
+  for (const { statement, start, section } of ranges.all) {
     if (statement.kind !== 'data' || !statement.isHandWritten || !statement.text.includes('-') || section < 0) continue;
     const isExplained = inTables.has(start) || image.relocations.has(start);
     if (!isExplained && !DESCRIBES_CODE.test(image.elf.sections[section].name)) statements.add(statement);
@@ -17,19 +30,22 @@ function namesInDifferences({ image, tables }: Program, statementRanges: Stateme
   return new Set(names);
 }
 
-/** Their addresses. Only one that code falls into has a place for its fence above its label. */
-export function findMeasured(program: Program, { statements }: Source, statementRanges: StatementRanges): Set<number> {
+/**
+ * The addresses of such accesses. Only those count that code falls into, and that no call or indirect jump enters,
+ * since only those have a place for their fence above the label.
+ */
+export function accessesInDifferences(program: Program, { statements }: Source, ranges: StatementRanges): Set<number> {
   if (!statements.some(({ isHandWritten }) => isHandWritten)) return new Set();
-  const names = namesInDifferences(program, statementRanges);
-  const isNamed = ({ id }: Statement): boolean => {
-    for (let at = id - 1; at >= 0 && !/^(?:instruction|data|padding)$/.test(statements[at].kind); at--)
+  const names = namesInDifferences(program, ranges);
+  const hasNamedLabel = ({ id }: Statement): boolean => {
+    for (let at = id - 1; at >= 0 && !emitsBytes(statements[at]); at--)
       if (statements[at].kind === 'label' && names.has(labelName(statements[at]))) return true;
     return false;
   };
-  const found = (names.size > 0 ? statementRanges.all : []).filter(({ statement, start, size }) => {
+  const found = (names.size > 0 ? ranges.all : []).filter(({ statement, start, size }) => {
     const access = size > 0 && statement.kind === 'instruction' ? program.cfg.at(start) : undefined;
-    const isFallenInto = access && program.cfg.isFallenInto(access);
-    return isFallenInto && !program.cfg.isEntered(access) && (access.form.memory?.size ?? 0) > 0 && isNamed(statement);
+    if (!access || !accessesMemory(access.form)) return false;
+    return program.cfg.isFallenInto(access) && !program.cfg.isEntered(access) && hasNamedLabel(statement);
   });
   return new Set(found.map(({ start }) => start));
 }

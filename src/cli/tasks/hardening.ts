@@ -1,5 +1,5 @@
 // What every command that hardens does first and last: it sets up the pass as the flags say, and writes the results.
-import type { AssemblyOptions } from '../../assembly/unit/job.js';
+import type { AssemblyOptions } from '../../assembly/unit/options.js';
 import { builtinStrategy } from '../../cut/builtin.js';
 import { checkStrategy } from '../../cut/strategy.js';
 import type { Report } from '../../pass/results.js';

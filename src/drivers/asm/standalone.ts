@@ -1,7 +1,8 @@
 // Hardens assembly that no compiler's driver came with, so the preprocessor and the assembler are chosen here.
 import { dependencyFile } from '../../assembly/dependency-file.js';
-import { AssemblerRejection, hardenAssembly } from '../../assembly/harden-assembly.js';
-import type { AssemblyOptions } from '../../assembly/unit/job.js';
+import { AssemblerRejection } from '../../assembly/assembler-runs.js';
+import { hardenAssembly } from '../../assembly/harden-assembly.js';
+import type { AssemblyOptions } from '../../assembly/unit/options.js';
 import type { Report } from '../../pass/results.js';
 import { MirfenceError } from '../../support/diagnostics.js';
 import { stemOf, type Output } from '../../support/files.js';

@@ -1,7 +1,7 @@
 // Compiles a module with llc by the route that is chosen for it, tuned first if the user asks, and gates the result.
 import { writeFileSync } from 'node:fs';
 import { hardenAssembly, type Hardened } from '../../assembly/harden-assembly.js';
-import type { AssemblyOptions } from '../../assembly/unit/job.js';
+import type { AssemblyOptions } from '../../assembly/unit/options.js';
 import { auditObject, gateWarnings, hasClosableFindings } from '../../audit/gate.js';
 import { makeReport, mergeFunctions, type Report } from '../../pass/results.js';
 import { checkTarget } from '../../pass/validate.js';

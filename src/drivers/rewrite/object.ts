@@ -10,7 +10,7 @@ import { existsSync, writeFileSync } from 'node:fs';
 import type { Paths } from '../../analysis/checker.js';
 import { isFence } from '../../assembly/counting/fence-reasons.js';
 import { hardenAssembly } from '../../assembly/harden-assembly.js';
-import type { AssemblyOptions } from '../../assembly/unit/job.js';
+import type { AssemblyOptions } from '../../assembly/unit/options.js';
 import { auditObject, hasClosableFindings } from '../../audit/gate.js';
 import { inFile, type Input } from '../../audit/inputs.js';
 import { readRecords } from '../../audit/results/hardening-record.js';

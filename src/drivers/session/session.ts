@@ -1,5 +1,5 @@
 // What one command gives every compile and link that it makes.
-import type { AssemblyOptions } from '../../assembly/unit/job.js';
+import type { AssemblyOptions } from '../../assembly/unit/options.js';
 import type { Input } from '../../audit/inputs.js';
 import type { Report } from '../../pass/results.js';
 import type { Warning } from '../../support/diagnostics.js';

@@ -1,0 +1,28 @@
+// The errors with which code is refused. Each gives a cause, which may end with a remedy of its own, and then the one
+// remedy that always applies.
+import { isUnknown } from '../../binary/decode/form.js';
+import type { Instruction } from '../../binary/module/instruction.js';
+import { MirfenceError } from '../../support/diagnostics.js';
+import { locationOf, type Statement } from '../text/statement.js';
+import type { Unit } from './unit.js';
+
+export const OR_LEAVE = 'or keep the code as it is with --leave';
+
+/** The usual cause for `wouldChange`. */
+export const DEPENDS_ON_DISTANCE =
+  'it depends on a distance in the code, which the fences change; write it with labels';
+
+/** The error for an instruction that needs a fence or a rewrite, and cannot be given it. */
+export function cannotHarden(unit: Unit, instruction: Instruction, cause: string): MirfenceError {
+  const { address, next, form } = instruction;
+  const { functions, names } = unit.program;
+  const text = isUnknown(form) ? unit.statementOf(instruction)!.text : names.textOf(instruction);
+  const message = `cannot harden '${text}' in function '${functions.at(address)!.name}': ${cause}; ${OR_LEAVE}`;
+  return new MirfenceError(message, unit.locate(next - 1));
+}
+
+/** The error for a statement whose meaning the edits change. Without a statement, it blames the whole file. */
+export function wouldChange(unit: Unit, statement: Statement | undefined, cause: string): MirfenceError {
+  const location = statement ? locationOf(statement) : { file: unit.source.options.name };
+  return new MirfenceError(`cannot harden this without changing what it does: ${cause}; ${OR_LEAVE}`, location);
+}
