@@ -66,9 +66,7 @@ export interface SourceHints {
 
 /** The graph with its indirect edges and its entries. */
 function completeGraph({ cfg, code }: Discovery, { dispatches }: JumpTargets, { byEntry }: Routines): Cfg {
-  const labels = [...new Set(dispatches.values())].flatMap((dispatch) => dispatch.labels);
-  const entered = new Set([...labels, ...byEntry.keys()].map((address) => code.at(address)));
-  return cfg.withIndirectEdges({ dispatches, entered });
+  return cfg.withIndirectEdges({ dispatches, entries: Array.from(byEntry.keys(), (entry) => code.at(entry)) });
 }
 
 /** Finds the leaves of the file's `enclu` instructions. Most files have none, and pay nothing. */

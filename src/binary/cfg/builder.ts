@@ -7,13 +7,12 @@ export class CfgBuilder {
   /** The graph so far. It has no indirect edges. */
   readonly cfg: Cfg;
   private readonly predecessors = new InstructionMap<Instruction | Instruction[]>();
-  private readonly exits = new Map<Instruction, Exit>();
+  private readonly exits = new InstructionMap<Exit>();
   private readonly targets = {
     'fall-through': new InstructionMap<Instruction>(),
     branch: new InstructionMap<Instruction>(),
-    // Few instructions have these.
-    exception: new Map<Instruction, Instruction>(),
-    fault: new Map<Instruction, Instruction>(),
+    exception: new InstructionMap<Instruction>(),
+    fault: new InstructionMap<Instruction>(),
   };
 
   constructor(code: Disassembly) {

@@ -12,7 +12,7 @@
 // callee. Where control may leave for code that the graph does not show, the instruction has an `Exit`.
 import { MAX_INSTRUCTION_LENGTH } from '../decode/decoder.js';
 import type { Disassembly } from '../module/disassembly.js';
-import type { Instruction, InstructionMap } from '../module/instruction.js';
+import { InstructionMap, type Instruction } from '../module/instruction.js';
 
 const DIRECT_EDGE_KINDS = ['branch', 'exception', 'fall-through', 'fault'] as const;
 export type DirectEdgeKind = (typeof DIRECT_EDGE_KINDS)[number];
@@ -39,13 +39,11 @@ export function isDispatch(node: CfgNode): node is Dispatch {
   return 'labels' in node;
 }
 
-interface Lookup<Value> {
-  get(instruction: Instruction): Value | undefined;
-}
+type Lookup<Value> = Pick<InstructionMap<Value>, 'get'>;
 
 export interface DirectEdges {
   /** Has an entry for just the instructions of the graph. Most have one predecessor, which is stored without a list. */
-  readonly predecessors: Pick<InstructionMap<Instruction | readonly Instruction[]>, 'get'>;
+  readonly predecessors: Lookup<Instruction | readonly Instruction[]>;
   readonly targets: Readonly<Record<DirectEdgeKind, Lookup<Instruction>>>;
   readonly exits: Lookup<Exit>;
 }
@@ -53,18 +51,24 @@ export interface DirectEdges {
 export interface IndirectEdges {
   /** For each indirect jump that has labels to go to. */
   readonly dispatches: ReadonlyMap<Instruction, Dispatch>;
-  /** The entries of routines, and the labels of every dispatch. */
-  readonly entered: ReadonlySet<Instruction>;
+  /** The entries of routines. */
+  readonly entries: readonly Instruction[];
 }
 
-const NO_INDIRECT_EDGES: IndirectEdges = { dispatches: new Map(), entered: new Set() };
+const NO_INDIRECT_EDGES: IndirectEdges = { dispatches: new Map(), entries: [] };
 
 export class Cfg {
+  private readonly entered = new InstructionMap<true>();
+
   constructor(
     private readonly code: Disassembly,
     private readonly direct: DirectEdges,
     private readonly indirect: IndirectEdges = NO_INDIRECT_EDGES,
-  ) {}
+  ) {
+    for (const entry of indirect.entries) this.entered.set(entry, true);
+    for (const { labels } of new Set(indirect.dispatches.values()))
+      for (const label of labels) this.entered.set(code.at(label), true);
+  }
 
   /** A graph that has this one's direct edges, and those indirect ones. This graph does not change. */
   withIndirectEdges(indirect: IndirectEdges): Cfg {
@@ -113,14 +117,13 @@ export class Cfg {
 
   /** Where control goes after the instruction if it does not fall through: a branch's target, or a call's landing pad. */
   jumpTarget(instruction: Instruction): Instruction | undefined {
-    const { control } = instruction.form;
-    if (control === 'next') return undefined;
     return this.target(instruction, 'branch') ?? this.target(instruction, 'exception');
   }
 
   /** The node that leads to the labels of an indirect jump, if it has any. */
   dispatchOf(jump: Instruction): Dispatch | undefined {
-    return jump.form.control === 'next' ? undefined : this.indirect.dispatches.get(jump);
+    // Every indirect jump has an exit, and that is quicker to look up.
+    return this.exitOf(jump) && this.indirect.dispatches.get(jump);
   }
 
   /** How control may leave the graph from the instruction, if it may. A call has no exit. */
@@ -153,7 +156,7 @@ export class Cfg {
 
   /** Whether control can arrive other than by a direct edge: by a call, by an indirect jump, or from another file. */
   isEntered(instruction: Instruction): boolean {
-    return this.indirect.entered.has(instruction);
+    return this.entered.get(instruction) === true;
   }
 
   /** The instruction just before this one, if control can arrive from there and from nowhere else. */

@@ -85,8 +85,10 @@ class FlowBuilder {
   }
 
   /** The other routine that starts at the instruction, if there is one. */
-  private otherRoutineAt({ address }: Instruction): Routine | undefined {
-    return address === this.routine.entry ? undefined : this.program.routines.get(address);
+  private otherRoutineAt(instruction: Instruction): Routine | undefined {
+    const { cfg, routines } = this.program;
+    const { address } = instruction;
+    return cfg.isEntered(instruction) && address !== this.routine.entry ? routines.get(address) : undefined;
   }
 
   /** Adds a block in which control leaves the routine, and returns its number. */
@@ -100,9 +102,7 @@ class FlowBuilder {
   /** The successor for an edge of the graph: a new exit block if it leads to another routine, and otherwise its target. */
   private successorFor(from: Instruction, to: Instruction): Successor {
     const other = this.otherRoutineAt(to);
-    if (other) return this.addExit(from, other);
-    this.leaders.add(to);
-    return to;
+    return other ? this.addExit(from, other) : to;
   }
 
   /** Adds a block of one step that stands for an edge, so that a fence can go there. Returns its number. */
@@ -133,7 +133,7 @@ class FlowBuilder {
     if (target) successors.push(this.successorFor(instruction, target));
     const dispatch = cfg.dispatchOf(instruction);
     if (dispatch) successors.push(this.dispatchBlock(instruction, dispatch.labels, 'dispatch'));
-    const likely = edges && likelyTargets.get(instruction);
+    const likely = dispatch && edges && likelyTargets.get(instruction);
     if (likely) successors.push(this.dispatchBlock(instruction, likely, 'likely'));
     if (cfg.exitOf(instruction)) successors.push(this.addExit(instruction, undefined));
     if (!next) return;
@@ -183,10 +183,7 @@ class FlowBuilder {
     const { code } = this.routine;
     let startsBlock = true;
     for (const [index, instruction] of code.entries()) {
-      if (startsBlock) {
-        this.leaders.add(instruction);
-        this.blockOfLeader.set(instruction, this.blocks.length);
-      }
+      if (startsBlock) this.blockOfLeader.set(instruction, this.blocks.length);
       this.addInstruction(instruction);
       const following = cfg.target(instruction, 'fall-through');
       const next = following && this.semantics.fallsThrough(instruction) ? following : undefined;
