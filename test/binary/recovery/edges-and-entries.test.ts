@@ -6,20 +6,15 @@ import { decoderFor } from '../../../src/binary/decode/decoder.js';
 import { machineFlow } from '../../../src/binary/lvi/flow.js';
 import { recoverProgram } from '../../../src/binary/program.js';
 import { NO_EFFECT } from '../../../src/x86/effect.js';
-import { auditTools, CLEAN, gadgetsOf } from '../../helpers/machine-code.js';
-import { casePath, MIRFENCE, scratchFolder } from '../../helpers/run.js';
+import { flowCase } from '../../helpers/assembly.js';
+import { ARGUMENT, auditTools, CLEAN, gadgetsOf, LOAD, PASSED } from '../../helpers/machine-code.js';
+import { MIRFENCE, scratchFolder } from '../../helpers/run.js';
 
 const scratch = scratchFolder();
 const { tool, mirfence, read, write } = scratch;
 const { assemble, auditFiles, inEveryForm } = auditTools(scratch);
 
-const flowCase = (name) => casePath(`control-flow/${name}`);
-
-const LOAD = 'mov 8(%rsp),%rdi';
-const PASSED = [`${LOAD} -> incb (%rdi)`];
-const ARGUMENT = ['arguments -> incb (%rdi)'];
-
-/** The second case is also run into, so nothing but the table shows the way by which %rdi is unfenced. */
+/** The second case is also fallen into, so nothing but the table shows the path on which %rdi is unfenced. */
 const CASES = '.La: xor %edi,%edi; .Lb: incb (%rdi); RETURN';
 const RELATIVE = `lea .Lt(%rip),%rdx; movslq (%rdx,%rsi,4),%rax; add %rdx,%rax; lfence; ${LOAD}; jmp *%rax; ${CASES}`;
 const absolute = (view = '.Lt') =>
@@ -79,13 +74,13 @@ describe('a jump reaches every label of its table', () => {
     expect(await causesWith(`${LOAD}; lfence; nop`)).toEqual([]);
   });
 
-  test('a label between a fence and a return leaves the return bare', async () => {
+  test('a label between a fence and a return leaves the return unprotected', async () => {
     const text = `FN f; lea .Lt(%rip),%rdx; mov (%rdx,%rsi,8),%rax; lfence; jmp *%rax; .La: shlq $0,(%rsp); lfence; .Lb: ret`;
     expect((await auditFiles(assemble(`${text}; ${pointers('.Lt: .quad .La, .Lb')}`))).summary.unprotected).toBe(1);
   });
 });
 
-describe('an address that is held is an entry', () => {
+describe('an address-taken label is an entry', () => {
   const QUIET = `FN f; lea .Lt(%rip),%rdx; mov (%rdx,%rsi,8),%rax; lfence; jmp *%rax; ${CASES}; .size f,.-f`;
   const TABLE = pointers('.Lt: .quad .La, .Lb');
 
