@@ -1,4 +1,7 @@
 // Lists the findings in each routine of one file, in the form that reports have, and divided by the baseline.
+//
+// A flow is a routine as the gadget analyses see it: numbered steps, each an effect of an instruction or an edge, in
+// basic blocks. A sink is *open* if a loaded value reaches it with no fence between.
 import { findOpenSinks, type OpenSink } from '../analysis/checker.js';
 import { DEFAULT_SOURCES_PER_SINK, describeOpenSinks, type Gadget, type OpenGadgets } from '../analysis/findings.js';
 import { ARGUMENTS_STEP } from '../analysis/flow.js';
@@ -77,6 +80,7 @@ export class Findings {
       const calleeSink = calleeSinkAt(step);
       return calleeSink !== undefined && endsIn(calleeSink.routine.fn);
     };
+    // In code that routines share, a sink is reported again only if other sources reach it.
     const sinks = this.dropReported(
       this.openSinksIn(flow).filter(isWanted),
       (sink) => flow.instructions[sink.step],

@@ -2,7 +2,7 @@
 //
 // The analyses work on routines: the code that is reached from one entry. A function with several entries has several
 // routines, whose findings are merged into one report.
-import type { BinaryFunction } from '../binary/module/functions.js';
+import { isSpaceBetweenFunctions, type BinaryFunction } from '../binary/module/functions.js';
 import type { Instruction } from '../binary/module/instruction.js';
 import { isFunctionCall, type Program, type Routine } from '../binary/program.js';
 import type { CallSummaries } from './analyses/call-summaries.js';
@@ -50,7 +50,7 @@ function mergeReports(first: AuditedFunction, second: AuditedFunction): AuditedF
 function addReport(results: Results, routine: Routine, report: AuditedFunction): void {
   // Code with no symbol and no unwind record may hold any number of functions, so each of its routines stands alone.
   const { fn } = routine;
-  const subject = fn.isNamed || fn.isCode ? fn : routine;
+  const subject = isSpaceBetweenFunctions(fn) ? routine : fn;
   const earlier = results.get(subject);
   if (earlier) earlier.report = mergeReports(earlier.report, report);
   else results.set(subject, { report, routine });

@@ -36,7 +36,7 @@ export interface GateOptions extends ModelOptions {
 /** A warning that has no location yet. */
 type Problem = Pick<Warning, 'code' | 'message'>;
 
-/** The suffix by which a report tells an entry in the middle of a function from the function itself: `f@0x40`. */
+/** The end of a name such as `.text@0x40`, which code without a symbol gets. Hardening moves that address. */
 const ADDRESS_SUFFIX = /@0x\w+$/;
 
 /** Audits an object that is in memory. One source for each sink is enough to say what is open. */

@@ -7,7 +7,8 @@ import { readNeeded } from '../elf/segments.js';
 import type { Assumptions } from './results/results.js';
 
 /**
- * The names of the undefined symbols that an object uses other than as a memory operand: `movl counter(%rip), %eax`.
+ * The names of the undefined symbols that an object branches to or takes the address of, and that may therefore be
+ * functions. That leaves out those that it only reads or writes, as in `movl counter(%rip), %eax`.
  */
 function symbolsUsedAsAddresses({ image, cfg }: Program): Set<string> {
   const names = new Set<string>();

@@ -4,7 +4,7 @@
 //
 // - An indirect jump may go to every address-taken label of its function, and may leave the function. One whose target is
 //   computed may go to any instruction at all (`Resolution.goesAnywhere`).
-// - Every address-taken instruction is an entry, but for the labels of a table that only their own function refers to.
+// - Every address-taken instruction is an entry, except the labels of a table that only their own function refers to.
 // - A guess at where a jump does go (`likelyTargets`) only weighs the edges.
 //
 // Machine code cannot prove all of this: any pointer may have an offset added, and any bytes may be run. The limits are
@@ -52,7 +52,10 @@ export interface Program extends BinaryContext {
   readonly deadCode: ReadonlySet<number>;
   /** Where the text has instructions that the program reads as data. */
   readonly readAsData: readonly number[];
-  /** The instructions that a side table names, or whose bytes are accessed. Each must stay exactly at its label. */
+  /**
+   * The instructions that a table such as `__ex_table` lists, or whose bytes are accessed. Each must stay exactly at
+   * its label.
+   */
   readonly pinned: ReadonlySet<number>;
   /** The entries that only name an enclave instruction for the handler of its faults. */
   readonly encluLabels: ReadonlySet<number>;

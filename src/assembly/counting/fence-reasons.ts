@@ -6,6 +6,9 @@
 //
 // It is found from the hardened code alone, so it serves for fences of any origin. A fence that no gadget needs has
 // none.
+//
+// A flow is a routine as the gadget analyses see it: numbered steps, each an effect of an instruction or an edge, in
+// basic blocks.
 import { ARGUMENTS_STEP } from '../../analysis/flow.js';
 import { isIndirect } from '../../binary/decode/form.js';
 import { UNTRUSTED } from '../../binary/decode/lanes.js';
@@ -80,7 +83,8 @@ export class FenceReasons {
   private findGadgets(routine: Routine, fences: readonly Instruction[]): Map<Instruction, Reason> {
     const flow = machineFlow(this.unit.program, routine, this.semantics.withArguments(NO_EFFECT));
     const { instructions } = flow;
-    // A justifier takes a flow without fences, and the steps at which they go.
+    // The search for a fence's gadget, `justifier`, takes a flow with the fences removed, and the steps where they
+    // were.
     const fenceSteps = [...flow.effects.keys()].filter(
       (step) => flow.effects[step].fence && isFence(instructions[step]),
     );

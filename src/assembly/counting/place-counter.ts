@@ -120,13 +120,14 @@ export function placeCounter(
   }
   if (!hasStack) return false;
 
-  // Before the fence, that fence is the one that has to follow `popfq`.
+  // If the increment can go before the fence, that fence also serves as the one that must follow `popfq`.
   const start = startOfSequence(program, fence);
   if (fenceSites.allows(start, 'start')) {
     const state = unit.assemblerStateAt(start);
     edits.insert(start.address, Order.fence, inAtt(state, keepingFlags(increment, state)));
     return true;
   }
+  // Otherwise it goes after the fence, with a new one behind it, unless that would split a protected return.
   if (!fenceSites.allows(fence, 'edge') || nextInBlock(program, fence)?.form.control === 'return') return false;
   const state = unit.assemblerStateAt(fence);
   edits.insertAfter(fence, inAtt(state, [...keepingFlags(increment, state), 'lfence']));

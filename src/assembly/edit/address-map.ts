@@ -7,6 +7,9 @@
 //
 // The bytes at 3 have moved to 6, and a label at 3 may be at either 3 or 6. The answers come from the markers in the
 // two objects, and not from what the edits were expected to assemble to, so the verifier can rest on them.
+//
+// A *marker* is a label before a statement, whose address the assembler records. A *chunk* is one part of an edited
+// statement: either some of its original bytes, or new text.
 import type { Image, Region } from '../../elf/image.js';
 import { rangeAt, type Range } from '../../elf/ranges.js';
 import type { Instruction } from '../../binary/module/instruction.js';
@@ -82,6 +85,7 @@ export class AddressMap {
         if (!chunks) this.preserved.push({ start: range.start, end: range.end, statementRange: range, moved });
         continue;
       }
+      // Tags from 1 up number the chunks. Any other marker has none, and matters only if it is on a lone fence.
       const chunk = chunks?.[moved.tag - 1];
       if (chunk?.kind === 'original') {
         this.preserved.push({ ...chunk.bytes, statementRange: oldRanges[paired - 1], moved });

@@ -55,7 +55,10 @@ function targetLabelOf(jumpText: string): string {
 export class FenceSites {
   /** Instructions that must directly follow the one before, since the linker or the runtime knows the sequence. */
   readonly insideFixedSequence: ReadonlySet<Instruction>;
-  /** The addresses of accesses that a difference of labels may name. Their fences go above their labels. */
+  /**
+   * The addresses of the memory accesses that a table may identify by a difference of labels, such as `.long 1b -
+   * base`. Their fences go above their labels.
+   */
   readonly namedByDifference: ReadonlySet<number>;
   private readonly hasSplitStack: boolean;
 
@@ -104,7 +107,8 @@ export class FenceSites {
     if (this.hasSplitStack && routine && mayCheckStack) return true;
     if (unit.isPinned(instruction) || this.namedByDifference.has(address)) return true;
 
-    // Any other instruction may need its fence. If it does not, as it is no sink, a mere hint is reason enough.
+    // The signs below are only hints. They are heeded only for an instruction that needs no fence of its own, because
+    // it has no sink and is no call, return or conditional or indirect branch.
     const mayNeedFence = form.effect.sinks.length > 0 || (form.control !== 'next' && form.control !== 'jump');
     if (mayNeedFence) return false;
     if (unit.program.pinned.has(address)) return true;
@@ -126,17 +130,22 @@ export class FenceSites {
   entryStatement(first: Instruction): Statement | undefined {
     const { unit } = this;
     const { address } = first;
-    const { fn, isAddressTaken, exposed } = unit.program.routines.get(address)!;
+    const { cfg, functions, routines } = unit.program;
+    const { fn, isAddressTaken, exposed } = routines.get(address)!;
     const range = unit.statementRanges.at(address);
-    const { cfg, functions } = unit.program;
     const backEdges = cfg
       .directPredecessors(first)
       .filter((other) => cfg.jumpTarget(other) === first && functions.at(other.address) === fn);
-    if (backEdges.length === 0 || range?.start !== address) return undefined;
+    // Without a loop, the site `start` serves as well.
+    if (backEdges.length === 0) return undefined;
+    // The fence goes between the function's label and the loop's, so the text must have both before this instruction.
+    if (range?.start !== address || !fn.isNamed || startOf(fn) !== address) return undefined;
+    // Text that is put before a statement in a macro would go into every use of the macro.
     if (range.statement.isRepeatable || !this.allowsBefore(first)) return undefined;
-    // If a local function's address is taken, that may have been done through the loop's label.
-    if (!fn.isNamed || startOf(fn) !== address || (isAddressTaken && !exposed)) return undefined;
+    // If a local function's address is taken, that may have been done through the loop's label, which skips the fence.
+    if (isAddressTaken && !exposed) return undefined;
 
+    // Walk back until every label that the loop jumps to has been passed.
     const loopLabels = new Set(backEdges.map((jump) => targetLabelOf(unit.statementOf(jump)?.text ?? '?')));
     let earliest: Statement | undefined;
     for (const statement of this.statementsBackToLabel(range.statement, fn)) {

@@ -1,5 +1,8 @@
 // Writes the source again with its edits, and with or without markers. All else stays as it was, macros and comments
 // too.
+//
+// A *marker* is a label before a statement, whose address the assembler records. An *instance* of a statement is one
+// assembling of it, of which a macro may have many. A *variant* is the text that some instances need: see variants.ts.
 import { append, getOrAdd } from '../../support/maps.js';
 import { freeLabelNumber, marker, needsMarker, Tag } from '../text/markers.js';
 import { lineMarker, type Source } from '../text/source.js';
@@ -63,6 +66,7 @@ class Renderer {
       this.prefixes.set(statement, this.withMarker(statement, Tag.between, lines).join(this.separator));
 
     for (const [statement, variants] of [...this.replacements, ...this.suffixes]) {
+      // If the first variant covers every instance, it is the only one.
       const [instancesOfFirst] = variants.values();
       if (instancesOfFirst.length === ranges.timesAssembled(statement)) this.uniform.add(variants);
       else this.counted.add(statement);

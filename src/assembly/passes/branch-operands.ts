@@ -25,6 +25,7 @@ function writtenOperand(unit: Unit, branch: Instruction): string | undefined {
   const { start, statement } = unit.rangeOf(branch)!;
   const prefixes = prefixesOf(unit.program.code.bytesOf(branch));
   const hasSegment = prefixes.includes(FS_OVERRIDE) || prefixes.includes(GS_OVERRIDE);
+  // A prefix such as `fs` may be a statement of its own, and the branch's text then lacks the segment.
   const maySetSegmentOnOwnLine = hasSegment && start > branch.address;
   return maySetSegmentOnOwnLine ? undefined : WRITTEN_BRANCH.exec(statement.text)?.[1];
 }
@@ -51,11 +52,13 @@ export function readTarget(unit: Unit, branch: Instruction, register: string | u
   const { memory, displacement } = branch.form;
   const state = unit.assemblerStateAt(branch);
   const adjustment = memory!.base === Gpr.sp ? lowered : 0;
+  // The source's text has the old offset from %rsp, so it is of no use if that has to change.
   const copyable = adjustment === 0 ? writtenOperand(unit, branch) : undefined;
 
   const isRelocated = displacement && unit.program.image.relocations.has(branch.address + displacement.offset);
   const mustCopy = memory!.isRipRelative || isRelocated;
-  // A displacement with no relocation may still be a difference of labels. But a macro's argument may hold the `*`.
+  // A displacement with no relocation may still be a difference of labels, which only the text keeps right. But an
+  // operand that is a macro's argument is not copied by choice, since the argument may include the `*`.
   const isBetterCopied = displacement && !OPERAND_IS_MACRO_ARGUMENT.test(unit.statementOf(branch)!.text);
   if (copyable !== undefined && (mustCopy || isBetterCopied))
     return [readInstruction(copyable, register, state.syntax)];

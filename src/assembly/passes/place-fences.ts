@@ -4,9 +4,12 @@
 //     movq (%rax), %rax                   lfence
 //                                         movq (%rax), %rax
 //
-// Afterwards the checker has proved that no gadget is open, but for those of excluded code and of instructions that
+// Afterwards the checker has proved that no gadget is open, except those of excluded code and of instructions that
 // have been reported. Callers go first, so that a local function needs no fence for arguments that they have all
 // fenced.
+//
+// A flow is a routine as the gadget analyses see it: numbered steps, each an effect of an instruction or an edge, in
+// basic blocks.
 import type { SiteOf } from '../../analysis/findings.js';
 import { unitsIn } from '../../analysis/unit-sets.js';
 import { calleesFirst } from '../../binary/lvi/calls.js';

@@ -20,6 +20,7 @@ import { inAtt } from '../text/assembler-state.js';
 import type { Unit } from '../unit/unit.js';
 import { maxSizeAfterEdits } from './size-bound.js';
 
+/** How many bytes a branch with an 8-bit displacement is sure to span. */
 const SHORT_REACH = 127;
 
 /**

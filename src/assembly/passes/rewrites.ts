@@ -70,7 +70,7 @@ function directTlsCall({ code }: Program, call: Instruction): string[] {
   return [...(isPadded ? ['.byte 0x66, 0x66, 0x48'] : []), 'call __tls_get_addr@PLT'];
 }
 
-/** Whether it loads more than an address: `lret`, `iret`, or `ljmp` or `lcall` through memory. */
+/** Whether it loads a segment as well as an address: `lret`, `iret`, or `ljmp` or `lcall` through memory. */
 function isFarBranch(form: Form): boolean {
   if (form.control === 'return') return form.operation !== 'near-return';
   return form.control !== 'next' && form.memory!.size !== WORD_SIZE;

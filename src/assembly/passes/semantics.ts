@@ -93,7 +93,8 @@ export class HardenedSemantics {
     const { program, options } = this.unit;
     const { form } = instruction;
     const externalName = externalTarget(program, instruction);
-    // A thunk stands for an indirect branch, and a label that only names an enclave instruction has no entry fence.
+    // A thunk stands for an indirect branch. An exported label on an `enclu` is taken only to identify it for a fault
+    // handler, so the code there does not fence its arguments.
     const goesToEncluLabel = callee !== undefined && program.encluLabels.has(callee.entry);
     if (jumpsOutOfSection(program, instruction) || isThunk(externalName) || goesToEncluLabel) return EVERYTHING;
 
@@ -101,7 +102,8 @@ export class HardenedSemantics {
     const isTlsCallThroughMemory = isTlsCall && form.loadsAndBranches;
     if (isIndirect(form) && !isTlsCallThroughMemory) return this.isFenced(instruction) ? undefined : EVERYTHING;
 
-    // With --fence-arguments, a function in another file may be unhardened. These calls pass no ordinary arguments.
+    // With --fence-arguments, a function in another file may be unhardened, so its arguments are fenced here. The
+    // profiling hook `__fentry__` and a look-up of thread-local data take no ordinary arguments.
     const staysInFile = callee !== undefined && !hasWeakTarget(program, instruction);
     const hasOwnConvention = externalName === '__fentry__' || isTlsCall;
     return options.fenceArguments && !staysInFile && !hasOwnConvention ? ARGUMENTS : undefined;
@@ -120,7 +122,8 @@ export class HardenedSemantics {
   }
 
   /**
-   * The effect of a call, with all that its callee does. One that is no fence is followed by the loads that it leaves.
+   * The effects of a call, with all that its callee does. A call that may return with no fence gets a second effect,
+   * which loads the registers that it may leave unfenced.
    */
   private callEffects(call: Instruction): Effect | Effect[] {
     const { program, options } = this.unit;

@@ -56,6 +56,7 @@ function fencedFirstInstruction(unit: Unit, edits: ReadonlyEdits, { code, entry 
 function protectedByFirstFence(program: Program, semantics: HardenedSemantics, routine: Routine): UnitSet {
   const flow = machineFlow(program, routine, semantics.withArguments(NO_EFFECT));
   const fenceStep = flow.effects.findIndex((effect) => effect.fence);
+  // The fence is taken out, and the steps before it stay as they are.
   const effects = flow.effects.map((effect, step) => {
     if (step <= fenceStep) return step === fenceStep ? NO_EFFECT : effect;
     // The file's other routines were hardened on the understanding that this one's arguments reach them fenced.
@@ -77,7 +78,10 @@ function canRetarget(unit: Unit, call: Instruction, redirectableNames: ReadonlyS
   return !isRelocatedToGlobal && !statement.isHandWritten && unit.canReplace(call);
 }
 
-/** `fencedFlows` has the flow of each routine with its fences in, and with the arguments that it was hardened for. */
+/**
+ * Runs the pass. `fencedFlows` has the flow of each routine, which is its effects as numbered steps, with its fences in
+ * and with the arguments that it was hardened for.
+ */
 export function skipEntryFences(
   unit: Unit,
   edits: Edits,

@@ -7,6 +7,9 @@
 //
 // The answer is all of them, unless every caller is in this file and has been hardened already. It is then the union of
 // what those callers leave unfenced at their calls.
+//
+// A unit is a part of a register that is tracked on its own, such as the low byte of %rax. A routine is *exposed* if
+// code outside the file can enter it.
 import { unfencedUnits, type UnitSet } from '../../analysis/unit-sets.js';
 import { SectionFlag } from '../../elf/elf.js';
 import type { Region } from '../../elf/image.js';
@@ -73,6 +76,7 @@ export class UnfencedArguments {
   /** Records what a routine passes to those that it calls or jumps to. `flow` is the routine with its fences in. */
   recordCaller(routine: Routine, flow: MachineFlow): void {
     this.hardened.add(routine);
+    // An exposed routine trusts no caller, so what it is passed makes no difference.
     if ([...routine.callees].every(({ exposed }) => exposed)) return;
     const unfenced = unfencedUnits(flow, NOTHING);
     for (const [step, instruction] of flow.instructions.entries()) {

@@ -56,10 +56,10 @@ function isFromGcc(text: string): boolean {
  * then inline assembly holds some of them, and everything from the first to the last counts.
  */
 function betweenDelimiters(delimiters: readonly Delimiter[], compilerIndents: boolean): Range[] {
-  const areAllCompilers = delimiters.every(
+  const areAllFromCompiler = delimiters.every(
     ({ opens, isIndented }, index) => opens === (index % 2 === 0) && isIndented === compilerIndents,
   );
-  if (areAllCompilers) {
+  if (areAllFromCompiler) {
     return delimiters.flatMap(({ opens, offset }, index) =>
       opens ? [{ start: offset, end: delimiters[index + 1]?.offset ?? Infinity }] : [],
     );

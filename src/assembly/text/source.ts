@@ -15,7 +15,8 @@ export interface SourceOptions {
   /** Whether the addresses of hand-written `.L` labels are wanted, as they are where --leave may name one. */
   readonly locatesLocalLabels?: boolean;
   /**
-   * Whether it was lifted from an object, and so opens each instruction that it spells in bytes with `LIFTED_BYTES`.
+   * Whether it was lifted, which is to say recovered from an object. It then opens each instruction that it spells in
+   * bytes with `LIFTED_BYTES`.
    */
   readonly isLifted?: boolean;
   /** Puts the user's names in place of any that stand for them in the text. */
@@ -24,6 +25,7 @@ export interface SourceOptions {
   readonly includeFolders?: readonly string[];
 }
 
+/** A synonym of `.byte`, by which lifted text tells the bytes of an instruction from those of data. */
 export const LIFTED_BYTES = '.dc.b';
 
 /** The preprocessor's `# 12 "file.S"`, which says where the next line comes from. */

@@ -17,7 +17,7 @@ export interface Unhardenable {
   readonly advice?: string;
 }
 
-/** The end of a name such as `f@0x40`, which a function without a symbol gets. */
+/** The end of a name such as `.text@0x40`, which a function without a symbol gets. */
 const ADDRESS_SUFFIX = /@0x\w+$/;
 
 export class Diagnostics {

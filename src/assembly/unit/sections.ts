@@ -1,7 +1,8 @@
 // The sections that are expected to differ between a file and its hardened form.
 
 /**
- * Unwind tables and debug information. Their sizes and distances are meant to change with the code. None has a sign.
+ * The sections of unwind tables and debug information. Their sizes and distances are meant to change with the code.
+ * Those distances are unsigned, so one that grows into its field's top bit is still right.
  */
 export const DESCRIBES_CODE = /^\.(?:eh_frame|gcc_except_table|sframe|z?debug_)/;
 

@@ -2,6 +2,9 @@
 //
 // A unit never changes. Passes ask it questions, record their changes in `Edits`, and report to `Diagnostics`. Every
 // address that they use is one of this original code.
+//
+// A *marker* is a label that is put before a statement to learn its address. A *routine* is the code that is reached
+// from one entry.
 import type { Image } from '../../elf/image.js';
 import { rangeAt } from '../../elf/ranges.js';
 import { decoderFor } from '../../binary/decode/decoder.js';
@@ -89,7 +92,10 @@ export class Unit {
     return this.excluded.length > 0 && rangeAt(this.excluded, address) !== undefined;
   }
 
-  /** Whether the routine is written as data, and is taken for code only because its bytes decode well. */
+  /**
+   * Whether the routine is written as data, and is taken for code only because its bytes decode well. One that opens
+   * with `endbr64` is real code, since data is unlikely to start with those bytes.
+   */
   private onlyLooksLikeCode({ guessed, entry }: Routine): boolean {
     const isWrittenAsData = guessed && this.statementRanges.at(entry)?.statement.kind === 'data';
     return isWrittenAsData && this.program.code.at(entry).form.operation !== 'end-branch';
@@ -108,17 +114,20 @@ export class Unit {
    *         .pushsection fault_table; .quad 1b, recover; .popsection
    */
   isPinned(instruction: Instruction): boolean {
-    const { address } = instruction;
-    const routine = this.program.routines.get(address);
-    // An address in the middle of a function that is taken, but never branched to, may serve only to name the place.
-    const isTakenToName =
-      routine !== undefined &&
-      routine.isAddressTaken &&
-      !routine.isBranchedTo &&
-      startOf(routine.fn) !== address &&
-      this.program.cfg.isFallenInto(instruction);
-    const isNamed = this.program.pinned.has(address) || isTakenToName;
-    return isNamed && this.statementOf(instruction)?.isHandWritten === true;
+    const isIdentifiedByAddress =
+      this.program.pinned.has(instruction.address) || this.isTakenOnlyToIdentify(instruction);
+    return isIdentifiedByAddress && this.statementOf(instruction)?.isHandWritten === true;
+  }
+
+  /**
+   * Whether the instruction's address seems to be taken only to identify it, as by a handler that compares it with the
+   * address of a fault. No branch is seen to use the address, and none is needed to get there: the instruction is in
+   * the middle of a function, and the one before falls through into it.
+   */
+  private isTakenOnlyToIdentify(instruction: Instruction): boolean {
+    const routine = this.program.routines.get(instruction.address);
+    if (!routine?.isAddressTaken || routine.isBranchedTo) return false;
+    return startOf(routine.fn) !== instruction.address && this.program.cfg.isFallenInto(instruction);
   }
 
   /**

@@ -2,8 +2,9 @@
 //
 //     movq (%r16), %r17
 //
-// The markers give its length, and its text says whether it branches. Nothing else is known, so it is taken to use and
-// to load every register. Where even that much is in doubt, the bytes stay undecodable.
+// The markers, which are labels put before each statement, give its length. Its text says whether it branches. Nothing
+// else is known, so it is taken to use and to load every register. Where even that much is in doubt, the bytes stay
+// undecodable.
 import type { Image } from '../../elf/image.js';
 import { firstAtLeast } from '../../elf/ranges.js';
 import { unknownForm, type Control } from '../../binary/decode/form.js';

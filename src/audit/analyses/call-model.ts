@@ -146,6 +146,8 @@ export class CallModel {
     // fence.
     const { fileLooksHardened, routines: withUnprotectedReturn } = this.unprotectedReturns;
     const mayAssumeFence = fileLooksHardened && !withUnprotectedReturn.has(caller);
+    // A call is a fence only if every path through the callee has one: those in this file by proof, and those that
+    // leave it by assumption or by a fence before they leave.
     const knownPathsFence = !callee.hasUnprotectedReturn && !hasFencelessPath(callee.unfencedResults);
     const unknownPathsFence = mayAssumeFence || !callee.exitsToUnknownCodeUnfenced;
     const isFence = knownPathsFence && unknownPathsFence;

@@ -9,6 +9,10 @@
 //
 // The summaries are the least fixed point over the call graph. Each starts as "never returns" and only grows, and
 // callees are summarised before their callers. In the end each covers every path through its routine and its callees.
+//
+// A flow is a routine as the gadget analyses see it: numbered steps, each an effect of an instruction or an edge, in
+// basic blocks. A unit is a part of a register that is tracked on its own, such as the low byte of %rax. A set of units
+// may also have the bit `UNFENCED`, which says that some path from the entry has run no fence.
 import { componentsOf } from '../../analysis/digraph.js';
 import { sinksOf, UNFENCED, unfencedUnits, unitsNeededOnEntry, type UnitSet } from '../../analysis/unit-sets.js';
 import { isIndirect } from '../../binary/decode/form.js';

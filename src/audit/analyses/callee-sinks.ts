@@ -6,6 +6,9 @@
 //     f:  movq  (%rsi), %rdi     # the source
 //         call  g                # the sink in f's flow
 //     g:  movq  (%rdi), %rax     # the real sink
+//
+// A flow is a routine as the gadget analyses see it: numbered steps, each an effect of an instruction or an edge, in
+// basic blocks. A unit is a part of a register that is tracked on its own, such as the low byte of %rax.
 import type { Gadget } from '../../analysis/findings.js';
 import { ARGUMENTS_STEP } from '../../analysis/flow.js';
 import { setOf, sinksOf, unfencedUnits, unitsIn, type UnitSet } from '../../analysis/unit-sets.js';
@@ -61,10 +64,12 @@ export class CalleeSinks {
   }
 
   /**
-   * Follows one argument through the routine to its first sink. If that is a call, the search goes on in the callee.
+   * Finds the earliest step of the routine at which one argument reaches a sink unfenced. If that is a call, the search
+   * goes on in the callee.
    */
   private search(routine: Routine, argument: Unit): CalleeSink | undefined {
     const flow = this.calls.flows.of(routine);
+    // What the routine loads itself makes gadgets of its own, which are not the caller's.
     const followsLoads = false;
     const unfencedBefore = unfencedUnits(flow, setOf([argument]), followsLoads);
     const step = flow.effects.findIndex((effect, index) => unfencedBefore[index] & sinksOf(effect));

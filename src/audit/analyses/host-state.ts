@@ -2,12 +2,14 @@
 //
 // This is the lattice and the transfer function of a forward analysis, which host-uses.ts runs. It covers every value
 // that is computed from the host's registers without going through memory. What is loaded is not taken for the host's,
-// but for a pushed word that a `ret` or a `popf` takes back.
+// except a pushed word that a `ret` or a `popf` takes back.
 //
 //     movq  %rsp, %rcx           # %rcx is the host's, and a copy of its stack pointer
 //     leaq  stack(%rip), %rsp    # %rsp is no longer the host's
 //     pushq %rdi                 # the word on top of the stack is the host's
 //     cld                        # the direction flag is no longer the host's
+//
+// A unit is a part of a register that is tracked on its own, such as the low byte of %rax.
 import { setOf, type UnitSet } from '../../analysis/unit-sets.js';
 import type { Lattice } from '../../binary/dataflow/lattices.js';
 import { isPop, isPush, writes, type Form } from '../../binary/decode/form.js';

@@ -1,7 +1,7 @@
 // An object's record of how it was hardened: a string of JSON in a section of its own.
 //
 // Linkers drop the section. Were it kept, even unloaded, it would change the build ID and the ELF header, which are
-// loaded and so are measured.
+// loaded and so count towards an enclave's measurement: the hash that is signed.
 import { withSection } from '../../elf/edit-sections.js';
 import { SectionFlag, type Elf } from '../../elf/elf.js';
 import { LEVELS } from '../../x86/effect.js';

@@ -83,7 +83,10 @@ function reachesUse(
   return false;
 }
 
-/** The sinks cover implicit operands, such as the %rsi of `movsb`. They are absent at level `cf`. */
+/**
+ * Whether the instruction accesses memory through the register. Its address sinks cover implicit operands, such as the
+ * %rsi of `movsb`. With `--level cf` it has no such sinks, so the explicit operand is checked too.
+ */
 function usesAsAddress({ instruction: { form }, register }: Location): boolean {
   const [lowLane] = generalLanes(register);
   if (form.effect.sinks.some(({ kind, units }) => kind === 'address' && units.includes(lowLane))) return true;
@@ -133,7 +136,8 @@ export function leadsStraightToJump({ cfg }: BinaryContext, taker: Instruction):
   for (let count = 0; at.form.control === 'next' && cfg.fallsThrough(at) && count < LOOKAHEAD; count++) {
     at = cfg.target(at, 'fall-through')!;
     const [destination, source] = at.form.operands;
-    if (at.form.memory && destination === Gpr.none && source !== Gpr.none && source === register) return false;
+    const storesRegister = at.form.memory && destination === Gpr.none && source !== Gpr.none && source === register;
+    if (storesRegister) return false;
   }
   const exit = cfg.exitOf(at);
   return exit !== undefined && exit !== 'return' && !isDirect(at.form);

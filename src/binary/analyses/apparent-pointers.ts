@@ -13,8 +13,10 @@ export function apparentPointerTargets({ image, cfg, references }: BinaryContext
     for (let place = region.start; place + 4 <= region.end; place++) {
       const word = image.numberAt(place, 4, true) ?? 0;
       if (word === 0 || (region.executable && cfg.covering(place))) continue;
-      const targets = [image.elf.fixedAddresses ? word : 0, place + word, references.boundaryBefore(place) + word];
-      for (const target of targets) if (cfg.has(target)) found.add(target);
+      const asAddress = image.elf.fixedAddresses ? word : 0;
+      const fromItself = place + word;
+      const fromTableStart = references.boundaryBefore(place) + word;
+      for (const target of [asAddress, fromItself, fromTableStart]) if (cfg.has(target)) found.add(target);
     }
   }
   return found;

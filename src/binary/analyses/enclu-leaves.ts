@@ -45,18 +45,22 @@ const STATUS = [...generalLanes(Gpr.ax), CARRY, OTHER_FLAGS];
 
 function effectOf({ addresses, givesStatus, leavesEnclave = false }: Leaf, model: GadgetModel): Effect {
   const transfers = givesStatus ? merging({ from: [], to: STATUS, loaded: true }) : [];
-  // Only a handler can lead on from EEXIT, and its return is a fence. So the edge stays, and carries nothing.
+  // EEXIT does not fall through, unless it faults and a handler resumes after it. That handler's return is a fence, so
+  // EEXIT keeps its edge and counts as a fence itself.
   return makeEffect([{ kind: 'address', units: addresses.flatMap(generalLanes) }], transfers, leavesEnclave, model);
 }
 
-/** Whether it is proved to be EEXIT. The form must come from `Program.formOf`. */
+/**
+ * Whether it is proved to be EEXIT, which is the only leaf whose effect is a fence. The form must come from `formOf` in
+ * program.ts, since an instruction's own form covers every leaf.
+ */
 export function leavesEnclave({ operation, effect }: Form): boolean {
   return operation === 'enclu' && effect.fence;
 }
 
 /** What recovery knows of control flow that the graph has no edges for. */
 export interface HiddenFlow {
-  /** The instructions that a table names, and that may so be patched or resumed. */
+  /** The instructions that a table names, which may therefore be patched or resumed. */
   readonly pinned: ReadonlySet<number>;
   /** The functions in which a computed branch may land on any instruction. */
   readonly computedTargets: ReadonlySet<BinaryFunction | undefined>;

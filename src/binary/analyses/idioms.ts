@@ -45,6 +45,7 @@ function changesTopOfStack(code: Disassembly, instruction: Instruction): boolean
   // A pop into memory may store over the new top.
   if (operation === 'push' || (operation === 'pop' && memory)) return true;
   if (!code.usesTopOfStack(instruction) || operation === 'compare' || operation === 'test') return false;
+  // An exchange writes both its operands. Otherwise `(%rsp)` is the destination if no register is.
   return operation === 'exchange' || (operands[0] === Gpr.none && !code.rewritesReturnAddress(instruction));
 }
 
@@ -55,12 +56,15 @@ function changesTopOfStack(code: Disassembly, instruction: Instruction): boolean
  *   lfence
  *   ret               the reader
  *
- * Returns undefined if the word was there before this straight-line code, as a return address is.
+ * Returns undefined if the word was there before this straight-line code, as a return address is, or if the search
+ * loses track of it.
  */
 export function topOfStackWriter({ code, cfg }: BinaryContext, reader: Instruction): Instruction | undefined {
   for (const previous of cfg.straightLineBefore(reader)) {
+    // `call 1f; 1:` leaves its return address on top. A real callee pops that, and may have written anything.
     if (isCall(previous.form)) return isAddressPush(cfg, previous) ? previous : undefined;
     if (changesTopOfStack(code, previous)) return previous;
+    // Before %rsp moved, the top of the stack was some other word.
     if (isPop(previous.form) || writes(previous.form, Gpr.sp)) break;
   }
   return undefined;

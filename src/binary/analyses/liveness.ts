@@ -42,7 +42,10 @@ function mayBeReplaced(symbol: ElfSymbol | undefined): boolean {
   return symbol !== undefined && (symbol.global || symbol.type === SymbolType.indirectFunction);
 }
 
-/** For each section with pointers, the instructions that they point to. Undefined if one may point to any other code. */
+/**
+ * For each section with pointers, the instructions that they point to. A section maps to undefined if one of its
+ * pointers may lead to code that is not known, as one to a global symbol may.
+ */
 function findLabelsBySection({ image, cfg }: BinaryContext): Map<Region | undefined, Instruction[] | undefined> {
   const bySection = new Map<Region | undefined, Instruction[] | undefined>();
   for (const [place, { type, symbol, target }] of image.relocations) {
@@ -51,6 +54,7 @@ function findLabelsBySection({ image, cfg }: BinaryContext): Map<Region | undefi
     const labels = getOrAdd(bySection, section, () => []);
     const home = image.regionOfSection.get(symbol?.section ?? -1);
     const isLocalPointer = type === R_X86_64_64 && symbol !== undefined && !mayBeReplaced(symbol);
+    // A pointer to the file's own data is no target of a jump.
     if (isLocalPointer && !home?.executable) continue;
     const label = isLocalPointer && image.regionAt(target) === home ? cfg.at(target) : undefined;
     if (label) labels?.push(label);
@@ -76,6 +80,7 @@ export class Liveness {
     const { base, index, scale } = jump.form.memory!;
     if (index !== Gpr.none && scale !== 8) return undefined;
     if (base === Gpr.none) return jump;
+    // With an address in the displacement as well as a base register, either could be the table.
     if (jump.reference !== undefined) return undefined;
     for (const previous of this.context.cfg.straightLineBefore(jump)) {
       const { form } = previous;

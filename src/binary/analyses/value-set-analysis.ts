@@ -148,7 +148,10 @@ export class ValueSetAnalysis {
     return !isScaled && !addsNumber;
   }
 
-  /** For an instruction with no inputs. Only 0 is surely no address: a link leaves it for a weak symbol that is absent. */
+  /**
+   * Whether an instruction with no inputs writes 0. That is tracked since it is surely no code: a link leaves it as the
+   * address of a weak symbol that is absent. Any other number might be an address.
+   */
   private writesZero(writer: Instruction): boolean {
     const { code } = this.context;
     const { operation } = writer.form;
@@ -221,6 +224,7 @@ export class ValueSetAnalysis {
       const entries = values
         .flatMap(termsOf)
         .flatMap((term) => (term.kind === 'table-entry' ? [] : [entryOf(term.address + displacement)]));
+      // Unless one of the registers surely holds a known address, the load may also be from an unknown table.
       return valueSet(0, values.some(isOnlyAddresses) ? entries : [...entries, entryOf(undefined)]);
     });
   }
@@ -238,7 +242,8 @@ export class ValueSetAnalysis {
   }
 
   /**
-   * The addresses of code that the load's function stores through the same operand, anywhere and in any order:
+   * What a load may read back from a variable in memory: the addresses of code that its function stores through the
+   * same operand, anywhere and in any order. Returns undefined if there is no such store.
    *
    *   movq %rax, -8(%rbp)
    *   addq $16, -8(%rbp)
@@ -247,18 +252,21 @@ export class ValueSetAnalysis {
   private spilledValue(load: Instruction): Node | undefined {
     const stores = this.stores.storesTo(load);
     if (!stores) return undefined;
+    // Loads with the same operand get the same list of stores, and so share one node.
     if (this.storedValues.has(stores)) return this.storedValues.get(stores);
 
-    const withOperand = stores.filter(({ form }) => form.operation === 'move' || form.operation === 'add');
-    const stored = this.graph.lazyPhi(() => withOperand.map((store) => this.storedOperand(store)));
+    // Only `mov` and `add` are taken to bring an address in. The others, such as `sub`, just change what is there.
+    const movesAndAdds = stores.filter(({ form }) => form.operation === 'move' || form.operation === 'add');
+    const stored = this.graph.lazyPhi(() => movesAndAdds.map((store) => this.storedOperand(store)));
     const isModified = stores.some(({ form }) => form.operation !== 'move');
     // A variable that is modified in place may start out with an address that the linker put there.
     const initial = isModified ? this.context.image.relocations.get(load.reference ?? -1)?.target : undefined;
     const node = this.graph.computed([stored], (values) => {
       const terms = termsOf(initial === undefined ? values : union(values, exactly(initial)));
-      const ofCode = terms.filter((term) => this.mayPointToCode(term));
-      const kept = valueSet(0, ofCode);
-      return isModified && ofCode.length > 0 ? union(kept, afterArithmetic(kept)) : kept;
+      // `tableEntry` stands for any other value that the load may give.
+      const codeTerms = terms.filter((term) => this.mayPointToCode(term));
+      const asStored = valueSet(0, codeTerms);
+      return isModified && codeTerms.length > 0 ? union(asStored, afterArithmetic(asStored)) : asStored;
     });
     this.storedValues.set(stores, node);
     return node;

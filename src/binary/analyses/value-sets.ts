@@ -159,6 +159,7 @@ export function sum(a: ValueSet, b: ValueSet, sign: 1 | -1): ValueSet {
   if (isAddition) parts.push(plusTableEntries(b, a, sign));
   const restOfA = remainder(a, isAddition ? 'table-entry' : undefined);
   const restOfB = remainder(b, 'table-entry');
+  // Any other pair of operands is arithmetic that no table explains.
   if (restOfA !== EMPTY && restOfB !== EMPTY) parts.push(afterArithmetic(restOfA), afterArithmetic(restOfB));
   // The disassembly has already made a whole address of an offset from the GOT, so adding the GOT changes nothing.
   if (mayBe(a, May.got)) parts.push(restOfB, valueSet(b.may & May.got));

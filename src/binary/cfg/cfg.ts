@@ -17,7 +17,10 @@ import { InstructionMap, type Instruction } from '../module/instruction.js';
 const DIRECT_EDGE_KINDS = ['branch', 'exception', 'fall-through', 'fault'] as const;
 export type DirectEdgeKind = (typeof DIRECT_EDGE_KINDS)[number];
 
-/** Where control may go when it leaves the graph: back to the caller, to some function, or to either. */
+/**
+ * Where control may go when it leaves the graph: back to the caller (`return`), to some function, as by a direct or
+ * indirect tail call (`pointer`), or to `either`.
+ */
 export type Exit = 'return' | 'pointer' | 'either';
 
 /**
@@ -88,7 +91,8 @@ export class Cfg {
 
   /** The instruction of the graph that holds the byte at the address, if there is one. */
   covering(address: number): Instruction | undefined {
-    // Steps are counted because any number may be asked about, and one above 2^53 stays the same when 1 is taken off.
+    // This counts bytes and not addresses, since `address` may be any number, and above 2^53 taking 1 off may change
+    // nothing.
     for (let back = 0; back < MAX_INSTRUCTION_LENGTH; back++) {
       const instruction = this.at(address - back);
       if (instruction && instruction.next > address) return instruction;

@@ -4,7 +4,10 @@ import type { Instruction } from '../module/instruction.js';
 import type { Lattice } from './lattices.js';
 import type { DataflowAnalysis } from './solver.js';
 
-/** Follows every edge. `transfer` gives the state after an instruction from the state before it. */
+/**
+ * Makes a forward analysis, which follows every edge. `transfer` gives the state after an instruction from the state
+ * before it. A dispatch node only links a function's indirect jumps to its labels, so the state passes it unchanged.
+ */
 export function forward<State>(
   cfg: Cfg,
   lattice: Lattice<State>,

@@ -12,7 +12,7 @@ export const MAX_INSTRUCTION_LENGTH = 15;
 interface TrieNode {
   /** By the next byte. */
   readonly children: (TrieNode | undefined)[];
-  /** Set where the bytes so far decide the form, or all of it but for the part that depends on its immediate. */
+  /** Set where the bytes so far decide the form, or all of it except the part that depends on its immediate. */
   form: Form | undefined;
   /** Set where the immediate matters too, as it does in `and $0xff, %eax`. */
   byImmediate: Map<number, Form> | undefined;

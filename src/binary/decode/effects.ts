@@ -2,6 +2,9 @@
 //
 //   addq 8(%rdi), %rax      sink: %rdi, as an address
 //                           transfer: %rax and a loaded value go to %rax and the flags
+//
+// A lane is a part of a register that is tracked on its own, such as the low byte of %rax. A sink is a use that can
+// leak a value: as an address, or as the target or the condition of a branch.
 import type * as Iced from 'iced-x86';
 import {
   FENCE_EFFECT,
@@ -75,7 +78,14 @@ export class EffectReader {
     return instruction.isStackInstruction && !loadsStackPointer ? RSP : [];
   }
 
-  /** Its uses of registers as data: without one read for each register of an address, and without stepped registers. */
+  /**
+   * The uses of registers whose values flow into the result, or that receive it. iced lists a register that forms an
+   * address as read too, so one read is dropped for each of `addresses`. Any other read of it stays:
+   *
+   *   addq (%rax), %rax       %rax is an address, and data as well
+   *
+   * Registers that are only stepped, as %rsp is by `push`, are dropped altogether.
+   */
   private dataUses(
     instruction: Iced.Instruction,
     accesses: Accesses,
@@ -95,6 +105,7 @@ export class EffectReader {
     const { None } = this.iced.Register;
     if (instruction.opMask !== None) return false;
     if (mnemonic.startsWith('vpternlog')) return instruction.immediate8 === ALWAYS_TRUE;
+    // The sources are the last two registers, in the forms with two operands and with three.
     const sources = operandRegisters.filter((register) => register !== None).slice(-2);
     return !loads && sources.length === 2 && sources[0] === sources[1] && IGNORES_EQUAL_INPUTS.test(mnemonic);
   }

@@ -87,6 +87,7 @@ export class FormReader {
     // A callee, the kernel or an enclave may read any register.
     const { Call, Interrupt } = this.iced.FlowControl;
     const passesControl = instruction.flowControl === Call || instruction.flowControl === Interrupt;
+    // iced's list of registers cannot be trusted for an instruction that has addresses which it does not report.
     if (passesControl || implicitOperandsOf(mnemonic, false).addresses) read = ALL_REGISTERS;
     return { read, overwritten, killed: alwaysWrites(mnemonic) ? overwritten : NO_REGISTERS };
   }

@@ -74,7 +74,7 @@ export interface Form extends RegisterAccess, RegisterFlow {
   readonly loadsAndBranches: boolean;
   /** Whether it is an integer instruction whose destination is memory, such as `mov %rax, (%rdi)` or `incq (%rdi)`. */
   readonly storesToMemory: boolean;
-  /** Whether ordinary programs never hold it, so that bytes that decode to it are likely to be data. */
+  /** Whether ordinary programs never contain it, so that bytes that decode to it are likely to be data. */
   readonly isImplausible: boolean;
   readonly memory: MemoryOperand | undefined;
   /** The general register in each of the first two operands, destination first, or else `Gpr.none`. */

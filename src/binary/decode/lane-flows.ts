@@ -1,4 +1,5 @@
-// For common instructions, which lanes of the result depend on which lanes of the inputs.
+// For common instructions, which lanes of the result depend on which lanes of the inputs. A lane is a part of a
+// register that is tracked on its own: see lanes.ts.
 //
 // Compilers leave garbage in the lanes that they do not need:
 //
@@ -108,9 +109,10 @@ function scalarFlows({ mnemonic, operands, controls, loaded }: Computation): Tra
   );
 }
 
+/** The transfers into a general register, for the instructions that can be followed lane by lane. */
 function generalFlows(computation: Computation): Transfer[] {
   const { mnemonic, operands, immediate } = computation;
-  // In `shl %cl, %rax` the count reaches every lane, and `imul %rcx` has its results elsewhere.
+  // In `shl %cl, %rax` the count reaches every lane, and the results of `imul %rcx` go to %rdx and %rax.
   const isShiftByRegister = (mnemonic === 'shl' || mnemonic === 'sal') && immediate === undefined;
   const isWideningMultiply = mnemonic === 'imul' && operands.length === 1;
   if (isShiftByRegister || isWideningMultiply) return [];

@@ -92,7 +92,7 @@ export function alwaysWrites(mnemonic: string): boolean {
   return /^(?:mov|mov[sz]xd?|lea|pop|xor|sub|imul|v?mov[dq])$/.test(mnemonic);
 }
 
-/** Whether ordinary programs never hold it: port I/O, far returns and the like. */
+/** Whether ordinary programs never contain it: port I/O, far returns and the like. */
 export function isImplausible(mnemonic: string): boolean {
   return /^(?:in|out|ins[bwd]|outs[bwd]|retf|iretd?|int1|arpl)$/.test(mnemonic);
 }

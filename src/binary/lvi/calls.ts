@@ -41,6 +41,7 @@ function lanesInThunkName(name: string | undefined): Unit[] | undefined {
  */
 export function thunkRegister({ code, names }: Program, branch: Instruction): number {
   const chain = new Set(isDirect(branch.form) ? [branch.reference!] : []);
+  // The iteration also visits the addresses that it adds, each once, so a loop of jumps ends it.
   for (const address of chain) {
     const lanes = lanesInThunkName(names.at(address));
     if (lanes) return generalNumber(lanes[0]);
@@ -85,7 +86,10 @@ export class CallEffects {
     return passed ? [...sinks, passed] : [...sinks];
   }
 
-  /** A call's own sinks and its callee's, after which the results hold no loaded value. `fence` is whether it is one. */
+  /**
+   * The effect of a call: its own sinks and its callee's, after which the result registers hold no loaded value.
+   * `fence` says whether the call also counts as a fence.
+   */
   call({ form: { effect } }: Instruction, passed: SinkUse | undefined, fence: boolean): Effect {
     const byPassed = getOrAdd(this.calls, effect, () => new Map());
     const variants = getOrAdd(byPassed, passed, () => {

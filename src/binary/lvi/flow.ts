@@ -1,9 +1,9 @@
 // Lowers a routine to a flow: the numbered steps with effects, in blocks, that the gadget analyses work on. What calls
 // and exits do differs between auditing and hardening, so the caller says that.
 //
-//   f:  testl %edi, %edi          block 0: arguments           block 2: start (ret)
-//       jnz   g                   block 1: start (test)        block 3: exit, by the return
-//       ret                                start (jnz)         block 4: exit, to the routine g
+//   f:  testl %edi, %edi          block 0: arguments           block 2: exit, to the routine g
+//       jnz   g                   block 1: start (test)        block 3: start (ret)
+//       ret                                start (jnz)         block 4: exit, by the return
 import type { Flow, FlowBlock } from '../../analysis/flow.js';
 import { getOrAdd } from '../../support/maps.js';
 import { NO_EFFECT, type Effect } from '../../x86/effect.js';

@@ -1,8 +1,11 @@
 // Describes the steps of a routine's flow for reports: the instruction's text, its block and its address.
+//
+// A flow is a routine as the gadget analyses see it: numbered steps, each an effect of an instruction or an edge, in
+// basic blocks.
 import type { Site, SiteOf } from '../../analysis/findings.js';
 import { ARGUMENTS_STEP } from '../../analysis/flow.js';
 import { hex } from '../../elf/bytes.js';
-import { startOf } from '../module/functions.js';
+import { isSpaceBetweenFunctions, startOf } from '../module/functions.js';
 import type { Program, Routine } from '../program.js';
 import type { MachineFlow } from './flow.js';
 
@@ -29,9 +32,12 @@ function blockAddresses({ blocks, roles, instructions }: MachineFlow): number[] 
 
 const signedHex = (number: number): string => (number < 0 ? `-${hex(-number)}` : `+${hex(number)}`);
 
-/** Offsets count from the start of the routine's function, or from its entry if it is in no real function. */
+/**
+ * Returns a function that says where a step is, as a report shows it. Offsets count from the address that the routine
+ * is named after: the start of its function, or its own entry if no symbol or unwind record gives it a function.
+ */
 export function machineSites({ image, names }: Program, { fn, entry }: Routine, flow: MachineFlow): SiteOf {
-  const origin = fn.isNamed || fn.isCode ? startOf(fn) : entry;
+  const origin = isSpaceBetweenFunctions(fn) ? entry : startOf(fn);
   const blocks = blockAddresses(flow);
   return (step): MachineSite => {
     const instruction = flow.instructions[step];

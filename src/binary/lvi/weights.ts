@@ -8,9 +8,9 @@ import { isCall } from '../decode/form.js';
 import type { MachineFlow, Role } from './flow.js';
 
 /** A branch stays in its loop this many times for each time that it leaves. */
-const STAYS = 15;
+const STAYS_PER_EXIT = 15;
 
-/** Leaving more loops than this at once is no less likely, which keeps the weight from vanishing. */
+/** An edge that leaves more loops than this counts as leaving this many, which keeps its weight from vanishing. */
 const MOST_LOOPS_LEFT = 16;
 
 /** For an edge to a landing pad, a fault handler, a trap, or a call that does not return. */
@@ -37,11 +37,13 @@ function withoutUnlikelyEdges({ blocks, roles }: MachineFlow): FlowBlock[] {
 /** The weight of the edge between two blocks, before loops are taken into account. */
 function oddsOf(cfg: Cfg, { instructions, roles }: MachineFlow, from: FlowBlock, to: FlowBlock): number {
   const last = instructions[from.end - 1];
+  // A block that has no successor and is no exit ends in a trap, or in a call that does not return.
   const isDeadEnd = to.successors.length === 0 && roles[to.end - 1] !== 'exit';
   if (isDeadEnd) return COLD;
   const role = roles[to.first];
   if (role === 'edge' || role === 'inside' || instructions[to.first].address === last.next) return FALLS_THROUGH;
   const isFaultEdge = roles[from.end - 1] === 'start' && cfg.target(last, 'fault') !== undefined;
+  // The only edge of a call that does not fall through is the one to its landing pad.
   return isCall(last.form) || isFaultEdge ? COLD : 1;
 }
 
@@ -53,7 +55,7 @@ function withWeights(cfg: Cfg, flow: MachineFlow): FlowBlock[] {
     if (successors.length < 2) return block;
     const weights = successors.map((successor) => {
       const left = Math.min(loopsLeft(loops[index], loops[successor]), MOST_LOOPS_LEFT);
-      return oddsOf(cfg, flow, block, flow.blocks[successor]) * STAYS ** -left;
+      return oddsOf(cfg, flow, block, flow.blocks[successor]) * STAYS_PER_EXIT ** -left;
     });
     return { first, end, successors, weights };
   });

@@ -16,13 +16,15 @@ import { confineToSection } from './operand-addresses.js';
 import type { References } from './references.js';
 import { isMetadata, isSideTable } from './sections.js';
 
+const POINTER_SIZE = 8;
+
 export interface CodePointer {
   /** Where it is stored. */
   readonly place: number;
   readonly target: number;
 }
 
-/** A table may have this many empty entries in a row, and still be read on. */
+/** The most holes in a row that a table may have and still be read on. A hole is an entry of 0, for an unused index. */
 export const LONGEST_HOLE = 256;
 
 /** Whether a relocation of this type stores a distance from its own place, as `.long f - .` does. */
@@ -30,7 +32,11 @@ export function isPcRelative(type: number | undefined): boolean {
   return type === R_X86_64_PC32 || type === R_X86_64_PLT32 || type === R_X86_64_PC64;
 }
 
-/** A relative entry may count from anywhere, so it is left for later. Only those of a side table count from themselves. */
+/**
+ * The pointers that relocations show. A relative one may count from any base, so it is left to
+ * recovery/relative-pointers.ts. The exception is a side table such as `__ex_table`, whose entries count from their own
+ * places.
+ */
 function relocatedPointers(image: Image): CodePointer[] {
   const pointers: CodePointer[] = [];
   for (const [place, { type, target }] of image.relocations) {
@@ -41,7 +47,7 @@ function relocatedPointers(image: Image): CodePointer[] {
   return pointers;
 }
 
-/** The pointers that the relocations of a link with --emit-relocs prove. */
+/** The pointers that are proved by `image.kept`: the relocations that a link with --emit-relocs keeps in its output. */
 function keptPointers(image: Image): CodePointer[] {
   const pointers: CodePointer[] = [];
   for (const [place, size] of image.kept.addresses) {
@@ -60,18 +66,30 @@ class PointerScan {
     private readonly references: References,
   ) {}
 
-  /** The address of an instruction, if the 8 bytes at `place` seem to hold one. */
+  /**
+   * The address of an instruction, if the 8 bytes at `place` seem to hold one. Any number may equal such an address, so
+   * this weeds out those that are likely to do so by chance.
+   */
   private absoluteAt({ section, executable }: Region, place: number): number | undefined {
     const { image, functions, references } = this;
-    const target = image.kept.addresses.has(place) ? 0 : (image.numberAt(place, 8, false) ?? 0);
+    // `keptPointers` has found this one already.
+    if (image.kept.addresses.has(place)) return undefined;
+    const target = image.numberAt(place, POINTER_SIZE, false) ?? 0;
     if (target <= 0) return undefined;
-    const isAligned = place % 8 === 0;
-    // Where the sweep may be out of step, only a well-placed number is believed.
-    const isLabel = references.isSwept(target) || ((isAligned || executable) && references.mayStartInstruction(target));
-    if (!isLabel) return undefined;
+    const isAligned = place % POINTER_SIZE === 0;
+
+    // A linear sweep can miss instructions in a function that has data among its code. A target that it did not find
+    // there is believed only if the number is where a pointer is likely: aligned, or itself among the code.
+    const isLikelyPlace = isAligned || executable;
+    const isInstruction = references.isSwept(target) || (isLikelyPlace && references.mayStartInstruction(target));
+    if (!isInstruction) return undefined;
+
     // The end of one constant and the start of the next, such as two doubles, can look like an address.
-    const spansTwoVariables = !isAligned && !functions.isStart(target) && references.boundaryBefore(place + 7) > place;
-    return spansTwoVariables || image.kept.isChance(section, place, target) ? undefined : target;
+    const lastByte = place + POINTER_SIZE - 1;
+    const spansTwoVariables = !isAligned && !functions.isStart(target) && references.boundaryBefore(lastByte) > place;
+    if (spansTwoVariables) return undefined;
+    // A link that kept its relocations shows, by having none here, that this is a plain number.
+    return image.kept.isChance(section, place, target) ? undefined : target;
   }
 
   /** The address of an instruction, if the 4 bytes at `place` seem to be `.long label - .`. */

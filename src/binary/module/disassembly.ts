@@ -67,6 +67,7 @@ export class Disassembly {
   at(address: number): Instruction {
     const { region, ids } = this.regionAt(address)!;
     const offset = address - region.start;
+    // `push` returns the new length, which is one more than the new instruction's id.
     if (ids[offset] === 0) ids[offset] = this.byId.push(this.decode(region, address));
     return this.byId[ids[offset] - 1];
   }

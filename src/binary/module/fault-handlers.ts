@@ -40,7 +40,7 @@ function readFaultMaps(bytes: Buffer): Pair[] {
   return records.flat();
 }
 
-/** Takes the pointers two at a time from each side table whose name suggests pairs. */
+/** Takes the pointers two at a time from each section whose name suggests pairs, such as `__ex_table`. */
 function readSideTables(image: Image, functions: Functions, pointers: readonly CodePointer[]): Pair[] {
   const pairs: Pair[] = [];
   for (const region of image.regions.filter((each) => isSideTable(each) && TABLE_OF_PAIRS.test(each.name))) {

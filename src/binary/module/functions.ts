@@ -12,7 +12,10 @@ export interface BinaryFunction {
   readonly aliases: readonly string[];
   /** False where the name is made up from its address. */
   readonly isNamed: boolean;
-  /** False for an untyped label, or for the space between functions. Either may as well hold data. */
+  /**
+   * Whether it is known to be code: by a symbol of type `@function`, by an unwind record, or by starting `.init` or
+   * `.fini`. An untyped label, or the space between functions, may as well hold data.
+   */
   readonly isCode: boolean;
   /** False where it is taken to run up to the next function. */
   readonly isSized: boolean;
@@ -22,6 +25,10 @@ export interface BinaryFunction {
 
 export const startOf = ({ ranges }: BinaryFunction): number => ranges[0].start;
 
+/** Whether it only stands for the space between known functions, which may hold any number of unknown ones. */
+export const isSpaceBetweenFunctions = ({ isNamed, isCode }: BinaryFunction): boolean => !isNamed && !isCode;
+
+/** The end of the name of a part that a compiler has moved out of its function, as in `f.cold`. */
 const OUT_OF_LINE_SUFFIX = /\.(?:cold(?:\.\d+)?|eh|__part\.\d+)$/;
 
 /** A symbol or an unwind record, at which a function may start. */
@@ -96,9 +103,13 @@ function nextBoundary(candidates: readonly Candidate[], start: number): number {
   return Infinity;
 }
 
-/** The function that the candidates at `start` describe together. */
+/**
+ * Merges all the symbols and unwind records at `start` into one function. They come best first, so the first name is
+ * the function's and the others are aliases, and the first size counts. With no size, it runs up to the next function.
+ */
 function functionAt(image: Image, region: Region, candidates: readonly Candidate[], start: number): BinaryFunction {
-  const here = candidates.slice(indexAtOrAfter(candidates, start), indexAtOrAfter(candidates, start + 1));
+  const firstAfter = indexAtOrAfter(candidates, start + 1);
+  const here = candidates.slice(indexAtOrAfter(candidates, start), firstAfter);
   const statedEnd = here.find(({ end }) => end !== undefined && end > start)?.end;
   const end = Math.min(statedEnd ?? nextBoundary(candidates, start), region.end);
   const [name, ...aliases] = new Set(here.map((candidate) => candidate.name).filter(Boolean));

@@ -12,7 +12,10 @@ export const LONGEST_BIAS = 2048;
 /** An address below every section of an object. */
 const NOWHERE = 8;
 
-/** The image leaves at least twice this much between the sections of an object. */
+/**
+ * How far outside a section to put an address so that it is in none. The image leaves at least twice this much between
+ * the sections of an object.
+ */
 const INTO_GAP = 8;
 
 const ABSOLUTE_TYPES: ReadonlySet<number> = new Set([R_X86_64_32, R_X86_64_32S, R_X86_64_64, R_X86_64_GOTOFF64]);
@@ -50,7 +53,7 @@ export function confineToSection(image: Image, target: number, place: number, ow
   return target < home.start ? home.start - INTO_GAP : home.end + INTO_GAP;
 }
 
-/** Whether the address is in a section, or at most `slack` below one. */
+/** Whether the address is in a section, or at most `slack` below one. A number no greater than `slack` never counts. */
 function isInOrNearSection({ regions }: Image, address: number, slack: number): boolean {
   const following: Region | undefined = regions[firstAtLeast(regions, ({ end }) => end, address + 1)];
   return following !== undefined && address > slack && address >= following.start - slack;

@@ -44,7 +44,7 @@ export class References {
   readonly gotSetup: ReadonlySet<Instruction>;
   private readonly swept = new InstructionMap<true>();
   private readonly byFunction = new Map<BinaryFunction, readonly number[]>();
-  /** The functions that may have data among their code, after which a sweep is out of step. */
+  /** The functions that may have data among their code, after which a sweep may miss the real instructions. */
   private readonly mayHoldData = new Set<BinaryFunction | undefined>();
   /** `addresses`, with the targets of direct branches and the starts of sections. Sorted. */
   private readonly boundaries: readonly number[];
@@ -87,7 +87,7 @@ export class References {
     return instruction !== undefined && this.swept.get(instruction) === true;
   }
 
-  /** Whether an instruction may start here: the sweep found one, or it may be out of step in this function. */
+  /** Whether an instruction may start here: the sweep found one, or data in this function may have made it miss one. */
   mayStartInstruction(address: number): boolean {
     return this.isSwept(address) || this.mayHoldData.has(this.functions.at(address));
   }
@@ -104,7 +104,7 @@ export class References {
 
   /**
    * The nearest address at or below this one that anything refers to, which is likely to be the start of the variable
-   * that holds it. A biased reference can put it inside a table.
+   * that holds it. That is only a guess: `array-32(,%rax,8)` refers into whatever precedes `array`.
    */
   boundaryBefore(address: number): number {
     return this.boundaries[firstAtLeast(this.boundaries, (each) => each, address + 1) - 1];

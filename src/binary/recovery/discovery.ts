@@ -29,7 +29,10 @@ import { unexplainedLabels, untypedLabelsOf } from './untyped-labels.js';
 export interface Statements {
   /** The ranges that are written as instructions, in address order. */
   readonly instructions: readonly Range[];
-  /** Whether the text was lifted from an object, and so has a compiler's tables without saying which they are. */
+  /**
+   * Whether the text was lifted, which is to say recovered from an object. It then has a compiler's tables without
+   * saying which they are.
+   */
   readonly isLifted: boolean;
   isWrittenAsData(address: number): boolean;
 }
@@ -122,12 +125,15 @@ class CodeFinder {
     this.traversal.follow(code, { isGuess: true });
   }
 
-  /** Step 1. Returns whether there was any address left to judge. */
+  /**
+   * Step 1: judges whether each address that is taken or stored is code. Returns whether there was any left to judge.
+   */
   private followAddressTaken(): boolean {
     const { context } = this;
     const taken = [...this.candidates, ...this.takeNewReferences()];
     const open = [...new Set(taken)].filter((address) => !context.cfg.covering(address) && !this.data.has(address));
-    // One that is out of step with the sweep waits, since it may turn out to lie inside an instruction of another.
+    // An address at which the linear sweep found no instruction waits until the others are judged, since it may turn
+    // out to lie inside one of their instructions.
     const inStep = open.filter((address) => isInstructionBoundary(context, address));
     const judged = inStep.length > 0 ? inStep : open;
     this.candidates = inStep.length > 0 ? open.filter((address) => !isInstructionBoundary(context, address)) : [];
@@ -154,7 +160,9 @@ class CodeFinder {
     return runs;
   }
 
-  /** Step 5. Returns whether it found new code. */
+  /**
+   * Step 5: follows what the text writes as instructions, unless it is read as data. Returns whether it found new code.
+   */
   private followStatements(): boolean {
     const roots = this.unreachedText()
       .filter(({ isData }) => !isData)

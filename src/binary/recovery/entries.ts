@@ -8,7 +8,12 @@
 //   case0: leaq resume(%rip), %rax          `case0` is only a label
 //          ret
 //   resume:                                 `resume` is a label and an entry
+//
+// A *side table* is a data section with a name of the program's own, such as `__ex_table`. It often lists instructions
+// that may fault or be patched. Such an instruction is *pinned*: nothing may come between it and its label. An entry is
+// *exposed* if code outside the file can come to it.
 import { SymbolType } from '../../elf/elf.js';
+import type { PlacedSymbol } from '../../elf/image.js';
 import { sortedNumbers } from '../../elf/ranges.js';
 import { R_X86_64_64 } from '../../elf/relocation-types.js';
 import { append } from '../../support/maps.js';
@@ -24,7 +29,7 @@ import { findRelativePointers } from './relative-pointers.js';
 import { TableEscape, type Reach } from './table-escape.js';
 import { untypedLabelsOf } from './untyped-labels.js';
 
-/** The result of this phase. */
+/** The entries and labels of a file. */
 export interface Entries {
   readonly all: ReadonlyMap<number, Entry>;
   /** What the indirect jumps of each function may go to. */
@@ -167,21 +172,30 @@ class EntryFinder {
     }
   }
 
-  /** In a lifted object, a C variable may be in a section of any name, and a function that it holds is there to be called. */
+  /**
+   * Whether a pointer in what looks like a side table is only a C variable that holds a function to be called:
+   *
+   *   void (*hook)(void) __attribute__((section("hooks"))) = f;
+   *
+   * This matters only for lifted text, which is assembly that was recovered from an object. All of that counts as
+   * hand-written, so pinning `f` would keep its first instruction from being fenced or rewritten.
+   */
   private isFunctionPointerVariable({ place, target }: CodePointer): boolean {
     const { image, statements } = this.discovery;
     if (!statements?.isLifted || !this.callable.has(target)) return false;
-    return (
-      image.relocations.get(place)?.type === R_X86_64_64 &&
-      image.symbols.some(
-        ({ type, address, size }) => type === SymbolType.object && address <= place && place < address + size,
-      )
-    );
+    const isWholePointer = image.relocations.get(place)?.type === R_X86_64_64;
+    const variableHoldsPointer = ({ type, address, size }: PlacedSymbol): boolean =>
+      type === SymbolType.object && address <= place && place < address + size;
+    return isWholePointer && image.symbols.some(variableHoldsPointer);
   }
 
   /**
-   * An instruction that a side table names, to patch it or to know its faults. It is an entry only if it is a function, if
-   * nothing else leads to it, or if other files can read the table and it is not known to be half of a fault's pair.
+   * Records an instruction that a side table lists, so that it can be patched or its faults recognised:
+   *
+   *   1:  movq (%rdi), %rax
+   *       .pushsection __ex_table, "a"; .long 1b - ., handler - .; .popsection
+   *
+   * Being listed does not make it a target of calls, so as a rule it is only a label of its function.
    */
   private addNamedInstruction(address: number, isTableExported: boolean): void {
     const { code, cfg, faultHandlers, notes } = this.discovery;
@@ -189,7 +203,10 @@ class EntryFinder {
     const isHandler = cfg.sources(instruction, 'fault').length > 0;
     const isInFaultPair = isHandler || faultHandlers.has(address);
     const hasPredecessor = cfg.directPredecessors(instruction).length > 0;
+    // It is an entry after all if it is a function, or if the table is the only way to it. So it is if other files can
+    // read the table, unless it is known to be a faulting instruction or its handler, whose edge the graph has.
     const isEntry = this.callable.has(address) || !hasPredecessor || (isTableExported && !isInFaultPair);
+    // A handler is a place to go to, so a fence may follow its label. So is code that was found only by guessing.
     if (!isHandler && !notes.guessed.has(address)) this.table.pinned.add(address);
     this.table.addTarget(address, isEntry ? 'anyone' : 'own');
   }
@@ -197,7 +214,8 @@ class EntryFinder {
   /** Who can reach the target of a relative table that has not escaped. If it is an entry already, the jump is a tail call. */
   private reachOfTableTarget(target: number): Reach {
     if (!this.table.entries.has(target)) return 'own';
-    // A part that lies out of line counts as a function of its own once its owner's name is lost.
+    // A part such as `f.cold` passes for a function if it has no symbol or could not be joined to `f`. No other file
+    // calls it.
     const fn = this.discovery.functions.at(target)!;
     return !fn.isNamed || isOutOfLinePart(fn) ? 'file' : 'anyone';
   }
@@ -252,7 +270,10 @@ class EntryFinder {
     }
   }
 
-  /** Where a function has many entries, each routine would hold all its labels. To stay linear, those become entries too. */
+  /**
+   * A routine holds every label that its indirect jumps may go to, so a function with many entries would have all its
+   * labels analysed once for each. To keep the work linear, this makes entries of the labels that are branched to.
+   */
   private splitCrowdedFunctions(): void {
     const { discovery, table } = this;
     const entriesByFunction = new Map<BinaryFunction | undefined, number[]>();
@@ -277,6 +298,10 @@ class EntryFinder {
     return orphans;
   }
 
+  /**
+   * Gathers each kind of evidence. The order matters: the targets of relative tables are judged by the entries found
+   * before them, dead code by what is branched to, and the last two steps need all the other entries.
+   */
   run(): Entries {
     this.addKnownEntries();
     this.addCodeReferences();

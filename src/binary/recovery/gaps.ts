@@ -146,6 +146,7 @@ export class Gaps {
     const { image, dataObjects } = context;
     const { address: start, fn } = scan;
     if (this.data.has(start)) return dataObjects.get(start) ?? this.endOfGap(scan);
+    // A zero byte is taken for filler. It is skipped alone, since code may start at the next.
     if (image.numberAt(start, 1, false) === 0) return start + 1;
     // A function that has bytes which do not decode is reported anyway.
     if (this.hasUndecodable.has(fn) || image.numberAt(start, 4, false) === SANITIZER_PREFIX) return this.endOfGap(scan);
@@ -155,7 +156,7 @@ export class Gaps {
     // Outside any function, only code under a label of its own is believed to fall through into known code.
     const isLabelled = fn.isNamed && startOf(fn) === start;
     if (looksLikeCode(context, this.data, start, { mayFallIntoKnownCode: isLabelled })) return undefined;
-    return this.endOfFill(scan) ?? this.skipUnexplained(scan);
+    return this.endOfJumpOverPadding(scan) ?? this.skipUnexplained(scan);
   }
 
   /** Where the string at the scan ends, after its zero bytes, if there is one. */
@@ -176,7 +177,7 @@ export class Gaps {
    *      nopw 0(%rax,%rax)
    *   1:
    */
-  private endOfFill({ address, end }: Scan): number | undefined {
+  private endOfJumpOverPadding({ address, end }: Scan): number | undefined {
     const { code, cfg } = this.context;
     const { form, next, reference: target = 0 } = code.at(address);
     if (form.control !== 'jump' || target <= next || target > end) return undefined;

@@ -2,6 +2,9 @@
 //
 // New labels bring new edges, which can change what a register holds at a branch. So a function is resolved again
 // whenever it has changed.
+//
+// The *sure part* of a jump table is the entries that certainly belong to it. To *widen* a table is to read on past
+// those.
 import { sortedNumbers } from '../../elf/ranges.js';
 import { getOrAdd } from '../../support/maps.js';
 import { isPlainReturn } from '../analyses/idioms.js';
@@ -90,7 +93,10 @@ export class IndirectBranches {
     return resolved;
   }
 
-  /** The constant targets that are code. Where there are others too, the address of data may never reach the branch. */
+  /**
+   * The constant targets to follow as code. One that is known as data is left out, since it may reach the branch only
+   * on a path that never runs, unless the branch has no other target.
+   */
   private constantLabelsOf({ values, constants }: Resolution): number[] {
     const isOnlyTarget = values.may === 0 && values.terms.size === 1;
     return constants.filter((address) => this.context.code.isOwn(address) && (isOnlyTarget || !this.data.has(address)));

@@ -18,6 +18,7 @@ export interface JumpTargets {
 }
 
 const POINTER_SIZE = 8;
+/** How many bytes of an array of pointers are read at most. Missing the rest changes only the weights. */
 const LONGEST_ARRAY = 2 ** 20;
 
 /** Guesses which labels a jump goes to, from the tables and the constants that are seen to reach it. */
@@ -43,6 +44,7 @@ class LikelyTargets {
   /** Those of `labels`, which are the dispatch's, that the jump's own tables and constants name. */
   private namedBy(resolution: Resolution, dispatch: Dispatch, labels: ReadonlySet<number>): readonly number[] {
     const { tables, pointerArrays, constants } = resolution;
+    // The first label stands for the dispatch, so that the jumps of different functions get different lists.
     const key = `${dispatch.labels[0]} ${tables.map(({ start }) => start)} ${pointerArrays} ${constants}`;
     return getOrAdd(this.byKey, key, () => {
       const named = [

@@ -4,6 +4,9 @@
 //   table: .byte case0 - case0, case1 - case0        one whose base is a label in the code
 //
 // Nothing says where a table ends. This file reads the part that surely belongs to it. table-extent.ts reads on from there.
+//
+// A *hole* is an entry of 0, which stands for an unused index. A *biased* address is that of an array with a constant
+// part of the index folded in, as in `array-32(,%rax,8)` for `array[i - 4]`. It may lie inside some other array.
 import { contains, type Range } from '../../elf/ranges.js';
 import { getOrAdd } from '../../support/maps.js';
 import type { BasePlusEntry } from '../analyses/value-sets.js';
@@ -36,10 +39,12 @@ export function targetOfEntry({ image }: BinaryContext, format: TableFormat, pla
   if (!ENTRY_SIZES.includes(size)) return NaN;
   const target = base + sign * (image.numberAt(place, size, signed) ?? NaN);
   if (!image.elf.relocatable || target === base) return target;
-  // In an object, an entry can lead out of its base's section only through a relocation.
+
+  // The layout of an object's sections is made up, so a target in the wrong one is there by chance. The right one is
+  // that which the entry's relocation names, or else that of the base. A label may be at its very end.
   const symbol = image.relocations.get(place)?.symbol;
-  const home = symbol ? image.regionOfSection.get(symbol.section ?? -1) : image.regionAt(base);
-  return home && home.start <= target && target <= home.end ? target : NaN;
+  const section = symbol ? image.regionOfSection.get(symbol.section ?? -1) : image.regionAt(base);
+  return section && section.start <= target && target <= section.end ? target : NaN;
 }
 
 /** Whether the target is just past the function. A compiler points there for a case that cannot happen. */
@@ -47,15 +52,19 @@ export function isImpossibleCase({ fn, size }: TableFormat, target: number): boo
   return fn.isSized && size < 8 && !contains(fn.ranges, target) && fn.ranges.some(({ end }) => end === target);
 }
 
-/** Reads entries for as long as each leads to an instruction, and nothing else refers to its place. */
+/**
+ * Reads the part of a table that surely belongs to it. That ends at the first entry that leads to no instruction, or at
+ * the next address that anything refers to, which is likely to start another variable.
+ */
 function readSurePart(context: BinaryContext, format: TableFormat): Table {
   const { code, image, references } = context;
   const { start, size, base } = format;
   const targets = new Set<number>();
   const nextVariable = references.boundaryAfter(start);
-  // A reference that would cut the table short before its first label must be a biased one.
+  // A table has at least one real entry. Until that is found, a reference among the holes is taken for a biased address
+  // of something else, and does not end the table.
   const limit = (): number => (targets.size > 0 ? nextVariable : nextVariable + size * LONGEST_HOLE);
-  // A table among the code ends before the first of its labels that follows it.
+  // A table that lies among the code cannot overlap its own targets, so it ends before the nearest that follows it.
   let firstLabelAfter = Infinity;
   let end = start;
   for (; end + size <= limit(); end += size) {
@@ -102,7 +111,8 @@ export class TableReader {
 
   /** The table that explains a base plus an entry, if there is one. */
   tableOf({ table, size, signed, address: base, sign }: BasePlusEntry, fn: BinaryFunction): Table | undefined {
-    // The index may be biased, so unless the base is a label, it is a better guess at the start than the load's address.
+    // The load's address may be biased. A compiler's table starts at its base, so that is tried first unless it is
+    // code.
     const starts = new Set(this.context.cfg.has(base) ? [] : [base]);
     if (table !== undefined) starts.add(table);
     // An entry of 4 bytes may have been spilled, and reloaded as 8.

@@ -92,7 +92,8 @@ function relocatedPointers(context: BinaryContext, isExplained: IsExplained): Re
     const allFunctions = all.filter((each) => each.functions.length === run.length);
     const fitting = allFunctions.length > 0 ? allFunctions : all.filter(({ labels }) => labels.length === run.length);
     earlierBases = fitting.flatMap(({ base }) => base ?? []).slice(0, BASES_KEPT);
-    // The labels that a side table names count from their own places, and are among the module's code pointers already.
+    // The labels in a side table such as `__ex_table` are among the module's code pointers already, each counted from
+    // its own place. Other bases would only add false ones.
     const wantsOnlyFunctions = isSideTable(image.regionAt(first)!) && allFunctions.length === 0;
     for (const interpretation of fitting.length > 0 ? fitting : all) {
       const isExported = exported.has(interpretation.base ?? references.boundaryBefore(first));
@@ -114,7 +115,7 @@ class FunctionTableScan {
 
   /**
    * Reads offsets from `start` for as long as each leads to a function, and returns where the last of them ends. `baseOf`
-   * gives what the offset at a place counts from. Only a table that is sure may have holes.
+   * gives what the offset at a place counts from. Only a table that is sure may have entries of 0.
    */
   private readRun(start: number, baseOf: (place: number) => number, isSure: boolean): number {
     const { image, functions } = this.context;

@@ -1,4 +1,7 @@
 // Says what an indirect branch may do, from the value set of its target.
+//
+// A value set says how the target may have been made: see analyses/value-sets.ts. A *base* is an address to which an
+// offset is added.
 import { followsStackSwitch } from '../analyses/idioms.js';
 import { May, mayBe, termsOf, termsOfKind, type BasePlusEntry, type ValueSet } from '../analyses/value-sets.js';
 import type { Exit } from '../cfg/cfg.js';
@@ -22,10 +25,13 @@ export interface Resolution {
   readonly goesAnywhere: boolean;
   /** Whether its target comes from arithmetic on an address of code, which no jump table explains. */
   readonly dependsOnLayout: boolean;
-  /** The addresses in question, other than return addresses. */
+  /** The addresses of code that such arithmetic starts from, other than return addresses. */
   readonly layoutBases: readonly number[];
 }
 
+/**
+ * A target that is surely popped off the stack makes a return. One that only may come from the stack may make either.
+ */
 function exitOf(values: ValueSet): Exit {
   if (values.may === May.popped && values.terms.size === 0) return 'return';
   return mayBe(values, May.popped | May.fromStack) ? 'either' : 'pointer';
@@ -71,11 +77,13 @@ export function resolveBranch(
   // Speculative load hardening mixes its state into a table's address, and into the target.
   const maskedStarts = isJump ? derivedFrom.filter((address) => !image.isCode(address)) : [];
   const masked = maskedStarts.flatMap((start) => reader.compilerTableAt(start, fn) ?? []);
+  // An entry that is added to an unknown base may belong to any table that the function refers to.
   const guessed = isJump && mayBe(values, May.unknownBase) ? reader.compilerTablesOf(fn) : [];
   const tables = [...new Set([...summed, ...guessed, ...masked])];
 
   const layoutBases = [...derivedFrom, ...unexplainedBases].filter((address) => image.isCode(address));
   const movesReturnAddress = mayBe(values, May.computedFromPopped) && tables.length === 0;
+  // A set that overflows drops its terms, and an address of code may have been among them.
   const mayHaveLostBases = mayBe(values, May.computed) && mayBe(values, May.tooMany);
   const dependsOnLayout = layoutBases.length > 0 || movesReturnAddress || mayHaveLostBases;
 
@@ -84,7 +92,8 @@ export function resolveBranch(
     unexplainedBases.length > 0 ||
     tables.some(({ base }) => image.isCode(base)) ||
     (mayBe(values, May.unknownBase) && guessed.length === 0);
-  // A call of a loaded pointer that is unscrambled, or made from a relative table, goes to a function.
+  // A call whose target is computed from a load is taken to go to a function: it unscrambles a stored pointer, or reads
+  // a relative table of functions. Any other arithmetic may lead to any instruction.
   const isComputed = mayBe(values, May.computed) && (isJump || !mayBe(values, May.computedFromLoad));
   return {
     values,

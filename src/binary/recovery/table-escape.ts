@@ -9,6 +9,9 @@
 //
 // Guarantee: a table is called a function's own only if it is not exported, no data points into it, and no other function
 // refers to it. Whether its own function hands it out rests on the bounded search in analyses/address-uses.ts.
+//
+// A *look-up* is a branch that takes its target from an array of pointers. Its address may be *biased*: with a constant
+// part of the index folded in, as in `jmp *table-32(,%rax,8)`, it lies below the array that it reads.
 import { SymbolType } from '../../elf/elf.js';
 import type { Image } from '../../elf/image.js';
 import { firstAtLeast, sortedNumbers, within, type Range } from '../../elf/ranges.js';
@@ -195,6 +198,8 @@ export class TableEscape {
     const starts = this.startsOfTable(pointers, ownLookups);
     const table = { start: Math.min(...starts), end: pointers.end };
     const references = this.references.within(table);
+    // Only a reference to a start of the table counts, since one into its middle may be a biased address of another
+    // array. In an object, any such reference from another function is enough.
     const escapes = (use: Use): boolean =>
       starts.has(use.address) && (this.handsOut(use, isOwn(use)) || (image.elf.relocatable && !isOwn(use)));
     if (this.isExported(table) || this.isStoredInData(table) || references.some(escapes)) return 'anyone';

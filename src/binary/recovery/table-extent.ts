@@ -6,6 +6,9 @@
 //          .long case0 - table          read by index -1
 //   table: .long case1 - table, 0, 0
 //   other: .long case4 - table          `other` may be the biased start of some array
+//
+// A *hole* is an entry of 0, which stands for an unused index. A *biased* start is an array's address with a constant
+// part of the index folded in, as in `array-32(,%rax,8)`. The *sure part* is what jump-tables.ts has read.
 import { contains, firstAtLeast } from '../../elf/ranges.js';
 import { isInstructionBoundary, type BinaryContext } from '../cfg/context.js';
 import { LONGEST_HOLE } from '../module/code-pointers.js';
@@ -93,6 +96,7 @@ function entriesToNewCode(context: BinaryContext, table: Table, surroundings: Su
     if (!contains(nearby, target)) break;
     if (surroundings.isOnlyReachableByTable(target)) entries.push([place, target]);
     else if (!cfg.has(target)) break;
+    // A table among the code cannot overlap its own targets.
     if (target > place) firstLabelAfter = Math.min(firstLabelAfter, target);
   }
   return entries;

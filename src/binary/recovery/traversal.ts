@@ -8,7 +8,7 @@ import { CfgBuilder } from '../cfg/builder.js';
 import type { DirectEdgeKind, Exit } from '../cfg/cfg.js';
 import type { BinaryContext } from '../cfg/context.js';
 import { isCall, isIndirect } from '../decode/form.js';
-import type { BinaryFunction } from '../module/functions.js';
+import { isSpaceBetweenFunctions, type BinaryFunction } from '../module/functions.js';
 import { memoryReferenceOf, type Instruction } from '../module/instruction.js';
 import type { Module } from '../module/module.js';
 import { mayReturn, pushesAddress } from './call-idioms.js';
@@ -152,7 +152,10 @@ export class Traversal implements TraversalNotes {
       this.codeReferences.push({ from, target: constant, isAccess: false });
   }
 
-  /** Adds the direct edges of one instruction. */
+  /**
+   * Adds the direct edges of one instruction. Those that cannot be decided yet, of an indirect branch or a trap, are
+   * noted for later.
+   */
   private visit(instruction: Instruction): void {
     const { functions, faultHandlers } = this.context;
     const { form, address } = instruction;
@@ -163,11 +166,14 @@ export class Traversal implements TraversalNotes {
     if (control === 'next') return this.addFallThrough(instruction);
 
     const fn = functions.at(address)!;
+    // A new branch may change what reaches the function's indirect branches, so they must be resolved again.
     this.changed.add(fn);
     if (isIndirect(form) || control === 'return') append(this.indirectBranches, fn, instruction);
+    // Control may go on after `int3` or `hlt`, but `ud2` faults again each time that it is resumed.
+    const isResumableTrap = control === 'trap' && form.operation !== 'undefined-opcode';
     if (isCall(form)) this.visitCall(instruction);
     else if (control === 'jump' || control === 'branch') this.visitJump(instruction, fn);
-    else if (control === 'trap' && form.operation !== 'undefined-opcode') this.resumableTraps.push(instruction);
+    else if (isResumableTrap) this.resumableTraps.push(instruction);
     else if (control === 'invalid') this.undecodable.push(instruction);
   }
 
@@ -176,7 +182,7 @@ export class Traversal implements TraversalNotes {
     const { code, functions } = this.context;
     if (!fn.isSized || !fn.ranges.some(({ end }) => end === target)) return false;
     const following = functions.at(target);
-    return !following || (!following.isNamed && !following.isCode && code.at(target).form.isPadding);
+    return !following || (isSpaceBetweenFunctions(following) && code.at(target).form.isPadding);
   }
 
   /** Adds the edges of a direct jump or a conditional branch. One that goes to another file is a tail call. */

@@ -6,8 +6,8 @@ import type { BinaryContext } from '../cfg/context.js';
 import type { Instruction } from '../module/instruction.js';
 import type { Module } from '../module/module.js';
 
-/** isa-l follows each function with a version number of this many bytes, under an exported label. */
-const LONGEST_STAMP = 4;
+/** Intel's ISA-L library follows each function with a version number of this many bytes, under an exported label. */
+const LONGEST_VERSION_STAMP = 4;
 
 export function untypedLabelsOf({ image, code }: Module): PlacedSymbol[] {
   return image.symbols.filter(
@@ -16,8 +16,8 @@ export function untypedLabelsOf({ image, code }: Module): PlacedSymbol[] {
 }
 
 /** Whether the range is a few bytes that neither branch away nor fall through into code, and so cannot be a function. */
-function isStamp({ code, cfg, image }: BinaryContext, { start, end }: Range): boolean {
-  if (end - start > LONGEST_STAMP || !image.elf.relocatable || cfg.has(end)) return false;
+function isVersionStamp({ code, cfg, image }: BinaryContext, { start, end }: Range): boolean {
+  if (end - start > LONGEST_VERSION_STAMP || !image.elf.relocatable || cfg.has(end)) return false;
   const goesNowhere = ({ form: { control }, reference, next }: Instruction): boolean =>
     control === 'next' || control === 'invalid' || (control === 'branch' && reference === next);
   return code.sweep({ start, end }).every(goesNowhere);
@@ -35,5 +35,5 @@ export function unexplainedLabels(context: BinaryContext, undecided: ReadonlySet
       start: address,
       end: size > 0 ? address + size : functions.at(address)!.ranges[0].end,
     }))
-    .filter((range) => !isStamp(context, range));
+    .filter((range) => !isVersionStamp(context, range));
 }
