@@ -69,11 +69,11 @@ function pinnedUntil(block: MirBlock): number {
 }
 
 /** A flow block whose successors are still MIR block numbers. */
-interface StatementRange {
+interface UnlinkedBlock {
   readonly first: number;
   readonly end: number;
   readonly exits: readonly Successor[];
-  /** Whether it also runs on into the next piece of the same MIR block. */
+  /** Whether it also falls through into the next flow block of the same MIR block. */
   readonly continues: boolean;
 }
 
@@ -82,7 +82,7 @@ class Lowering {
   readonly marks: number[] = [];
   readonly points: InsertionPoint[] = [];
   readonly instructions: (MirInstruction | undefined)[] = [];
-  readonly pieces: StatementRange[] = [];
+  readonly blocks: UnlinkedBlock[] = [];
   private readonly landingPads: Set<number>;
 
   constructor(
@@ -91,7 +91,7 @@ class Lowering {
   ) {
     this.landingPads = new Set(fn.blocks.filter(isLandingPad).map(({ number }) => number));
     this.addStep(argumentsEffect(fn), 0, { block: fn.blocks[0], index: 0 }, undefined);
-    this.endPiece([{ block: fn.blocks[0].number }], false);
+    this.endBlock([{ block: fn.blocks[0].number }], false);
   }
 
   private addStep(effect: Effect, marks: number, point: InsertionPoint, instruction: MirInstruction | undefined): void {
@@ -101,8 +101,8 @@ class Lowering {
     this.instructions.push(instruction);
   }
 
-  private endPiece(exits: readonly Successor[], continues: boolean): void {
-    this.pieces.push({ first: this.pieces.at(-1)?.end ?? 0, end: this.effects.length, exits, continues });
+  private endBlock(exits: readonly Successor[], continues: boolean): void {
+    this.blocks.push({ first: this.blocks.at(-1)?.end ?? 0, end: this.effects.length, exits, continues });
   }
 
   /** Calls reach landing pads, and `asm goto` its labels, from the middle of a block: past any fence at its end. */
@@ -140,7 +140,7 @@ class Lowering {
 
       const sideExits = terminated ? [] : this.sideExits(instruction, facts?.call === true, successors);
       if (sideExits.length === 0) continue;
-      this.endPiece(sideExits, true);
+      this.endBlock(sideExits, true);
       if (facts?.call) exits = exits.filter((exit) => !sideExits.includes(exit));
     }
     if (!terminated)
@@ -150,7 +150,7 @@ class Lowering {
         { block, index: block.instructions.length },
         undefined,
       );
-    this.endPiece(exits, false);
+    this.endBlock(exits, false);
   }
 }
 
@@ -158,7 +158,7 @@ class Lowering {
 const CERTAIN = 0x80000000;
 
 function flowBlock(
-  { first, end, exits, continues }: StatementRange,
+  { first, end, exits, continues }: UnlinkedBlock,
   index: number,
   entryOf: Map<number, number>,
 ): FlowBlock {
@@ -180,15 +180,15 @@ export function lower(fn: MirFunction, describe: Describe): MirFlow {
   const entryOf = new Map<number, number>();
   const successors = successorsOf(fn);
   for (const [index, block] of fn.blocks.entries()) {
-    entryOf.set(block.number, lowering.pieces.length);
+    entryOf.set(block.number, lowering.blocks.length);
     lowering.addBlock(block, successors[index]);
   }
-  const { effects, marks, points, instructions, pieces } = lowering;
+  const { effects, marks, points, instructions, blocks } = lowering;
   return {
     effects,
     marks,
     points,
     instructions,
-    blocks: pieces.map((piece, index) => flowBlock(piece, index, entryOf)),
+    blocks: blocks.map((block, index) => flowBlock(block, index, entryOf)),
   };
 }
