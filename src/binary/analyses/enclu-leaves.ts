@@ -9,15 +9,25 @@
 // Guarantee: a leaf is given only if every path to the `enclu` is in the graph, and each sets that constant through
 // plain copies alone. Any other `enclu` keeps the decoder's effect, which covers every leaf.
 //
-// It is a backward analysis. The state is the set of registers whose values may become the leaf.
+// It has two steps, each of which serves every `enclu` at once. A backward analysis finds, at each instruction, the
+// registers whose values may become a leaf. A sparse forward one then carries constants along the copies between those.
+import { getOrAdd } from '../../support/maps.js';
 import { makeEffect, merging, type Effect, type GadgetModel } from '../../x86/effect.js';
 import type { BinaryContext } from '../cfg/context.js';
 import { backward } from '../dataflow/directions.js';
-import { REGISTER_SETS } from '../dataflow/lattices.js';
+import { REGISTER_SETS, type Lattice } from '../dataflow/lattices.js';
 import { Solver } from '../dataflow/solver.js';
 import { isUnknown, withEffect, writes, type Form } from '../decode/form.js';
 import { CARRY, generalLanes, OTHER_FLAGS } from '../decode/lanes.js';
-import { ALL_REGISTERS, Gpr, NO_REGISTERS, registerBit, registersIn, type RegisterSet } from '../decode/registers.js';
+import {
+  ALL_REGISTERS,
+  Gpr,
+  GPR_COUNT,
+  NO_REGISTERS,
+  registerBit,
+  registersIn,
+  type RegisterSet,
+} from '../decode/registers.js';
 import type { BinaryFunction } from '../module/functions.js';
 import type { Instruction } from '../module/instruction.js';
 import { apparentPointerTargets } from './apparent-pointers.js';
@@ -31,7 +41,7 @@ interface Leaf {
 }
 
 /** From "SGX Instruction References" in volume 3D of Intel's manual. */
-const LEAVES = new Map<number | undefined, Leaf>([
+const LEAVES = new Map<Value, Leaf>([
   [0, { addresses: [Gpr.bx, Gpr.cx, Gpr.dx] }], // EREPORT
   [1, { addresses: [Gpr.bx, Gpr.cx], givesStatus: true }], // EGETKEY
   [4, { addresses: [Gpr.bx], leavesEnclave: true }], // EEXIT
@@ -68,6 +78,24 @@ export interface HiddenFlow {
 
 /** Where a register's value comes from, one instruction back. */
 type Source = { readonly constant: number } | { readonly register: number };
+
+/** What a register holds: nothing so far, the same constant on every path, or anything else. */
+type Value = undefined | number | 'varies';
+
+const VALUES: Lattice<Value> = {
+  bottom: undefined,
+  join(old, added) {
+    if (old === undefined) return added;
+    return added === undefined || added === old ? old : 'varies';
+  },
+};
+
+/** A number that stands for a register just before an instruction. */
+type Location = number;
+
+function locationOf(instruction: Instruction, register: number): Location {
+  return GPR_COUNT * instruction.id + register;
+}
 
 class LeafAnalysis {
   /** Landing pads, and what data seems to point to. */
@@ -122,23 +150,34 @@ class LeafAnalysis {
     );
   }
 
-  /** The leaf of this `enclu`, if every chain of copies into its %eax starts at the same constant. */
-  leafAt(enclu: Instruction): number | undefined {
+  /** Each register, with the instruction that it is before, whose value may be copied into the %eax of an `enclu`. */
+  private *leafCarriers(enclus: readonly Instruction[]): Generator<{ instruction: Instruction; register: number }> {
     const { cfg } = this.context;
     const analysis = backward(cfg, REGISTER_SETS, (instruction, after) => this.copiedInto(instruction, after));
-    const solution = new Solver(analysis, [[enclu, registerBit(Gpr.ax)]]).run();
-    const constants = new Set<number>();
-    for (const { node, state } of solution.reached()) {
-      if (!this.hasOnlyDirectPredecessors(node)) return undefined;
-      const sources = cfg
-        .directPredecessors(node)
-        .flatMap((previous) => registersIn(state).map((register) => this.sourceOf(previous, register)));
-      for (const source of sources) {
-        if (!source) return undefined;
-        if ('constant' in source) constants.add(source.constant);
+    const seeds = enclus.map((enclu) => [enclu, registerBit(Gpr.ax)] as const);
+    for (const { node, state } of new Solver(analysis, seeds).run().reached())
+      for (const register of registersIn(state)) yield { instruction: node, register };
+  }
+
+  /** Finds the value of %eax at each `enclu`, and of every register that is copied into it. */
+  solve(enclus: readonly Instruction[]): Solver<Location, Value> {
+    const copiedTo = new Map<Location, Location[]>();
+    const values = new Solver<Location, Value>({
+      lattice: VALUES,
+      flowsTo: (location) => copiedTo.get(location) ?? [],
+      transfer: (value) => value,
+    });
+    for (const { instruction, register } of this.leafCarriers(enclus)) {
+      const location = locationOf(instruction, register);
+      if (!this.hasOnlyDirectPredecessors(instruction)) values.add(location, 'varies');
+      for (const previous of this.context.cfg.directPredecessors(instruction)) {
+        const source = this.sourceOf(previous, register);
+        if (!source) values.add(location, 'varies');
+        else if ('constant' in source) values.add(location, source.constant);
+        else getOrAdd(copiedTo, locationOf(previous, source.register), () => []).push(location);
       }
     }
-    return constants.size === 1 ? [...constants][0] : undefined;
+    return values.run();
   }
 }
 
@@ -148,13 +187,13 @@ class LeafAnalysis {
  */
 export function findEncluForms(
   context: BinaryContext,
-  enclus: Iterable<Instruction>,
+  enclus: readonly Instruction[],
   hidden: HiddenFlow,
 ): Map<Instruction, Form> {
-  const analysis = new LeafAnalysis(context, hidden);
+  const values = new LeafAnalysis(context, hidden).solve(enclus);
   const forms = new Map<Instruction, Form>();
   for (const enclu of enclus) {
-    const leaf = LEAVES.get(analysis.leafAt(enclu));
+    const leaf = LEAVES.get(values.stateAt(locationOf(enclu, Gpr.ax)));
     if (leaf) forms.set(enclu, withEffect(enclu.form, effectOf(leaf, context.code.decoder.model)));
   }
   return forms;

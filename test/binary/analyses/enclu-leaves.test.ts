@@ -4,7 +4,7 @@ import { auditTools, CLEAN, gadgetsOf, MACROS } from '../../helpers/machine-code
 import { MIRFENCE, scratchFolder } from '../../helpers/run.js';
 
 const scratch = scratchFolder();
-const { tool, write } = scratch;
+const { mirfence, tool, write } = scratch;
 const { assemble, auditFiles } = auditTools(scratch);
 
 const REGISTERS = ['rax', 'rbx', 'rcx', 'rdx'];
@@ -51,6 +51,18 @@ test.each([
 ])('after %s, the leaf is proved: %s', async (before, isProved) => {
   const report = await auditFiles(assemble(`FN f; ${before}; enclu; incb (%rdx); RETURN`), { trustArguments: true });
   expect(gadgetsOf(report).includes('enclu -> incb (%rdx)')).toBe(!isProved);
+});
+
+test('a path that spoils the leaf of one enclu does not spoil an earlier one with the same source', async () => {
+  const use = (register: string): string => `jz 1f; mov %r8d,%eax; enclu; incb (%${register}); ud2; 1:`;
+  const object = assemble(`FN f; mov $9,%r8d; ${use('rdx')} js 2f; mov $2,%r8d; 2: ${use('rbx')} RETURN`);
+  expect(gadgetsOf(await auditFiles(object, { trustArguments: true }))).toEqual(['enclu -> incb (%rbx)']);
+});
+
+test('the chain of copies that many enclu share is followed once', () => {
+  // A search from each would visit 400 million instructions.
+  const object = assemble('FN f; mov $9,%ecx\n.rept 20000\njz 1f; mov %ecx,%eax; enclu; ud2; 1: nop\n.endr\nRETURN');
+  expect(mirfence(['audit', object], { timeout: 30_000 }).status).toBe(0);
 });
 
 test.each(['load', 'cf'])('a jump after EDECCSSA needs nothing at level %s', async (level) => {
