@@ -17,7 +17,7 @@ import { isAddressPush } from './analyses/idioms.js';
 import type { Cfg } from './cfg/cfg.js';
 import type { BinaryContext } from './cfg/context.js';
 import type { Decoder } from './decode/decoder.js';
-import { isCall, type Form } from './decode/form.js';
+import { isCall, writes, type Form } from './decode/form.js';
 import type { UnknownForms } from './module/disassembly.js';
 import type { Instruction } from './module/instruction.js';
 import { readModule } from './module/module.js';
@@ -82,7 +82,7 @@ function narrowEnclus(
   const enclus = [...byEntry.values()].flatMap(({ code }) => code.filter(({ form }) => form.operation === 'enclu'));
   if (enclus.length === 0) return new Map();
   const computedTargets = new Set(computedBranchSites(resolutions).map((address) => context.functions.at(address)));
-  return findEncluForms(context, new Set(enclus), { pinned, computedTargets });
+  return findEncluForms(context, enclus, { pinned, computedTargets });
 }
 
 /** Runs the phases in order. Each returns a value, and only reads those of the phases before it. */
@@ -131,6 +131,20 @@ export function isFunctionCall({ cfg }: Program, instruction: Instruction): bool
 /** Whether this direct branch goes to a weak symbol, so that the linker may send it to another file's definition. */
 export function hasWeakTarget({ image }: Program, { address, form }: Instruction): boolean {
   return image.relocations.get(address + (form.immediate?.offset ?? 0))?.symbol?.weak === true;
+}
+
+/** The last instruction before `reader` to write any of the registers, if straight-line code with no call leads from it. */
+export function lastWriter(
+  program: Program,
+  reader: Instruction,
+  registers: readonly number[],
+): Instruction | undefined {
+  for (const previous of program.cfg.straightLineBefore(reader)) {
+    const form = formOf(program, previous);
+    if (registers.some((register) => writes(form, register))) return previous;
+    if (isCall(form)) break;
+  }
+  return undefined;
 }
 
 /** Whether a fence always runs directly before the instruction. */

@@ -15,16 +15,14 @@ import {
   R_X86_64_GOTOFF64,
   refersToGotSlot,
 } from '../../elf/relocation-types.js';
-import { lastWriter } from '../../binary/analyses/idioms.js';
 import { May, termsOf } from '../../binary/analyses/value-sets.js';
-import type { Cfg } from '../../binary/cfg/cfg.js';
 import { isCall, isIndirect, writes, type Form } from '../../binary/decode/form.js';
 import { Gpr } from '../../binary/decode/registers.js';
 import { externalTarget, isThunk, thunkRegister } from '../../binary/lvi/calls.js';
 import { isPcRelative } from '../../binary/module/code-pointers.js';
 import type { Instruction } from '../../binary/module/instruction.js';
 import { isMetadata } from '../../binary/module/sections.js';
-import { formOf } from '../../binary/program.js';
+import { formOf, lastWriter, type Program } from '../../binary/program.js';
 import type { Resolution } from '../../binary/recovery/resolution.js';
 import { AddressFlow, codeBasesOf, type Flow, type Content } from './address-flow.js';
 import type { Unit } from '../unit/unit.js';
@@ -81,12 +79,12 @@ function isAtRisk(lost: Lost, { values, tables }: Resolution): boolean {
  *     addq %rdx, %rax                         jmpq *%rax
  *     jmpq *%rax
  */
-function addsOwnTable(cfg: Cfg, branch: Instruction): boolean {
+function addsOwnTable(program: Program, branch: Instruction): boolean {
   const [target] = branch.form.operands;
-  const sum = target === Gpr.none ? undefined : lastWriter(cfg, branch, [target]);
+  const sum = target === Gpr.none ? undefined : lastWriter(program, branch, [target]);
   if (sum?.form.operation !== 'add') return false;
   if (sum.form.operands[1] === Gpr.none) return sum.form.memory?.base === target;
-  const { mnemonic, memory, operands } = lastWriter(cfg, sum, sum.form.operands)?.form ?? {};
+  const { mnemonic, memory, operands } = lastWriter(program, sum, sum.form.operands)?.form ?? {};
   const table = sum.form.operands.find((register) => register !== operands?.[0]);
   return /^mov(?:sxd)?$/.test(mnemonic ?? '') && memory !== undefined && memory.base === table;
 }
@@ -164,7 +162,7 @@ class Search {
     const { program } = this.unit;
     const values = program.resolutions.get(at)?.values;
     if (!values) return isThunk(externalTarget(program, at));
-    return (at.form.control !== 'return' || values.may !== May.popped) && !addsOwnTable(program.cfg, at);
+    return (at.form.control !== 'return' || values.may !== May.popped) && !addsOwnTable(program, at);
   }
 
   /** Whether the fact is that a sum is the target of a branch, and that branch is not known to be a computed jump. */

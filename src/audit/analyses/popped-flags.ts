@@ -5,11 +5,10 @@
 //     pushq $0            xorl  %eax, %eax          pushfq
 //     popfq               pushq %rax                andq  $~0x400, (%rsp)
 //                         popfq                     popfq
-import { lastWriter } from '../../binary/analyses/idioms.js';
 import { accessesMemory, isCall, isPop, isPush, writes, type Form } from '../../binary/decode/form.js';
 import { Gpr, NO_REGISTERS } from '../../binary/decode/registers.js';
 import type { Instruction } from '../../binary/module/instruction.js';
-import { formOf, type Program } from '../../binary/program.js';
+import { formOf, lastWriter, type Program } from '../../binary/program.js';
 
 /** The direction flag's bit in RFLAGS. It is in the second byte. */
 const DIRECTION_BIT = 0x400;
@@ -43,7 +42,7 @@ function producerOfTopWord(program: Program, reader: Instruction): Instruction |
   if (!change) return undefined;
   if (change.form.operation !== 'push') return storesToTopOfStack(program, change) ? change : undefined;
   const [pushedRegister] = change.form.operands;
-  return pushedRegister === Gpr.none ? change : lastWriter(program.cfg, change, [pushedRegister]);
+  return pushedRegister === Gpr.none ? change : lastWriter(program, change, [pushedRegister]);
 }
 
 /**

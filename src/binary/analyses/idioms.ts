@@ -12,15 +12,6 @@ export function isAddressPush(cfg: Cfg, instruction: Instruction): boolean {
   return instruction.form.control === 'call' && cfg.target(instruction, 'branch') !== undefined;
 }
 
-/** The last instruction before `reader` to write any of the registers, if straight-line code with no call leads from it. */
-export function lastWriter(cfg: Cfg, reader: Instruction, registers: readonly number[]): Instruction | undefined {
-  for (const previous of cfg.straightLineBefore(reader)) {
-    if (registers.some((register) => writes(previous.form, register))) return previous;
-    if (isCall(previous.form)) break;
-  }
-  return undefined;
-}
-
 /** Whether it sets the stack pointer from %rbp, as an epilogue does: `leave`, `mov %rbp, %rsp` or `lea -8(%rbp), %rsp`. */
 export function restoresStackFromFrame(form: Form): boolean {
   const { operation, inputs } = form;
