@@ -43,6 +43,11 @@ export default tseslint.config(
     },
   },
   {
+    // The first is execa's own link to Node. The second starts mirfence's scripts, and no external tool.
+    files: ['src/support/execa-host.ts', 'src/support/node-process.ts'],
+    rules: { 'no-restricted-imports': 'off' },
+  },
+  {
     plugins: { own: { rules: { layering, 'no-import-cycle': noImportCycle } } },
     rules: { 'own/no-import-cycle': 'error' },
   },

@@ -1,45 +1,52 @@
 // One of mirfence's own scripts, run by Node in a child process that answers messages.
+//
+// This uses Node's `fork`. execa's counterpart puts Node's folder first on PATH, which changes the tools that the child
+// finds. It also passes on a parent's `-e` script, and reports no crash while a grandchild holds the channel open.
+import { fork, type ChildProcess } from 'node:child_process';
+import { on } from 'node:events';
 import { fileURLToPath } from 'node:url';
-import type { Message } from 'execa';
 import { onEarlyExit } from './cleanup.js';
-import { startProcess, stopProcess, type Ending, type Subprocess } from './processes.js';
+import { stopProcess, type Ending } from './processes.js';
 
 const STDERR = 2;
 
 export class NodeProcess {
-  private readonly child: Subprocess;
-  /** Absent if the child did not start. */
-  private readonly messages?: AsyncIterator<unknown>;
+  private readonly child: ChildProcess;
+  /** The arguments of each `message` event. It ends when the child exits, and throws if the child does not start. */
+  private readonly messages: AsyncIterator<unknown[]>;
+  private readonly ending: Promise<Ending>;
   private readonly release: () => void;
 
   /** `script` is a file name in dist/. What the child prints goes to standard error, so it cannot damage the output. */
   constructor(script: string, args: readonly string[], env?: NodeJS.ProcessEnv) {
-    const path = fileURLToPath(new URL(script, import.meta.url));
-    // execaNode would put Node's folder first on PATH, which changes the tools that the child finds.
-    this.child = startProcess(process.execPath, [...process.execArgv, path, ...args], {
-      stdio: ['ignore', STDERR, STDERR],
-      env,
-      ipc: true,
+    this.child = fork(fileURLToPath(new URL(script, import.meta.url)), args, {
+      serialization: 'advanced',
+      stdio: ['ignore', STDERR, STDERR, 'ipc'],
+      env: { ...process.env, ...env },
     });
-    if (this.child.pid !== undefined) this.messages = this.child.getEachMessage();
+    this.messages = on(this.child, 'message', { close: ['exit'] });
+    this.ending = new Promise((resolve) => {
+      this.child.on('exit', (code, signal) => resolve({ exitCode: code ?? undefined, signal: signal ?? undefined }));
+      this.child.on('error', (cause) => resolve({ cause }));
+    });
     this.release = onEarlyExit(() => stopProcess(this.child, 'SIGKILL'));
   }
 
   /** Waits for the child's next message, or for its end if that comes first. */
   async receive(): Promise<{ message: unknown } | { ending: Ending }> {
-    const next = await this.messages?.next();
-    return next && !next.done ? { message: next.value } : { ending: await this.child };
+    const next = await this.messages.next().catch(() => undefined);
+    return next && !next.done ? { message: next.value[0] } : { ending: await this.ending };
   }
 
   /** Sending fails only if the child has ended, and the next `receive` reports that. */
   send(message: object): void {
-    if (this.child.connected) this.child.sendMessage(message as Message).catch(() => undefined);
+    if (this.child.connected) this.child.send(message, () => undefined);
   }
 
   /** Kills the child at once, and resolves when it has gone. */
   async stop(): Promise<void> {
     stopProcess(this.child, 'SIGKILL');
     this.release();
-    await this.child;
+    await this.ending;
   }
 }

@@ -6,8 +6,15 @@ import { casePath, EXAMPLE, MIRFENCE, repo, scratchFolder } from '../helpers/run
 
 const { path, write, writeProgram, tool, attempt } = scratchFolder();
 
+const CHASE = repo('docs/examples/chase.s');
+
 const run = (program, args, options) => withWorkspace({}, (workspace) => workspace.run(program, args, options));
 const runScript = (script, options) => run(process.execPath, ['-e', script], options);
+
+function fromRemovedFolder(...args) {
+  writeProgram('from-removed', '#!/bin/sh\nmkdir gone && cd gone && rmdir ../gone && exec "$@"\n');
+  return attempt(path('from-removed'), [MIRFENCE, ...args]);
+}
 
 describe('a tool', () => {
   test('has its output kept as it is', async () => {
@@ -60,19 +67,64 @@ describe('a tool', () => {
   });
 });
 
+describe('the library', () => {
+  /** Runs a program that uses the library, and gives what it prints. */
+  function runProgram(body: string): string {
+    const library = JSON.stringify(repo('dist/index.js'));
+    write('program.mjs', `import fs from 'node:fs';\nimport { hardenAssembly } from ${library};\n${body}`);
+    return tool('prlimit', ['--nofile=256', process.execPath, 'program.mjs']);
+  }
+
+  test('runs tools in a current folder that has been renamed, and not in a new one at its old path', () => {
+    const printed = runProgram(String.raw`
+      fs.mkdirSync('before');
+      process.chdir('before');
+      const oldPath = process.cwd();
+      fs.writeFileSync('k.inc', '.set K, 1\n');
+      fs.renameSync(oldPath, '../after');
+      fs.mkdirSync(oldPath);
+      console.log(String((await hardenAssembly({ text: '.include "k.inc"\n.data\n.long K\n' })).assembly));`);
+    expect(printed).toMatch('.long K');
+  });
+
+  test('says that it cannot run a tool when no descriptors are left for the pipes', () => {
+    const printed = runProgram(String.raw`
+      const harden = () => hardenAssembly({ text: 'nop\n' });
+      await harden();
+      const taken = [];
+      try {
+        for (;;) taken.push(fs.openSync('/dev/null'));
+      } catch {
+        for (const descriptor of taken.slice(-3)) fs.closeSync(descriptor);
+      }
+      await harden().catch(({ message }) => console.log(message));`);
+    expect(printed).toMatch(/^cannot run '.*as': spawn .*as EMFILE\n$/);
+  });
+});
+
 describe('the command', () => {
   test('leaves the pipes that it shares with a build in blocking mode', () => {
     // It stands in for the assembler, and records the flags of mirfence's standard input and output.
     writeProgram('as', '#!/bin/sh\ngrep -h ^flags /proc/$PPID/fdinfo/0 /proc/$PPID/fdinfo/1 >> flags\nexec as "$@"\n');
-    tool(MIRFENCE, ['asm', '--as', path('as'), repo('docs/examples/chase.s'), '-o', 'chase.s'], { input: '' });
+    tool(MIRFENCE, ['asm', '--as', path('as'), CHASE, '-o', 'chase.s'], { input: '' });
     const flags = tool('cut', ['-f2', 'flags']).trim().split('\n');
     expect(new Set(flags.map((octal) => parseInt(octal, 8) & constants.O_NONBLOCK))).toEqual(new Set([0]));
   });
 
   test('runs tools from a current folder that has been removed', () => {
-    writeProgram('from-removed', '#!/bin/sh\nmkdir gone && cd gone && rmdir ../gone && exec "$@"\n');
-    const args = [MIRFENCE, 'asm', repo('docs/examples/chase.s'), '-o', path('removed.s')];
-    expect(attempt(path('from-removed'), args)).toMatchObject({ status: 0, stderr: '' });
+    expect(fromRemovedFolder('asm', CHASE, '-o', path('removed.s'))).toMatchObject({ status: 0, stderr: '' });
+  });
+
+  test('names a tool that cannot start, from a current folder that has been removed', () => {
+    writeProgram('broken-as', '#!/no/such/interpreter\n');
+    const { stderr } = fromRemovedFolder('asm', '--as', path('broken-as'), CHASE);
+    expect(stderr).toMatch(`cannot run '${path('broken-as')}': no such file or directory`);
+  });
+
+  test.each(['execa', '*'])('runs tools with NODE_DEBUG=%s', (NODE_DEBUG) => {
+    const { status, stdout, stderr } = attempt(MIRFENCE, ['asm', CHASE], { env: { NODE_DEBUG } });
+    expect({ status, stdout }).toEqual({ status: 0, stdout: tool(MIRFENCE, ['asm', CHASE]) });
+    expect(stderr).not.toMatch('(done in');
   });
 
   test('loads execa only to run a tool', () => {
