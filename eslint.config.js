@@ -43,8 +43,8 @@ export default tseslint.config(
     },
   },
   {
-    // The first is execa's own link to Node. The second starts mirfence's scripts, and no external tool.
-    files: ['src/support/execa-host.ts', 'src/support/node-process.ts'],
+    // This file starts mirfence's scripts, and no external tool.
+    files: ['src/support/node-process.ts'],
     rules: { 'no-restricted-imports': 'off' },
   },
   {

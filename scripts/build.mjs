@@ -32,18 +32,6 @@ const loadLater = {
   },
 };
 
-/** Gives execa src/support/execa-host.ts in place of two of Node's modules. That file says why. */
-const hostExeca = {
-  name: 'host-execa',
-  setup(bundler) {
-    bundler.onResolve({ filter: /^node:(?:child_)?process$/ }, ({ importer }) =>
-      importer.includes('/node_modules/execa/')
-        ? { path: join(process.cwd(), 'src/support/execa-host.ts') }
-        : undefined,
-    );
-  },
-};
-
 function thirdPartyNotices(metafiles) {
   const inputs = metafiles
     .flatMap(({ outputs }) => Object.values(outputs))
@@ -87,7 +75,6 @@ const results = await Promise.all([
     stdin: { contents: "export { execa } from 'execa';", resolveDir: '.' },
     outdir: undefined,
     outfile: 'dist/execa.cjs',
-    plugins: [hostExeca],
   }),
   build({ ...common, entryPoints: { index: 'src/index.ts', 'plugin-host': 'src/cut/plugin-host.ts' }, format: 'esm' }),
 ]);

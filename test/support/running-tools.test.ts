@@ -1,6 +1,8 @@
 // How external tools are run: what reaches them, what comes back, and what running them costs other commands.
 import { closeSync, constants, cpSync, openSync, rmSync } from 'node:fs';
-import { describe, expect, test } from '@jest/globals';
+import { pathToFileURL } from 'node:url';
+import { beforeAll, describe, expect, test } from '@jest/globals';
+import { buildSync } from 'esbuild';
 import { withWorkspace } from '../../src/support/workspace.js';
 import { casePath, EXAMPLE, MIRFENCE, repo, scratchFolder } from '../helpers/run.js';
 
@@ -64,6 +66,35 @@ describe('a tool', () => {
     const tooLate = fedLater(Buffer.from('late'));
     expect((await run('false', [], tooLate)).exitCode).toBe(1);
     await tooLate.later;
+  });
+});
+
+describe("a tool that shares the job server's pipe", () => {
+  /** Runs it from a new process, whose streams are unopened. It prints the flags of that process's input and output. */
+  function runSharing(env: NodeJS.ProcessEnv) {
+    const script = `
+      import { openSync, writeSync } from 'node:fs';
+      import { withWorkspace } from ${JSON.stringify(repo('src/support/workspace.ts'))};
+      const pipe = openSync('shared-jobs', 'r+');
+      process.env.CARGO_MAKEFLAGS = '--jobserver-auth=' + pipe + ',' + pipe;
+      const files = [0, 1].map((descriptor) => '/proc/' + process.pid + '/fdinfo/' + descriptor);
+      withWorkspace({}, (workspace) => workspace.run('grep', ['-h', '^flags', ...files], { sharesJobServer: true }))
+        .then(({ stdout }) => writeSync(1, stdout));`;
+    buildSync({
+      stdin: { contents: script, resolveDir: repo('.') },
+      bundle: true,
+      platform: 'node',
+      define: { 'import.meta.url': JSON.stringify(pathToFileURL(repo('dist/index.js')).href) },
+      outfile: path('sharing.cjs'),
+    });
+    return attempt(process.execPath, ['sharing.cjs'], { input: '', env });
+  }
+
+  beforeAll(() => void tool('mkfifo', ['shared-jobs']));
+
+  test.each(['', 'child_process'])('leaves the standard streams in blocking mode, with NODE_DEBUG=%s', (NODE_DEBUG) => {
+    const flags = runSharing({ NODE_DEBUG }).stdout.match(/\d+/g);
+    expect(flags?.map((octal) => parseInt(octal, 8) & constants.O_NONBLOCK)).toEqual([0, 0]);
   });
 });
 
