@@ -23,6 +23,7 @@ import type { Edits, ReadonlyEdits } from '../edit/edits.js';
 import type { Unit } from '../unit/unit.js';
 import type { HardenedSemantics } from './semantics.js';
 
+/** The effect of an instruction that would leak any register that is not fenced. */
 const USES_EVERYTHING: Effect = { sinks: [{ kind: 'opaque', units: UNTRUSTED }], transfers: [], fence: false };
 
 /** A call of a bare name, with no `@PLT` and nothing added. The group is the name, which may be in quotation marks. */
@@ -54,12 +55,15 @@ function fencedFirstInstruction(unit: Unit, edits: ReadonlyEdits, { code, entry 
 
 /** The registers whose values on entry would reach a sink if the routine's first fence were taken out. */
 function protectedByFirstFence(program: Program, semantics: HardenedSemantics, routine: Routine): UnitSet {
+  // No argument is marked as loaded, since the question is which ones are needed, whatever the caller passes.
   const flow = machineFlow(program, routine, semantics.withArguments(NO_EFFECT));
   const fenceStep = flow.effects.findIndex((effect) => effect.fence);
-  // The fence is taken out, and the steps before it stay as they are.
   const effects = flow.effects.map((effect, step) => {
-    if (step <= fenceStep) return step === fenceStep ? NO_EFFECT : effect;
-    // The file's other routines were hardened on the understanding that this one's arguments reach them fenced.
+    // What comes before the fence was never protected by it.
+    if (step < fenceStep) return effect;
+    if (step === fenceStep) return NO_EFFECT;
+    // The file's other routines were hardened on the understanding that this one's arguments reach them fenced. So a
+    // call, a jump or a fall-through to one of them counts as a use of every register.
     const callee = flow.exitTargets.get(step) ?? calleeOf(program, flow.instructions[step]);
     return callee ? USES_EVERYTHING : effect;
   });

@@ -121,7 +121,7 @@ export class ValueSetAnalysis {
     return mayFault ? graph.phi([result, this.registerBefore(instruction, register)]) : result;
   }
 
-  /** The transfer function: the value that an instruction writes to a register. */
+  /** The transfer function: the value that an instruction writes. If it writes several registers, it covers them all. */
   private resultOf(writer: Instruction): Node {
     const { graph } = this;
     const { form } = writer;
@@ -131,8 +131,9 @@ export class ValueSetAnalysis {
     const inputs = this.inputsOf(writer);
     if (inputs.length === 0) return graph.constant(this.writesZero(writer) ? valueSet(May.zero) : UNKNOWN);
     if (form.operation === 'sign-extend') return graph.computed([graph.phi(inputs)], signExtended);
-    const isSum = form.operation === 'add' || this.isPlainSum(writer);
+    // A `lea` of one input, such as `lea table(%rip), %rax`, only copies it. A phi stands for any of its inputs.
     if (isCopy(form) || (this.isPlainSum(writer) && inputs.length === 1)) return graph.phi(inputs);
+    const isSum = form.operation === 'add' || this.isPlainSum(writer);
     if (inputs.length === 2 && (isSum || form.operation === 'subtract'))
       return graph.computed(inputs, (a, b) => sum(a, b, isSum ? 1 : -1));
     return graph.computed([graph.phi(inputs)], afterArithmetic);

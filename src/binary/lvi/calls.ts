@@ -9,6 +9,7 @@ import { Gpr } from '../decode/registers.js';
 import type { Instruction } from '../module/instruction.js';
 import type { Program, Routine } from '../program.js';
 
+/** The registers that may reach a callee unfenced. Every caller fences the others, such as %rsp. */
 export const UNTRUSTED_SET = setOf(UNTRUSTED);
 
 // With -mindirect-branch=thunk-extern and its kin, a compiler branches to these in place of `ret` and `jmp *%r11`.
