@@ -1,11 +1,11 @@
-// Runs generated programs through `llc` and `cc`, across compilers and optimisation levels.
+// Runs generated programs through `llc`, `cc`, `asm` and `rewrite`, across compilers and optimisation levels.
 // Usage: npm run fuzz -- [--seeds 300] [--first 1] [--only NAME]... [--oracle 0] [--tune] [--jobs N]
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { isMainThread } from 'node:worker_threads';
-import { fuzzShapesInAssembly, fuzzShapesInC } from './lib/fuzz-control-flow.mjs';
+import { SHAPE_ROUTES } from './lib/fuzz-control-flow.mjs';
 import { fuzzClang, fuzzCsmith, fuzzGcc, fuzzStress, fuzzTuned } from './lib/fuzz.mjs';
 import { JOBS_OPTION, runTasks, serveTasks } from './lib/workers.mjs';
 
@@ -15,8 +15,7 @@ const ROUTES = {
   'cc-clang': fuzzClang,
   'cc-gcc': fuzzGcc,
   tune: fuzzTuned,
-  'shapes-c': fuzzShapesInC,
-  'shapes-asm': fuzzShapesInAssembly,
+  ...SHAPE_ROUTES,
 };
 
 async function fuzz({ route, seed, ...options }) {

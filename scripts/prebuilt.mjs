@@ -1,15 +1,15 @@
 // Rewrites real prebuilt code whole, audits it and runs it.
-// Usage: npm run prebuilt -- [--only archives|strings|isa-l]...
+// Usage: npm run prebuilt -- [--only archives|layouts|strings|isa-l|LIBRARY]...
 import assert from 'node:assert/strict';
 import { copyFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { unpack } from './lib/debian-sources.mjs';
-import { C_LIBRARIES, LEFT, linkingAgainst, rewriteLibraries } from './lib/rewritten-libraries.mjs';
-import { MIRFENCE, repo, succeed, withTemporaryFolder } from './lib/tools.mjs';
-
-const lastLine = (text) => text.trimEnd().split('\n').at(-1);
+import { C_LIBRARIES, layoutsKept, LEFT, linkingAgainst, rewriteLibraries } from './lib/rewritten-libraries.mjs';
+import { lastLine, MIRFENCE, repo, succeed, withTemporaryFolder } from './lib/tools.mjs';
+import { LIBRARIES } from './prebuilt/libraries.mjs';
+import { runLibrary } from './prebuilt/run-library.mjs';
 
 function archives(folder) {
   const names = [...C_LIBRARIES, 'libstdc++.a', 'libcrypto.a'];
@@ -20,6 +20,26 @@ function archives(folder) {
     if (name in LEFT) succeed(MIRFENCE, ['audit', '-f', LEFT[name], '--write-baseline', baseline[1], path]);
     return `${name}: ${lastLine(succeed(MIRFENCE, ['audit', ...baseline, path]))}`;
   });
+}
+
+/** A kept layout costs time and size, so ordinary libraries must seldom need one. */
+const MOST_PERCENT_KEPT = 2;
+
+function layouts() {
+  const names = ['libc.a', 'libstdc++.a'];
+  const libraries = rewriteLibraries(names);
+  const counts = names.map((name) => {
+    const { kept, members } = layoutsKept(name, libraries);
+    const percent = (100 * kept.length) / members;
+    const summary = `${name}: ${kept.length} of ${members} members (${percent.toFixed(1)}%) keep their old layout`;
+    return { percent, line: [summary, ...kept].join(' ') };
+  });
+  const lines = counts.map(({ line }) => line);
+  if (counts.some(({ percent }) => percent > MOST_PERCENT_KEPT))
+    throw new Error(
+      `more than ${MOST_PERCENT_KEPT}% of an archive's members keep their old layout\n${lines.join('\n')}`,
+    );
+  return lines;
 }
 
 const WITHOUT_AVX512 = '-AVX512F,-AVX512VL,-AVX512BW';
@@ -70,8 +90,12 @@ function isal(folder) {
   return [`${passed} test programs pass; ${lastLine(succeed(MIRFENCE, ['audit', 'bin/isa-l.a'], { cwd }))}`];
 }
 
-const PARTS = { archives, strings, 'isa-l': isal };
+const PARTS = { archives, layouts, strings, 'isa-l': isal };
+for (const [name, library] of Object.entries(LIBRARIES)) PARTS[name] = (folder) => runLibrary(name, library, folder);
+
 const { values } = parseArgs({ options: { only: { type: 'string', multiple: true, default: Object.keys(PARTS) } } });
+if (!values.only.every((name) => name in PARTS))
+  throw new Error(`usage: npm run prebuilt -- [--only ${Object.keys(PARTS).join('|')}]...`);
 
 for (const name of values.only) {
   try {

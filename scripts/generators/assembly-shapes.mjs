@@ -6,7 +6,7 @@ import { times } from './dice.mjs';
 export const ROUNDS = 8;
 
 /** Gives the lines that load this round's index into a table whose entries are `slots`, of which some are holes. */
-function chooseIndex(out, slots, index, spare) {
+export function chooseIndex(out, slots, index, spare) {
   const filled = slots.flatMap((label, position) => (label ? [position] : []));
   if (filled.length === slots.length && slots.length % 4 === 0 && out.dice.oneIn(2))
     return [`mov round(%rip), ${index}`, `and $${slots.length - 1}, ${index}`];

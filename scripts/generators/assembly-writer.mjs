@@ -20,6 +20,12 @@ export class Writer {
     this.lines.push(...lines.map((line) => (line.endsWith(':') ? line : `\t${line}`)));
   }
 
+  /** Ends the file, and gives its text. */
+  finish() {
+    this.emit('.section .note.GNU-stack, "", @progbits');
+    return `${this.lines.join('\n')}\n`;
+  }
+
   label() {
     return `.L${this.labels++}`;
   }

@@ -25,6 +25,8 @@ export function run(program, args, options = {}) {
   return result;
 }
 
+export const lastLine = (text) => text.trimEnd().split('\n').at(-1);
+
 const tail = (printed) => String(printed ?? '').slice(-4000);
 
 /** Runs a program that must succeed, and gives its standard output. */
