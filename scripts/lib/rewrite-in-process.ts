@@ -1,6 +1,6 @@
 // What `mirfence rewrite` does to its input, in the form of `audit`, so that the same damaged files can be given to it.
 import { inputsIn } from '../../src/audit/inputs.js';
-import { rewriteObject } from '../../src/drivers/rewrite/object.js';
+import { rewriteObject } from '../../src/rewrite/harden-object.js';
 import { writeArchive } from '../../src/elf/archive.js';
 import { withWorkspace } from '../../src/support/workspace.js';
 

@@ -1,6 +1,6 @@
 // Builds and runs one of gcc's torture programs, each of which aborts if it computes a wrong result.
 import { readFileSync } from 'node:fs';
-import { basename, join } from 'node:path';
+import { join } from 'node:path';
 import { linkingAgainst } from './rewritten-libraries.mjs';
 import { MIRFENCE, run, withTemporaryFolder } from './tools.mjs';
 
@@ -36,18 +36,14 @@ function buildAndRun([compiler, ...args], folder) {
   return status === 0 ? undefined : `ends with ${signal ?? status}`;
 }
 
-/** Their objects compute or hand on the addresses of labels, so only their libraries can be rewritten. */
-const REFUSED = ['920302-1.c', 'built-in-setjmp.c', 'comp-goto-1.c', 'pr70460.c'];
-
 /** `libraries` is a folder of rewritten ones. */
 function rewriteAndRun(compiler, flags, libraries, folder) {
   const built = run(compiler, [...flags, '-c', '-o', 'program.o'], { cwd: folder });
   if (built.status !== 0) return { problem: complaint('does not compile', built) };
   const rewritten = run(MIRFENCE, ['rewrite', '--strict', 'program.o', '-o', 'hardened.o'], { cwd: folder });
-  const isRefused = [1, 2].includes(rewritten.status) && REFUSED.includes(basename(flags.at(-1)));
-  if (rewritten.status !== 0 && !isRefused) return { problem: complaint('is not rewritten', rewritten) };
-  const link = [compiler, ...flags.slice(0, -1), ...linkingAgainst(libraries), isRefused ? 'program.o' : 'hardened.o'];
-  return { problem: buildAndRun(link, folder), isRefused };
+  if (rewritten.status !== 0) return { problem: complaint('is not rewritten', rewritten) };
+  const link = [compiler, ...flags.slice(0, -1), ...linkingAgainst(libraries), 'hardened.o'];
+  return { problem: buildAndRun(link, folder) };
 }
 
 export const torture = ({ source, compiler, level, libraries }) =>
@@ -60,10 +56,10 @@ export const torture = ({ source, compiler, level, libraries }) =>
       ...optionsOf(readFileSync(source, 'latin1')),
       source,
     ];
-    const { problem, isRefused } = libraries
+    const { problem } = libraries
       ? rewriteAndRun(compiler, flags, libraries, folder)
       : { problem: buildAndRun([MIRFENCE, 'cc', '--cc', compiler, '--strict', ...flags], folder) };
-    if (problem === undefined) return { outcome: `${build}: ${isRefused ? 'refused, and ok on the libraries' : 'ok'}` };
+    if (problem === undefined) return { outcome: `${build}: ok` };
     if (buildAndRun([compiler, ...flags], folder) !== undefined) return { outcome: `${build}: fails unhardened too` };
     return { outcome: `${build}: FAILED`, failure: `${compiler} ${flags.join(' ')}\n  hardened, it ${problem}` };
   });

@@ -3,7 +3,7 @@
 // 1. Assemble the text with a marker on each statement, and recover the control flow from the machine code.
 // 2. Rewrite what no fence can protect.
 // 3. Place the fences.
-// 4. Repair the branches and unwind records that the edits would break.
+// 4. Repair the branches and unwind records that the edits would break, and make sure that the code may move at all.
 // 5. Assemble the edited text, and check that it is the original plus the edits.
 // 6. Audit the object.
 //
@@ -14,13 +14,13 @@
 import { gate } from '../audit/gate.js';
 import { inFile } from '../audit/inputs.js';
 import { decoderFor } from '../binary/decode/decoder.js';
+import type { LayoutFreedom } from '../binary/layout/layout-freedom.js';
 import { methodOf } from '../pass/close-gadgets.js';
 import { makeReport, type FunctionReport, type Report } from '../pass/results.js';
 import { Refusals, type Warning } from '../support/diagnostics.js';
 import type { Workspace } from '../support/workspace.js';
 import type { Assembler } from '../tools/assembler.js';
 import { AssemblerRuns, countTruncations, objectOf, type AssemblerRun, type InputText } from './assembler-runs.js';
-import { translateComputedJumps, type ComputedJumps } from './computed-jumps/computed-jumps.js';
 import { AddressMap } from './edit/address-map.js';
 import { Edits, type ReadonlyEdits } from './edit/edits.js';
 import { render, renderWithMarkers } from './edit/render.js';
@@ -31,11 +31,14 @@ import { repairBranches } from './passes/repair-branches.js';
 import { repairLviReturns } from './passes/repair-lvi-returns.js';
 import { repairUnwindRecords } from './passes/repair-unwind-records.js';
 import { rewriteUnprotected } from './passes/rewrites.js';
+import { translateBranches } from './passes/translate-branches.js';
 import { narrowFieldsOf } from './text/narrow-fields.js';
-import { Source } from './text/source.js';
+import { Source, type KeptSection, type SourceOptions } from './text/source.js';
 import type { Statement } from './text/statement.js';
 import { Diagnostics } from './unit/diagnostics.js';
+import { analyseTextLayout } from './unit/kept-layouts.js';
 import type { AssemblyOptions } from './unit/options.js';
+import { cannotHarden } from './unit/refusals.js';
 import { Unit } from './unit/unit.js';
 import { unknownFormsIn } from './unit/unknown-instructions.js';
 import { excludedCodeOf } from './verify/excluded-ranges.js';
@@ -46,6 +49,9 @@ import { verifyEdits } from './verify/verify.js';
 export interface AssemblyInput extends InputText {
   /** Whether it was lifted from an object. */
   readonly isLifted?: boolean;
+  /** The sections of lifted text that keep their old layout. */
+  readonly keptSections?: readonly KeptSection[];
+  readonly excludedLines?: SourceOptions['excludedLines'];
   /** Puts the user's names in place of any that stand for them in the text. */
   readonly withNames?: (text: string) => string;
   /** Whether the text is the output, and the object only its proof. */
@@ -60,6 +66,24 @@ export interface Hardened {
   readonly report: Report;
   /** What the assembler printed. */
   readonly diagnostics: string;
+}
+
+export interface HardenedAssembly extends Hardened {
+  /** The object that has been audited, even if the output is text. */
+  readonly object: Buffer;
+}
+
+/** The text's code may not be moved as it stands. rewrite/harden-text.ts catches this, and hardens the object instead. */
+export class LayoutMustBeKept extends Error {
+  constructor(
+    readonly unit: Unit,
+    readonly sections: LayoutFreedom['kept'],
+    /** The input, assembled with no fence, and what the assembler printed. */
+    readonly object: Buffer,
+    readonly diagnostics: string,
+  ) {
+    super('the layout of the code must be kept');
+  }
 }
 
 /** What step 3 gives besides its edits. */
@@ -139,29 +163,38 @@ class Pipeline {
   }
 
   /** Steps 2 to 4. */
-  private async edit(
-    unit: Unit,
-    edits: Edits,
-    diagnostics: Diagnostics,
-    insert: InsertionPass,
-  ): Promise<Inserted & { computedJumps: ComputedJumps }> {
+  private async edit(unit: Unit, edits: Edits, diagnostics: Diagnostics, insert: InsertionPass): Promise<Inserted> {
     const { llvmVersion } = this.input;
     for (const { address } of unit.program.undecodable) diagnostics.markUnhardenable(address);
     warnOfExcludedRanges(unit, diagnostics);
 
     const scratch = new ScratchSpace(unit);
+    translateBranches(unit, edits, diagnostics, scratch);
     rewriteUnprotected(unit, edits, diagnostics, scratch);
     if (llvmVersion !== undefined) repairLviReturns(unit, edits, llvmVersion);
 
     const inserted = await insert(unit, edits, diagnostics);
     checkLayoutAssumptions(unit, edits, diagnostics);
 
-    const computedJumps = translateComputedJumps(unit, edits, diagnostics, scratch);
     if (this.verifies) {
       repairBranches(unit, edits);
       repairUnwindRecords(unit, edits);
     }
-    return { ...inserted, computedJumps };
+    return inserted;
+  }
+
+  /** Applies the rule on moving code to text. Lifted text has had it applied to its object. */
+  private async requireFreeLayout(unit: Unit, diagnostics: Diagnostics): Promise<void> {
+    const { kept, refused } = analyseTextLayout(unit);
+    for (const { address, reason } of refused)
+      diagnostics.refuse(cannotHarden(unit, unit.program.code.at(address), reason));
+    if (kept.size === 0 || refused.length > 0) return;
+    // An object does not say that LLVM wrote it, so its returns are repaired now.
+    const repairs = new Edits(unit);
+    if (this.input.llvmVersion !== undefined) repairLviReturns(unit, repairs, this.input.llvmVersion);
+    const run = await this.runs.assemble(render(unit, repairs, 'same-lines'), 'unfenced', 'final');
+    if (run.exitCode !== 0) throw new Refusals(await this.runs.explainFailure(run, 'with its returns repaired'));
+    throw new LayoutMustBeKept(unit, kept, objectOf(run), run.stdout + run.stderr);
   }
 
   /** The first half of step 5. Refuses whatever the assembler rejects, or cuts short and did not in the input. */
@@ -193,14 +226,13 @@ class Pipeline {
     edits: ReadonlyEdits,
     diagnostics: Diagnostics,
     { final, marked, hasFailed }: Output,
-    computedJumps: ComputedJumps,
   ): AddressMap | undefined {
     const { runs, input } = this;
     if (marked?.exitCode !== 0) return undefined;
     let result: AddressMap | undefined;
     diagnostics.attempt(() => {
       const addressMap = new AddressMap(unit, edits, runs.imageOf(marked));
-      if (this.verifies) inFile(input.name, () => verifyEdits(unit, edits, diagnostics, addressMap, computedJumps));
+      if (this.verifies) inFile(input.name, () => verifyEdits(unit, edits, diagnostics, addressMap));
       // An assembler that pads instructions does so only in its final run.
       if (!hasFailed && !this.assembler.pads) verifyMarkers(input.name, addressMap.newImage, runs.imageOf(final));
       result = addressMap;
@@ -224,14 +256,15 @@ class Pipeline {
     return gate(name, objectOf(marked!), { ...options, excludedCode, unknownForms });
   }
 
-  async run(insert: InsertionPass): Promise<Hardened & { text: string }> {
+  async run(insert: InsertionPass): Promise<HardenedAssembly & { text: string }> {
     const { name, wantsText } = this.input;
     const { unit, inputTruncations } = await this.read();
     const edits = new Edits(unit);
     const diagnostics = new Diagnostics(unit);
-    const { functions, appendix, computedJumps } = await this.edit(unit, edits, diagnostics, insert);
+    const { functions, appendix } = await this.edit(unit, edits, diagnostics, insert);
+    if (this.verifies && !this.input.isLifted && !edits.isEmpty) await this.requireFreeLayout(unit, diagnostics);
     const output = await this.assembleEdited(unit, edits, diagnostics, appendix, inputTruncations);
-    const addressMap = this.verify(unit, edits, diagnostics, output, computedJumps);
+    const addressMap = this.verify(unit, edits, diagnostics, output);
     diagnostics.throwRefusals();
 
     const ofOpenCode = await this.audit(unit, diagnostics.unhardenable, output, addressMap);
@@ -240,6 +273,7 @@ class Pipeline {
     return {
       text,
       output: wantsText ? Buffer.from(text, 'latin1') : objectOf(final),
+      object: objectOf(final),
       report: { ...report, ...methodOf(this.options) },
       diagnostics: final.stdout + final.stderr,
     };
@@ -262,7 +296,7 @@ export async function hardenAssembly(
   assembler: Assembler,
   input: AssemblyInput,
   options: AssemblyOptions,
-): Promise<Hardened> {
+): Promise<HardenedAssembly> {
   const pipelineFor = (given: AssemblyInput): Pipeline => new Pipeline(workspace, assembler, given, options);
   if (!options.countFences) return pipelineFor(input).run(insertFences);
 

@@ -32,6 +32,8 @@ import type { TableEntries } from './recovery/table-extent.js';
 export type { Routine };
 
 export interface Program extends BinaryContext {
+  /** What the text says of its bytes, if the file was recovered with its text. */
+  readonly statements: Statements | undefined;
   /** By entry, in address order. */
   readonly routines: ReadonlyMap<number, Routine>;
   /** The instructions that are in more than one routine. */
@@ -50,6 +52,10 @@ export interface Program extends BinaryContext {
   readonly unexplained: readonly Range[];
   /** Where code starts to which nothing is seen to lead. */
   readonly deadCode: ReadonlySet<number>;
+  /** The same outside any function. */
+  readonly strayCode: ReadonlySet<number>;
+  /** Where the text has unreferenced data that decodes as code. It is analysed, but must not be edited. */
+  readonly mayBeData: ReadonlySet<number>;
   /** Where the text has instructions that the program reads as data. */
   readonly readAsData: readonly number[];
   /**
@@ -102,6 +108,7 @@ export function recoverProgram(
   const unreferenced = [...discovery.deadCode, ...discovery.statedCode];
   return {
     ...context,
+    statements,
     routines: routines.byEntry,
     shared: routines.shared,
     resolutions: discovery.resolutions,
@@ -111,6 +118,8 @@ export function recoverProgram(
     undecodable: discovery.notes.undecodable,
     unexplained: discovery.unexplained,
     deadCode: new Set(unreferenced.filter((address) => !entries.branchedTo.has(address))),
+    strayCode: discovery.strayCode,
+    mayBeData: entries.mayBeData,
     readAsData: discovery.readAsData,
     pinned: entries.pinned,
     encluLabels: entries.encluLabels,

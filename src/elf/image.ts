@@ -42,6 +42,7 @@ export interface PlacedSymbol extends ElfSymbol {
 export interface PlacedRelocation {
   readonly type: number;
   readonly symbol: ElfSymbol | undefined;
+  readonly addend: number;
   /** The symbol's address plus the addend; for a slot of the global offset table, the symbol's address. */
   readonly target: number;
 }
@@ -221,7 +222,7 @@ export class Image {
     const isAbsolute = this.elf.fixedAddresses && (!symbol?.global || symbol.defined);
     if (!isLocal && symbol?.section === undefined && !isAbsolute) return true;
     const target = (isLocal ? 0 : (symbol?.value ?? 0)) + addend;
-    this.relocations.set(offset, { type, symbol, target });
+    this.relocations.set(offset, { type, symbol, addend, target });
     const region = this.regionAt(offset);
     if (region) this.write(region, offset, 8, target);
     return true;
@@ -233,7 +234,8 @@ export class Image {
     const isSlot = refersToGotSlot(type);
     const target = this.addressOf(symbol) + (isSlot ? 0 : addend);
     // A marker must not hide the relocation that fills the same place.
-    if (type !== R_X86_64_NONE || !this.relocations.has(place)) this.relocations.set(place, { type, symbol, target });
+    if (type !== R_X86_64_NONE || !this.relocations.has(place))
+      this.relocations.set(place, { type, symbol, addend, target });
     if (type === R_X86_64_PC8 || type === R_X86_64_PC16)
       return this.applyShort(region, place, type === R_X86_64_PC8 ? 1 : 2, target);
     const [size, isRelative] = APPLIED.get(type) ?? [];

@@ -22,6 +22,8 @@ const WITHOUT_OPERANDS = [0x00, 0x0a, 0x0b];
 
 const [SET_LOCATION, ADVANCE_IN_OPCODE, OFFSET_IN_OPCODE] = [1, 1, 2];
 
+export const DW_CFA_GNU_args_size = 0x2e;
+
 /** An instruction that moves on through the code. */
 export interface Advance {
   /** Where it is among the instructions, and its length. */
@@ -73,6 +75,12 @@ export function stepsOf({ start, instructions, codeAlignment }: Steps): FrameSte
 
 export function advancesOf(record: Steps): Advance[] {
   return stepsOf(record).flatMap(({ advance }) => advance ?? []);
+}
+
+/** The bytes of pushed arguments that the unwinder pops if it goes to a landing pad from this address. */
+export function argumentsSizeAt(record: Steps, address: number): number {
+  const step = stepsOf(record).findLast(({ opcode, from }) => opcode === DW_CFA_GNU_args_size && from <= address);
+  return step ? new Cursor(step.bytes, 1, '.eh_frame').leb128() : 0;
 }
 
 /** Whether its length is known, and it names no address. */

@@ -21,6 +21,7 @@ import {
   visibilityOf,
   type LiftedSymbol,
 } from './symbols.js';
+import type { Targets } from './targets.js';
 
 const FLAG_LETTERS: readonly (readonly [number, string])[] = [
   [SectionFlag.alloc, 'a'],
@@ -139,10 +140,10 @@ function defineCommon(symbol: LiftedSymbol): string {
 }
 
 /**
- * Writes the directives for a symbol's value and size. In a section whose layout may change, the symbol is inserted as
- * a label instead, and its size becomes the distance to a label at its end.
+ * Writes the directives for a symbol's value and size. If the symbol moves with the code, it is inserted as a label
+ * instead, and its size becomes the distance to a label at its end.
  */
-function define(object: InputObject, symbol: LiftedSymbol): string[] {
+function define(object: InputObject, targets: Targets, symbol: LiftedSymbol): string[] {
   const { alias, name, value, size } = symbol;
   const index = rawSectionIndexOf(symbol);
   if (index === SpecialIndex.common || index === SpecialIndex.largeCommon) return [defineCommon(symbol)];
@@ -150,7 +151,8 @@ function define(object: InputObject, symbol: LiftedSymbol): string[] {
   if (index === SpecialIndex.absolute) return [`.set ${alias},${exactValueOf(symbol)}`, ...fixedSize];
   const section = object.sectionOf(symbol);
   if (!section) return fixedSize;
-  if (!section.layoutMayChange) return [`.set ${alias},${section.startLabel}+${value}`, ...fixedSize];
+  if (!section.layoutMayChange || targets.staysAtOldAddress({ section, offset: value }))
+    return [`.set ${alias},${section.startLabel}+${value}`, ...fixedSize];
 
   if (value + size > section.header.size)
     object.refuse({ section, offset: 0 }, `the symbol '${name}' reaches past the section`);
@@ -162,7 +164,7 @@ function define(object: InputObject, symbol: LiftedSymbol): string[] {
  * Writes the directives for all symbols. They keep the order of the table, so that each local symbol stays after the
  * `.file` of its source. A symbol in a dropped section is dropped with it, unless other files may need it.
  */
-export function declareSymbols(object: InputObject): SymbolDirectives {
+export function declareSymbols(object: InputObject, targets: Targets): SymbolDirectives {
   const declarations: string[] = [];
   const definitions: string[] = [];
   // The first entry of the table is no symbol.
@@ -173,7 +175,7 @@ export function declareSymbols(object: InputObject): SymbolDirectives {
       declarations.push(`.file "${alias}"`);
     } else if (section === undefined || object.sections.has(section)) {
       declarations.push(...declare(symbol));
-      definitions.push(...define(object, symbol));
+      definitions.push(...define(object, targets, symbol));
     } else {
       // A group's signature may be defined in the group's own section, and the assembler makes that again.
       const dropped = object.elf.sections[section];

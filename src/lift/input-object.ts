@@ -1,15 +1,32 @@
 // The object that is being lifted, as every step shares it: its sections and symbols, and the problems found so far.
+import type { BinaryFunction } from '../binary/module/functions.js';
 import type { Program } from '../binary/program.js';
 import { MalformedFile } from '../elf/bytes.js';
 import type { Elf, ElfSymbol } from '../elf/elf.js';
 import type { Region } from '../elf/image.js';
-import { MirfenceError, Refusals, type Warning } from '../support/diagnostics.js';
-import { isKept, relocationsOfKeptSections } from './kept-sections.js';
+import { MirfenceError, type Warning } from '../support/diagnostics.js';
+import { isKept, isLoaded, isStackTraceSection, relocationsOfKeptSections } from './kept-sections.js';
 import { LiftedSection, type Location } from './lifted-section.js';
 import { Symbols } from './symbols.js';
 
-/** The offset at the end of a location's description. */
-const TRAILING_OFFSET = /\+0x\w+\)?$/;
+const SFRAME_DROPPED =
+  "its '.sframe' section is dropped, since that describes the old code; stack tracers that read only SFrame will stop here";
+
+/** A reason why the object cannot be rewritten, at a location or as a whole. */
+export interface Problem {
+  readonly location: Location | undefined;
+  readonly cause: string;
+}
+
+/** Every problem that keeps an object from being lifted. rewrite/refusals.ts puts them into words. */
+export class NotRewritable extends MirfenceError {
+  constructor(
+    readonly object: InputObject,
+    readonly problems: readonly Problem[],
+  ) {
+    super(problems[0].cause, { file: object.name });
+  }
+}
 
 export class InputObject {
   readonly elf: Elf;
@@ -18,7 +35,7 @@ export class InputObject {
   readonly symbols: Symbols;
   readonly warnings: Warning[] = [];
   private readonly sectionsByRegion = new Map<Region, LiftedSection>();
-  private readonly refusals = new Map<string, MirfenceError>();
+  private readonly problems: Problem[] = [];
 
   constructor(
     readonly name: string,
@@ -35,6 +52,10 @@ export class InputObject {
         if (region) this.sectionsByRegion.set(region, section);
       } else if (region?.executable || region?.name === '.eh_frame') {
         throw new MalformedFile(`'${header.name}' holds code or unwind records, but its name or type says otherwise`);
+      } else if (isStackTraceSection(header)) {
+        this.warnings.push({ code: 'sframe-dropped', message: SFRAME_DROPPED, location: { file: name } });
+      } else if (isLoaded(header)) {
+        this.refuse(undefined, `the loaded section '${header.name}' has a type that cannot be kept`);
       }
     }
     this.symbols = new Symbols(this.elf);
@@ -52,22 +73,25 @@ export class InputObject {
     return symbol?.section === undefined ? undefined : this.sections.get(symbol.section);
   }
 
+  /** Returns the function that a location is in, if it is in one. */
+  functionAt({ section, offset }: Location): BinaryFunction | undefined {
+    return section.isCode ? this.program.functions.at(section.addressOf(offset)) : undefined;
+  }
+
   /** Describes a location for a message: `function 'f' (.text+0x10)`, or `.data+0x8` outside any named function. */
-  describe({ section, offset }: Location): string {
-    const fn = section.isCode ? this.program.functions.at(section.addressOf(offset)) : undefined;
+  describe(location: Location): string {
+    const { section, offset } = location;
+    const fn = this.functionAt(location);
     const position = `${section.header.name}${offset < 0 ? '-' : '+'}0x${Math.abs(offset).toString(16)}`;
     return fn?.isNamed ? `function '${fn.name}' (${position})` : position;
   }
 
   /**
    * Records why the object cannot be rewritten, at a location or as a whole. It does not throw, so that one run finds
-   * every refusal. Each cause is recorded once for each function or section.
+   * every refusal. The cause must not advise a remedy, since the user has no source to change.
    */
   refuse(location: Location | undefined, cause: string): void {
-    const subject = location ? this.describe(location) : 'this';
-    const key = `${subject.replace(TRAILING_OFFSET, '')} ${cause}`;
-    if (!this.refusals.has(key))
-      this.refusals.set(key, new MirfenceError(`cannot rewrite ${subject}: ${cause}`, { file: this.name }));
+    this.problems.push({ location, cause });
   }
 
   /** The same as `refuse`, for an address in the image. */
@@ -78,6 +102,6 @@ export class InputObject {
 
   /** Throws all the refusals that have been recorded, if there are any. */
   throwRefusals(): void {
-    if (this.refusals.size > 0) throw new Refusals([...this.refusals.values()]);
+    if (this.problems.length > 0) throw new NotRewritable(this, this.problems);
   }
 }

@@ -9,7 +9,15 @@ import { isDirect, isIndirect } from '../binary/decode/form.js';
 import { FS_OVERRIDE, GS_OVERRIDE, prefixesOf } from '../binary/decode/prefixes.js';
 import { startOf } from '../binary/module/functions.js';
 import type { Instruction } from '../binary/module/instruction.js';
-import { GOTPCREL_TYPES, R_X86_64_32S, R_X86_64_NONE, R_X86_64_PC32 } from '../elf/relocation-types.js';
+import {
+  GOTPCREL_TYPES,
+  R_X86_64_32S,
+  R_X86_64_DTPOFF32,
+  R_X86_64_GOT32,
+  R_X86_64_NONE,
+  R_X86_64_PC32,
+  R_X86_64_TPOFF32,
+} from '../elf/relocation-types.js';
 import type { Relocation } from '../elf/relocations.js';
 import type { InputObject } from './input-object.js';
 import { Order, type LiftedSection } from './lifted-section.js';
@@ -40,6 +48,20 @@ const OPCODE_AND_MODRM_SIZE = 2;
  */
 const BRANCH_OPERAND = /\*(%[fg]s:)?[^(]*(.*)$/;
 
+/**
+ * The suffix that makes the assembler give each type of relocation to a displacement that does not count from %rip:
+ *
+ *     call *table(,%rax,8)
+ *     call *%fs:hook@tpoff
+ *     call *hook@dtpoff(%rax)
+ */
+const DISPLACEMENT_SUFFIXES: ReadonlyMap<number, string> = new Map([
+  [R_X86_64_32S, ''],
+  [R_X86_64_TPOFF32, '@tpoff'],
+  [R_X86_64_DTPOFF32, '@dtpoff'],
+  [R_X86_64_GOT32, '@GOT'],
+]);
+
 /** Writes a branch's prefixes as bytes on a line of their own, if it has any. */
 function prefixLines(prefixes: readonly number[] | Buffer): string[] {
   return prefixes.length === 0 ? [] : [instructionBytes(prefixes)];
@@ -64,7 +86,8 @@ function hasExpressibleOperand({ instruction, relocations }: PlacedInstruction):
   if (isFarBranch || relocations.length > 1) return false;
   if (relocations.length === 0) return isRipRelative;
   const [relocation] = relocations;
-  return isGotSlotOperand(relocation) || relocation.type === (isRipRelative ? R_X86_64_PC32 : R_X86_64_32S);
+  if (!isRipRelative) return DISPLACEMENT_SUFFIXES.has(relocation.type);
+  return isGotSlotOperand(relocation) || relocation.type === R_X86_64_PC32;
 }
 
 export class InstructionLifter {
@@ -85,7 +108,7 @@ export class InstructionLifter {
     else this.liftAsBytes(placed);
   }
 
-  /** Returns a label for the target of a branch, or of a %rip-relative operand, that the assembler has resolved. */
+  /** Returns an expression for the target of a branch, or of a %rip-relative operand, that the assembler has resolved. */
   private labelOfResolvedTarget({ instruction, section, offset }: PlacedInstruction): string {
     const { code, functions } = this.object.program;
     const { address, next, form } = instruction;
@@ -94,9 +117,9 @@ export class InstructionLifter {
     // it.
     const isJump = isDirect(form) && form.control !== 'call';
     const order = isJump && startOf(functions.at(address)!) === target ? Order.loopHead : Order.target;
-    return this.targets.label(
+    return this.targets.address(
       { section, offset: section.offsetOf(target) },
-      useOf(instruction),
+      useOf(this.object.program, instruction),
       { section, offset },
       order,
     );
@@ -134,7 +157,7 @@ export class InstructionLifter {
     if (relocations.length === 0) return this.labelOfResolvedTarget(placed);
     const [relocation] = relocations;
     const expression = this.relocations.expression(section, relocation, instruction);
-    if (!instruction.form.memory!.isRipRelative) return expression;
+    if (!instruction.form.memory!.isRipRelative) return expression + DISPLACEMENT_SUFFIXES.get(relocation.type);
     // The expression has the addend's -4 in it, and the assembler takes 4 off a %rip-relative operand again.
     return isGotSlotOperand(relocation) ? expression.replace(/-4$/, '@GOTPCREL') : `${expression}+${REL32_SIZE}`;
   }

@@ -25,6 +25,9 @@ export interface Gap extends Range {
   readonly isData: boolean;
 }
 
+/** A compiler may put a trap or a few NOPs after a function, or before it, whatever the alignment. */
+const LONGEST_FILLER = 32;
+
 const LOCK_PREFIX = 0xf0;
 
 /** The opcodes of `call` and `jmp` with a 32-bit displacement, and the length of those instructions. */
@@ -48,8 +51,10 @@ export class Layout {
   constructor(private readonly object: InputObject) {
     const { program, sections } = object;
     for (const { address } of program.undecodable) object.refuseAt(address, 'it has bytes that do not decode');
+    // If text writes such bytes as data, they are kept as that, and the audit of the result still reports them.
     for (const { start } of program.unexplained)
-      object.refuseAt(start, 'nothing says whether these bytes are code or data');
+      if (!program.statements?.isWrittenAsData(start))
+        object.refuseAt(start, 'nothing says whether these bytes are code or data');
     for (const routine of program.routines.values()) {
       if (!this.acceptAsCode(routine)) continue;
       for (const instruction of routine.code) this.instructionsByAddress.set(instruction.address, instruction);
@@ -75,33 +80,20 @@ export class Layout {
     return isCode ? this.instructions.slice(indexOf(region!.start), indexOf(region!.end)) : [];
   }
 
+  gapsIn({ region }: LiftedSection): Gap[] {
+    const indexOf = (bound: number): number => firstAtLeast(this.gaps, ({ start }) => start, bound);
+    return region ? this.gaps.slice(indexOf(region.start), indexOf(region.end)) : [];
+  }
+
   /** Returns the gap that has the byte at this address. */
   gapAt(address: number): Gap | undefined {
     return rangeAt(this.gaps, address);
   }
 
-  /** Returns the data that has the byte at this address, or that ends at this address. */
-  dataTouching(address: number): Gap | undefined {
-    return rangeAt(this.dataGaps, address) ?? rangeAt(this.dataGaps, address - 1);
-  }
-
-  /** Whether any data in the same section lies within this distance of the address. */
-  hasDataNear(address: number, distance: number): boolean {
-    const { start, end } = this.object.sectionAt(address)!.region!;
-    const lowestEnd = Math.max(address - distance, start + 1);
-    const first = this.dataGaps[firstAtLeast(this.dataGaps, (gap) => gap.end, lowestEnd)];
-    return first !== undefined && first.start <= Math.min(address + distance, end);
-  }
-
-  /**
-   * Whether the source could have had a label at this offset: beside an instruction, in data, or at the section's end.
-   */
+  /** Whether a label can be written at this offset of the section: anywhere but inside an instruction. */
   mayHaveLabel(section: LiftedSection, offset: number): boolean {
-    const { size } = section.header;
-    if (offset < 0 || offset > size) return false;
     const address = section.addressOf(offset);
-    const neighbour = this.dataTouching(address) ?? this.instructionAt(address) ?? this.instructionBefore(address);
-    return neighbour !== undefined || offset === size;
+    return offset === section.header.size || (this.gapAt(address) ?? this.instructionAt(address)) !== undefined;
   }
 
   /**
@@ -111,10 +103,15 @@ export class Layout {
   private acceptAsCode(routine: Routine): boolean {
     const { object } = this;
     const { guessed, entry, callers, fn } = routine;
-    if (!guessed || fn.isCode) return true;
+    if (object.program.mayBeData.has(entry)) return false;
+    if (!guessed || fn.isCode || object.program.statements?.isWrittenAsData(entry) === false) return true;
     const isMarkedAsEntry = object.program.code.at(entry).form.operation === 'end-branch';
     const hasCertainCaller = [...callers].some((caller) => !caller.guessed);
-    if (isMarkedAsEntry || hasCertainCaller) return true;
+    // No data has a relocation that makes it a branch to another file.
+    const branchesOut = routine.code.some(
+      ({ form, reference }) => isDirect(form) && object.program.image.externals.has(reference!),
+    );
+    if (isMarkedAsEntry || hasCertainCaller || branchesOut) return true;
     if (!this.isUntypedFunction(routine)) return false;
     object.warnings.push({
       code: 'code-assumed',
@@ -140,9 +137,14 @@ export class Layout {
     return instructions.every(isLiveOrPadding) && instructions.at(-1)!.next === range.end;
   }
 
-  /** Whether the range is what an assembler aligns with: zeros that nothing refers to, or NOPs and traps. */
+  /**
+   * Whether the range is what an assembler aligns with: zeros that nothing refers to, or NOPs and traps. More of those
+   * than any alignment needs are data.
+   */
   private isPadding(range: Range): boolean {
     const { code, image, references } = this.object.program;
+    const { alignment } = image.regionAt(range.start)!.section;
+    if (range.end - range.start >= Math.max(alignment, LONGEST_FILLER)) return false;
     const instructions = code.sweep(range);
     // GNU as starts a long run of NOPs with a jump over the rest.
     const [first] = instructions;

@@ -8,6 +8,7 @@ import type { Section } from '../elf/elf.js';
 import type { Region } from '../elf/image.js';
 import type { Relocation } from '../elf/relocations.js';
 import { getOrAdd } from '../support/maps.js';
+import { plus } from './text.js';
 
 /**
  * The order of the insertions at one offset. They name the same address in the input, but they come apart once padding
@@ -45,6 +46,8 @@ export class LiftedSection {
   readonly replacements = new Map<number, Replacement>();
   /** Whether its offsets may change, as those in code, unwind records and exception tables do. */
   layoutMayChange: boolean;
+  /** The relocations of data that stays at its offset, as directives. They go at the section's start. */
+  readonly fixedRelocations: string[] = [];
   /** For each offset, the lines to insert there, indexed by `Order`. */
   private readonly insertions = new Map<number, string[][]>();
   private readonly labels = new Set<string>();
@@ -85,18 +88,26 @@ export class LiftedSection {
     linesByOrder[order].push(...lines);
   }
 
+  /** An expression for the address that this offset has in the input's layout. It may lie outside the section. */
+  oldAddress(offset: number): string {
+    return this.startLabel + plus(offset);
+  }
+
+  /** The name that a label at this offset has, or will have. */
+  labelName(offset: number, order: Order = Order.target): string {
+    return `.L${this.index}_${offset.toString(16)}_${LABEL_SUFFIXES[order]}`;
+  }
+
+  hasLabel(offset: number, order: Order): boolean {
+    return this.labels.has(this.labelName(offset, order));
+  }
+
   /** Returns the name of a label at this offset, and inserts the label if it is not there yet. */
   label(offset: number, order: Order = Order.target): string {
-    const name = `.L${this.index}_${offset.toString(16)}_${LABEL_SUFFIXES[order]}`;
+    const name = this.labelName(offset, order);
     if (!this.labels.has(name)) this.insert(offset, order, `${name}:`);
     this.labels.add(name);
     return name;
-  }
-
-  /** Whether a branch, a pointer or a symbol has been found to refer to this offset. */
-  isReferenced(offset: number): boolean {
-    const linesByOrder = this.insertions.get(offset) ?? [];
-    return [Order.target, Order.symbol, Order.loopHead].some((order) => linesByOrder[order] !== undefined);
   }
 
   insertionOffsets(): Iterable<number> {

@@ -7,13 +7,12 @@
 import { isDirect } from '../binary/decode/form.js';
 import { isPcRelative } from '../binary/module/code-pointers.js';
 import type { Instruction } from '../binary/module/instruction.js';
+import type { Program } from '../binary/program.js';
 import { SymbolType } from '../elf/elf.js';
 import * as psABI from '../elf/relocation-types.js';
 import type { Relocation } from '../elf/relocations.js';
 import type { InputObject } from './input-object.js';
-import type { Layout } from './layout.js';
 import type { LiftedSection, Location } from './lifted-section.js';
-import type { RelativeTables } from './relative-tables.js';
 import type { LiftedSymbol } from './symbols.js';
 import { useOf, type SymbolReference, type Targets } from './targets.js';
 import { plus } from './text.js';
@@ -58,21 +57,26 @@ function isSupported({ header }: LiftedSection, { type, offset, addend }: Reloca
  * Finds the bias and the use of a relocation at the address `place` in an instruction. Returns undefined if it is
  * PC-relative but in a field that the processor does not take as relative, so that the code adds some base of its own.
  */
-function interpretInInstruction(instruction: Instruction, place: number, type: number): Interpretation | undefined {
+function interpretInInstruction(
+  program: Program,
+  instruction: Instruction,
+  place: number,
+  type: number,
+): Interpretation | undefined {
   const { form, address, next } = instruction;
   const isDisplacement = form.displacement !== undefined && place === address + form.displacement.offset;
   const countsFromNext = isDirect(form) || (isDisplacement && form.memory?.isRipRelative);
-  if (countsFromNext) return { bias: place - next, use: useOf(instruction) };
+  if (countsFromNext) return { bias: place - next, use: useOf(program, instruction) };
   if (countsFromPlace(type)) return undefined;
-  return { bias: 0, use: isDisplacement ? useOf(instruction) : 'address' };
+  return { bias: 0, use: 'address' };
 }
 
 export class Relocations {
   constructor(
     private readonly object: InputObject,
-    private readonly layout: Layout,
     private readonly targets: Targets,
-    private readonly tables: RelativeTables,
+    /** The bias of each offset to code whose base is known, by its place. */
+    private readonly biases: ReadonlyMap<number, number>,
   ) {}
 
   /**
@@ -80,6 +84,13 @@ export class Relocations {
    */
   directive(place: string, section: LiftedSection, relocation: Relocation, instruction?: Instruction): string {
     return `.reloc ${place},${TYPE_NAMES.get(relocation.type)},${this.expression(section, relocation, instruction)}`;
+  }
+
+  refuseInBothParts(place: Location): void {
+    this.object.refuse(
+      place,
+      'relocated data would be needed both in the old layout and before the function that follows it',
+    );
   }
 
   /** Writes the relocation's symbol plus its addend. `instruction` is the one that it is in, unless it is in data. */
@@ -97,12 +108,10 @@ export class Relocations {
     if (refersToWholeSymbol(type)) return this.wholeSymbolExpression(symbol, addend, from);
 
     const interpretation = instruction
-      ? interpretInInstruction(instruction, section.addressOf(offset), type)
+      ? interpretInInstruction(object.program, instruction, section.addressOf(offset), type)
       : this.interpretInData(section, relocation);
     if (interpretation) return this.targets.expression({ symbol, addend, ...interpretation }, from);
-    if (instruction) return this.labelRelativeExpression(section, relocation, symbol);
-    object.refuse(from, UNKNOWN_BASE);
-    return PLACEHOLDER;
+    return this.labelRelativeExpression(section, relocation, symbol);
   }
 
   /**
@@ -112,45 +121,39 @@ export class Relocations {
   private wholeSymbolExpression(symbol: LiftedSymbol, addend: number, from: Location): string {
     if (symbol.type !== SymbolType.section) return symbol.alias + plus(addend);
     const section = this.object.sectionOf(symbol);
-    if (addend === 0 || !section?.layoutMayChange) return section?.startLabel + plus(addend);
+    if (section && (addend === 0 || !section.layoutMayChange)) return section.startLabel + plus(addend);
     this.object.refuse(from, UNKNOWN_BASE);
     return PLACEHOLDER;
   }
 
-  /**
-   * Finds the bias and the use of a relocation in data. Returns undefined for a distance, in data among the code, that
-   * seems to count from somewhere outside that data, since the two may move apart.
-   */
-  private interpretInData(section: LiftedSection, relocation: Relocation): Interpretation | undefined {
-    const { type, offset, addend } = relocation;
-    const bias = this.tables.biases.get(relocation);
-    if (bias !== undefined) return { bias, use: 'branch' };
-    if (section.isCode && countsFromPlace(type)) {
-      const place = section.addressOf(offset);
-      const gap = this.layout.gapAt(place);
-      const base = place - addend;
-      if (gap && (base < gap.start || base > gap.end)) return undefined;
-    }
-    // A section that is not loaded is a table for some tool, and may name any instruction, as a branch may.
-    return { bias: 0, use: section.region ? 'address' : 'branch' };
+  /** Finds the bias and the use of a relocation in data. */
+  private interpretInData(section: LiftedSection, { type, offset }: Relocation): Interpretation {
+    // A section that is not loaded is a table for some tool, and may name any instruction.
+    if (!section.region) return { bias: 0, use: 'instruction' };
+    const bias = countsFromPlace(type) ? this.biases.get(section.addressOf(offset)) : 0;
+    return bias === undefined ? { bias: 0, use: 'offset' } : { bias, use: 'address' };
   }
 
   /**
-   * Writes an operand that counts from a label in the code. The addend is the distance from that label to the field.
-   * The large code model finds the global offset table so:
+   * Writes an operand that counts from a label in the code. The addend includes the distance from that label to the field,
+   * which has to grow as the field moves away. The large code model finds the global offset table so:
    *
    *     1:  leaq    1b(%rip), %rbx
    *         movabsq $_GLOBAL_OFFSET_TABLE_-1b, %r11
+   *
+   * Any other such operand makes its section keep its layout. The label then stays at its old address, wherever that is.
    */
   private labelRelativeExpression(
     section: LiftedSection,
     { offset, addend }: Relocation,
     symbol: LiftedSymbol,
   ): string {
-    const base = offset - addend;
-    // The addend for a symbol of this object may also include an offset from that symbol, so the label cannot be told.
-    if (symbol.defined || !this.layout.instructionAt(section.addressOf(base)))
-      this.object.refuse({ section, offset }, 'an operand counts from a place in the code that is not known');
-    return `${symbol.alias}+(${section.label(offset)}-${section.label(base)})`;
+    const { cfg, references } = this.object.program;
+    const instruction = cfg.covering(section.addressOf(offset));
+    if (instruction && references.gotSetup.has(instruction))
+      return `${symbol.alias}+(${section.label(offset)}-${section.label(offset - addend)})`;
+    // A `.reloc` directive takes only a name plus one term.
+    const name = this.targets.expression({ symbol, addend: 0, bias: 0, use: 'offset' }, { section, offset });
+    return `${name}+(${section.label(offset)}-${section.startLabel}${plus(addend - offset)})`;
   }
 }

@@ -4,6 +4,7 @@
 // placeholder in the text, and its own name back in the assembled object. So no name is ever read as assembly.
 //
 //     "memcpy@GLIBC_2.14"     is written as     __mirfence_symbol_7
+import { quoted } from '../assembly/text/strings.js';
 import { MalformedFile } from '../elf/bytes.js';
 import { withContents } from '../elf/edit-sections.js';
 import {
@@ -36,6 +37,8 @@ export const SpecialIndex = { largeCommon: 0xff02, absolute: 0xfff1, common: 0xf
 
 /** Any other name could be taken for a local label, a number, a section or a symbol with a version. */
 const PLAIN_NAME = /^[A-Za-z_][\w.$]*$/;
+/** A name that is safe to write in quotation marks, if it is no section's. It must not pass for a local label. */
+const QUOTABLE_NAME = /^(?!\.L|\.$)[\w.$@+-]+$/;
 const PLACEHOLDER_PREFIX = '__mirfence_symbol_';
 
 export interface LiftedSymbol extends ElfSymbol {
@@ -132,6 +135,24 @@ export class Symbols {
     }
     if (addedNames.length === 0) return output;
     return withContents(output, stringTable, Buffer.concat([stringTable.bytes, ...addedNames]));
+  }
+
+  /**
+   * Returns lifted text with each symbol under its own name, for a user to assemble. If a name cannot be written so that
+   * every assembler reads it back, a local symbol keeps its placeholder, and any other is returned instead.
+   */
+  spellOut(text: string): string | LiftedSymbol {
+    let spelt = text;
+    const taken = new Set([...this.all.map(({ alias }) => alias), ...this.elf.sections.map(({ name }) => name)]);
+    for (const symbol of this.all.slice(1)) {
+      const { alias, name, rawName, type } = symbol;
+      if (alias === name || type === SymbolType.section) continue;
+      if (type === SymbolType.file) spelt = spelt.replace(`"${alias}"`, () => quoted(rawName));
+      else if (!taken.has(name) && QUOTABLE_NAME.test(name))
+        spelt = spelt.replace(new RegExp(`${alias}(?!\\d)([\\w.]*)`, 'g'), (_, suffix) => `"${name}${suffix}"`);
+      else if (bindingOf(symbol) !== Binding.local) return symbol;
+    }
+    return spelt;
   }
 
   /** Replaces each placeholder in a message with the name of its symbol. */

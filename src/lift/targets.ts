@@ -1,25 +1,28 @@
-// Turns a reference into the code, which the object has as a number, into a label that moves with its instruction.
+// Writes a reference into the code, which the object has as a number, so that it keeps its meaning when instructions move.
 //
-//     .text+0x40     becomes    .L1_40_e
-//     f+0x10         becomes    f+(.L1_50_e-.L1_40_e)
+//     reference      in a section that is laid out freely      in one that keeps its layout
 //
-// That is right only if the source meant the instruction at that offset. A reference that may mean anything else is
-// refused.
-import { accessesMemory, isDirect } from '../binary/decode/form.js';
+//     .text+0x40     .L1_40_e                                  .Lpart1+64
+//     f+0x10         f+(.L1_50_e-.L1_40_e)                     f+16
+//
+// A direct branch always goes to the label, which moves with its instruction.
+import { isDirect } from '../binary/decode/form.js';
 import type { Instruction } from '../binary/module/instruction.js';
-import { LONGEST_BIAS } from '../binary/module/operand-addresses.js';
+import type { Program } from '../binary/program.js';
 import { SymbolType } from '../elf/elf.js';
 import type { InputObject } from './input-object.js';
+import type { KeptLayout } from './kept-layout.js';
 import type { Layout } from './layout.js';
-import { Order, type Location } from './lifted-section.js';
+import { Order, type LiftedSection, type Location } from './lifted-section.js';
 import type { LiftedSymbol } from './symbols.js';
 import { plus } from './text.js';
 
 /**
- * What a reference does with its target. `branch`: control goes there. `access`: its bytes are read or written.
- * `address`: either may happen later.
+ * What a reference is for. `instruction`: it means whatever instruction is there, as a direct branch and debug data do.
+ * `address`: the program gets the address, and may do anything with it. `offset`: so too, but from a base that is not known,
+ * so that the target is not known either.
  */
-export type Use = 'branch' | 'access' | 'address';
+export type Use = 'instruction' | 'address' | 'offset';
 
 /** What a relocation refers to. */
 export interface SymbolReference {
@@ -30,57 +33,46 @@ export interface SymbolReference {
   readonly use: Use;
 }
 
-/** How the instruction uses the address in its displacement or its branch target. */
-export function useOf({ form }: Instruction): Use {
-  if (isDirect(form)) return 'branch';
-  return accessesMemory(form) ? 'access' : 'address';
+/**
+ * How the instruction uses the address in its displacement or its branch target. The large code model finds the global
+ * offset table by its distance from an instruction, wherever that is.
+ */
+export function useOf({ references }: Program, instruction: Instruction): Use {
+  return isDirect(instruction.form) || references.gotSetup.has(instruction) ? 'instruction' : 'address';
 }
 
 export class Targets {
-  private readonly symbolAddresses: ReadonlySet<number>;
-
   constructor(
     private readonly object: InputObject,
     private readonly layout: Layout,
-  ) {
-    this.symbolAddresses = new Set(object.program.image.symbols.map(({ address }) => address));
+    private readonly keptLayouts: ReadonlyMap<LiftedSection, KeptLayout>,
+  ) {}
+
+  /** Whether a reference to this location in a code section goes on giving its old address. */
+  staysAtOldAddress({ section, offset }: Location, use: Use = 'address'): boolean {
+    const kept = this.keptLayouts.get(section);
+    return kept !== undefined && (use === 'offset' || (use === 'address' && !kept.moves(offset)));
   }
 
-  /**
-   * Returns a label for a target in a code section. If no label can stand for it, the reference at `from` is refused.
-   */
-  label(target: Location, use: Use, from: Location, order: Order = Order.target): string {
-    const cause = this.causeToRefuse(target, use);
-    if (cause !== undefined) this.object.refuse(from, cause);
-    return target.section.label(target.offset, order);
+  /** Returns an expression for a target in a code section. If none can stand for it, the reference at `from` is refused. */
+  address(target: Location, use: Use, from: Location, order: Order = Order.target): string {
+    const { section, offset } = target;
+    if (this.staysAtOldAddress(target, use)) return section.oldAddress(offset);
+    if (offset < 0 || offset > section.header.size)
+      this.object.refuse(from, 'it refers to a place outside the section that it names');
+    else if (!this.layout.mayHaveLabel(section, offset))
+      this.object.refuse(from, 'it refers to the middle of an instruction');
+    return section.label(offset, order);
   }
 
-  /** Says why a label at the target might not be what the source meant, or returns undefined if it surely is. */
-  private causeToRefuse({ section, offset }: Location, use: Use): string | undefined {
-    const { layout } = this;
-    const { functions, routines } = this.object.program;
-    if (offset < 0 || offset > section.header.size) return 'it refers to a place outside the section that it names';
-    const address = section.addressOf(offset);
-    if (this.symbolAddresses.has(address) || layout.dataTouching(address)) return undefined;
-    const isInPadding = layout.gapAt(address) !== undefined;
-    if (!isInPadding && !layout.mayHaveLabel(section, offset)) return 'it refers to the middle of an instruction';
-    if (use === 'branch' || functions.isStart(address)) return undefined;
-    if (use === 'access') return isInPadding ? undefined : 'it reads the bytes of an instruction';
-    // The assembler resolves `table-128` to a number, which may happen to be that of an instruction near the table.
-    const mayBeBiasedTable = !routines.get(address)?.isBranchedTo && layout.hasDataNear(address, LONGEST_BIAS);
-    return mayBeBiasedTable ? 'it takes an address in the code that may be reckoned from data nearby' : undefined;
-  }
-
-  /**
-   * Writes a symbol plus an addend as an expression that stays right when code moves. `from` is the relocation's place.
-   */
+  /** Writes a symbol plus an addend as an expression that stays right when code moves. `from` is the relocation's place. */
   expression({ symbol, addend, bias, use }: SymbolReference, from: Location): string {
-    const { object, layout } = this;
+    const { object } = this;
     const section = object.sectionOf(symbol);
     const distance = addend - bias;
     if (symbol.section !== undefined && !section)
       object.refuse(from, `it refers to '${object.elf.sections[symbol.section].name}', which cannot be kept`);
-    if (!symbol.defined && use === 'branch' && distance !== 0)
+    if (!symbol.defined && use === 'instruction' && distance !== 0)
       object.refuse(from, `it branches to a distance from '${symbol.name}', which fences would change`);
 
     const isSectionSymbol = symbol.type === SymbolType.section;
@@ -91,13 +83,10 @@ export class Targets {
       object.refuse(from, `it refers into '${section.header.name}', whose layout changes`);
       return name;
     }
-    // Data is kept whole, so an offset from a symbol in it keeps its meaning, even if it leads outside the data.
-    const isFromData = !isSectionSymbol && layout.gapAt(section.addressOf(symbol.value))?.isData;
-    if (isFromData && use !== 'branch') return name + plus(addend);
-
-    const label = this.label({ section, offset: symbol.value + distance }, use, from);
-    if (isSectionSymbol) return label + plus(bias);
+    const target = this.address({ section, offset: symbol.value + distance }, use, from);
+    if (isSectionSymbol) return target + plus(bias);
     // The relocation must still name the symbol, since a linker may bind that to another definition.
-    return `${name}+(${label}-${section.label(symbol.value)})${plus(bias)}`;
+    const own = this.address({ section, offset: symbol.value }, 'address', from);
+    return `${name}+((${target})-(${own}))${plus(bias)}`;
   }
 }

@@ -3,9 +3,12 @@
 import { SectionType } from '../elf/elf.js';
 import { firstAtLeast, sortedNumbers } from '../elf/ranges.js';
 import type { InputObject } from './input-object.js';
+import type { KeptLayout } from './kept-layout.js';
 import type { Layout } from './layout.js';
 import type { LiftedSection, Location } from './lifted-section.js';
 import { dataLines, instructionBytes } from './text.js';
+
+const TRAP = '.byte 0xcc';
 
 const MISPLACED = 'a symbol or a table names the middle of a distance, or a place outside the section';
 
@@ -19,9 +22,21 @@ export class Listing {
     for (const line of lines) this.lines.push(line);
   }
 
+  /** The number that the next line will have. */
+  get nextLine(): number {
+    return this.lines.length + 1;
+  }
+
   /** Says that the lines which are appended from here on stand for this location. */
   startRun(location: Location): void {
-    this.runs.push({ firstLine: this.lines.length + 1, location });
+    this.runs.push({ firstLine: this.nextLine, location });
+  }
+
+  /** The first line of the last run that stands for the byte at this address, or for the end of its section. */
+  lineAt(section: LiftedSection, address: number): number {
+    const startsByThen = ({ location }: { location: Location }): boolean =>
+      location.section === section && location.offset <= section.offsetOf(address);
+    return this.runs.findLast(startsByThen)!.firstLine;
   }
 
   locationOf(line: number): Location | undefined {
@@ -53,8 +68,17 @@ function unchangedLines(section: LiftedSection, layout: Layout, start: number, e
   return startsInstruction ? [instructionBytes(chunk)] : dataLines(chunk, section.relocations.length > 0);
 }
 
-/** Appends the section's contents to the listing. A label inside a replacement cannot be written, and is refused. */
-export function writeSection(object: InputObject, layout: Layout, section: LiftedSection, listing: Listing): void {
+/**
+ * Appends the section's contents to the listing. A label inside a replacement cannot be written, and is refused. With `kept`,
+ * it writes the moved code, in which a trap stands for data that stays in the old layout.
+ */
+export function writeSection(
+  object: InputObject,
+  layout: Layout,
+  section: LiftedSection,
+  listing: Listing,
+  kept?: KeptLayout,
+): void {
   const { size } = section.header;
   const breaks = lineBreaksIn(section, layout);
   let writtenTo = 0;
@@ -68,7 +92,9 @@ export function writeSection(object: InputObject, layout: Layout, section: Lifte
     if (offset === size) continue;
     const replacement = section.replacements.get(offset);
     writtenTo = replacement ? offset + replacement.size : breaks[index + 1];
-    listing.append(replacement?.lines ?? unchangedLines(section, layout, offset, writtenTo));
+    const gap = kept && layout.gapAt(section.addressOf(offset));
+    if (gap && !kept.isInMovedCode(gap)) listing.append([TRAP]);
+    else listing.append(replacement?.lines ?? unchangedLines(section, layout, offset, writtenTo));
   }
 }
 

@@ -39,7 +39,9 @@ class Sections {
     if (directive === '.pushsection') this.stack.push(this.current);
     const name = directive.endsWith('section') ? operand.replaceAll('"', '') : directive;
     if (flags?.includes('x') || /^\.text(?:\.|$)/.test(name)) this.executable.add(name);
-    const named = this.executable.has(name) ? 'code' : /^\.(?:debug_|gcc_except_table)/.test(name) ? 'tables' : 'data';
+    const isDebugInformation = name.startsWith('.debug_') && !flags?.includes('a');
+    const kindOfData = isDebugInformation || /^\.gcc_except_table(?:\.|$)/.test(name) ? 'tables' : 'data';
+    const named = this.executable.has(name) ? 'code' : kindOfData;
     const next =
       directive === '.popsection' ? (this.stack.pop() ?? 'code') : directive === '.previous' ? this.previous : named;
     this.previous = this.current;

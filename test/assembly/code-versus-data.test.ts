@@ -5,15 +5,19 @@ import { exported, NO_EXECUTABLE_STACK } from '../helpers/run-assembly.js';
 import { scratchFolder } from '../helpers/run.js';
 
 const scratch = scratchFolder();
-const { write } = scratch;
+const { tool, write, read } = scratch;
 const { asm, asmWithGnuAs, ccWithGcc } = hardeningTools(scratch);
+
+/** Hardens the text into `code.o`. Code that nothing refers to makes it keep its layout, so the output is no longer the text. */
+const hardenedBytes = (text) => (tool('as', ['-o', 'code.o'], { input: asm(text).stdout }), read('code.o', 'hex'));
+const disassembly = (text) => (hardenedBytes(text), tool('objdump', ['-d', 'code.o']));
 
 test.each([
   ['that is jumped over', `jmp 1f; ${CHASE}; 1: ret`],
   ['that follows data', `mov 1f(%rip),%eax; ret; 1: .long 7; ${CHASE}; ud2`],
   ['that does not look like code', `ret; .size f,.-f; g: in $1,%al; ${CHASE}; ud2`],
 ])('an instruction %s is hardened', (_, body) =>
-  expect(asmWithGnuAs(exported('f', body)).stdout).toMatch(/%rax; lfence\s+add \(%rax\)/),
+  expect(disassembly(exported('f', body))).toMatch(/%rax\n.*lfence\s*\n.*add +\(%rax\)/),
 );
 
 test('a loop that only a side table points to is hardened', () => {
@@ -46,8 +50,9 @@ test.each([
 
 test('bytes inside a function that nothing leads to may be data, and are not edited', () => {
   const bytes = '.byte 0x48,0x8b,0x47,0x08,0x48,0x03,0x10,0xc3';
-  const result = asmWithGnuAs(exported('f', `mov 1f(%rip),%eax; jmp 2f; 1: .long 0; 2: ret; ${bytes}; .size f,.-f`));
-  expect([result.stdout.includes(bytes), result.stderr]).toEqual([true, expect.stringContaining('written as data')]);
+  const text = exported('f', `mov 1f(%rip),%eax; jmp 2f; 1: .long 0; 2: ret; ${bytes}; .size f,.-f`);
+  expect(asmWithGnuAs(text).stderr).toMatch('written as data');
+  expect(hardenedBytes(text)).toMatch('488b4708480310c3');
 });
 
 test('bytes that may be data are not taken for returns', () => {
@@ -55,7 +60,7 @@ test('bytes that may be data are not taken for returns', () => {
     'f',
     'lea end(%rip),%rax; movzbl -4(%rax,%rcx),%eax; ret; .byte 0xf3,0xc3,0xf3,0xc3; end: nop; ret',
   );
-  expect(asm(text).stdout).toMatch('.byte 0xf3,0xc3,0xf3,0xc3');
+  expect(hardenedBytes(text)).toMatch('f3c3f3c3');
 });
 
 test('a return in bytes that nothing reaches is hardened, beside a table in the code', () => {

@@ -2,7 +2,7 @@
 import { existsSync } from 'node:fs';
 import { expect, test } from '@jest/globals';
 import { readElf, SectionType } from '../../src/elf/elf.js';
-import { CHASE, fn, jumpThroughTable, rewriteTools, START_TABLE } from '../helpers/rewrite.js';
+import { CHASE, fn, rewriteTools } from '../helpers/rewrite.js';
 import { scratchFolder } from '../helpers/run.js';
 
 const scratch = scratchFolder();
@@ -12,37 +12,25 @@ const { assemble } = rewriteTools(scratch);
 test('one run lists every refusal with its member, function and cause, and writes nothing', () => {
   const cases = [
     [`${CHASE}; .byte 0xd5,0x10,0x89,0xc0; ret`, 'do not decode'],
-    [`lea 1f(%rip),%rax; movzbl (%rax,%rdi),%eax; call errx; .balign 16; 1: .byte 4,8,0xc3`, 'may be data'],
-    [`1: lea 1b(%rip),%rax; movzbl 2f-1b(%rax,%rdi),%eax; ret; .type t,@object; t: 2: .quad 6`, 'outside that data'],
-    [
-      `lea t(%rip),%rax; add u-t(%rax),%rdi; jmp 1f; .type t,@object; t: .quad 6; .size t,8; 1: ${CHASE}; ret; .type u,@object; u: .quad 6`,
-      'outside that data',
-    ],
+    [`mov 1f(%rip),%eax; ${CHASE}; 1: mov $7,%ecx; ret`, 'reads the bytes of an instruction'],
+    [`call 1f; .byte 0x90; ret; 1: incq (%rsp); ret`, 'moving its return address'],
     [`${CHASE}; jmp elsewhere+4`, "a distance from 'elsewhere'"],
     [`${CHASE}; lea 1f+1(%rip),%rax; 1: mov $7,%ecx; ret`, 'middle of an instruction'],
     [
       `lea 1f-5(%rip),%rdx; mov %rdx,(%rsi); ${CHASE}; nop; ret; 1: .type t,@object; t: .quad 0x0606060606`,
-      'reckoned from data',
+      'nothing says whether this address',
     ],
     [`${CHASE}; jz 1f+1; 1: mov $0xc3c3c3c3,%eax; ret`, 'overlap'],
-    [
-      `lea 1f(%rip),%rax; add 2f(%rip),%rax; mov %rax,(%rsi); jmp *(%rsi); 1: ${CHASE}; ret; .pushsection .data; 2: .quad 3; .popsection`,
-      'computed',
-    ],
+    [`lea 1f(%rip),%rax; add %rsi,%rax; push %rax; ret; 1: ${CHASE}; ret`, 'computed'],
   ];
   const members = cases.map(([body], index) => assemble(fn(`f${index}`, body), `member${index}.o`));
-  assemble(
-    fn('f', `${jumpThroughTable('2f')}; 1: ${CHASE}; ret; ${START_TABLE}; 2: .long 1b-2b, 1b+1-2b; .popsection`),
-    'table.o',
-  );
-  tool('ar', ['qc', 'refused.a', ...members, 'table.o']);
+  tool('ar', ['qc', 'refused.a', ...members]);
   const { status, stderr } = mirfence(['rewrite', 'refused.a', '-o', 'never.a']);
   expect([status, existsSync(scratch.path('never.a'))]).toEqual([2, false]);
   for (const [index, [, cause]] of cases.entries())
     expect(stderr).toMatch(
       new RegExp(`^refused.a\\(member${index}.o\\): error: .*function 'f${index}'.*${cause}`, 'm'),
     );
-  expect(stderr).toMatch(/\(table.o\): error: .*no single table explains/);
 });
 
 test.each(['.eh_frame', '.text'])('%s with the type of a relocation table is refused', (name) => {

@@ -17,7 +17,6 @@ import { append } from '../../support/maps.js';
 import { readMarkedRanges, Tag, type MarkedRange } from '../text/markers.js';
 import type { StatementRange } from '../text/statement-ranges.js';
 import { wouldChange } from '../unit/refusals.js';
-import { SLOT_TABLES } from '../unit/sections.js';
 import type { Unit } from '../unit/unit.js';
 import type { Chunk } from './chunks.js';
 import { FENCE_SIZE, type ReadonlyEdits } from './edits.js';
@@ -47,6 +46,8 @@ export class AddressMap {
   /** For each fence that lies between two statements, its end by its start. Both are new addresses. */
   private readonly fenceEnds = new Map<number, number>();
   private readonly oldImage: Image;
+  /** The sections of the old image that keep their layout. */
+  private readonly keptSections: readonly Region[];
   private readonly newRegions: Map<Region, Region>;
 
   /** `newImage` is the edited source, assembled with markers. Throws a refusal if it has other statements in it. */
@@ -56,9 +57,8 @@ export class AddressMap {
     readonly newImage: Image,
   ) {
     this.oldImage = unit.program.image;
-    const ownRegions = ({ regions }: Image): Region[] => regions.filter(({ name }) => name !== SLOT_TABLES);
-    const newRegions = ownRegions(newImage);
-    this.newRegions = new Map(ownRegions(this.oldImage).map((region, index) => [region, newRegions[index]]));
+    this.newRegions = new Map(this.oldImage.regions.map((region, index) => [region, newImage.regions[index]]));
+    this.keptSections = this.oldImage.regions.filter(({ start }) => unit.isFrozen(start));
     this.pairMarkers(unit, edits);
     this.preservedByAddress = this.preserved.filter(({ start, end }) => end > start).sort((a, b) => a.start - b.start);
   }
@@ -125,6 +125,10 @@ export class AddressMap {
   corresponds(oldAddress: number | undefined, newAddress: number | undefined): boolean {
     if (oldAddress === undefined || newAddress === undefined) return oldAddress === newAddress;
     const { oldImage, newImage } = this;
+    // With a bias, as in `table-128`, an address of an old layout may lie before its section.
+    const isSameBias = (section: Region): boolean =>
+      oldAddress < section.start && oldAddress - section.start === newAddress - this.newRegions.get(section)!.start;
+    if (this.keptSections.some(isSameBias)) return true;
     // A label may be at the very end of its section.
     const oldRegion = oldImage.regionAt(oldAddress) ?? oldImage.regionAt(oldAddress - 1);
     if (!oldRegion) return oldImage.externals.get(oldAddress) === newImage.externals.get(newAddress);

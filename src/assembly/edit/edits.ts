@@ -107,11 +107,6 @@ export class Edits implements ReadonlyEdits {
     }
   }
 
-  /** Removes a whole statement range, with any edits in it. Unlike `replace`, this works on one that has no bytes. */
-  remove(range: StatementRange): void {
-    this.byRange.set(range, [{ address: range.start, order: Order.rewrite, lines: [], removed: range.size }]);
-  }
-
   /** Returns the name of a label at this address, ahead of any fence there, and defines the label on first use. */
   labelAt(address: number): string {
     return getOrAdd(this.namedLabels, address, () => {

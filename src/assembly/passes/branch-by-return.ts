@@ -1,8 +1,9 @@
 // Makes a jump or a call out of a protected `ret`, for use where no register is free to hold the target.
 //
 // The target is pushed below the red zone, and `ret $128` pops it and restores the stack pointer. Every register, the
-// flags and the red zone are as they were, and the unwind record stays right at each instruction.
-import { frameDirectives, inAtt, type AssemblerState } from '../text/assembler-state.js';
+// flags and the red zone are as they were, and the unwind record stays right at each instruction. That includes the
+// stack pointer that a landing pad gets, if a signal handler throws from one of these instructions.
+import { argumentsSizeDirective, frameDirectives, inAtt, type AssemblerState } from '../text/assembler-state.js';
 
 /** The bytes below %rsp that the psABI lets a function use without moving it. */
 export const RED_ZONE = 128;
@@ -19,19 +20,37 @@ const CALL_OPCODE = '0xe8';
 export interface IndirectTarget {
   /** The lines that push the target, in the current syntax, given that %rsp has been lowered by so many bytes. */
   push(lowered: number): string[];
-  /** Any lines, in AT&T syntax, to put after the `ret`, where control does not fall into them. */
-  readonly unreachedLines: readonly string[];
+  /** A routine to call once the target is pushed, which may put another in its place. */
+  readonly translator?: string;
 }
 
-/** Lowers the stack pointer by `gap` and pushes the target. Nothing is written first, since the operand may name it. */
-function pushBelow(state: AssemblerState, gap: number, target: IndirectTarget): string[] {
-  const { open, adjust } = frameDirectives(state);
+/** What the new lines must fit at the branch that they replace. */
+export interface BranchSite extends AssemblerState {
+  /**
+   * If a landing pad covers the branch, the bytes of pushed arguments that the unwinder pops before it goes there
+   * (DW_CFA_GNU_args_size).
+   */
+  readonly argumentsSize: number | undefined;
+}
+
+/** The directives for a move of %rsp. `from` and `to` are in bytes below where it is at the branch. */
+function stackMoves(site: BranchSite, from: number, to: number): string[] {
+  const { argumentsSize, frameBase } = site;
+  const informsLandingPad = argumentsSize !== undefined && frameBase !== 'none';
   return [
-    ...open,
-    ...inAtt(state, [`leaq -${gap}(%rsp), %rsp`]),
-    ...adjust(gap),
+    ...frameDirectives(site).adjust(to - from),
+    ...(informsLandingPad ? [argumentsSizeDirective(argumentsSize + to)] : []),
+  ];
+}
+
+/** Lowers the stack pointer from `start` bytes below its place at the branch to `gap`, and pushes the target. */
+function pushBelow(site: BranchSite, start: number, gap: number, target: IndirectTarget): string[] {
+  return [
+    ...inAtt(site, [`leaq -${gap - start}(%rsp), %rsp`]),
+    ...stackMoves(site, start, gap),
     ...target.push(gap),
-    ...adjust(WORD_SIZE),
+    ...stackMoves(site, gap, gap + WORD_SIZE),
+    ...(target.translator === undefined ? [] : inAtt(site, [`callq ${target.translator}`])),
   ];
 }
 
@@ -44,12 +63,13 @@ function pushBelow(state: AssemblerState, gap: number, target: IndirectTarget): 
  *     lfence
  *     ret $128
  */
-export function jumpByReturn(state: AssemblerState, target: IndirectTarget): string[] {
-  const { close, adjust } = frameDirectives(state);
+export function jumpByReturn(site: BranchSite, target: IndirectTarget): string[] {
+  const { open, close } = frameDirectives(site);
   return [
-    ...pushBelow(state, RED_ZONE, target),
-    ...inAtt(state, [...RETURN_GUARD, `ret $${RED_ZONE}`, ...target.unreachedLines]),
-    ...adjust(-RED_ZONE - WORD_SIZE),
+    ...open,
+    ...pushBelow(site, 0, RED_ZONE, target),
+    ...inAtt(site, [...RETURN_GUARD, `ret $${RED_ZONE}`]),
+    ...stackMoves(site, RED_ZONE + WORD_SIZE, 0),
     ...close,
   ];
 }
@@ -58,23 +78,31 @@ export function jumpByReturn(state: AssemblerState, target: IndirectTarget): str
  * The lines that stand for a call. They end with a real call, so that the return address is that of the next
  * instruction. For `callq *(%rax)` they are:
  *
- *         leaq -136(%rsp), %rsp
- *         pushq (%rax)
+ *         pushq (%rax)            # Read the operand into the slot of the return address.
+ *         leaq -128(%rsp), %rsp
+ *         pushq 128(%rsp)
  *         jmp 2f
  *     1:  popq 136(%rsp)          # Move the return address up to where the original call would have put it.
  *         shlq $0, (%rsp)
  *         lfence
  *         ret $128
  *     2:  callq 1b
+ *
+ * `operandPush` is the first of them, or is empty if the call has no operand that can fault. So a fault in the operand
+ * finds every register, and the unwind record, as the original call would have left them.
  */
 export function callByReturn(
-  state: AssemblerState,
+  site: BranchSite,
+  operandPush: readonly string[],
   target: IndirectTarget,
   [stubLabel, callLabel]: readonly [number, number],
 ): string[] {
-  const { close, adjust } = frameDirectives(state);
+  const { open, close } = frameDirectives(site);
   const gap = RED_ZONE + WORD_SIZE;
-  const restoreFrame = [...adjust(-gap - WORD_SIZE), ...close];
+  const withTarget = gap + WORD_SIZE;
+  const withReturnAddress = withTarget + WORD_SIZE;
+  const pushed = operandPush.length > 0 ? WORD_SIZE : 0;
+  const restoreFrame = [...stackMoves(site, withTarget, 0), ...close];
   // The frame is the lowered one while the call is about to run, and the usual one while the callee runs. An unwinder
   // looks at the call's first byte for the one and at its last for the other, so the directives go inside the call.
   const call =
@@ -82,16 +110,18 @@ export function callByReturn(
       ? [`callq ${stubLabel}b`]
       : [`.byte ${CALL_OPCODE}`, ...restoreFrame, `.long ${stubLabel}b - . - 4`];
   return [
-    ...pushBelow(state, gap, target),
-    ...inAtt(state, [
+    ...operandPush,
+    ...open,
+    ...(pushed > 0 ? stackMoves(site, 0, pushed) : []),
+    ...pushBelow(site, pushed, gap, target),
+    ...inAtt(site, [
       `jmp ${callLabel}f`,
       `${stubLabel}:`,
-      ...adjust(WORD_SIZE),
+      ...stackMoves(site, withTarget, withReturnAddress),
       `popq ${gap}(%rsp)`,
-      ...adjust(-WORD_SIZE),
+      ...stackMoves(site, withReturnAddress, withTarget),
       ...RETURN_GUARD,
       `ret $${RED_ZONE}`,
-      ...target.unreachedLines,
       `${callLabel}:`,
       ...call,
     ]),

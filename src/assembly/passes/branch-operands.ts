@@ -11,6 +11,7 @@ import type { Instruction } from '../../binary/module/instruction.js';
 import { inAtt } from '../text/assembler-state.js';
 import { cannotHarden } from '../unit/refusals.js';
 import type { Unit } from '../unit/unit.js';
+import { WORD_SIZE } from './branch-by-return.js';
 
 /** A jump or a call in the source. The group is its operand, without any `*`. */
 const WRITTEN_BRANCH = /^(?:(?:notrack|bnd|rex64|rex\.w)\s+)*(?:call|jmp)q?\s*\*?\s*(\S.*)$/is;
@@ -66,16 +67,36 @@ export function readTarget(unit: Unit, branch: Instruction, register: string | u
   return inAtt(state, [readInstruction(decodedOperand(unit, branch, adjustment), register, undefined)]);
 }
 
+function isThroughGot({ program }: Unit, branch: Instruction): boolean {
+  const relocation = program.image.relocations.get(branch.next - DISPLACEMENT_SIZE);
+  return GOTPCREL_TYPES.has(relocation?.type ?? R_X86_64_NONE);
+}
+
 /**
- * The lines that push the branch's target, once %rsp has been `lowered` by so many bytes.
+ * Whether the branch is a call whose operand may fault, as a slot of the GOT cannot. A jump's operand cannot be read
+ * before %rsp moves, since no register and no word of the stack is free to take it.
+ */
+function readsOperandFirst(unit: Unit, branch: Instruction): boolean {
+  const { control, memory } = branch.form;
+  return control === 'indirect-call' && memory !== undefined && !isThroughGot(unit, branch);
+}
+
+/** The lines, if any, that push a call's operand before %rsp is lowered. It goes where the return address will. */
+export function pushOperandFirst(unit: Unit, call: Instruction): string[] {
+  return readsOperandFirst(unit, call) ? readTarget(unit, call, undefined, 0) : [];
+}
+
+/**
+ * The lines that push the branch's target, once %rsp has been `lowered` by so many bytes. Where `pushOperandFirst` has
+ * read the operand, they copy that word, so the operand is read only once.
  *
  * A linker turns a branch or a `mov` through the GOT into a direct one, but not a push, and start-up code that runs
  * before its program is relocated depends on that. So such a target goes through %rax, which is saved and restored.
  */
 export function pushTarget(unit: Unit, branch: Instruction, lowered: number): string[] {
-  const relocation = unit.program.image.relocations.get(branch.next - DISPLACEMENT_SIZE);
-  if (!GOTPCREL_TYPES.has(relocation?.type ?? R_X86_64_NONE)) return readTarget(unit, branch, undefined, lowered);
   const state = unit.assemblerStateAt(branch);
+  if (readsOperandFirst(unit, branch)) return inAtt(state, [`pushq ${lowered - WORD_SIZE}(%rsp)`]);
+  if (!isThroughGot(unit, branch)) return readTarget(unit, branch, undefined, lowered);
   return [
     ...inAtt(state, ['movq %rax, -16(%rsp)']),
     ...readTarget(unit, branch, 'rax', lowered),

@@ -12,13 +12,18 @@ import { Liveness } from '../../binary/analyses/liveness.js';
 import { findStacks, Stack } from '../../binary/analyses/stack-pointer.js';
 import { NO_TRACK, prefixesOf } from '../../binary/decode/prefixes.js';
 import type { Instruction } from '../../binary/module/instruction.js';
+import type { Program } from '../../binary/program.js';
+import { rangeAt } from '../../elf/ranges.js';
+import { argumentsSizeAt } from '../../elf/unwind-rows.js';
+import { readDescriptions, type Description } from '../../elf/unwind.js';
+import { getOrAdd } from '../../support/maps.js';
 import { GENERAL_REGISTERS } from '../../x86/registers.js';
 import type { Edits } from '../edit/edits.js';
 import { inAtt } from '../text/assembler-state.js';
 import type { Diagnostics } from '../unit/diagnostics.js';
 import type { Unit } from '../unit/unit.js';
 import { callByReturn, jumpByReturn, type IndirectTarget } from './branch-by-return.js';
-import { readTarget } from './branch-operands.js';
+import { pushOperandFirst, readTarget } from './branch-operands.js';
 import { dropShadowStackClaim } from './cet.js';
 
 const STACK_ASSUMED =
@@ -40,11 +45,10 @@ export class ScratchSpace {
     return register === undefined ? undefined : GENERAL_REGISTERS[register];
   }
 
-  /** How far %rsp can be trusted to point to a stack, for the purpose of rewriting this branch. */
+  /** How far %rsp can be trusted to point to a stack at this branch. */
   stackFor(branch: Instruction): Stack {
-    // A call uses the stack itself, a compiler's code always has one, and with a free register none is needed.
+    // A call uses the stack itself, and a compiler's code always has one.
     if (branch.form.control !== 'indirect-jump' || !this.unit.isHandWritten(branch)) return Stack.known;
-    if (this.freeRegisterAt(branch) !== undefined) return Stack.known;
     const { program } = this.unit;
     this.stackAt ??= findStacks(program, program.routines.values());
     return this.stackAt(branch);
@@ -56,6 +60,19 @@ export function jumpByRegister(unit: Unit, jump: Instruction, register: string):
   const prefix = prefixesOf(unit.program.code.bytesOf(jump)).includes(NO_TRACK) ? 'notrack ' : '';
   const fencedJump = inAtt(unit.assemblerStateAt(jump), ['lfence', `${prefix}jmpq *%${register}`]);
   return [...readTarget(unit, jump, register, 0), ...fencedJump];
+}
+
+/** The unwind records of each program, in address order. */
+const recordsByProgram = new WeakMap<Program, readonly Description[]>();
+
+/** The value of `BranchSite.argumentsSize` for a branch. */
+function argumentsSizeOf(program: Program, { address }: Instruction): number | undefined {
+  if (!rangeAt(program.callSites, address)) return undefined;
+  const records = getOrAdd(recordsByProgram, program, () =>
+    readDescriptions(program.image).sort((a, b) => a.start - b.start),
+  );
+  const record = rangeAt(records, address);
+  return record && argumentsSizeAt(record, address);
 }
 
 /**
@@ -72,8 +89,10 @@ export function replaceWithReturn(
 ): void {
   dropShadowStackClaim(unit, edits, diagnostics, branch);
   if (stack === Stack.assumed) diagnostics.warn('stack-assumed', branch.address, STACK_ASSUMED);
-  const state = unit.assemblerStateAt(branch);
+  const site = { ...unit.assemblerStateAt(branch), argumentsSize: argumentsSizeOf(unit.program, branch) };
   const isCall = branch.form.control === 'indirect-call';
-  const lines = isCall ? callByReturn(state, target, edits.numericLabels) : jumpByReturn(state, target);
+  const lines = isCall
+    ? callByReturn(site, pushOperandFirst(unit, branch), target, edits.numericLabels)
+    : jumpByReturn(site, target);
   edits.replace({ start: branch.address, end: branch.next }, lines, branch);
 }

@@ -92,7 +92,7 @@ function obstacleTo(
     return 'the linker must find it as it is; build without TLS descriptors, or with -ftls-model=initial-exec';
   if (fenceSites.insideFixedSequence.has(instruction)) return 'its length is fixed; build without -fsplit-stack';
   if (isFarBranch(form)) return 'far branches and interrupt returns are not rewritten';
-  if (isIndirect(form) && scratch.stackFor(instruction) === Stack.none)
+  if (isIndirect(form) && !scratch.freeRegisterAt(instruction) && scratch.stackFor(instruction) === Stack.none)
     return 'no register is proved free for its target, and %rsp may not be a stack here; load the target into a register first';
   return undefined;
 }
@@ -119,7 +119,7 @@ function rewrite(
     edits.replace(bytes, inAtt(state, compareLoop(program, instruction, edits.numericLabels)));
   } else {
     const register = scratch.freeRegisterAt(instruction);
-    const target = { push: (lowered: number) => pushTarget(unit, instruction, lowered), unreachedLines: [] };
+    const target = { push: (lowered: number) => pushTarget(unit, instruction, lowered) };
     if (register) edits.replace(bytes, jumpByRegister(unit, instruction, register), instruction);
     else replaceWithReturn(unit, edits, diagnostics, instruction, target, scratch.stackFor(instruction));
   }

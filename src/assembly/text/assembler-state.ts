@@ -3,6 +3,7 @@
 //
 //     leaq -128(%rsp), %rsp
 //     .cfi_adjust_cfa_offset 128      # Only where the frame's address (the CFA) is computed from %rsp.
+import { DW_CFA_GNU_args_size } from '../../elf/unwind-rows.js';
 import { getOrAdd } from '../../support/maps.js';
 import type { Source } from './source.js';
 import type { StatementRange, StatementRanges } from './statement-ranges.js';
@@ -47,6 +48,17 @@ export function frameDirectives({ frameBase }: AssemblerState): FrameDirectives 
     close: stopsUnwinding ? ['.cfi_restore_state'] : [],
     adjust: (bytes) => (frameBase === 'stack-pointer' ? [`.cfi_adjust_cfa_offset ${bytes}`] : []),
   };
+}
+
+/** Each byte of a LEB128 number holds one digit in this base, and has the base added if another follows. */
+const LEB128_BASE = 128;
+
+/** The directive that has the unwinder pop so many bytes before it enters a landing pad. */
+export function argumentsSizeDirective(size: number): string {
+  const bytes = [DW_CFA_GNU_args_size];
+  let rest = size;
+  for (; rest >= LEB128_BASE; rest = Math.floor(rest / LEB128_BASE)) bytes.push(LEB128_BASE + (rest % LEB128_BASE));
+  return `.cfi_escape ${[...bytes, rest].join()}`;
 }
 
 /** A directive whose first operand is %rsp, by name or by its DWARF number. */

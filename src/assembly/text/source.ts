@@ -8,7 +8,18 @@ import { findInclude, kindOfInclude, Nesting } from './includes.js';
 import { gapAt, labelAt, statementAt } from './lexer.js';
 import { directiveOf, kindOf, type Kind, type Statement } from './statement.js';
 
+/** A section of lifted text that keeps its old layout. Its ranges are of line numbers. */
+export interface KeptSection {
+  /** The old layout, in which no byte may move. */
+  readonly frozen: Range;
+  readonly moved: Range;
+  /** The routine in which the indirect branches of the moved code must look their targets up. */
+  readonly translator: string | undefined;
+}
+
 export interface SourceOptions {
+  /** For lifted text, the lines that --leave covers, if its patterns name labels that the object has lost. */
+  readonly excludedLines?: readonly (Range & { readonly name: string })[];
   readonly name: string;
   /** Whether a compiler wrote it, apart from any inline assembly. */
   readonly isCompiled: boolean;
@@ -19,6 +30,7 @@ export interface SourceOptions {
    * bytes with `LIFTED_BYTES`.
    */
   readonly isLifted?: boolean;
+  readonly keptSections?: readonly KeptSection[];
   /** Puts the user's names in place of any that stand for them in the text. */
   readonly withNames?: (text: string) => string;
   /** Without these, `.include` is a directive like any other. */
@@ -34,15 +46,19 @@ const LINE_MARKER = /^#(?:line)? *(\d+) +"((?:[^"\\\n]|\\.)*)".*\n/gm;
 /** The line number of text that the user never saw. Counting lines does not change it. */
 const NO_LINE = -Infinity;
 
+/**
+ * A switch to one of DWARF's sections. A compiler gives their flags each time, and these lack the "a" of a loaded
+ * section that a program has given a like name.
+ */
 const DEBUG_SECTION =
-  /^\.section\s+\.debug_(?:info|abbrev|loc|ranges|rnglists|str|addr|line|aranges|names|pub|gnu_pub|types|mac)/;
+  /^\.section\s+\.debug_(?:info|abbrev|loc|ranges|rnglists|str|addr|line|aranges|names|pub|gnu_pub|types|mac)[^,\s]*\s*,\s*"[^"a]*"/;
 /** What ends a debug section. `.file` does not, since gcc puts it among a section's macros. */
 const AFTER_DEBUG_SECTION = /\n[ \t]*(?:\.(?:text|data|bss|section|pushsection|ident|addrsig)\b|#APP)/g;
 
 const SWITCHES_SECTION = /^\.(?:text|data|bss|section|pushsection|popsection|previous)$/;
 /** A switch to a section that is plainly not executable. The CET note is left out, since it may have to be edited. */
 const DATA_SECTION =
-  /^\.(?:data|bss|section\s+(?!\.note\.gnu\.property)[^,\s]+\s*,\s*"[^"x]*"|section\s+\.(?:rodata|data|bss))/;
+  /^\.(?:data|bss|section\s+(?!\.note\.gnu\.property)[^,\s]+\s*,\s*"[^"x]*"|section\s+\.(?:rodata|data|bss)(?:\.[^,\s]*)?\s*$)/;
 
 /** Makes the comment that tells the assembler which file and line come next. */
 export function lineMarker(line: number, file: string): string {

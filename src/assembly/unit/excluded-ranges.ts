@@ -40,13 +40,9 @@ function codeOfLabels(
   });
 }
 
-/** The code of every symbol and hand-written `.L` label that lies in a function. */
-function labelledCode(program: Program, ranges: StatementRanges): ExcludedRange[] {
-  const { image, functions } = program;
-  const symbols = image.symbols.filter(({ name, address }) => name !== '' && functions.at(address));
-  const locals = ranges.all
-    .filter(({ statement, start }) => statement.isLocatedLabel && functions.at(start))
-    .map(({ statement, start }) => ({ name: fromByteString(labelName(statement)), address: start }));
+/** The code of every symbol, and of each of the local labels, that lies in a function. */
+function labelledCode(program: Program, locals: readonly Label[]): ExcludedRange[] {
+  const symbols = program.image.symbols.filter(({ name, address }) => name !== '' && program.functions.at(address));
   return [...codeOfLabels(program, symbols, symbols), ...codeOfLabels(program, locals, [...symbols, ...locals])];
 }
 
@@ -62,20 +58,42 @@ function joinRanges(ranges: readonly ExcludedRange[]): ExcludedRange[] {
   return joined;
 }
 
-/** The code that the patterns select, in address order and without overlaps. */
-export function findExcludedRanges(
+/** The code that the patterns select among the symbols and the `.L` labels, in address order and without overlaps. */
+export function selectCode(
   program: Program,
-  ranges: StatementRanges,
-  patterns: readonly string[] = [],
+  patterns: readonly string[],
+  locals: readonly Label[] = [],
 ): ExcludedRange[] {
   if (patterns.length === 0) return [];
   const matches = matcher(patterns);
   const ofFunctions = program.functions.all
     .filter(({ name, aliases, isNamed, isCode }) => isNamed && isCode && [name, ...aliases].some(matches))
     .flatMap((fn) => fn.ranges.map((part) => ({ ...part, name: fn.name })));
-  const ofLabels = labelledCode(program, ranges).filter(({ name }) => matches(name));
+  return joinRanges([...ofFunctions, ...labelledCode(program, locals).filter(({ name }) => matches(name))]);
+}
+
+/** Turns ranges of lines into the ranges of their code, without any padding at either end. */
+export function codeOfLines(ranges: StatementRanges, lineRanges: readonly ExcludedRange[]): ExcludedRange[] {
+  return lineRanges.flatMap((lines) => {
+    const inside = ranges.byAddress.filter(
+      ({ statement: { kind, line } }) => kind !== 'padding' && contains([lines], line),
+    );
+    return inside.length > 0 ? [{ ...lines, start: inside[0].start, end: inside.at(-1)!.end }] : [];
+  });
+}
+
+/** `selectCode` for a file of assembly, which has hand-written `.L` labels and padding of its own. */
+export function findExcludedRanges(
+  program: Program,
+  ranges: StatementRanges,
+  patterns: readonly string[] = [],
+): ExcludedRange[] {
+  if (patterns.length === 0) return [];
+  const locals = ranges.all
+    .filter(({ statement, start }) => statement.isLocatedLabel && program.functions.at(start))
+    .map(({ statement, start }) => ({ name: fromByteString(labelName(statement)), address: start }));
   // The padding at a range's end aligns whatever comes next, and so is free to change.
-  return joinRanges([...ofFunctions, ...ofLabels]).map((range) => {
+  return selectCode(program, patterns, locals).map((range) => {
     const last = ranges.overlapping(range).findLast(({ statement }) => statement.kind !== 'padding');
     return { ...range, end: Math.min(range.end, last?.end ?? range.end) };
   });

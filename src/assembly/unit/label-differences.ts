@@ -12,7 +12,7 @@ import type { Program } from '../../binary/program.js';
 import type { Source } from '../text/source.js';
 import type { StatementRanges } from '../text/statement-ranges.js';
 import { emitsBytes, labelName, type Statement } from '../text/statement.js';
-import { DESCRIBES_CODE } from './sections.js';
+import { describesCode } from './sections.js';
 
 /**
  * The names in hand-written differences, other than those of jump tables, of unwind tables, and those that have a
@@ -24,7 +24,7 @@ function namesInDifferences({ image, tables }: Program, ranges: StatementRanges)
   for (const { statement, start, section } of ranges.all) {
     if (statement.kind !== 'data' || !statement.isHandWritten || !statement.text.includes('-') || section < 0) continue;
     const isExplained = inTables.has(start) || image.relocations.has(start);
-    if (!isExplained && !DESCRIBES_CODE.test(image.elf.sections[section].name)) statements.add(statement);
+    if (!isExplained && !describesCode(image.elf.sections[section])) statements.add(statement);
   }
   const names = [...statements].flatMap(({ text }) => text.match(/\d+(?=[bf]\b)|[a-z_.$][\w.$]*/gi) ?? []);
   return new Set(names);
@@ -34,8 +34,13 @@ function namesInDifferences({ image, tables }: Program, ranges: StatementRanges)
  * The addresses of such accesses. Only those count that code falls into, and that no call or indirect jump enters,
  * since only those have a place for their fence above the label.
  */
-export function accessesInDifferences(program: Program, { statements }: Source, ranges: StatementRanges): Set<number> {
-  if (!statements.some(({ isHandWritten }) => isHandWritten)) return new Set();
+export function accessesInDifferences(
+  program: Program,
+  { statements, options }: Source,
+  ranges: StatementRanges,
+): Set<number> {
+  // An object has lost its differences of labels, and those that lifting writes name no fault.
+  if (options.isLifted || !statements.some(({ isHandWritten }) => isHandWritten)) return new Set();
   const names = namesInDifferences(program, ranges);
   const hasNamedLabel = ({ id }: Statement): boolean => {
     for (let at = id - 1; at >= 0 && !emitsBytes(statements[at]); at--)

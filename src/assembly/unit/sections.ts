@@ -1,10 +1,13 @@
 // The sections that are expected to differ between a file and its hardened form.
+import { SectionFlag, type Section } from '../../elf/elf.js';
+
+const UNWIND_SECTION = /^\.(?:eh_frame|sframe|gcc_except_table(?:\..*)?)$/s;
+const DEBUG_SECTION = /^\.z?debug_/;
 
 /**
- * The sections of unwind tables and debug information. Their sizes and distances are meant to change with the code.
- * Those distances are unsigned, so one that grows into its field's top bit is still right.
+ * Whether the section holds unwind tables or debug information. Their sizes and distances are meant to change with the
+ * code, and none has a sign. A loaded section is never debug information, whatever its name.
  */
-export const DESCRIBES_CODE = /^\.(?:eh_frame|gcc_except_table|sframe|z?debug_)/;
-
-/** The one section that edits may add. It holds the tables in which computed jumps look up their targets. */
-export const SLOT_TABLES = '.rodata.mirfence.slots';
+export function describesCode({ name, flags }: Section): boolean {
+  return UNWIND_SECTION.test(name) || (DEBUG_SECTION.test(name) && !(flags & SectionFlag.alloc));
+}

@@ -6,7 +6,7 @@
 // A *marker* is a label that is put before a statement to learn its address. A *routine* is the code that is reached
 // from one entry.
 import type { Image } from '../../elf/image.js';
-import { rangeAt } from '../../elf/ranges.js';
+import { contains, rangeAt } from '../../elf/ranges.js';
 import { decoderFor } from '../../binary/decode/decoder.js';
 import { isUnknown } from '../../binary/decode/form.js';
 import { startOf } from '../../binary/module/functions.js';
@@ -19,7 +19,7 @@ import { findAssemblerStates, type AssemblerState } from '../text/assembler-stat
 import type { Source } from '../text/source.js';
 import { StatementRanges, type StatementRange } from '../text/statement-ranges.js';
 import { locationOf, type Statement } from '../text/statement.js';
-import { findExcludedRanges, type ExcludedRange } from './excluded-ranges.js';
+import { codeOfLines, findExcludedRanges, type ExcludedRange } from './excluded-ranges.js';
 import type { AssemblyOptions } from './options.js';
 import { unknownFormsIn } from './unknown-instructions.js';
 
@@ -29,6 +29,8 @@ const NUMERIC_TOKENS = /^\S+\s|[-+~*/|&^<>()!,\s]|0x[\da-f]+\b|0b[01]+\b|\d+\b|'
 export class Unit {
   readonly statementRanges: StatementRanges;
   readonly program: Program;
+  /** What the text says of which bytes are instructions. */
+  readonly statements: Statements;
   /** Whether it has instructions that the assembler knows and the decoder does not. */
   readonly hasUnknownInstructions: boolean;
   /** The code that --leave keeps byte for byte, in address order. */
@@ -47,18 +49,23 @@ export class Unit {
     const ranges = new StatementRanges(image, source);
     this.statementRanges = ranges;
     // The text says which bytes are instructions, which the recovery of control flow would otherwise have to guess.
-    const statements: Statements = {
-      instructions: ranges.byAddress.filter(({ statement }) => statement.kind === 'instruction'),
+    const instructions = ranges.byAddress.filter(({ statement }) => statement.kind === 'instruction');
+    this.statements = {
+      instructions,
+      stubs: instructions.map(({ start }) => start).filter((start) => this.isFrozen(start)),
       isLifted: source.options.isLifted === true,
       isWrittenAsData: (address) => ranges.at(address)?.statement.kind === 'data',
     };
     this.program = recoverProgram(image, decoderFor(options), {
       unknownForms: unknownFormsIn(image, source),
-      statements,
+      statements: this.statements,
     });
     const routines = [...this.program.routines.values()];
     this.hasUnknownInstructions = routines.some(({ code }) => code.some(({ form }) => isUnknown(form)));
-    this.excluded = findExcludedRanges(this.program, ranges, options.leave);
+    const { excludedLines } = source.options;
+    this.excluded = excludedLines
+      ? codeOfLines(ranges, excludedLines)
+      : findExcludedRanges(this.program, ranges, options.leave);
   }
 
   /** Where a message about this byte points. */
@@ -85,6 +92,19 @@ export class Unit {
   assemblerStateAt(instruction: Instruction): AssemblerState {
     this.assemblerStates ??= findAssemblerStates(this.source, this.statementRanges, this.startsInIntelSyntax);
     return this.assemblerStates.get(this.rangeOf(instruction)!)!;
+  }
+
+  /** Whether this byte is in the old layout of a section that keeps it, where nothing may be inserted. */
+  isFrozen(address: number): boolean {
+    const { keptSections = [] } = this.source.options;
+    const line = keptSections.length > 0 ? this.statementRanges.at(address)?.statement.line : undefined;
+    return line !== undefined && keptSections.some(({ frozen }) => contains([frozen], line));
+  }
+
+  /** The routine that maps the old addresses of this byte's section to its moved code, if it has one. */
+  translatorAt(address: number): string | undefined {
+    const line = this.statementRanges.at(address)?.statement.line ?? NaN;
+    return this.source.options.keptSections?.find(({ frozen, moved }) => contains([frozen, moved], line))?.translator;
   }
 
   /** Whether --leave keeps this byte as it is. */
@@ -150,14 +170,15 @@ export class Unit {
    */
   canInsertAt(address: number): boolean {
     const range = this.statementRanges.at(address);
-    return range !== undefined && (range.start === address || this.isLiteralData(range));
+    return range !== undefined && !this.isFrozen(address) && (range.start === address || this.isLiteralData(range));
   }
 
   /** Whether text can go directly after the instruction, ahead of any labels of the next. */
   canInsertAfter(instruction: Instruction): boolean {
     const { next } = instruction;
     const range = this.rangeOf(instruction);
-    if (!range || range.statement.kind === 'padding' || this.isExcluded(next - 1)) return false;
+    if (!range || range.statement.kind === 'padding' || this.isExcluded(next - 1) || this.isFrozen(next - 1))
+      return false;
     return range.end === next || this.canInsertAt(next);
   }
 

@@ -8,20 +8,17 @@
 // the same instructions. A compiler refers to everything by label, so its instructions are only checked to be there.
 import type { Image } from '../../elf/image.js';
 import type { Range } from '../../elf/ranges.js';
-import { isDirect, isUnknown } from '../../binary/decode/form.js';
+import { accessesMemory, isDirect, isUnknown } from '../../binary/decode/form.js';
 import { isPcRelative, LONGEST_HOLE } from '../../binary/module/code-pointers.js';
 import type { Disassembly } from '../../binary/module/disassembly.js';
 import type { Instruction } from '../../binary/module/instruction.js';
 import type { AddressMap, PreservedRange, ReplacedBranch } from '../edit/address-map.js';
 import { LabelExpressions } from '../text/label-expressions.js';
 import { DEPENDS_ON_DISTANCE } from '../unit/refusals.js';
-import { DESCRIBES_CODE } from '../unit/sections.js';
+import { describesCode } from '../unit/sections.js';
 import type { Unit } from '../unit/unit.js';
 import { mayNameCode } from '../unit/unknown-instructions.js';
 import type { TableComparison } from './jump-tables.js';
-
-const MAY_FEED_SLOTS =
-  "this distance changes, and could be the offset of this file's branch into slots, which takes old ones; move one of the two to another file";
 
 /** Of a displacement from %rip, and of an entry in a table of distances. */
 const DISTANCE_SIZE = 4;
@@ -33,12 +30,6 @@ const FILLER_BYTES = [0x90, 0xcc];
 function unrelocatedBytes(image: Image, { start, end }: Range): Buffer {
   const region = image.regionAt(start);
   return region ? region.section.bytes.subarray(start - region.start, end - region.start) : Buffer.alloc(0);
-}
-
-/** What the comparison needs to know of the edits. */
-export interface EditSummary {
-  readonly hasEdits: boolean;
-  readonly hasTranslatedJumps: boolean;
 }
 
 export class ContentComparison {
@@ -53,7 +44,7 @@ export class ContentComparison {
     private readonly addressMap: AddressMap,
     private readonly newCode: Disassembly,
     private readonly tables: TableComparison,
-    private readonly summary: EditSummary,
+    private readonly hasEdits: boolean,
   ) {
     this.oldImage = unit.program.image;
     this.labels = new LabelExpressions(unit.source);
@@ -65,14 +56,17 @@ export class ContentComparison {
   changeIn(preserved: PreservedRange): string | undefined {
     const { statement } = preserved.statementRange;
     const region = this.oldImage.regionAt(preserved.start);
-    if (!region || statement.kind === 'padding' || DESCRIBES_CODE.test(region.name)) return undefined;
+    if (!region || statement.kind === 'padding' || describesCode(region.section)) return undefined;
     const isHandWrittenData = statement.kind !== 'instruction' && statement.isHandWritten;
     const changeInData = isHandWrittenData ? this.changeInData(preserved) : undefined;
     if (changeInData !== undefined) return changeInData;
     return region.executable && !this.hasSameInstructions(preserved) ? DEPENDS_ON_DISTANCE : undefined;
   }
 
-  /** Whether the code that replaces a branch still refers to what the branch did. */
+  /**
+   * Whether the code that replaces a branch through memory still reads the word that the branch did. If that word is in
+   * the code, it has moved, and one of the new instructions must refer to its new address.
+   */
   keepsReference({ original, replacement }: ReplacedBranch): boolean {
     if (this.isInCode(original.reference)) {
       const newInstructions = this.newCode.sweep(replacement);
@@ -139,7 +133,6 @@ export class ContentComparison {
       if (oldBytes[offset] === newBytes[offset] || this.tables.tableExplaining(address)) continue;
       isOfLabels ??= this.labels.isDifferencesOfLabels(data.statementRange.statement);
       if (!isOfLabels) return DEPENDS_ON_DISTANCE;
-      if (this.summary.hasTranslatedJumps) return MAY_FEED_SLOTS;
     }
     return undefined;
   }
@@ -200,7 +193,10 @@ export class ContentComparison {
     const { unit } = this;
     const { address, form, reference } = instruction;
     if (!form.memory?.isRipRelative || this.oldImage.relocations.has(address + form.displacement!.offset)) return false;
-    if (this.isInCode(reference) || !this.summary.hasEdits || unit.isExcluded(address)) return false;
+    if (this.isInCode(reference) || !this.hasEdits || unit.isExcluded(address)) return false;
+    // Lifting counts such an address from the old layout. That keeps a biased pointer right, but not a trampoline's access,
+    // since the program runs a copy of its bytes.
+    if (unit.source.options.isLifted) return accessesMemory(form);
     const statement = unit.statementOf(instruction)!;
     return statement.kind === 'data' || !this.labels.mentionsLabel(statement);
   }

@@ -10,7 +10,7 @@ import type { SectionOffset } from '../text/markers.js';
 import { narrowFieldsOf } from '../text/narrow-fields.js';
 import type { Diagnostics } from '../unit/diagnostics.js';
 import { DEPENDS_ON_DISTANCE, wouldChange } from '../unit/refusals.js';
-import { DESCRIBES_CODE } from '../unit/sections.js';
+import { describesCode } from '../unit/sections.js';
 import type { Unit } from '../unit/unit.js';
 import type { TableComparison } from './jump-tables.js';
 
@@ -30,7 +30,7 @@ function changesSign({ program }: Unit, newImage: Image, tables: TableComparison
   // An edit splits only plain numbers, which do not change.
   const isSplit = data.end - data.start < range.size;
   const fields = isSplit ? undefined : narrowFieldsOf(range.statement);
-  if (!fields || DESCRIBES_CODE.test(newImage.elf.sections[moved.section].name)) return false;
+  if (!fields || describesCode(newImage.elf.sections[moved.section])) return false;
   const oldBytes = bytesFrom(program.image, range);
   const newBytes = bytesFrom(newImage, moved);
   for (let field = 1; field <= fields.count; field++) {

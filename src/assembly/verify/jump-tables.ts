@@ -68,24 +68,21 @@ function hasLabelBetween({ statementRanges, source }: Unit, first: number, secon
   return source.statements.slice(Math.min(...ids), Math.max(...ids)).some(({ kind }) => kind === 'label');
 }
 
-/**
- * Refuses each hand-written entry that has lost its target. `translated` tables are meant to keep their old offsets.
- */
+/** Refuses each hand-written entry that has lost its target. */
 export function checkJumpTables(
   unit: Unit,
   diagnostics: Diagnostics,
   addressMap: AddressMap,
   comparison: TableComparison,
-  translated: ReadonlySet<Table>,
 ): void {
   const { tables, image, cfg } = unit.program;
   for (const [table, entries] of tables) {
-    if (translated.has(table)) continue;
     for (const [place, target] of entries) {
       const range = addressMap.preservedAt(place)?.statementRange;
       // An entry with a relocation is checked with the rest of the data.
       if (!range?.statement.isHandWritten || image.relocations.has(place)) continue;
-      if (!cfg.has(target) || comparison.keepsTarget(table, place)) continue;
+      // Offsets from a base in an old layout stay as they are, and so does all that they can lead to.
+      if (!cfg.has(target) || unit.isFrozen(table.base) || comparison.keepsTarget(table, place)) continue;
       // Numbers under a label of their own only seem to continue the table.
       const isOtherData = unit.isLiteralData(range) && hasLabelBetween(unit, table.start, place);
       if (!isOtherData) diagnostics.refuse(wouldChange(unit, range.statement, DEPENDS_ON_DISTANCE));

@@ -5,7 +5,7 @@ import { MirfenceError } from '../../support/diagnostics.js';
 import { MARKERS_SECTION } from '../text/markers.js';
 
 /** The assembler can make these itself, so they may differ between its two runs for other reasons. */
-const MADE_BY_ASSEMBLER = /^\.(?:note\.gnu|eh_frame)/;
+const MADE_BY_ASSEMBLER = /^\.(?:note\.gnu\.property|eh_frame)$/;
 
 function comparableRegions({ regions }: Image): Region[] {
   return regions.filter(({ name }) => name !== MARKERS_SECTION && !MADE_BY_ASSEMBLER.test(name));

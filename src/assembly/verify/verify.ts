@@ -2,7 +2,6 @@
 // and every reference must lead to what it led to. The checks compare the two objects, and trust no edit to have done
 // what it was meant to. Whatever fails one is refused.
 import { Disassembly } from '../../binary/module/disassembly.js';
-import type { ComputedJumps } from '../computed-jumps/computed-jumps.js';
 import type { AddressMap } from '../edit/address-map.js';
 import type { ReadonlyEdits } from '../edit/edits.js';
 import type { Diagnostics } from '../unit/diagnostics.js';
@@ -10,34 +9,22 @@ import { DEPENDS_ON_DISTANCE, wouldChange } from '../unit/refusals.js';
 import type { Unit } from '../unit/unit.js';
 import { unknownFormsIn } from '../unit/unknown-instructions.js';
 import { ContentComparison } from './contents.js';
-import { checkDeadCode } from './dead-code.js';
 import { checkExcludedRanges } from './excluded-ranges.js';
 import { checkFieldWidths } from './field-widths.js';
 import { checkJumpTables, TableComparison } from './jump-tables.js';
 import { checkSymbols } from './symbols.js';
-import { checkTranslatedJumps } from './translated-jumps.js';
 import { checkUnwindTables, refuseEscapedAdvances } from './unwinding.js';
 
-export function verifyEdits(
-  unit: Unit,
-  edits: ReadonlyEdits,
-  diagnostics: Diagnostics,
-  addressMap: AddressMap,
-  computedJumps: ComputedJumps,
-): void {
+export function verifyEdits(unit: Unit, edits: ReadonlyEdits, diagnostics: Diagnostics, addressMap: AddressMap): void {
   const { program, source } = unit;
   const { newImage } = addressMap;
   const newCode = new Disassembly(newImage, program.code.decoder, unknownFormsIn(newImage, source));
   const tables = new TableComparison(program, addressMap);
-  const summary = { hasEdits: !edits.isEmpty, hasTranslatedJumps: computedJumps.translated.size > 0 };
-  const contents = new ContentComparison(unit, addressMap, newCode, tables, summary);
+  const contents = new ContentComparison(unit, addressMap, newCode, tables, !edits.isEmpty);
 
-  const translatedTables = [...computedJumps.translated.keys()].flatMap(
-    (jump) => program.resolutions.get(jump)!.tables,
-  );
-  checkJumpTables(unit, diagnostics, addressMap, tables, new Set(translatedTables));
+  checkJumpTables(unit, diagnostics, addressMap, tables);
   checkFieldWidths(unit, diagnostics, addressMap, tables);
-  if (summary.hasEdits) refuseEscapedAdvances(unit, diagnostics);
+  if (!edits.isEmpty) refuseEscapedAdvances(unit, diagnostics);
   diagnostics.attempt(() => checkUnwindTables(unit, diagnostics, addressMap));
 
   for (const preserved of addressMap.preserved) {
@@ -45,11 +32,9 @@ export function verifyEdits(
     if (cause !== undefined) diagnostics.refuse(wouldChange(unit, preserved.statementRange.statement, cause));
   }
   checkExcludedRanges(unit, diagnostics, addressMap);
-  checkTranslatedJumps(unit, diagnostics, addressMap, newCode, computedJumps);
   for (const branch of addressMap.replaced) {
     if (!contents.keepsReference(branch))
       diagnostics.refuse(wouldChange(unit, branch.replacement.statement, DEPENDS_ON_DISTANCE));
   }
   checkSymbols(unit, diagnostics, addressMap);
-  checkDeadCode(unit, diagnostics, addressMap, computedJumps);
 }

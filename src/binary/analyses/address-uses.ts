@@ -15,10 +15,10 @@
 import type { BinaryContext } from '../cfg/context.js';
 import { ON_SOME_PATH } from '../dataflow/lattices.js';
 import { Solver } from '../dataflow/solver.js';
-import { accessesMemory, isCall, isDirect, isMove, writes, type Form } from '../decode/form.js';
+import { accessesMemory, isAdditive, isCall, isDirect, isMove, writes, type Form } from '../decode/form.js';
 import { generalLanes } from '../decode/lanes.js';
 import { Gpr, GPR_COUNT } from '../decode/registers.js';
-import type { Instruction } from '../module/instruction.js';
+import { addressTakenBy, type Instruction } from '../module/instruction.js';
 
 /** An address of the file's own code that an instruction has in an operand, other than as the target of a branch. */
 export interface CodeReference {
@@ -152,19 +152,39 @@ export function leadsStraightToJump({ cfg }: BinaryContext, taker: Instruction):
  *      leaq 1b(%rip), %rdx
  *      cmpq %rdx, %rcx
  */
-export function checksReturnAddress({ cfg }: BinaryContext, { from, target }: CodeReference): boolean {
+export function checksReturnAddress(context: BinaryContext, { from, target }: CodeReference): boolean {
+  const { cfg } = context;
   const call = cfg.covering(target - 1);
   if (!call || !isCall(call.form) || call.next !== target || !cfg.fallsThrough(call)) return false;
-  if (from.form.operation === 'compare') return true;
-  const [register] = from.form.operands;
+  return isOnlyCompared(context, from);
+}
+
+/** Whether the next use of the address that the instruction takes is a comparison. One call may come before that. */
+export function isOnlyCompared({ cfg }: BinaryContext, taker: Instruction): boolean {
+  if (taker.form.operation === 'compare') return true;
+  const [register] = taker.form.operands;
   if (register === Gpr.none) return false;
-  // The address may be taken before the call. Its next use must be the comparison.
-  let at = cfg.target(from, 'fall-through');
+  let at = cfg.target(taker, 'fall-through');
   for (let count = 0; at && count < LOOKAHEAD; count++) {
     const { operands, inputs, operation, control } = at.form;
     if (operands.includes(register) || inputs.includes(register)) return operation === 'compare';
-    if (control !== 'next' && at !== call) break;
+    const returnsToTarget = isCall(at.form) && at.next === addressTakenBy(taker);
+    if (control !== 'next' && !returnsToTarget) break;
     at = cfg.target(at, 'fall-through');
   }
   return false;
+}
+
+/** Whether the instruction adds to the address in the register. A difference of two registers is a size, and is not counted. */
+function addsTo({ instruction: { form }, register }: Location): boolean {
+  const isDifference = form.operation === 'subtract' && form.operands[1] !== Gpr.none;
+  const isSum = isAdditive(form) || form.operation === 'load-address' || form.operation === 'exchange-add';
+  return isSum && !isDifference && form.inputs.includes(register);
+}
+
+/** Whether a number is seen to be added to the address that the instruction takes, by itself or by a later one. */
+export function isAddedTo(context: BinaryContext, taker: Instruction): boolean {
+  const addsAtOnce =
+    isAdditive(taker.form) || (taker.form.operation === 'load-address' && taker.form.inputs.length > 0);
+  return addsAtOnce || reachesUse(context, taker, 'copies', addsTo);
 }

@@ -53,10 +53,12 @@ function findFunctionEntries(code: Disassembly, functions: Functions): Module['f
   return entries;
 }
 
-function findDataObjects(image: Image): Module['dataObjects'] {
+function findDataObjects(image: Image, functionEntries: Module['functionEntries']): Module['dataObjects'] {
   const objects = new Map<number, number | undefined>();
   for (const { type, address, size } of image.symbols) {
     if (type !== SymbolType.object || !image.isCode(address)) continue;
+    // An empty object on a function's entry only marks where the code starts, as LuaJIT's `lj_vm_asm_begin` does.
+    if (size === 0 && functionEntries.has(address)) continue;
     objects.set(address, size > 0 ? address + size : objects.get(address));
   }
   return objects;
@@ -68,6 +70,7 @@ export function readModule(image: Image, decoder: Decoder, unknownForms?: Unknow
   const functions = new Functions(image, frames);
   const references = new References(code, functions);
   const codePointers = findCodePointers(code, functions, references);
+  const functionEntries = findFunctionEntries(code, functions);
   return {
     image,
     code,
@@ -77,7 +80,7 @@ export function readModule(image: Image, decoder: Decoder, unknownForms?: Unknow
     callSites: frames.flatMap(({ callSites }) => callSites).sort((a, b) => a.start - b.start),
     codePointers,
     faultHandlers: readFaultHandlers(code, functions, codePointers),
-    functionEntries: findFunctionEntries(code, functions),
-    dataObjects: findDataObjects(image),
+    functionEntries,
+    dataObjects: findDataObjects(image, functionEntries),
   };
 }

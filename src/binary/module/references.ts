@@ -2,7 +2,7 @@
 //
 // Nothing here depends on control flow. A sweep decodes data among the code too, so these are hints: they bound tables,
 // and tell likely instruction boundaries from unlikely ones.
-import { firstAtLeast, sortedNumbers, within, type Range } from '../../elf/ranges.js';
+import { contains, firstAtLeast, sortedNumbers, within, type Range } from '../../elf/ranges.js';
 import { R_X86_64_GOTPC64 } from '../../elf/relocation-types.js';
 import { isDirect } from '../decode/form.js';
 import type { Disassembly } from './disassembly.js';
@@ -19,20 +19,24 @@ function gotOffsetIn(code: Disassembly, move: Instruction): number {
 
 /**
  * Finds the pairs of instructions with which the large code model locates the global offset table. `wideMoves` are the
- * instructions that have a 64-bit immediate.
+ * instructions that have a 64-bit immediate. GCC may put the label on an earlier instruction, and the two in either order.
  *
  *   1: leaq    1b(%rip), %rbx
  *      movabsq $_GLOBAL_OFFSET_TABLE_-1b, %r11
  *      addq    %r11, %rbx
  */
-function findGotSetup(code: Disassembly, wideMoves: readonly Instruction[]): Set<Instruction> {
+function findGotSetup(code: Disassembly, functions: Functions, wideMoves: readonly Instruction[]): Set<Instruction> {
   const found = new Set<Instruction>();
   const got = code.got ?? [...code.image.externals].find(([, name]) => name === '_GLOBAL_OFFSET_TABLE_')?.[0];
   if (got === undefined) return found;
   for (const move of wideMoves) {
     const offset = gotOffsetIn(code, move);
-    const anchor = offset === 0 ? undefined : code.cached(got - offset);
-    if (anchor?.form.operation === 'load-address' && anchor.reference === anchor.address) found.add(move).add(anchor);
+    const anchor = got - offset;
+    const part = functions.at(anchor)?.ranges.find((range) => contains([range], anchor));
+    if (offset === 0 || !part || !code.cached(anchor)) continue;
+    const takesAnchor = ({ form, reference }: Instruction): boolean =>
+      form.operation === 'load-address' && reference === anchor;
+    for (const lea of code.sweep({ start: anchor, end: part.end }).filter(takesAnchor)) found.add(move).add(lea);
   }
   return found;
 }
@@ -57,7 +61,7 @@ export class References {
     const branchTargets = new Set<number>();
     const wideMoves: Instruction[] = [];
     for (const fn of functions.all) this.sweepFunction(fn, branchTargets, wideMoves);
-    this.gotSetup = findGotSetup(code, wideMoves);
+    this.gotSetup = findGotSetup(code, functions, wideMoves);
     this.addresses = sortedNumbers([...[...this.byFunction.values()].flat(), ...symbols.map(({ address }) => address)]);
     this.boundaries = sortedNumbers([...this.addresses, ...branchTargets, ...regions.map(({ start }) => start)]);
   }

@@ -1,5 +1,4 @@
 // The calls that do not come back to the instruction after them.
-import { startOf } from '../module/functions.js';
 import type { Instruction } from '../module/instruction.js';
 import type { Module } from '../module/module.js';
 
@@ -24,7 +23,7 @@ const PROTECTED_RETURN_WITHIN = 8;
 export function pushesAddress({ code, image, functions }: Module, { form, reference, next }: Instruction): boolean {
   if (form.control !== 'call') return false;
   const target = reference!;
-  if (!code.isOwn(target) || startOf(functions.at(target)!) === target) return false;
+  if (!code.isOwn(target) || functions.at(target)!.ranges.some(({ start }) => start === target)) return false;
   if (target === next) return true;
   const end = Math.min(target + PROTECTED_RETURN_WITHIN, image.regionAt(target)!.end);
   const [first, ...rest] = code.sweep({ start: target, end }).map((instruction) => instruction.form);

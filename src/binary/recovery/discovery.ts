@@ -34,6 +34,8 @@ export interface Statements {
    * saying which they are.
    */
   readonly isLifted: boolean;
+  /** The entry stubs of the sections that keep their old layout. Any code may come to one, by any arithmetic. */
+  readonly stubs: readonly number[];
   isWrittenAsData(address: number): boolean;
 }
 
@@ -188,7 +190,7 @@ class CodeFinder {
   run(): Discovery {
     const { context, traversal, branches, gaps } = this;
     const { cfg, code } = context;
-    traversal.follow(context.functionEntries.keys());
+    traversal.follow([...context.functionEntries.keys(), ...(this.statements?.stubs ?? [])]);
     const orphanPads = context.callSites.map(({ pad }) => pad).filter((pad) => code.isOwn(pad) && !cfg.has(pad));
     traversal.follow(orphanPads);
     const stored = context.codePointers.filter((pointer) => isStoredPointer(context, pointer));

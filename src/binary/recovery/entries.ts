@@ -42,6 +42,8 @@ export interface Entries {
   readonly pinned: ReadonlySet<number>;
   /** The entries that only name an enclave instruction for the handler of its faults. */
   readonly encluLabels: ReadonlySet<number>;
+  /** The dead code that the text writes as data, and that may be that. */
+  readonly mayBeData: ReadonlySet<number>;
 }
 
 /** Each entry's routine holds all that its jumps lead to. Past this many entries, the labels become routines themselves. */
@@ -88,6 +90,7 @@ class EntryFinder {
     for (const address of discovery.dataObjects.keys()) if (cfg.has(address)) table.pinned.add(address);
     // Nothing is seen to lead to this code, so anything may.
     for (const address of [...discovery.strayCode, ...discovery.statedCode]) table.addEntry(address).exposed = true;
+    for (const address of discovery.statements?.stubs ?? []) table.addEntry(address).exposed = true;
     for (const { address } of untypedLabelsOf(discovery))
       if (cfg.has(address)) table.expose(address, { isAddressTaken: false });
   }
@@ -253,9 +256,9 @@ class EntryFinder {
 
   /**
    * Code to which nothing is seen to lead is a label, since a table may have been missed. If the text writes it as data, it
-   * may be that. It then becomes a guessed entry, which keeps it out of its function's routine.
+   * may be that. It then becomes a guessed entry, which keeps it out of its function's routine. Returns those entries.
    */
-  private addDeadCode(): void {
+  private addDeadCode(): Set<number> {
     const { discovery, table } = this;
     const { image, statements } = discovery;
     const readable = statements && this.readableSections();
@@ -264,10 +267,12 @@ class EntryFinder {
       !isLoneReturn(discovery, statements, address) &&
       readable!.has(image.regionAt(address)) &&
       !table.branchedTo.has(address);
+    const possibleData = new Set([...discovery.deadCode].filter(mayBeData));
     for (const address of discovery.deadCode) {
-      if (mayBeData(address)) Object.assign(table.addEntry(address), { guessed: true, exposed: true });
+      if (possibleData.has(address)) Object.assign(table.addEntry(address), { guessed: true, exposed: true });
       else table.addLabel(address);
     }
+    return possibleData;
   }
 
   /**
@@ -308,12 +313,12 @@ class EntryFinder {
     this.addConstantTargets();
     this.addStoredPointers();
     this.addRelativeTables();
-    this.addDeadCode();
+    const mayBeData = this.addDeadCode();
     this.splitCrowdedFunctions();
     const all = this.table.snapshot();
     const orphans = this.adoptOrphans(all);
     const { labels, branchedTo, pinned, encluLabels } = this.table;
-    return { all, labels, orphans, branchedTo, pinned, encluLabels };
+    return { all, labels, orphans, branchedTo, pinned, encluLabels, mayBeData };
   }
 }
 

@@ -45,9 +45,10 @@ export class Gaps {
   readonly strayCode = new Set<number>();
   private readonly context: BinaryContext;
   private sortedData: number[] = [];
-  // These two describe the graph as it was when `explain` was last called.
+  // These three describe the graph as it was when `explain` was last called.
   private hasUndecodable = new Set<BinaryFunction | undefined>();
   private hasIndirectJumps = new Map<BinaryFunction, boolean>();
+  private withBases: Set<BinaryFunction | undefined> | undefined;
 
   /** `data` is where data starts among the code. It may grow, but not by this class. */
   constructor(
@@ -68,6 +69,7 @@ export class Gaps {
     const { functions } = this.context;
     this.unexplained = [];
     this.hasIndirectJumps = new Map();
+    this.withBases = undefined;
     this.hasUndecodable = new Set(this.traversal.undecodable.map(({ address }) => functions.at(address)));
     let scans = functions.all.flatMap((fn) => fn.ranges.map(({ start, end }): Scan => ({ fn, end, address: start })));
     for (let rounds = 0; ; rounds++) {
@@ -186,14 +188,25 @@ export class Gaps {
     return isAllPadding && skipped.at(-1)!.next === target ? target : undefined;
   }
 
+  /** Whether the function has an indirect jump, or some call computes its target from an address in the function. */
+  private mayBranchToOwnLabel(fn: BinaryFunction): boolean {
+    const { context } = this;
+    this.withBases ??= new Set(
+      [...this.branches.resolutions.values()].flatMap(({ layoutBases }) =>
+        layoutBases.map((base) => context.functions.at(base)),
+      ),
+    );
+    return this.withBases.has(fn) || indirectJumpsOf(context, this.traversal, fn).length > 0;
+  }
+
   /**
    * Whether a gap inside a function is code. What a `jmp` skips exactly is data, unless the function has an indirect jump
    * that may lead there. At the very start of a function it is data in any case: LLVM's prologue data.
    */
   private isDeadCode(scan: Scan): boolean {
-    const { context, traversal } = this;
+    const { context } = this;
     const { fn, previous } = scan;
-    const hasJumps = getOrAdd(this.hasIndirectJumps, fn, () => indirectJumpsOf(context, traversal, fn).length > 0);
+    const hasJumps = getOrAdd(this.hasIndirectJumps, fn, () => this.mayBranchToOwnLabel(fn));
     const maySkipData = previous?.form.control === 'jump' && (!hasJumps || previous.address === startOf(fn));
     if (maySkipData && previous.reference === this.endOfGap(scan)) return false;
     return looksLikeCode(context, this.data, scan.address, { isInsideFunction: hasJumps && fn.isSized });

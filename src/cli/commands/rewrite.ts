@@ -1,11 +1,19 @@
 // mirfence rewrite: a prebuilt object or archive to a hardened one.
 import { inputsIn, withReplacements } from '../../audit/inputs.js';
 import { hasIndex, isArchive, writeArchive } from '../../elf/archive.js';
+import { checkCopyPatterns } from '../../rewrite/copied-members.js';
 import { MirfenceError } from '../../support/diagnostics.js';
 import { displayName, MAX_BINARY_BYTES, readInput, refuseOverwrite, stemOf } from '../../support/files.js';
 import { withWorkspace } from '../../support/workspace.js';
 import type { Command } from '../options/command.js';
-import { changeOptions, checkReportPath, hardenOptions, leaveOption, stageOptions } from '../options/options.js';
+import {
+  changeOptions,
+  checkReportPath,
+  copyOption,
+  hardenOptions,
+  leaveOption,
+  stageOptions,
+} from '../options/options.js';
 import { finish, withPass } from '../tasks/hardening.js';
 import { rewriteInputs, type RewriteFlags } from '../tasks/rewriting.js';
 
@@ -21,6 +29,7 @@ export const rewriteCommand: Command<Flags> = {
     ...hardenOptions,
     ...changeOptions,
     ...leaveOption,
+    ...copyOption,
     ...stageOptions,
   },
   examples: [
@@ -41,6 +50,7 @@ export const rewriteCommand: Command<Flags> = {
         return file === name ? content : readInput(file, MAX_BINARY_BYTES);
       };
       const inputs = [...inputsIn(name, read)];
+      checkCopyPatterns(name, inputs, flags.copyMember ?? []);
       const tasks = inputs.map((input) => ({ input, stem: stemOf(path, output) }));
       const { report, changed } = await withPass(flags, (pass) => rewriteInputs(workspace, flags, pass, tasks));
       const members = withReplacements(inputs, changed);

@@ -1,9 +1,9 @@
 // The options of the commands that may compile several files and link them: cc and cargo.
 import type { OptionTable } from './command.js';
-import { compileOptions, leaveOption, type CompileFlags } from './options.js';
+import { compileOptions, copyOption, leaveOption, type CompileFlags, type CopyFlags } from './options.js';
 import { linkVerdictOptions, type VerdictFlags } from './verdict-options.js';
 
-export interface BuildFlags extends CompileFlags, VerdictFlags {
+export interface BuildFlags extends CompileFlags, CopyFlags, VerdictFlags {
   readonly rewriteLibraries?: boolean;
   readonly auditLink?: boolean;
   /** Under cargo: where each link leaves the outcome of its audit. */
@@ -17,6 +17,7 @@ export const buildOptions: OptionTable = {
     type: 'boolean',
     describe: 'Link hardened copies of the prebuilt objects and archive members that are open',
   },
+  ...copyOption,
   'audit-link': { type: 'boolean', describe: 'Audit what is linked, and write it only if nothing is open' },
   ...linkVerdictOptions,
 };

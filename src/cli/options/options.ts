@@ -108,6 +108,20 @@ export const leaveOption: OptionTable = {
   },
 };
 
+export interface CopyFlags {
+  readonly copyMember?: string[];
+}
+
+/** For the commands that rewrite archives. */
+export const copyOption: OptionTable = {
+  'copy-member': {
+    type: 'string',
+    array: true,
+    nargs: 1,
+    describe: "Copy this member of an archive without hardening it; '*' matches anything; may be repeated",
+  },
+};
+
 /** Those that change more than fences, which `harden` never does. */
 export const changeOptions: OptionTable = {
   tune: { type: 'boolean', describe: 'Let the code change where it then needs fewer fences; implies --paths value' },

@@ -3,7 +3,8 @@ import type { Input } from '../../audit/inputs.js';
 import { readRecords } from '../../audit/results/hardening-record.js';
 import { rewriterIdentity } from '../../drivers/identity/identity.js';
 import { cacheFolder, type CacheSettings } from '../../drivers/rewrite/cache.js';
-import { ASSEMBLER } from '../../drivers/rewrite/object.js';
+import { isCopied, reportOfCopy } from '../../rewrite/copied-members.js';
+import { ASSEMBLER } from '../../rewrite/harden-object.js';
 import { rewriteAll, serve } from '../../drivers/rewrite/pool.js';
 import { runTask, type Outcome, type Task } from '../../drivers/rewrite/task.js';
 import { readElf } from '../../elf/elf.js';
@@ -15,11 +16,11 @@ import { MirfenceError, type Warning } from '../../support/diagnostics.js';
 import { tuneForShortRun } from '../../support/engine.js';
 import { which } from '../../support/programs.js';
 import type { Workspace } from '../../support/workspace.js';
-import type { HardenFlags, ToolchainFlags } from '../options/options.js';
+import type { CopyFlags, HardenFlags, ToolchainFlags } from '../options/options.js';
 import { withPass } from './hardening.js';
 import { recorded } from './record.js';
 
-export type RewriteFlags = HardenFlags & Pick<ToolchainFlags, 'saveTemps' | 'verbose'>;
+export type RewriteFlags = HardenFlags & CopyFlags & Pick<ToolchainFlags, 'saveTemps' | 'verbose'>;
 
 const DECISIVE = [
   'level',
@@ -57,15 +58,18 @@ export async function cacheFor(workspace: Workspace, flags: RewriteFlags): Promi
   return { folder: cacheFolder(), identity };
 }
 
-/** Gives the new bytes of each input that needs any. */
+/** Gives the new bytes of each input that needs any. A copied member is never looked up in the cache, or put in it. */
 export async function rewriteInputs(
   workspace: Workspace,
   flags: RewriteFlags,
   pass: PassOptions,
-  tasks: readonly Task[],
+  allTasks: readonly Task[],
 ): Promise<{ report: Report; changed: Map<Input, Buffer> }> {
   if (which(ASSEMBLER) === undefined)
     throw new MirfenceError(`cannot find the program '${ASSEMBLER}'; install binutils`);
+  const patterns = flags.copyMember ?? [];
+  const copied = allTasks.map(({ input }) => input).filter((input) => isCopied(input, patterns));
+  const tasks = allTasks.filter(({ input }) => !copied.includes(input));
   const results = await rewriteAll(workspace, tasks, {
     runHere: runnerFor(flags, pass),
     flags: { ...decisive(flags), saveTemps: flags.saveTemps, verbose: flags.verbose },
@@ -74,7 +78,7 @@ export async function rewriteInputs(
   const changed = new Map<Input, Buffer>();
   for (const [index, { bytes }] of results.entries())
     if (bytes) changed.set(tasks[index].input, withNewRecord(tasks[index].input, bytes, flags));
-  const report = mergeReports(results.map((result) => result.report));
+  const report = mergeReports([...results.map((result) => result.report), ...copied.map(reportOfCopy)]);
   const isRepeat = ({ code }: Warning, index: number, all: readonly Warning[]): boolean =>
     code === 'not-cached' && all.findIndex((other) => other.code === code) < index;
   const warnings = report.warnings.filter((...each) => !isRepeat(...each));

@@ -3,6 +3,7 @@ import type { Session } from '../../drivers/session/session.js';
 import { methodOf } from '../../pass/close-gadgets.js';
 import { mergeReports, type Report } from '../../pass/results.js';
 import { formatJson } from '../../report/table.js';
+import { MirfenceError } from '../../support/diagnostics.js';
 import { stemOf, writeOutputs } from '../../support/files.js';
 import type { Workspace } from '../../support/workspace.js';
 import type { BuildFlags } from '../options/build-options.js';
@@ -18,6 +19,8 @@ export function withSession(
   work: (session: Session) => Promise<number>,
 ): Promise<number> {
   checkLinkFlags(flags);
+  if (flags.copyMember !== undefined && !flags.rewriteLibraries)
+    throw new MirfenceError('--copy-member applies to --rewrite-libraries only');
   return withPass(flags, async (pass) => {
     const reports: Report[] = [];
     const rewriteLibraries: Session['rewriteLibraries'] = async (inputs) => {

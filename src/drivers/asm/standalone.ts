@@ -1,7 +1,7 @@
 // Hardens assembly that no compiler's driver came with, so the preprocessor and the assembler are chosen here.
 import { dependencyFile } from '../../assembly/dependency-file.js';
 import { AssemblerRejection } from '../../assembly/assembler-runs.js';
-import { hardenAssembly } from '../../assembly/harden-assembly.js';
+import { hardenText } from '../../rewrite/harden-text.js';
 import type { AssemblyOptions } from '../../assembly/unit/options.js';
 import type { Report } from '../../pass/results.js';
 import { MirfenceError } from '../../support/diagnostics.js';
@@ -75,7 +75,7 @@ export async function hardenStandalone(
     const args = [...standaloneArguments(program), ...includes, ...assemblerArguments];
     const assembler = commandAssembler(workspace, program, args);
     try {
-      const hardened = await hardenAssembly(workspace, assembler, input, { ...options, cfi: true });
+      const hardened = await hardenText(workspace, assembler, input, { ...options, cfi: true });
       const sideFiles = await dependencyFile(workspace, assembler, { text, source: path, target: output });
       onDiagnostics(hardened.diagnostics);
       const warnings = [...unpreprocessed(text, name), ...hardened.report.warnings];

@@ -4,7 +4,7 @@ import { basename } from 'node:path';
 import { commandAssembler, type Assembler } from '../../tools/assembler.js';
 import { dependencyFile } from '../../assembly/dependency-file.js';
 import { AssemblerRejection } from '../../assembly/assembler-runs.js';
-import { hardenAssembly } from '../../assembly/harden-assembly.js';
+import { hardenText } from '../../rewrite/harden-text.js';
 import { warmUp } from '../../binary/decode/decoder.js';
 import { showRefusals } from '../../report/refusals.js';
 import { Refusals } from '../../support/diagnostics.js';
@@ -96,7 +96,7 @@ class PlanRun {
     const wantsText = job === generator && !job.args.includes('-emit-obj');
     const llvmVersion = generator && plan.family === 'clang' ? plan.version : undefined;
     const input = { name, stem: this.stemOf(job), text, isCompiled: generator !== undefined, wantsText, llvmVersion };
-    const hardened = await hardenAssembly(session.workspace, assembler, input, session.options);
+    const hardened = await hardenText(session.workspace, assembler, input, session.options);
     // clang has given the assembler's warnings already.
     if (job.args[0] !== '-cc1') writeError(hardened.diagnostics);
     const source = name === '<stdin>' ? undefined : name;

@@ -13,7 +13,7 @@ import type { Instruction } from '../../binary/module/instruction.js';
 import { MirfenceError } from '../../support/diagnostics.js';
 import { MAX_BINARY_BYTES, readInput } from '../../support/files.js';
 import type { Workspace } from '../../support/workspace.js';
-import { ASSEMBLER, ASSEMBLER_ARGUMENTS } from '../rewrite/object.js';
+import { ASSEMBLER, ASSEMBLER_ARGUMENTS } from '../../rewrite/harden-object.js';
 
 const SECTION = '.mirfence.stubs';
 

@@ -1,6 +1,7 @@
 // Compiles a module with llc by the route that is chosen for it, tuned first if the user asks, and gates the result.
 import { writeFileSync } from 'node:fs';
-import { hardenAssembly, type Hardened } from '../../assembly/harden-assembly.js';
+import type { Hardened } from '../../assembly/harden-assembly.js';
+import { hardenText } from '../../rewrite/harden-text.js';
 import type { AssemblyOptions } from '../../assembly/unit/options.js';
 import { auditObject, gateWarnings, hasClosableFindings } from '../../audit/gate.js';
 import { makeReport, mergeFunctions, type Report } from '../../pass/results.js';
@@ -45,7 +46,7 @@ class Compile {
     const { target, options } = this;
     const wantsText = target.fileType === 'asm';
     const input = { ...target, text, isCompiled: true, wantsText, llvmVersion };
-    return hardenAssembly(this.workspace, this.llc.assembler(), input, options);
+    return hardenText(this.workspace, this.llc.assembler(), input, options);
   }
 
   private async objectOf(spliced: Spliced): Promise<Buffer> {

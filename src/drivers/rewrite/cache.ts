@@ -7,7 +7,7 @@ import { join, resolve } from 'node:path';
 import type { Report } from '../../pass/results.js';
 import { causeOf, type Warning } from '../../support/diagnostics.js';
 import { isFile, MAX_BINARY_BYTES, readInput, writeOutputs } from '../../support/files.js';
-import type { Rewritten } from './object.js';
+import type { Rewritten } from '../../rewrite/harden-object.js';
 
 export interface CacheSettings {
   readonly folder: string;

@@ -5,7 +5,7 @@ import { NodeProcess } from '../../support/node-process.js';
 import type { Ending } from '../../support/processes.js';
 import type { Progress } from '../../support/progress.js';
 import type { Workspace } from '../../support/workspace.js';
-import type { Rewritten } from './object.js';
+import type { Rewritten } from '../../rewrite/harden-object.js';
 import type { Outcome, Task } from './task.js';
 
 export interface Pool {

@@ -3,10 +3,11 @@ import { basename } from 'node:path';
 import { auditObject } from '../../audit/gate.js';
 import type { Input } from '../../audit/inputs.js';
 import { countFindings } from '../../audit/results/results.js';
-import { causeOf, isUnprotected, MirfenceError, Refusals, type SourceLocation } from '../../support/diagnostics.js';
+import { causeOf, isUnprotected, MirfenceError, type SourceLocation } from '../../support/diagnostics.js';
 import { withWorkspace, type WorkspaceOptions } from '../../support/workspace.js';
 import { CacheEntry, type CacheSettings } from './cache.js';
-import { rewriteObject, type RewriteOptions, type Rewritten } from './object.js';
+import { rewriteObject, type RewriteOptions, type Rewritten } from '../../rewrite/harden-object.js';
+import { refusalsToShow } from '../../rewrite/refusals.js';
 
 export interface Task {
   readonly input: Input;
@@ -53,7 +54,7 @@ export async function runTask(task: Task, stages: WorkspaceOptions, options: Rew
         refusals: [{ message: `internal error: ${causeOf(error)}; please report it${stack}`, location: { file } }],
       };
     }
-    const all = error instanceof Refusals ? error.all : [error];
+    const all = refusalsToShow(error, task.input);
     return { refusals: all.map(({ message, location = { file } }) => ({ message, location })) };
   }
 }

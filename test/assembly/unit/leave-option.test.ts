@@ -10,7 +10,7 @@ const { asm } = hardeningTools(scratch);
 const RESUME = sized(
   'resume',
   `mov (%rdi),%rdi; .Lfirst: mov 8(%rdi),%rsp; mov (%rdi),%rdi; .Llast: jmp *-136(%rsp)
-     .Lother: lea .Llast(%rip),%rax; cmp %rax,%rdi; ${SHORT_CHASE}; ret`,
+     .globl other; other: lea .Llast(%rip),%rax; cmp %rax,%rdi; ${SHORT_CHASE}; ret`,
 );
 const CALLER =
   sized('caller', 'mov (%rdi),%rdi; call helper; mov (%rax),%rax; ret') + sized('helper', `${SHORT_CHASE}; ret`);
@@ -50,7 +50,18 @@ test("--leave keeps a local label's code, fences the path into it, and hardens t
   const { status, stdout } = asm(RESUME, '--strict', '--leave', '.Lfirst', '--leave', '.Llast');
   expect(status).toBe(0);
   expect(stdout).toMatch(/lfence; \.Lfirst: mov 8\(%rdi\),%rsp; mov \(%rdi\),%rdi; \.Llast: jmp \*-136\(%rsp\)\n/);
-  expect(stdout).toMatch(/\.Lother:[^]*lfence\s+add \(%rax\),%rbx; shlq/);
+  expect(stdout).toMatch(/other:[^]*lfence\s+add \(%rax\),%rbx; shlq/);
+});
+
+test('--leave takes a local label in a section that keeps its layout', () => {
+  const text = `${RESUME}${sized('slots', `ret; ${SHORT_CHASE}; ret`)}`;
+  const { status, stdout, stderr } = asm(text, '--strict', '--leave', '.Lfirst', '--leave', '.Llast');
+  expect([status, stderr]).toEqual([
+    0,
+    expect.stringMatching(/layout-kept[^]*14 bytes from '.Lfirst' through '.Llast'/),
+  ]);
+  // These are the bytes of the two loads and the jump, with no fence between them.
+  expect(stdout).toMatch(/\.dc.b 72,139,103,8\n(\.L.*\n)*\.dc.b 72,139,63\n(\.L.*\n)*\.dc.b 255,164,36/);
 });
 
 test('address-taken code that is excluded opens no gadget after other indirect calls', () => {
@@ -85,7 +96,9 @@ test('a computed jump is still translated where --leave keeps only its first slo
   const text =
     sized('f', `${SLOT_ADDRESS.replace('1f', 'first')}; jmp *%r8`) +
     `.balign 16\n${sized('first', 'ret')}.balign 16; ${SHORT_CHASE}; ret\n`;
-  expect(asm(text.replace('.globl first', ''), '--strict', '--leave', 'first').stdout).toMatch('mirfence.slots');
+  expect(asm(text.replace('.globl first', ''), '--strict', '--leave', 'first').stdout).toMatch(
+    'callq __mirfence_translate',
+  );
 });
 
 test('--leave excuses nothing beyond the range that it names', () => {

@@ -27,10 +27,6 @@ test.each([
     exported('f', `.cfi_startproc; .cfi_escape 0x47,0x0e,16; ${CHASE}; push %rbx; ud2; .cfi_endproc`),
   ],
   ['an advance in a record whose length is a number', unwinding(`${CHASE};`, '0x48').replace('6f-5f', '20')],
-  [
-    'a table of numbers',
-    exported('f', `lea 1f(%rip),%r8; movzbl 3f(%rip),%eax; add %rax,%r8; jmp *%r8; 1: ${CHASE}; ret; 3: .byte 0,7`),
-  ],
 ])('a distance in %s is refused once it no longer fits', (_, text) => {
   expect(asmWithGnuAs(text)).toMatchObject({
     status: 2,

@@ -10,12 +10,6 @@ const { mirfence, write, path } = scratchFolder();
 /** The line with the comment is the one to be named. */
 const REFUSED = {
   'a return past its arguments': 'call 1f; .byte 1,2,3,4; ret\n1: addq $4,(%rsp)\nret # here',
-  'slots from either of two labels': `lea 1f(%rip),%r8; lea 2f(%rip),%r9; cmovz %r9,%r8; lea (%r8,%rcx,8),%r8\njmp *%r8 # here\n1: ${CHASE}; ret; 2: ${CHASE}; ret`,
-  'slots, or some other address': `lea 1f(%rip),%r8; jz 2f; mov %rdx,%r8; 2: add $8,%r8\njmp *%r8 # here\n1: ${CHASE}; ret`,
-  'slots whose size another file can work out': `lea 1f(%rip),%r8; add %rcx,%r8\njmp *%r8 # here\n1: ${CHASE}; ret; .globl second; second: ${CHASE}; ret; .size f,.-f`,
-  'slots beside a distance that may be their offset': `lea 1f(%rip),%r8; lea (%r8,%rcx,2),%r8; jmp *%r8; 1: ${CHASE}; 2: ret\n.data\n.long 2b-1b # here`,
-  'slots whose address also goes to a helper': `lea 1f(%rip),%r8; lea (%r8,%rcx,8),%r8; jz 2f\njmp *%r8 # here\n2: call 3f; ret; 1: ${CHASE}; ret; .type g,@function; g: 3: jmp *%r8`,
-  "a slot that reads through its branch's register": `lea 1f(%rip),%r8; lea (%r8,%rcx,8),%r8\njmp *%r8 # here\n1: mov 5(%r8),%eax; ret; .long 1`,
   'a scaled difference of labels': `1: ${CHASE}; 2: ret\n.data\n.long (2b-1b)/2 # here`,
   'an address past the end of its section': `${CHASE}\nmov 4096(%rip),%rax # here\nret`,
   '.org without room': `1: ${CHASE}; ret\n.org 1b+8 # here`,
@@ -49,7 +43,7 @@ test('one run reports every refusal, in every file, each with its line and a rem
     ['3: mov (%rax),%rax'],
     ['4: mov (%rax),%rax'],
     ['call 5f; .byte 1,2,3,4; ret; 5: addq $4,(%rsp)'],
-    ['ret', 'computed'],
+    ['ret', 'return address'],
     ['.type h,@function; h: mov (%rdi),%rax; mov %eax,3b(%rip); mov %eax,4b(%rip); lea 2b+1(%rip),%rax', 'distance'],
     ['ret; .type i,@function; i: 6: mov (%rdi),%rax', 'needs a fence'],
     ['ret; .type j,@function; j: 7: mov (%rdi),%rax', 'needs a fence'],

@@ -1,0 +1,90 @@
+// In a section that keeps its layout, each address is the old one or the new one, as its use needs.
+import { expect, test } from '@jest/globals';
+import { fn, rewriteTools } from '../helpers/rewrite.js';
+import { casePath, MIRFENCE, scratchFolder } from '../helpers/run.js';
+
+const scratch = scratchFolder();
+const { tool, mirfence, write } = scratch;
+const { assemble, linkAndRun, rewrite } = rewriteTools(scratch);
+
+const LABEL_VALUES = casePath('moved-code/label-values.c');
+const FAULT_HANDLER = casePath('moved-code/fault-handler.c');
+
+/** Data among the code, which makes an object's section keep its layout. */
+const WITH_DATA = `${fn('constant', 'lea 8f(%rip),%rax; mov (%rax,%rdi,4),%eax; ret')}8: .long 0x06060606, 6\n`;
+/** Code that nothing refers to, which does the same for text. */
+const WITH_SLOT = fn('slots', 'ret; mov (%rdi),%rax; mov (%rax),%rax; ret');
+
+const printing = (declarations, format, values) =>
+  write('main.c', `#include <stdio.h>\n${declarations}\nint main(void) { printf("${format}", ${values}); }\n`);
+
+/** Returns what the program prints unhardened, rewritten, and through `asm`. */
+function runEachWay(text, main, ...flags) {
+  tool(MIRFENCE, ['asm', '--strict', ...flags, write('code.s', text), '-o', 'hardened.s']);
+  const objects = [assemble(text), rewrite('code.o', ...flags), 'hardened.s'];
+  return objects.map((object) => linkAndRun('gcc', '-no-pie', '-znoexecstack', main, object));
+}
+
+const thrice = (output) => [output, output, output];
+
+test.each([
+  'gcc -O0',
+  'gcc -O2',
+  'gcc -O2 -fPIC -mcmodel=large',
+  'clang-14 -O0',
+  'clang-22 -O2 -fPIC -mcmodel=large',
+  'clang-22 -O2 -fsanitize=kcfi',
+])('C that uses labels as values is rewritten, and runs: %s', (command) => {
+  const [compiler, ...flags] = command.split(' ');
+  tool(compiler, [...flags, '-c', LABEL_VALUES, '-o', 'code.o']);
+  expect(linkAndRun('gcc', 'code.o')).toBe('4 5 24 26\n');
+  expect(linkAndRun('gcc', rewrite('code.o'))).toBe('4 5 24 26\n');
+});
+
+test.each([
+  ['a return address', 9, []],
+  ["a function's entry", 0, []],
+  ['code that --leave covers', 0, ['--leave', 'g']],
+])('a biased address of data that happens to be %s still leads to the data', (_, offset, flags) => {
+  const text = `${fn('g', 'sub $8,%rsp; call other; add $8,%rsp; ret')}
+    ${fn('constant', 'lea K-128(%rip),%rax; mov 128(%rax,%rdi,4),%eax; ret')}.org ${offset}+128,0xcc; K: .long 0x0606, 6\n`;
+  const main = printing('void other(void) {} int constant(long);', '%x %x', 'constant(0), constant(1)');
+  expect(runEachWay(text, main, ...flags)).toEqual(thrice('606 6'));
+});
+
+test.each([
+  [
+    'a table that lists the first instruction of a function',
+    `${fn('probe', '1: mov 0,%eax; ret; 2: mov $14,%eax; ret')}.section __ex_table,"a"; .long 1b-., 2b-.\n`,
+  ],
+  ['a range up to an exported label', `${fn('probe', 'xor %eax,%eax; mov 0,%eax; ret')}.globl probe_end; probe_end:\n`],
+])('a fault is still recognised by %s', (_, probe) =>
+  expect(runEachWay(probe + fn('recover', 'mov $14,%eax; ret') + WITH_DATA, FAULT_HANDLER)).toEqual(thrice('14')),
+);
+
+test('data stays before a function that is too short for a stub', () => {
+  const text = `.long 0x0606\n${fn('a', 'ret')}.long 0x0707\n${fn('b', 'mov $1,%eax; ret')}`;
+  expect(runEachWay(text, printing('extern int a[], b[];', '%x %x', 'a[-1], b[-1]'))).toEqual(thrice('606 707'));
+});
+
+test('text keeps names that lifting cannot write as they are', () => {
+  const text = `${fn('f', 'jmp "a-b"')}${fn('"a-b"', 'lea .LC0(%rip),%rdi; jmp strlen')}${WITH_SLOT}
+    .symver strlen, strlen@GLIBC_2.2.5; .section .rodata.str1.1,"aMS",@progbits,1; .LC0: .string "four"\n`;
+  expect(runEachWay(text, printing('int f(void);', '%d', 'f()'))).toEqual(thrice('4'));
+});
+
+test('a piece of .init that would have to keep its layout is refused', () => {
+  assemble('.section .init,"ax"; lea 1f(%rip),%rdi; mov (%rdi),%rax; call *(%rax); jmp 2f; 1: .byte 6,6; 2: nop');
+  expect(mirfence(['rewrite', 'code.o', '-o', 'never.o'])).toMatchObject({
+    status: 2,
+    stderr: expect.stringContaining('the linker joins it'),
+  });
+});
+
+test.each(['thunk', 'thunk-inline'])('a difference of labels under -mindirect-branch=%s is refused', (kind) => {
+  tool('gcc', ['-O2', `-mindirect-branch=${kind}`, '-c', LABEL_VALUES, '-o', 'code.o']);
+  expect(mirfence(['rewrite', 'code.o', '-o', 'never.o'])).toMatchObject({
+    status: 2,
+    stderr: expect.stringMatching(/function 'threaded.*a thunk cannot look it up/),
+  });
+});
