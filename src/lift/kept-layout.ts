@@ -15,7 +15,7 @@ import { isDirect, isIndirect } from '../binary/decode/form.js';
 import { isOutOfLinePart, type BinaryFunction } from '../binary/module/functions.js';
 import type { Instruction } from '../binary/module/instruction.js';
 import { SymbolType } from '../elf/elf.js';
-import { contains, type Range } from '../elf/ranges.js';
+import { contains, sortedNumbers, type Range } from '../elf/ranges.js';
 import { EntryStubs, isPrefixData } from './entry-stubs.js';
 import type { InputObject } from './input-object.js';
 import type { Gap, Layout } from './layout.js';
@@ -117,22 +117,23 @@ export class KeptLayout {
     });
   }
 
-  /** The first part, and the translator's table. No fence may go among these lines. */
-  oldLayoutLines(): string[] {
-    const { section } = this;
+  /** The first part, as the lines for each offset at which a stub or some data starts. No fence may go among them. */
+  oldLayoutLines(): Map<number, string[]> {
+    const { section, stubs } = this;
     const bytes = this.oldBytes();
-    const lines = this.dataSymbols();
-    let writtenTo = 0;
-    const writeBytesUpTo = (end: number): void => {
-      if (end > writtenTo) for (const line of dataLines(bytes.subarray(writtenTo, end), true)) lines.push(line);
-    };
-    for (const [offset, jump] of [...this.stubs.jumps].sort(([a], [b]) => a - b)) {
-      writeBytesUpTo(offset);
-      lines.push(...jump.lines);
-      writtenTo = offset + jump.size;
-    }
-    writeBytesUpTo(bytes.length);
-    return lines.concat(this.translator ? addressTable(this.object.program, this.layout, section) : []);
+    const data = this.layout.gapsIn(section).filter(({ isData }) => isData);
+    const ofJumps = [...stubs.jumps].flatMap(([offset, { size }]) => [offset, offset + size]);
+    const breaks = sortedNumbers([0, ...ofJumps, ...data.map(({ start }) => section.offsetOf(start))]);
+    const linesAt = (offset: number, index: number): string[] => [
+      ...(stubs.jumps.get(offset)?.lines ?? dataLines(bytes.subarray(offset, breaks[index + 1]), true)),
+    ];
+    return new Map(breaks.map((offset, index) => [offset, linesAt(offset, index)]));
+  }
+
+  /** What comes between the two parts: the symbols of the old data, and the translator's table. */
+  middleLines(): string[] {
+    const table = this.translator ? addressTable(this.object.program, this.layout, this.section) : [];
+    return this.dataSymbols().concat(table);
   }
 
   /** What follows the moved code. A trap comes first, in case that code falls off its end. */

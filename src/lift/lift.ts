@@ -141,7 +141,11 @@ function planLayouts(
 /** Writes a section as its old layout and then its moved code, and returns which lines are which. */
 function writeKeptSection(object: InputObject, layout: Layout, kept: KeptLayout, listing: Listing): KeptSection {
   const start = listing.nextLine;
-  listing.append(kept.oldLayoutLines());
+  for (const [offset, lines] of kept.oldLayoutLines()) {
+    listing.startRun({ section: kept.section, offset });
+    listing.append(lines);
+  }
+  listing.append(kept.middleLines());
   const middle = listing.nextLine;
   writeSection(object, layout, kept.section, listing, kept);
   const end = listing.nextLine;

@@ -26,7 +26,7 @@ import { differences } from '../lift/same-object.js';
 import { decoderFor } from '../binary/decode/decoder.js';
 import { isUnprotected, recoverProgram, type Program } from '../binary/program.js';
 import { makeReport, type Report } from '../pass/results.js';
-import { MirfenceError, type Warning } from '../support/diagnostics.js';
+import { MirfenceError, type SourceLocation, type Warning } from '../support/diagnostics.js';
 import { MAX_BINARY_BYTES, readInput } from '../support/files.js';
 import { isBitcode } from '../support/text.js';
 import type { Workspace } from '../support/workspace.js';
@@ -183,6 +183,8 @@ export interface ObjectTask {
   readonly alsoKept: LiftOptions['alsoKept'];
   /** The code that --leave covers by way of `.L` labels, which the object has lost, and all else that it covers. */
   readonly excluded?: readonly ExcludedRange[];
+  /** Where an address is in the user's text, if the object has been assembled from that. */
+  readonly locate?: (address: number) => SourceLocation;
   /** Whether the result is to be assembly, and not an object. */
   readonly wantsText: boolean;
 }
@@ -212,7 +214,7 @@ function checkOldLayouts({ object, lifted }: LiftedObject, output: Buffer): void
 async function hardenLifted(
   workspace: Workspace,
   liftedObject: LiftedObject,
-  { stem, wantsText, excluded }: ObjectTask,
+  { stem, wantsText, excluded, locate }: ObjectTask,
   options: AssemblyOptions,
 ): Promise<Hardened> {
   const { object, lifted, assembler } = liftedObject;
@@ -232,7 +234,13 @@ async function hardenLifted(
   const hardened = await hardenAssembly(workspace, assembler, source, options);
   checkOldLayouts(liftedObject, hardened.object);
   const report = reportInTermsOfObject(hardened.report, object);
-  const warnings = [...object.warnings, ...keptLayoutWarnings(liftedObject), ...report.warnings];
+  const located = report.warnings.map((warning, index) => {
+    const place = lifted.toHarden.locationOf(hardened.report.warnings[index].location?.line ?? Infinity);
+    return locate && place?.section.isCode
+      ? { ...warning, location: locate(place.section.addressOf(place.offset)) }
+      : warning;
+  });
+  const warnings = [...object.warnings, ...keptLayoutWarnings(liftedObject), ...located];
   if (!wantsText) return { ...hardened, report: { ...report, warnings } };
 
   const spelt = object.symbols.spellOut(hardened.output.toString('latin1'));

@@ -8,7 +8,7 @@ import { decoderFor } from '../binary/decode/decoder.js';
 import { recoverProgram } from '../binary/program.js';
 import { readElf } from '../elf/elf.js';
 import { Image, type Region } from '../elf/image.js';
-import { MirfenceError, Refusals, type Warning } from '../support/diagnostics.js';
+import { MirfenceError, Refusals, type SourceLocation, type Warning } from '../support/diagnostics.js';
 import type { Workspace } from '../support/workspace.js';
 import { hardenObject } from './harden-object.js';
 
@@ -40,6 +40,7 @@ export async function hardenThroughObject(
   const agreesWithText = hasSameAddresses(image, unit);
   const label = unit.excluded.find(({ name, lastName = '' }) => name.startsWith('.L') || lastName.startsWith('.L'));
   if (label && !agreesWithText) throw cannotKeep(`'${label.name}' is lost by that; give --leave a symbol instead`);
+  const locate = agreesWithText ? (address: number): SourceLocation => unit.locate(address) : undefined;
   const excluded = label ? unit.excluded : undefined;
 
   // The text says which bytes are code, and which are data.
@@ -49,7 +50,11 @@ export async function hardenThroughObject(
   const sections = codeSections(program.image).filter(({ name }) => usesByName.has(name));
   const alsoKept = new Map(sections.map((section) => [section, usesByName.get(section.name)!]));
   try {
-    const hardened = await hardenObject(workspace, { file, stem, program, alsoKept, excluded, wantsText }, options);
+    const hardened = await hardenObject(
+      workspace,
+      { file, stem, program, alsoKept, excluded, locate, wantsText },
+      options,
+    );
     const located = (warning: Warning): Warning =>
       warning.code === 'layout-kept' ? { ...warning, location } : warning;
     const report = { ...hardened.report, warnings: hardened.report.warnings.map(located) };

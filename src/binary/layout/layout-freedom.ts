@@ -148,14 +148,16 @@ class LayoutAnalysis implements LayoutFreedom {
     return skipsForward && program.code.sweep({ start: next, end: reference! }).every((each) => each.form.isPadding);
   }
 
-  /** The code that nothing refers to, not even a symbol. What follows an unknown instruction may be reached from that. */
+  /** The code that nothing refers to, not even a symbol. What follows bytes that are not understood may be reached from those. */
   private unreferencedCode(): number[] {
-    const { code, cfg, image, deadCode, strayCode } = this.program;
+    const { code, cfg, image, functions, undecodable, deadCode, strayCode } = this.program;
+    const unreadable = new Set(undecodable.map(({ address }) => functions.at(address)));
     const labelled = new Set(image.symbols.filter(({ name }) => name !== '').map(({ address }) => address));
     return [...deadCode, ...strayCode].filter((address) => {
       const instruction = code.at(address);
       const previous = cfg.covering(address - 1);
-      const isReached = cfg.directPredecessors(instruction).length > 0 || (previous && isUnknown(previous.form));
+      const followsUnknown = unreadable.has(functions.at(address)) || (previous && isUnknown(previous.form));
+      const isReached = cfg.directPredecessors(instruction).length > 0 || followsUnknown;
       return !isReached && !labelled.has(address) && this.isAtRisk(address) && !this.isLeftOver(instruction);
     });
   }
