@@ -155,6 +155,8 @@ export class KeptLayout {
     const { section, object } = this;
     const offset = section.offsetOf(start);
     if (!fn.isNamed || !this.layout.instructionAt(start) || this.moves(offset)) return;
+    // NOPs alone are no function, and an audit would take their symbol for an entry.
+    if (object.program.code.sweep({ start, end }).every(({ form }) => form.isPadding)) return;
     const owner = object.symbols.all.find(({ name, type }) => name === fn.name && type !== SymbolType.file)!;
     const stem = isOutOfLinePart(fn) ? `${owner.alias}_` : owner.alias;
     // The image's addresses are far above the numbers that LLVM gives the parts of a function.

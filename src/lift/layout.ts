@@ -28,6 +28,11 @@ export interface Gap extends Range {
 /** A compiler may put a trap or a few NOPs after a function, or before it, whatever the alignment. */
 const LONGEST_FILLER = 32;
 
+/** Data that decodes as instructions for this many bytes is too unlikely to allow for. */
+const LONGEST_CHANCE_CODE = 128;
+
+const ENDS_IN_TEXT = /[ -~]{8}$/;
+
 const LOCK_PREFIX = 0xf0;
 
 /** The opcodes of `call` and `jmp` with a 32-bit displacement, and the length of those instructions. */
@@ -96,6 +101,40 @@ export class Layout {
     return offset === section.header.size || (this.gapAt(address) ?? this.instructionAt(address)) !== undefined;
   }
 
+  /** Whether the gap opens with something that has a reference or is a string, after any padding. */
+  private isExplained({ start, end }: Gap): boolean {
+    const { image, references } = this.object.program;
+    const [first = end] = references.within({ start, end });
+    const opening = image.bytesIn({ start, end }).toString('latin1', 0, LONGEST_FILLER);
+    return first === start || this.isPadding({ start, end: first }) || ENDS_IN_TEXT.test(opening);
+  }
+
+  /** Whether the instructions from `start` on soon give way to data that nothing explains, before any code that is certain. */
+  private runsIntoData(start: number): boolean {
+    const { cfg, functionEntries } = this.object.program;
+    for (let address = start; address < start + LONGEST_CHANCE_CODE;) {
+      const gap = this.gapAt(address);
+      if (gap?.isData) return !this.isExplained(gap);
+      const instruction = this.instructionAt(address);
+      const isEnteredFromBefore =
+        instruction && cfg.directPredecessors(instruction).some((each) => each.address < start);
+      if (address > start && (functionEntries.has(address) || isEnteredFromBefore)) return false;
+      address = gap?.end ?? instruction?.next ?? Infinity;
+    }
+    return false;
+  }
+
+  /**
+   * Finds the code that may be the start of a table which decodes by chance. No branch is seen to lead to it, and it is
+   * followed by bytes that are neither code nor the start of anything. The text, if there is one, settles the question.
+   */
+  codeThatMayBeData(): number[] {
+    const { routines, deadCode, statements } = this.object.program;
+    if (statements) return [];
+    const guesses = [...routines.values()].filter(({ guessed }) => guessed).map(({ entry }) => entry);
+    return [...deadCode, ...guesses].filter((start) => this.instructionAt(start) && this.runsIntoData(start));
+  }
+
   /**
    * Decides whether to lift a routine as instructions, and warns if that rests on an assumption. Bytes that merely
    * decode well are kept as data. If they are code after all, the audit of the result reports what is open in them.
@@ -104,7 +143,9 @@ export class Layout {
     const { object } = this;
     const { guessed, entry, callers, fn } = routine;
     if (object.program.mayBeData.has(entry)) return false;
-    if (!guessed || fn.isCode || object.program.statements?.isWrittenAsData(entry) === false) return true;
+    // Without the text, this is undefined.
+    const isWrittenAsData = object.program.statements?.isWrittenAsData(entry);
+    if (!guessed || isWrittenAsData === false || (fn.isCode && !isWrittenAsData)) return true;
     const isMarkedAsEntry = object.program.code.at(entry).form.operation === 'end-branch';
     const hasCertainCaller = [...callers].some((caller) => !caller.guessed);
     // No data has a relocation that makes it a branch to another file.
@@ -112,7 +153,7 @@ export class Layout {
       ({ form, reference }) => isDirect(form) && object.program.image.externals.has(reference!),
     );
     if (isMarkedAsEntry || hasCertainCaller || branchesOut) return true;
-    if (!this.isUntypedFunction(routine)) return false;
+    if (isWrittenAsData || !this.isUntypedFunction(routine)) return false;
     object.warnings.push({
       code: 'code-assumed',
       message: `'${fn.name}' has no type, and is taken for a function since all of it decodes as one`,

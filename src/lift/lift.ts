@@ -129,6 +129,10 @@ function planLayouts(
   const freedom = { ...found, kept: new Map([...found.kept, ...alsoKept]) };
   const staysWithInstruction = (address: number): boolean =>
     (isExcluded(address) || found.instructionNames.has(address)) && !found.bases.has(address);
+  // Stubs and traps would take the place of such bytes.
+  for (const address of layout.codeThatMayBeData())
+    if (freedom.kept.has(program.image.regionAt(address)!))
+      object.refuseAt(address, 'nothing says whether these bytes are code or data');
   const sections = Array.from(freedom.kept.keys(), ({ start }) => object.sectionAt(start)!);
   const plans = sections.map((section) => {
     const references = found.references.filter((each) => each.section === section.region);

@@ -8,6 +8,7 @@
 //       ret
 import { firstAtLeast, sortedNumbers, type Range } from '../../elf/ranges.js';
 import { getOrAdd } from '../../support/maps.js';
+import { May, mayBe } from '../analyses/value-sets.js';
 import type { BinaryContext } from '../cfg/context.js';
 import { startOf, type BinaryFunction } from '../module/functions.js';
 import type { Instruction } from '../module/instruction.js';
@@ -188,12 +189,14 @@ export class Gaps {
     return isAllPadding && skipped.at(-1)!.next === target ? target : undefined;
   }
 
-  /** Whether the function has an indirect jump, or some call computes its target from an address in the function. */
+  /** Whether the function has an indirect jump or a computed call, or some call's target counts from an address in it. */
   private mayBranchToOwnLabel(fn: BinaryFunction): boolean {
     const { context } = this;
     this.withBases ??= new Set(
-      [...this.branches.resolutions.values()].flatMap(({ layoutBases }) =>
-        layoutBases.map((base) => context.functions.at(base)),
+      [...this.branches.resolutions].flatMap(([{ address }, { values, layoutBases }]) =>
+        [...layoutBases, ...(mayBe(values, May.computed | May.unknownBase) ? [address] : [])].map((each) =>
+          context.functions.at(each),
+        ),
       ),
     );
     return this.withBases.has(fn) || indirectJumpsOf(context, this.traversal, fn).length > 0;
