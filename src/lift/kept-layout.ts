@@ -103,10 +103,19 @@ export class KeptLayout {
    */
   private dataSymbols(): string[] {
     const { section } = this;
-    const { cfg, unexplained } = this.object.program;
+    const { cfg, references, unexplained } = this.object.program;
     const mayBeCode = ({ start, end }: Range): boolean =>
       Array.from({ length: end - start }, (_, at) => start + at).some((at) => cfg.has(at) || contains(unexplained, at));
-    const data = this.layout.gapsIn(section).filter((gap) => gap.isData && !mayBeCode(gap));
+    // Recovery tries each address that is referred to as code, unless a symbol there says otherwise.
+    const piecesOf = (gap: Gap): Range[] => {
+      const starts = sortedNumbers([gap.start, ...references.within(gap)]);
+      return starts.map((start, index) => ({ start, end: starts[index + 1] ?? gap.end }));
+    };
+    const data = this.layout
+      .gapsIn(section)
+      .filter(({ isData }) => isData)
+      .flatMap(piecesOf)
+      .filter((piece) => !mayBeCode(piece));
     return data.flatMap(({ start, end }) => {
       const name = `__mirfence_data_${section.index}_${section.offsetOf(start)}`;
       return [

@@ -88,3 +88,17 @@ test.each(['thunk', 'thunk-inline'])('a difference of labels under -mindirect-br
     stderr: expect.stringMatching(/function 'threaded.*a thunk cannot look it up/),
   });
 });
+
+test('labels on data stay data, though the old layout that follows would let them decode as code', () => {
+  const stamps = '.globl one, two; one: .byte 0x33,1,6,0; two: .byte 0x12,2,5,0';
+  assemble(`${fn('f', 'mov (%rdi),%rax; jmp *(%rax)')}${stamps}`);
+  expect(mirfence(['audit', rewrite('code.o')]).status).toBe(0);
+});
+
+test('unreferenced code that runs into unreferenced data may be a table, and is refused', () => {
+  assemble(fn('f', 'mov (%rdi),%rax; ret; .byte 0x31,0xc0,0xc3,6,6,6,6,6'));
+  expect(mirfence(['rewrite', 'code.o', '-o', 'never.o'])).toMatchObject({
+    status: 2,
+    stderr: expect.stringContaining('(.text+0x4): nothing says whether these bytes are code or data'),
+  });
+});
