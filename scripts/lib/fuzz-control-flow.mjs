@@ -97,9 +97,9 @@ async function check(folder, sources, build, harden, options) {
   return options.usesOracle ? 'ok, under the oracle too' : 'ok';
 }
 
-/** What mirfence says of a table of random numbers that decodes as instructions. An object cannot show which it is. */
+/** What mirfence says of a table of random numbers that decodes as instructions. Nothing shows which it is. */
 const MAY_BE_CODE =
-  /error: .*(?:whether these bytes are code or data|bytes that do not decode|is written as data|reads the bytes of an instr)/;
+  /error: .*(?:whether these bytes are code or data|not decode|written as data|reads the bytes|no known function)/;
 
 const routeOf =
   (generate, suffix, harden) =>
@@ -119,8 +119,8 @@ const routeOf =
       return await check(folder, sources, build, harden, options);
     } catch (error) {
       if (error instanceof Refusal && program.adjustsReturnAddress) return 'refused, as it adjusts a return address';
-      const hasOnlyObject = harden === throughRewrite && generate === generateAddressArithmetic;
-      if (hasOnlyObject && MAY_BE_CODE.test(error.message)) return 'refused, as a table in it may be code';
+      const hasTablesInText = generate === generateAddressArithmetic;
+      if (hasTablesInText && MAY_BE_CODE.test(error.message)) return 'refused, as a table in it may be code';
       const builtWith = `built with ${build.compiler} ${build.flags.join(' ')}`;
       throw new Error(`${error.message.trimEnd()}\n${builtWith}`, { cause: error });
     }

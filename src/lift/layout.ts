@@ -126,13 +126,13 @@ export class Layout {
 
   /**
    * Finds the code that may be the start of a table which decodes by chance. No branch is seen to lead to it, and it is
-   * followed by bytes that are neither code nor the start of anything. The text, if there is one, settles the question.
+   * followed by bytes that are neither code nor the start of anything. What the text writes as instructions is code.
    */
   codeThatMayBeData(): number[] {
     const { routines, deadCode, statements } = this.object.program;
-    if (statements) return [];
     const guesses = [...routines.values()].filter(({ guessed }) => guessed).map(({ entry }) => entry);
-    return [...deadCode, ...guesses].filter((start) => this.instructionAt(start) && this.runsIntoData(start));
+    const starts = [...deadCode, ...guesses].filter((start) => statements?.isWrittenAsData(start) ?? true);
+    return starts.filter((start) => this.instructionAt(start) && this.runsIntoData(start));
   }
 
   /**

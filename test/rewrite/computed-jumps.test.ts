@@ -69,6 +69,10 @@ const PATHS = {
   'a pointer of four bytes': ['mov 3f(%rip),%r8d; add %rcx,%r8; jmp *%r8', '3: .long BASE'],
   'a distance': ['lea 3f(%rip),%r9; movslq (%r9),%r8; add %r9,%r8; add %rcx,%r8; jmp *%r8', '3: .long BASE-3b'],
   'a sum in a variable': ['lea BASE(%rip),%r8; mov %r8,3f(%rip); add %rcx,3f(%rip); jmp *3f(%rip)', '3: .quad 0'],
+  'a pointer, and then the stack': [
+    'mov 3f(%rip),%r8; lea (%r8,%rcx),%r8; mov %r8,-24(%rsp); jmp *-24(%rsp)',
+    '3: .quad BASE',
+  ],
   'a sum on the stack': ['lea BASE(%rip),%r8; mov %r8,-8(%rsp); add %rcx,-8(%rsp); jmp *-8(%rsp)'],
   'a thunk of its own': ['lea BASE(%rip),%r9; add %rcx,%r9; call 4f; ret; 4: lfence; jmp *%r9'],
   "a helper's result": ['call 4f; mov %rax,%r8; jmp *%r8; 4: lea BASE(%rip),%rax; add %rcx,%rax; ret'],

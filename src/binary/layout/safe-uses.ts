@@ -108,8 +108,17 @@ export class SafeUses {
       if (isFaultSite) return AMBIGUOUS_LABEL;
     }
     if (!origin.text) return program.functionEntries.has(target) ? SAFE : LABEL_IS_TAKEN;
-    const mayBeBase = this.hasUnexplainedBranch && program.cfg.has(target) && mayBeHandWritten(origin, target);
-    return mayBeBase ? MAY_BE_BASE : SAFE;
+    return this.mayBeBase(target) && program.cfg.has(target) && mayBeHandWritten(origin, target) ? MAY_BE_BASE : SAFE;
+  }
+
+  /**
+   * Whether some branch may add to the label unseen. A sum is lost once it goes through memory, so that includes any jump
+   * of the label's own function, unless one is seen to go to the label itself.
+   */
+  private mayBeBase(target: number): boolean {
+    const { functions, functionEntries, routines } = this.program;
+    const isUnusedLabel = !functionEntries.has(target) && routines.get(target)?.isBranchedTo === false;
+    return this.hasUnexplainedBranch || (isUnusedLabel && this.evidence.withIndirectJump.has(functions.at(target)));
   }
 
   /** Whether recovery takes the instruction for one whose faults are handled, or for such a handler. */
