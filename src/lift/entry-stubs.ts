@@ -144,7 +144,10 @@ export class EntryStubs {
   /** Returns the jump for the entry's stub or veneer, and adds the fence that it goes by, if it needs one. */
   private addPathTo(entry: Instruction): string {
     const label = this.section.labelName(this.offsetOf(entry));
-    if (this.program.routines.get(entry.address)?.exposed) return `{disp32} jmp ${label}`;
+    // An audit takes unreferenced code outside any known function for an entry too.
+    const { routines, functions } = this.program;
+    const isEntryAnyway = routines.get(entry.address)?.exposed || !functions.at(entry.address)?.isCode;
+    if (isEntryAnyway) return `{disp32} jmp ${label}`;
     this.fenceLines.push(`${label}_in:`, 'lfence', `jmp ${label}`);
     return `{disp32} jmp ${label}_in`;
   }

@@ -15,6 +15,7 @@ import { R_X86_64_64 } from '../../elf/relocation-types.js';
 import { isAddedTo, isOnlyCompared, isReadAsData } from '../analyses/address-uses.js';
 import { accessesMemory, type Form } from '../decode/form.js';
 import { Gpr } from '../decode/registers.js';
+import { LONGEST_HOLE, type CodePointer } from '../module/code-pointers.js';
 import { isFunctionSymbol } from '../module/functions.js';
 import { isSideTable } from '../module/sections.js';
 import { isFunctionCall, type Program } from '../program.js';
@@ -108,17 +109,8 @@ export class SafeUses {
       if (isFaultSite) return AMBIGUOUS_LABEL;
     }
     if (!origin.text) return program.functionEntries.has(target) ? SAFE : LABEL_IS_TAKEN;
-    return this.mayBeBase(target) && program.cfg.has(target) && mayBeHandWritten(origin, target) ? MAY_BE_BASE : SAFE;
-  }
-
-  /**
-   * Whether some branch may add to the label unseen. A sum is lost once it goes through memory, so that includes any jump
-   * of the label's own function, unless one is seen to go to the label itself.
-   */
-  private mayBeBase(target: number): boolean {
-    const { functions, functionEntries, routines } = this.program;
-    const isUnusedLabel = !functionEntries.has(target) && routines.get(target)?.isBranchedTo === false;
-    return this.hasUnexplainedBranch || (isUnusedLabel && this.evidence.withIndirectJump.has(functions.at(target)));
+    const mayBeBase = this.hasUnexplainedBranch && program.cfg.has(target) && mayBeHandWritten(origin, target);
+    return mayBeBase ? MAY_BE_BASE : SAFE;
   }
 
   /** Whether recovery takes the instruction for one whose faults are handled, or for such a handler. */
@@ -164,7 +156,24 @@ export class SafeUses {
       if (isSeenAsTarget) return SAFE;
       if (!this.origin.text) return LABEL_IS_TAKEN;
     }
-    return this.isCase(place, target) ? SAFE : this.ofLabel(target, section);
+    if (this.isCase(place, target)) return SAFE;
+    const verdict = this.ofLabel(target, section);
+    return verdict === SAFE && this.isLonePointerToLabel(place, target) ? MAY_BE_BASE : verdict;
+  }
+
+  /**
+   * Whether the pointer is in no table, and leads to a label of a function with an indirect jump that is not seen to go there.
+   * That jump may add to the pointer, since a sum is lost once it has been through memory.
+   */
+  private isLonePointerToLabel(place: number, target: number): boolean {
+    const { codePointers, functions, functionEntries, routines } = this.program;
+    const fn = functions.at(target);
+    if (functionEntries.has(target) || routines.get(target)?.isBranchedTo !== false) return false;
+    const isInSameTable = (other: CodePointer): boolean =>
+      other.place !== place &&
+      Math.abs(other.place - place) <= POINTER_SIZE * LONGEST_HOLE &&
+      functions.at(other.target) === fn;
+    return this.evidence.withIndirectJump.has(fn) && !codePointers.some(isInSameTable);
   }
 
   /**
