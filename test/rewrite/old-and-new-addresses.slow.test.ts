@@ -102,3 +102,9 @@ test('unreferenced code that runs into unreferenced data may be a table, and is 
     stderr: expect.stringContaining('(.text+0x4): nothing says whether these bytes are code or data'),
   });
 });
+
+test('an instruction that is read through a pointer stays at that pointer', () => {
+  const reads =
+    'mov 2f(%rip),%r8; movzbl 1(%r8),%eax; 1: mov $77,%ecx; ret; .pushsection .data; 2: .quad 1b; .popsection';
+  expect(runEachWay(fn('f', reads), printing('int f(void);', '%d', 'f()'))).toEqual(thrice('77'));
+});

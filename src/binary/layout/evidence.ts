@@ -1,6 +1,7 @@
 // Gathers what a whole object shows of how its labels are used, so that safe-uses.ts can judge one reference at a time.
 import { isAddedTo, isOnlyCompared } from '../analyses/address-uses.js';
 import { May, mayBe } from '../analyses/value-sets.js';
+import { accessesMemory } from '../decode/form.js';
 import { Gpr } from '../decode/registers.js';
 import { isThunk, thunkRegister } from '../lvi/calls.js';
 import type { BinaryFunction } from '../module/functions.js';
@@ -26,6 +27,8 @@ export interface Evidence {
   readonly tableBases: ReadonlySet<number>;
   /** Those, and the other addresses that some branch is seen to go to, or to compute its target from. */
   readonly branchBases: ReadonlySet<number>;
+  /** The places of the pointers to code that are seen to be loaded and added to. */
+  readonly addedPointers: ReadonlySet<number>;
   /** The addresses that some instruction takes only to compare them. */
   readonly compared: ReadonlySet<number>;
 }
@@ -67,7 +70,12 @@ export function gatherEvidence(
   const labels = operands.filter(({ target }) => program.cfg.has(target) && !program.functionEntries.has(target));
   const sums = labels.filter(({ instruction, isAccess }) => !isAccess && isAddedTo(program, instruction));
   const comparisons = operands.filter(({ instruction }) => isOnlyCompared(program, instruction));
+
+  const pointers = new Set(references.filter(({ kind }) => kind === 'pointer').map(({ place }) => place));
+  const loads = code.filter(({ form, reference }) => accessesMemory(form) && pointers.has(reference ?? NaN));
+  const addedTo = loads.filter((load) => load.form.control === 'next' && isAddedTo(program, load));
   return {
+    addedPointers: new Set(addedTo.map(({ reference }) => reference!)),
     withUnexplainedBranch: functionsOf(unexplained),
     withSlots: functionsAt(unreferenced),
     withArithmetic: functionsAt(sums.map(({ target }) => target)),

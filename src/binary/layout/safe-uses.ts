@@ -15,7 +15,6 @@ import { R_X86_64_64 } from '../../elf/relocation-types.js';
 import { isAddedTo, isOnlyCompared, isReadAsData } from '../analyses/address-uses.js';
 import { accessesMemory, type Form } from '../decode/form.js';
 import { Gpr } from '../decode/registers.js';
-import { LONGEST_HOLE, type CodePointer } from '../module/code-pointers.js';
 import { isFunctionSymbol } from '../module/functions.js';
 import { isSideTable } from '../module/sections.js';
 import { isFunctionCall, type Program } from '../program.js';
@@ -57,6 +56,14 @@ function mayFault(form: Form): boolean {
     return form.operation === 'other' ? form.operands[0] === Gpr.none : form.control === 'trap';
   const { base, isRipRelative } = form.memory!;
   return base !== Gpr.sp && base !== Gpr.bp && !isRipRelative;
+}
+
+/**
+ * Whether a program may read or patch the instruction: a NOP, or one with a constant or a branch's target in it. An
+ * adjustment of %rsp is not counted.
+ */
+function hasPatchableBytes({ operation, immediate, memory, operands }: Form): boolean {
+  return operation === 'nop' || (immediate !== undefined && memory === undefined && operands[0] !== Gpr.sp);
 }
 
 /** Whether the address is the one after a call of a function. */
@@ -103,10 +110,12 @@ export class SafeUses {
     if (isInsideInstruction && !origin.text && !hasOtherReading && !this.evidence.branchBases.has(target))
       return PATCHES_CODE;
     if (this.isInnerLabel(target)) {
-      // An object may be a compiler's, in which the label is there for a `goto`. No handler waits for a fault there.
-      const isFaultSite = mayFault(program.code.at(target).form);
-      if (!hasOtherReading && (isFaultSite || origin.text)) return NAMES_INSTRUCTION;
-      if (isFaultSite) return AMBIGUOUS_LABEL;
+      // An object may be a compiler's, in which the label is there for a `goto`, and nothing faults or is patched there.
+      const { form } = program.code.at(target);
+      const mayBePatched = hasPatchableBytes(form) && !this.evidence.withIndirectJump.has(program.functions.at(target));
+      const isSite = mayFault(form) || mayBePatched;
+      if (!hasOtherReading && (isSite || origin.text)) return NAMES_INSTRUCTION;
+      if (isSite) return AMBIGUOUS_LABEL;
     }
     if (!origin.text) return program.functionEntries.has(target) ? SAFE : LABEL_IS_TAKEN;
     const mayBeBase = this.hasUnexplainedBranch && program.cfg.has(target) && mayBeHandWritten(origin, target);
@@ -156,24 +165,8 @@ export class SafeUses {
       if (isSeenAsTarget) return SAFE;
       if (!this.origin.text) return LABEL_IS_TAKEN;
     }
-    if (this.isCase(place, target)) return SAFE;
-    const verdict = this.ofLabel(target, section);
-    return verdict === SAFE && this.isLonePointerToLabel(place, target) ? MAY_BE_BASE : verdict;
-  }
-
-  /**
-   * Whether the pointer is in no table, and leads to a label of a function with an indirect jump that is not seen to go there.
-   * That jump may add to the pointer, since a sum is lost once it has been through memory.
-   */
-  private isLonePointerToLabel(place: number, target: number): boolean {
-    const { codePointers, functions, functionEntries, routines } = this.program;
-    const fn = functions.at(target);
-    if (functionEntries.has(target) || routines.get(target)?.isBranchedTo !== false) return false;
-    const isInSameTable = (other: CodePointer): boolean =>
-      other.place !== place &&
-      Math.abs(other.place - place) <= POINTER_SIZE * LONGEST_HOLE &&
-      functions.at(other.target) === fn;
-    return this.evidence.withIndirectJump.has(fn) && !codePointers.some(isInSameTable);
+    if (this.evidence.addedPointers.has(place) && this.program.cfg.has(target)) return MAY_BE_BASE;
+    return this.isCase(place, target) ? SAFE : this.ofLabel(target, section);
   }
 
   /**
